@@ -1,0 +1,144 @@
+"""Eight floats as one numba value, with ordinary arithmetic.
+
+LLVM does not vectorise short or recurrent loops by itself, so the kernels say where the lanes
+are. It lowers these vectors to whatever the processor has. Indices are flat and unchecked.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+Lanes = Any  # what annotations call a value of LanesType
+_INDEX = ir.IntType(32)
+
+
+class LanesType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+def emit_shuffle(builder: Any, vector: Any, order: Sequence[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(order))
+    return builder.shuffle_vector(vector, vector, mask)
+
+
+def emit_address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(LanesType(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _emit_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
+    if isinstance(kind, LanesType):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    scalar = context.cast(builder, value, kind, lanes.dtype)
+    return emit_shuffle(builder, builder.insert_element(empty, scalar, _INDEX(0)), [0] * WIDTH)
+
+
+def _first_lanes(*kinds: Any) -> LanesType | None:
+    return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generator that spreads scalar arguments over the lanes, then calls `emit`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        lanes = signature.return_type
+        return emit(builder, *(_emit_lanes(context, builder, *pair, lanes) for pair in pairs))
+
+    return generate
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    type_callable(function)(lambda context: lambda x, y: _first_lanes(x, y))
+    generate = _lanewise(
+        lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",))
+    )
+    for kinds in (LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType):
+        lower_builtin(function, *kinds)(generate)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, "i" + _name), _instruction)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(emit_address(context, builder, array, *values), align=1)
+
+    return LanesType(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = _emit_lanes(context, builder, values[2], value, LanesType(array.dtype))
+        builder.store(lanes, emit_address(context, builder, array, *values[:2]), align=1)
+
+    return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """One float in every lane."""
+    return LanesType(value)(value), _lanewise(lambda builder, lanes: lanes)
+
+
+@intrinsic
+def if_less(typing: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+    """`then if x < y else otherwise`, lane by lane."""
+
+    def emit(builder: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", x, y), then, otherwise)
+
+    lanes: Any = _first_lanes(x, y)
+    return lanes(x, y, then, otherwise), _lanewise(emit)
+
+
+def _llvm_function(name: str) -> Any:
+    @intrinsic
+    def function(typing: Any, x: Any) -> Any:
+        def emit(builder: Any, lanes: Any) -> Any:
+            kind = ir.FunctionType(lanes.type, [lanes.type])
+            symbol = f"llvm.{name}.v{WIDTH}f{x.dtype.bitwidth}"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, symbol), [lanes]
+            )
+
+        return x(x), _lanewise(emit)
+
+    return function
+
+
+rint, sqrt = _llvm_function("rint"), _llvm_function("sqrt")
+
+
+@intrinsic
+def total(typing: Any, x: Any) -> Any:
+    """The sum over the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = values[0]
+        for distance in 4, 2, 1:
+            partners = [lane ^ distance for lane in range(WIDTH)]
+            lanes = builder.fadd(lanes, emit_shuffle(builder, lanes, partners))
+        return builder.extract_element(lanes, _INDEX(0))
+
+    return x.dtype(x), generate
