@@ -1,0 +1,1 @@
+"""Curves as angles, and the elastic metric on them."""

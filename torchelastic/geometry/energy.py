@@ -1,0 +1,97 @@
+"""The energy of `(..., steps + 1, n)` paths under either scheme, and its derivative."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from . import chain, galerkin
+from .angles import turning_number
+from .backend import launch, tracks_gradient, uses_kernels
+
+SCHEMES = ("galerkin", "chain")
+
+
+class Form(NamedTuple):
+    """An `ElasticMetric` as plain float64 values, on the device of the curves."""
+
+    a: Tensor
+    b: Tensor
+    closed: bool
+    scheme: str
+
+
+def path_turning(path: Tensor, closed: bool) -> Tensor | None:
+    """A path's turning number is its first slice's, however the later ones fold."""
+    return turning_number(path[..., :1, :]) if closed else None
+
+
+def _steps(path: Tensor, form: Form) -> chain.Steps | galerkin.Steps:
+    steps = chain.Steps if form.scheme == "chain" else galerkin.Steps
+    return steps(path, path_turning(path, form.closed), form.a, form.b)
+
+
+def energy(path: Tensor, form: Form) -> Tensor:
+    if not uses_kernels(path):
+        return _steps(path, form).energy()
+    if tracks_gradient(path, form.a, form.b):
+        return _KernelEnergy.apply(path, *form)
+    return _run_kernel(path, form, derivative=False)[0]
+
+
+def energy_and_derivative(path: Tensor, form: Form) -> tuple[Tensor, Tensor]:
+    """Without autograd. m is a minimiser, so its own derivative drops out."""
+    if uses_kernels(path):
+        value, _, derivative = _run_kernel(path, form, derivative=True)
+        return value, derivative
+    steps = _steps(path, form)
+    before, after = steps.slopes()
+    return steps.energy(), pad(before, (0, 0, 0, 1)) + pad(after, (0, 0, 1, 0))
+
+
+def _run_kernel(path: Tensor, form: Form, derivative: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """The energy, its derivatives with respect to (a, b), and that with respect to the path."""
+    paths = path.reshape(-1, *path.shape[-2:])
+    a, b = form.a.item(), form.b.item()
+    parts, slopes = (
+        paths.new_empty(len(paths), 2),
+        paths.new_empty(paths.shape if derivative else (0, 0, 0)),
+    )
+    settings = (a, b, form.closed, form.scheme == "chain")
+    launch(
+        "energy.energies",
+        len(paths),
+        30_000 // path.shape[-2:].numel(),
+        paths,
+        *settings,
+        parts,
+        slopes,
+    )
+    parts = parts.reshape(*path.shape[:-2], 2)
+    return (
+        a * parts[..., 0] + b * parts[..., 1],
+        parts,
+        slopes.view(path.shape) if derivative else slopes,
+    )
+
+
+class _KernelEnergy(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, path: Tensor, a: Tensor, b: Tensor, closed: bool, scheme: str) -> Tensor:
+        value, parts, slopes = _run_kernel(path, Form(a, b, closed, scheme), derivative=True)
+        ctx.save_for_backward(path, a, b, parts, slopes)
+        ctx.settings = closed, scheme
+        return value
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        path, a, b, parts, slopes = ctx.saved_tensors
+        if torch.is_grad_enabled():  # the derivative will be differentiated, so torch must see it
+
+            def in_torch(path: Tensor, a: Tensor, b: Tensor) -> Tensor:
+                return _steps(path, Form(a, b, *ctx.settings)).energy()
+
+            return *torch.func.vjp(in_torch, path, a, b)[1](grad), None, None
+        by_a, by_b = (grad[..., None] * parts).reshape(-1, 2).sum(0)
+        return grad[..., None, None] * slopes, by_a, by_b, None, None
