@@ -1,0 +1,1 @@
+"""Paths of shapes, and ways to straighten them into geodesics."""

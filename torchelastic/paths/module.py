@@ -1,0 +1,189 @@
+"""A path of shapes as a module."""
+
+import functools
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+from ..errors import ShapeError, check_choice, check_count
+from ..geometry.angles import close, shift_start, turning_number, vertices
+from ..geometry.backend import tracks_gradient
+from ..geometry.curves import Curves, pair_up, prepare
+from ..geometry.energy import Form, energy
+from ..geometry.inputs import Points, as_tensor, check_result, refuse
+from ..geometry.metric import ElasticMetric, Versioned, as_path, form_of, is_closed
+from ..geometry.untangle import untangle
+from .beta import InjectBeta
+from .descent import with_inner
+from .first_order import first_order
+from .paper import gradient_field
+from .result import Geodesic, Solution, as_geodesic, check_settings, warn_if_unconverged
+from .starts import best_starts, check_turning, retime
+from .straightening import SOLVERS, pairs_at_once, with_live_ends
+
+Ends = Callable[[], tuple[Tensor, Tensor]]
+
+
+class ElasticPath(Versioned):
+    """A path from each `source` to its `target`. Calling it gives the energy of each.
+
+    Its parameter is the inner slices' angles, which start on the straight line to the target's
+    best start point and, unless `rotation=False`, its best rotation. The ends are fixed, and
+    closed curves are closed again on every use, so any optimiser will do.
+
+    With `gradient="beta"` the parameter receives the paper's Riemannian gradient, and plain SGD
+    with a rate near 1 / (4 steps²) is its path straightening. Adam and LBFGS want the true
+    derivative, `gradient="exact"`. End shapes, a and b always receive true derivatives.
+    """
+
+    ends: Tensor
+
+    def __init__(
+        self,
+        source: Curves,
+        target: Curves,
+        metric: ElasticMetric | None = None,
+        *,
+        n: int = 100,
+        steps: int = 16,
+        gradient: str = "beta",
+        rotation: bool = True,
+    ) -> None:
+        super().__init__()
+        check_count("steps", steps, 1)
+        closed = is_closed(metric)
+        x, y, dtype = _end_angles(source, target, n, closed)
+        with torch.no_grad():
+            shift, path = _first_path(x, y, form_of(metric, x.device), steps, rotation)
+        ends = functools.partial(_ends_of_points, source, target, n, closed, shift)
+        self._hold(path.to(dtype), metric, gradient, ends if tracks_gradient(x, y) else None)
+
+    @classmethod
+    def from_angles(
+        cls, angles: Points, metric: ElasticMetric | None = None, *, gradient: str = "beta"
+    ) -> "ElasticPath":
+        """Start from these `(..., steps + 1, n)` angles, whose first and last slices stay fixed."""
+        angles = as_tensor(angles, "angles")
+        refuse(~as_path(angles)[0].isfinite().all(-1), "angles", "contains NaN or infinity")
+        if is_closed(metric):
+            check_turning(angles[..., 0, :], angles[..., -1, :])
+        path = cls.__new__(cls)
+        Versioned.__init__(path)
+        ends = functools.partial(_ends_of_angles, angles) if angles.requires_grad else None
+        path._hold(angles.detach(), metric, gradient, ends)
+        return path
+
+    def _hold(
+        self, path: Tensor, metric: ElasticMetric | None, gradient: str, ends: Ends | None
+    ) -> None:
+        check_choice("gradient", gradient, ("beta", "exact"))
+        self.metric = ElasticMetric().to(path.device) if metric is None else metric
+        self.gradient = gradient
+        self.interior = nn.Parameter(
+            path[..., 1:-1, :].clone(memory_format=torch.contiguous_format)
+        )
+        self.register_buffer("ends", torch.stack([path[..., 0, :], path[..., -1, :]], -2))
+        # Recomputed on each call, since a backward pass frees the graph that leads to them.
+        self._live_ends = ends
+
+    def _path(self, inject_beta: bool) -> tuple[Tensor, Form]:
+        form, interior = form_of(self.metric, self.ends.device), self.interior.double()
+        inner = interior.detach() if inject_beta else interior
+        path = with_inner(self.ends.double(), close(inner) if form.closed else inner)
+        if inject_beta:
+            path = with_inner(
+                path,
+                InjectBeta.apply(interior, path, form.a.detach(), form.b.detach(), form.closed),
+            )
+        return self._attach_ends(path), form
+
+    def _attach_ends(self, path: Tensor) -> Tensor:
+        if self._live_ends is None or not torch.is_grad_enabled():
+            return path
+        return with_live_ends(path, *(end.to(path) for end in self._live_ends()))
+
+    def forward(self) -> Tensor:
+        path, form = self._path(inject_beta=self.gradient == "beta")
+        value = energy(path, form)
+        check_result(value, "the path or the metric has diverged; lower the learning rate")
+        return value.to(self.ends.dtype)
+
+    def angles(self) -> Tensor:
+        """`(..., steps + 1, n)`, with true derivatives."""
+        return self._path(inject_beta=False)[0].to(self.ends.dtype)
+
+    def curves(self) -> Tensor:
+        """`(..., steps + 1, points, 2)`, centred and of unit length."""
+        path, form = self._path(inject_beta=False)
+        return vertices(path, form.closed).to(self.ends.dtype)
+
+    @torch.no_grad()
+    def gradient_field(self) -> Tensor:
+        """z of the paper's Algorithm 2: the energy's gradient as a vector at each point of `curves()`."""
+        path, form = self._path(inject_beta=False)
+        z = gradient_field(path, form)
+        check_result(z, "β does not exist on a flat closed curve")
+        return (z[..., :-1, :] if form.closed else z).to(self.ends.dtype)
+
+    def straighten(
+        self,
+        solver: str = "lbfgs",
+        *,
+        max_iterations: int = 2000,
+        tolerance: float | None = None,
+        step_size: float | None = None,
+    ) -> Geodesic:
+        """Straighten this path in place, with both ends fixed. The options are `geodesic`'s."""
+        settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
+        with torch.no_grad():
+            path, form = self._path(inject_beta=False)
+            found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), form, False, settings)
+            solution = Solution(
+                *(field.reshape(path.shape[:-2] + field.shape[1:]) for field in found)
+            )
+            self.interior.copy_(solution.path[..., 1:-1, :])
+        warn_if_unconverged(solution, settings)
+        value = first_order(
+            energy(self._attach_ends(solution.path), form_of(self.metric, path.device))
+        )
+        return as_geodesic(solution, value, form.closed, self.ends.dtype)
+
+    def extra_repr(self) -> str:
+        *batch, inner, n = self.interior.shape
+        return f"batch={tuple(batch)}, steps={inner + 1}, n={n}, gradient={self.gradient!r}"
+
+
+def _end_angles(
+    source: Curves, target: Curves, n: int, closed: bool
+) -> tuple[Tensor, Tensor, torch.dtype]:
+    x, y, dtype = pair_up(
+        prepare(source, n, closed, "source"), prepare(target, n, closed, "target")
+    )
+    return (untangle(x), untangle(y), dtype) if closed else (x, y, dtype)
+
+
+def _first_path(
+    x: Tensor, y: Tensor, form: Form, steps: int, rotate: bool
+) -> tuple[Tensor, Tensor]:
+    """The shift of y's start, and the straight line to there."""
+    if x.numel() == 0:
+        raise ShapeError("An ElasticPath needs at least one pair of curves.")
+    if form.closed:
+        check_turning(x, y)
+    n, size = x.shape[-1], pairs_at_once(x, steps)
+    blocks = zip(x.reshape(-1, n).split(size), y.reshape(-1, n).split(size), strict=True)
+    shifts, paths = zip(*(best_starts(*block, form, rotate, 1) for block in blocks), strict=True)
+    path = retime(retime(torch.cat(paths), 1), steps).reshape(*x.shape[:-1], steps + 1, n)
+    return torch.cat(shifts).reshape(x.shape[:-1]), path
+
+
+def _ends_of_points(
+    source: Curves, target: Curves, n: int, closed: bool, shift: Tensor
+) -> tuple[Tensor, Tensor]:
+    x, y, _ = _end_angles(source, target, n, closed)
+    return x, shift_start(y, shift, turning_number(y))
+
+
+def _ends_of_angles(angles: Tensor) -> tuple[Tensor, Tensor]:
+    return angles[..., 0, :], angles[..., -1, :]

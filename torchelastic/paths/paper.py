@@ -1,0 +1,123 @@
+"""Algorithms 1 and 2 of the paper, on point positions. docs/paper.md lists the mended misprints.
+
+Positions are `(..., steps + 1, n + 1, 2)`; a closed curve repeats its first point. Time
+derivatives are central differences, so they exist on the inner slices only.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..geometry import chain
+from ..geometry.angles import TAU, bends, close, directions, walk, wrap
+from ..geometry.energy import Form, energy
+from .descent import choose, with_inner
+from .result import Settings, Solution
+
+_ITERATIONS_UNWATCHED = 16
+_BLOWN_UP = 1e3  # times the starting energy
+
+
+class Gradient(NamedTuple):
+    """The steps of Algorithm 2, on the inner slices."""
+
+    m: Tensor
+    m_dot: Tensor
+    xi: Tensor
+    beta: Tensor
+    z: Tensor
+
+
+def positions(path: Tensor) -> Tensor:
+    return walk(directions(path) / path.shape[-1])
+
+
+def _headings(gamma: Tensor) -> Tensor:
+    x, y = gamma.diff(dim=-2).unbind(-1)
+    return torch.atan2(y, x)
+
+
+def algorithm_2(gamma: Tensor, form: Form) -> Gradient:
+    a, b, closed, _ = form
+    steps, n = gamma.shape[-3] - 1, gamma.shape[-2] - 1
+
+    def before(values: Tensor) -> Tensor:
+        return values.roll(1, -1)
+
+    def after(values: Tensor) -> Tensor:
+        return values.roll(-1, -1)
+
+    theta = _headings(gamma)
+    rates = wrap(theta.diff(dim=-2)) * steps
+    theta, dot, ddot = (
+        theta[..., 1:-1, :],
+        (rates[..., 1:, :] + rates[..., :-1, :]) / 2,
+        rates.diff(dim=-2) * steps,
+    )
+    # Only the sine and cosine of Δ appear, so whole turns do not matter.
+    delta = bends(theta, torch.zeros_like(theta[..., 0]) if closed else None)
+    sin, cos, delta_dot = delta.sin(), delta.cos(), dot - before(dot)
+
+    m = chain.slide(delta, dot, a, b, closed)
+    r = (
+        b / n * (sin * before(ddot) + cos * before(dot) * delta_dot)
+        + 2 * (a - b) * sin * cos * m * delta_dot
+        - a * (sin * before(m) * delta_dot + after(sin * m * delta_dot))
+    )
+    m_dot = chain.solve_t(delta, r, a, b, closed)
+    xi = (
+        -b * ddot
+        + b * n * (after(m_dot * sin + m * cos * dot) - m * cos * before(dot))
+        + n**2 * (b - a) * (m**2 * sin * cos - after(m**2 * sin * cos))
+        + a * n**2 * m * (before(m) * sin - after(m * sin))
+    )
+    beta = chain.riesz(delta, xi, a, b, closed)
+    edges = beta[..., None] * directions(theta + TAU / 4) / n
+    z = walk(edges - edges.mean(-2, keepdim=True) if closed else edges)
+    return Gradient(m, m_dot, xi, beta, z)
+
+
+def gradient_field(path: Tensor, form: Form) -> Tensor:
+    """z on every slice of a path of angles; it is 0 on the two ends."""
+    return pad(algorithm_2(positions(path), form).z, (0, 0, 0, 0, 1, 1))
+
+
+def iterate(path: Tensor, z: Tensor, step: float, closed: bool) -> Tensor:
+    """One update of Algorithm 1."""
+    gamma = positions(path) - step * z
+    gamma = gamma / gamma.diff(dim=-2).norm(dim=-1).sum(-1)[..., None, None]
+    # The update leaves the rods unequal. Keeping only their directions evens them out again.
+    inner = (path + wrap(_headings(gamma) - path))[..., 1:-1, :]
+    return with_inner(path, close(inner) if closed else inner)
+
+
+def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solution:
+    """Algorithm 1: fixed steps until the Euclidean norm of z is below the tolerance. Never rotates."""
+    step = settings.step_size or 0.25 / (path.shape[1] - 1) ** 2
+    path = with_inner(path, close(path[:, 1:-1])) if form.closed else path
+    history, value = settings.empty_history((len(path),), path), energy(path, form)
+    history[:, 0], ceiling = value, _BLOWN_UP * value
+    iterations, active = (
+        torch.zeros_like(value, dtype=torch.int64),
+        torch.ones_like(value, dtype=torch.bool),
+    )
+    for iteration in range(settings.max_iterations + 1):
+        z = gradient_field(path, form)
+        converged = z.flatten(1).norm(dim=1) < settings.tolerance
+        active = active & ~converged
+        if iteration == settings.max_iterations or (
+            iteration % _ITERATIONS_UNWATCHED == 0 and not active.any()
+        ):
+            break
+        trial = iterate(path, z, step, form.closed)
+        new_value = energy(trial, form)
+        active = active & (new_value <= ceiling)
+        path, value, iterations = (
+            choose(active, trial, path),
+            choose(active, new_value, value),
+            iterations + active,
+        )
+        history[:, min(iteration + 1, history.shape[1] - 1)] = value
+    return Solution(path, history, iterations, converged)

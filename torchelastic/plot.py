@@ -1,0 +1,146 @@
+"""matplotlib helpers. Each draws on `ax`, or on a new figure, and returns what it drew on.
+
+Outlines are drawn with y upwards, and titles literally: `$x$` is not mathematics here.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from .errors import ShapeError
+from .geometry.inputs import Points, as_curves, as_tensor
+from .paths.result import Geodesic
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+
+__all__ = ["animate", "geodesic", "history", "outlines"]
+
+
+def _numpy(values: Tensor) -> NDArray[np.float64]:
+    return values.detach().cpu().double().numpy()
+
+
+def _axes(ax: "Axes | None", width: float, height: float) -> "Axes":
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def _draw(ax: "Axes", curve: NDArray[np.float64], closed: bool, colour: Any) -> Any:
+    from matplotlib.patches import Polygon
+
+    patch = Polygon(
+        curve, closed=closed, fill=closed, facecolor=(colour, 0.25), edgecolor=colour, linewidth=1.3
+    )
+    patch.set_joinstyle("round")
+    ax.add_patch(patch)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return patch
+
+
+def _colour(time: float) -> tuple[float, float, float]:
+    return 0.1 + 0.75 * time, 0.4 - 0.1 * time, 0.75 - 0.6 * time
+
+
+def _slices(path: Geodesic | Points, closed: bool) -> tuple[NDArray[np.float64], bool]:
+    if isinstance(path, Geodesic):
+        path, closed = path.curves, path.curves.shape[-2] == path.angles.shape[-1]
+    curves = _numpy(as_tensor(path, "path"))
+    curves = curves.reshape(curves.shape[-3:]) if np.prod(curves.shape[:-3]) == 1 else curves
+    if curves.ndim != 3 or curves.shape[-1] != 2:
+        raise ShapeError(
+            f"Draw one (steps + 1, points, 2) path, such as g.curves[0], not {curves.shape}."
+        )
+    return curves - (curves.min(1, keepdims=True) + curves.max(1, keepdims=True)) / 2, closed
+
+
+def geodesic(
+    path: Geodesic | Points,
+    ax: "Axes | None" = None,
+    *,
+    frames: int = 9,
+    closed: bool = True,
+    title: str = "",
+) -> "Axes":
+    """A path as a strip of up to `frames` shapes. `closed` is for bare curves; a result knows."""
+    curves, closed = _slices(path, closed)
+    shown = np.unique(np.linspace(0, len(curves) - 1, frames).round().astype(int))
+    ax, pitch = _axes(ax, 1.25 * len(shown), 2.0), 1.1 * np.ptp(curves, axis=1).max()
+    for place, index in enumerate(shown):
+        _draw(
+            ax, curves[index] + [place * pitch, 0], closed, _colour(index / max(len(curves) - 1, 1))
+        )
+    ax.set(xlim=(-pitch / 2, (len(shown) - 0.5) * pitch), ylim=(-pitch / 2, pitch / 2))
+    ax.set_title(title, parse_math=False, fontsize="medium")
+    return ax
+
+
+def animate(
+    path: Geodesic | Points, ax: "Axes | None" = None, *, closed: bool = True, interval: int = 80
+) -> "FuncAnimation":
+    """A path played forth and back, `interval` ms a frame. Keep it with `.save("path.gif")`."""
+    from matplotlib.animation import FuncAnimation
+
+    curves, closed = _slices(path, closed)
+    ax, reach = _axes(ax, 3, 3), 1.05 * np.abs(curves).max()
+    patch = _draw(ax, curves[0], closed, _colour(0))
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+
+    def show(index: int) -> list[Any]:
+        colour = _colour(index / max(len(curves) - 1, 1))
+        patch.set(xy=curves[index], edgecolor=colour, facecolor=(colour, 0.25))
+        return [patch]
+
+    order = [*range(len(curves)), *range(len(curves) - 2, 0, -1)]
+    return FuncAnimation(ax.figure, show, order, interval=interval)  # type: ignore[arg-type]
+
+
+def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style: Any) -> "Axes":
+    """Energy against iteration, a line for each path."""
+    values = _numpy(
+        as_tensor(energies.history if isinstance(energies, Geodesic) else energies, "energies")
+    )
+    ax = _axes(ax, 4.5, 3)
+    ax.plot(values.reshape(-1, values.shape[-1]).T, **line_style)
+    ax.set(xlabel="iteration", ylabel="energy")
+    if values.max() > 30 * values.min() > 0:
+        ax.set_yscale("log")
+    return ax
+
+
+def outlines(
+    curves: Points,
+    ax: "Axes | None" = None,
+    *,
+    names: Sequence[str] | None = None,
+    closed: bool | Sequence[bool] = True,
+    columns: int = 8,
+    colours: Sequence[Any] | None = None,
+) -> "Axes":
+    """Curves in a grid, each scaled to fit its place."""
+    given = as_curves(curves, "curves")
+    items = list(given.reshape(-1, *given.shape[-2:])) if isinstance(given, Tensor) else given
+    columns = min(columns, len(items))
+    rows, height = -(-len(items) // columns), 1.0 if names is None else 1.2
+    ax = _axes(ax, 1.2 * columns, 1.2 * height * rows)
+    for k, curve in enumerate(map(_numpy, items)):
+        x, y = k % columns, -(k // columns) * height
+        curve = (
+            (curve - (curve.min(0) + curve.max(0)) / 2) * 0.85 / (np.ptp(curve, axis=0).max() or 1)
+        )
+        is_closed = closed if isinstance(closed, bool) else closed[k]
+        _draw(ax, curve + [x, y], is_closed, "C0" if colours is None else colours[k])
+        if names is not None:
+            ax.text(
+                x, y + 0.48, names[k], ha="center", size="x-small", parse_math=False, usetex=False
+            )
+    ax.set(xlim=(-0.5, columns - 0.5), ylim=(-(rows - 1) * height - 0.5, height - 0.5))
+    return ax
