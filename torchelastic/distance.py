@@ -158,7 +158,7 @@ def _blocks(
 
 def _check_turning(first: PreparedCurves, second: PreparedCurves, second_name: str) -> None:
     """Fail before the long run, and by the curves' own indices."""
-    xs, ys = (turning_number(untangle(curves.angles.detach())) for curves in (first, second))
+    xs, ys = (turning_number(untangle(curves.angles.detach(), True)) for curves in (first, second))
     if xs.is_meta or xs.ndim > 1 or ys.ndim > 1 or not (len(xs) and len(ys)):
         return
     for i, j in (0, int((ys != xs[0]).int().argmax())), (int((xs != ys[0]).int().argmax()), 0):

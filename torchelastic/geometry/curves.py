@@ -119,7 +119,7 @@ def to_angles(points: Points, n: int = 100, *, closed: bool = True) -> Tensor:
     and has spurs and tiny loops unfolded so that it turns once. Differentiable in the points.
     """
     curves = prepare(points, n, closed, "points")
-    return (untangle(curves.angles) if closed else curves.angles).to(curves.dtype)
+    return untangle(curves.angles, closed).to(curves.dtype)
 
 
 def to_points(angles: Points, *, closed: bool = True) -> Tensor:

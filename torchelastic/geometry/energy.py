@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from . import chain, galerkin
 from .angles import turning_number
-from .backend import launch, tracks_gradient, uses_kernels
+from .backend import is_concrete, launch, tracks_gradient, uses_kernels
 
 SCHEMES = ("galerkin", "chain")
 
@@ -94,4 +94,13 @@ class _KernelEnergy(torch.autograd.Function):
 
             return *torch.func.vjp(in_torch, path, a, b)[1](grad), None, None
         by_a, by_b = (grad[..., None] * parts).reshape(-1, 2).sum(0)
-        return grad[..., None, None] * slopes, by_a, by_b, None, None
+        if not is_concrete(grad):
+            return grad[..., None, None] * slopes, by_a, by_b, None, None
+        # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.
+        return (
+            torch.from_numpy(grad.numpy()[..., None, None] * slopes.numpy()),
+            by_a,
+            by_b,
+            None,
+            None,
+        )

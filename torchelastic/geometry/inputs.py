@@ -140,9 +140,14 @@ def as_rows(least: int = 3, **values: Any) -> tuple[list[Tensor], torch.dtype]:
     return rows, float_dtype(*tensors.values())
 
 
+def _all_finite(values: Tensor) -> bool:
+    # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.
+    return bool(np.isfinite(values.numpy()).all() if values.is_cpu else values.isfinite().all())
+
+
 def check_result(result: Tensor, cause: str, **inputs: Tensor) -> None:
     """Explain a NaN or infinity in `result`, by the input that has one or else by `cause`."""
-    if is_concrete(result) and not result.detach().sum().isfinite():
+    if is_concrete(result) and not _all_finite(result.detach()):
         for name, values in inputs.items():
             refuse(~values.isfinite().all(-1), name, "contains NaN or infinity")
         refuse(~result.isfinite(), "Result", f"is not finite: {cause}")

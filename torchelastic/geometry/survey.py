@@ -1,5 +1,7 @@
 """Finds what is wrong with a curve, or else where it starts and which way it runs."""
 
+import itertools
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -62,14 +64,14 @@ def survey_with_torch(points: Tensor, closed: bool, epsilon: float) -> Tensor:
     direction = torch.where(area < -1e-12, -1, 1)
     centre = ((here + ahead) * (arcs.diff(dim=-1) / (2 * length))[..., None]).sum(-2, keepdim=True)
     radii = (here - centre).norm(dim=-1)
-    tied = radii >= radii.amax(-1, keepdim=True) - constants.TIE_ROUNDINGS * noise
+    slack = constants.TIE_ROUNDINGS * noise + constants.TIE_FLOOR
+    tied = radii >= radii.amax(-1, keepdim=True) - slack
 
-    def squared_radii(reach: float) -> Tensor:
-        marks = (arcs[..., :-1] + direction[..., None] * reach * length) % length
-        return (interpolate(arcs, ring, marks) - centre).square().sum(-1)
-
-    reach = constants.TIE_REACH
-    score = (squared_radii(reach) + constants.TIE_BEHIND * squared_radii(-reach)).where(tied, -1.0)
+    score, lean = torch.zeros_like(radii), constants.TIE_LEAN * epsilon**0.5
+    for reach, side in itertools.product(constants.TIE_REACHES, (1, -1)):
+        marks = (arcs[..., :-1] + side * direction[..., None] * reach * length) % length
+        score += (1 + side * lean) * (interpolate(arcs, ring, marks) - centre).square().sum(-1)
+    score = score.where(tied, -1.0)
     start = (score >= score.amax(-1, keepdim=True) - 1e-12).int().argmax(-1)
     return torch.stack([faults, start, direction], -1)
 

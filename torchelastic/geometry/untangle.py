@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from ..kernels.constants import U_TURN_BIAS
 from .angles import TAU, bends, close, turning_number
 
 _WINDOW = 0.025  # share of the length, on each side of a vertex, that a tiny loop may take
@@ -12,7 +13,20 @@ _HAIRPIN = 0.85 * math.pi  # the least turning within the window that counts as 
 _SHARPEST = math.pi - 0.15  # leaves the closure room to move a repaired bend without folding it
 
 
-def untangle(angles: Tensor) -> Tensor:
+def untangle(angles: Tensor, closed: bool) -> Tensor:
+    """Decide which way hairpins turn. Matching compares directions only, so has no need to."""
+    return _turn_once(angles) if closed else _orient_u_turns(angles)
+
+
+def _orient_u_turns(angles: Tensor) -> Tensor:
+    """Turn an open curve's exact U-turns the way the rest of it does, as its mirror image will."""
+    bend = bends(angles.detach(), None)
+    u_turn = bend > math.pi - U_TURN_BIAS
+    rightwards = (bend * ~u_turn).sum(-1, keepdim=True) < -U_TURN_BIAS
+    return angles - TAU * (u_turn & rightwards).to(angles.dtype).cumsum(-1)
+
+
+def _turn_once(angles: Tensor) -> Tensor:
     """Give closed curves turning number 1, where hairpins that fold the wrong way explain it.
 
     Such a hairpin is opened the other way, which moves two rods. Curves with true loops, such

@@ -4,11 +4,12 @@
 SOUND, NOT_FINITE, ZERO_LENGTH, TOO_FEW_POINTS = range(4)
 
 # Vertices tie for farthest from the centroid within this many rounding errors of the input.
-TIE_ROUNDINGS = 8.0
-# A tie goes by the radii this share of the length ahead and behind. Nearly equal weights give
-# mirror images the same start, yet still separate the two sides of a symmetric shape.
-TIE_REACH = 0.137
-TIE_BEHIND = 0.97
+TIE_ROUNDINGS = 2.0
+TIE_FLOOR = 1e-11  # covers the rounding in the centroid itself
+# A tie goes by the radii these shares of the length ahead and behind. Those ahead weigh more by
+# TIE_LEAN √ε: too little to part mirror images, yet enough for the two sides of a symmetric shape.
+TIE_REACHES = (0.137, 0.411)
+TIE_LEAN = 10.0
 
 # A chord this much shorter than its arc straddles the tip of a spur, and has no direction.
 SHORT_CHORD = 1e-3

@@ -79,7 +79,10 @@ def fit_rigid(
         least = np.inf
         for shift in range(n if closed else 1):
             rotation = rigid_rotation(first, second, n, shift, gaps, weights)
-            rotation = improve_rotation(gaps, weights, n, rotation, rho)[0] if rotate else 0.0
+            if not rotate:
+                rotation = 0.0
+            elif rho != 1:  # at 1 the circular mean is the optimum already
+                rotation = improve_rotation(gaps, weights, n, rotation, rho)[0]
             costs = spread(np.float32(0))
             for k in range(0, n, WIDTH):
                 costs += mismatch_cost(load(gaps, k) - rotation, rho) * load(weights, k)

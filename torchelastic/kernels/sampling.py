@@ -10,8 +10,9 @@ from .constants import (
     SAMPLING_CLOSURE_STEPS,
     SHORT_CHORD,
     SOUND,
-    TIE_BEHIND,
-    TIE_REACH,
+    TIE_FLOOR,
+    TIE_LEAN,
+    TIE_REACHES,
     TIE_ROUNDINGS,
     TOO_FEW_POINTS,
     U_TURN_BIAS,
@@ -75,7 +76,7 @@ def _point_at(polygon: Array, edges: int, arc: float, closed: bool) -> tuple[flo
 
 
 @helper
-def _start(polygon: Array, edges: int, noise: float) -> tuple[int, int]:
+def _start(polygon: Array, edges: int, noise: float, lean: float) -> tuple[int, int]:
     """The vertex farthest from the centroid, and the direction that runs anticlockwise."""
     length = polygon[edges, 2]
     area = centre_x = centre_y = 0.0
@@ -88,14 +89,16 @@ def _start(polygon: Array, edges: int, noise: float) -> tuple[int, int]:
     farthest = 0.0
     for k in range(edges):
         farthest = max(farthest, (polygon[k, 0] - centre_x) ** 2 + (polygon[k, 1] - centre_y) ** 2)
-    tied = max(math.sqrt(farthest) - TIE_ROUNDINGS * noise, 0.0) ** 2
-    start, best, reach = 0, -1.0, direction * TIE_REACH * length
+    tied = max(math.sqrt(farthest) - TIE_ROUNDINGS * noise - TIE_FLOOR, 0.0) ** 2
+    start, best = 0, -1.0
     for k in range(edges):
         if (polygon[k, 0] - centre_x) ** 2 + (polygon[k, 1] - centre_y) ** 2 >= tied:
-            x, y = _point_at(polygon, edges, polygon[k, 2] + reach, np.True_)
-            score = (x - centre_x) ** 2 + (y - centre_y) ** 2
-            x, y = _point_at(polygon, edges, polygon[k, 2] - reach, np.True_)
-            score += TIE_BEHIND * ((x - centre_x) ** 2 + (y - centre_y) ** 2)
+            score = 0.0
+            for reach in TIE_REACHES:
+                for side in 1, -1:
+                    arc = polygon[k, 2] + side * direction * reach * length
+                    x, y = _point_at(polygon, edges, arc, np.True_)
+                    score += (1 + side * lean) * ((x - centre_x) ** 2 + (y - centre_y) ** 2)
             if score > best + 1e-12:
                 start, best = k, score
     return start, direction
@@ -154,7 +157,7 @@ def sample(
     angles: Array,
 ) -> None:
     """Write each curve's fault, start and direction, then its angles if there is room for any."""
-    n, most = angles.shape[1], 0
+    n, most, lean = angles.shape[1], 0, TIE_LEAN * math.sqrt(epsilon)
     for curve in range(begin, end):
         most = max(most, offsets[curve + 1] - offsets[curve])
     polygon, rows = np.empty((most + 1, 3)), np.zeros((3, n + WIDTH))
@@ -165,7 +168,7 @@ def sample(
             continue
         edges = len(own) if closed else len(own) - 1
         noise = epsilon * max(_measure(own, edges, polygon), 1.0)
-        start, direction = _start(polygon, edges, noise) if closed else (0, 1)
+        start, direction = _start(polygon, edges, noise, lean) if closed else (0, 1)
         surveys[curve, 1], surveys[curve, 2] = start, direction
         if n == 0:
             continue

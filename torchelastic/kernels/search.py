@@ -14,7 +14,7 @@ from .jit import Array, helper, kernel
 from .rigid import improve_rotation, pool, rigid_rotation, zeros
 from .simd import store
 from .steps import FIRST_PIECE, MOVES, OPEN_SEEDS, SPANS, WEIGHTS
-from .sweep import Grid, new_grid, node, sweep
+from .sweep import Grid, new_grid, node, step_into, sweep
 
 # A candidate is a row of floats: these fields, then the column at which its warp leaves each row.
 # ROW and COLUMN are where its grid starts on the two curves; CUT_* is a node on that grid.
@@ -66,16 +66,16 @@ def _recut(candidate: Array, size: int, reach: int, grid: Grid) -> tuple[int, in
 
 @helper
 def _trace(
-    grid: Grid, first: Array, second: Array, size: int, candidate: Array, trail: Trail
+    grid: Grid, first: Array, second: Array, size: int, longest: int, candidate: Array, trail: Trail
 ) -> int:
     """Walk the chosen steps back from the far corner. Returns the number of pieces."""
     rows, columns, pieces, gaps, weights = trail
-    choice, stride = grid.choice, grid.stride
+    table, cells, stride = grid.table, grid.cells, grid.stride
     i = j = cut_row = cut_column = size
     count, slide, piece, at_node = 0, 0.0, 0, 1
     while i > 0 or j > 0:
         if at_node:
-            piece = FIRST_PIECE[int(choice[node(i, j, stride)])]
+            piece = FIRST_PIECE[step_into(table, cells, node(i, j, stride), stride, longest)]
             if i + j >= size:
                 cut_row, cut_column = i, j
         row, column = max(i - 1, 0), max(j - 1, 0)
@@ -170,7 +170,7 @@ def search(
                 x, y, rotation = first[row:], second[column:], candidate[ROTATION]
                 cost = sweep(grid, x, y, size, rotation, rho, longest)
                 candidate[SIZE], candidate[ROW], candidate[COLUMN] = size, row, column
-                length = _trace(grid, x, y, size, candidate, trail)
+                length = _trace(grid, x, y, size, longest, candidate, trail)
                 if not closed:
                     candidate[CUT_ROW] = candidate[CUT_COLUMN] = 0
                 for _ in range(2 if rotate else 0):

@@ -142,3 +142,11 @@ def total(typing: Any, x: Any) -> Any:
         return builder.extract_element(lanes, _INDEX(0))
 
     return x.dtype(x), generate
+
+
+@intrinsic
+def first_lane(typing: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(values[0], _INDEX(0))
+
+    return x.dtype(x), generate

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-LONGEST = 6
-STEPS = [(0, 1), (1, 0)] + sorted(
-    (step for step in itertools.product(range(1, LONGEST + 1), repeat=2) if math.gcd(*step) == 1),
-    key=max,
-)
+SHORT, LONG, LONGEST = 3, 6, 16  # a pass uses the steps no longer than one of these
+_COPRIME = [s for s in itertools.product(range(1, LONG + 1), repeat=2) if math.gcd(*s) == 1]
+# Alike shapes need slopes nearer 1 than 5/6, or their distance comes out several percent high.
+_GENTLE = [(8, 9), (9, 8), (15, 16), (16, 15)]
+STEPS = [(0, 1), (1, 0), *sorted(_COPRIME, key=max), *_GENTLE]
 FLAT = 0
 UNREACHABLE = 1e30
 
@@ -63,7 +63,6 @@ SPANS = np.array([(piece.first, piece.second) for piece in _PIECES])
 WEIGHTS = np.array([piece.weight for piece in _PIECES])
 MOVES = np.array([(p.leaves_row, p.leaves_column, p.ends_step) for p in _PIECES], dtype=np.int64)
 
-SHORT = 3  # the longest step of every pass but the finishing ones
 OPEN_SEEDS = 8  # rotations tried on open curves
 
 
@@ -91,7 +90,7 @@ def schedule(n: int) -> tuple[Pass, ...]:
         size, keep = size * 2, 6
     finish = (
         Pass(n, keep, 6, SHORT, 10, True),
-        Pass(n, 3, 8, LONGEST, 20),
+        Pass(n, 3, 8, LONG, 20),
         Pass(n, 1, 3, LONGEST, 0),
     )
     return *passes, *finish

@@ -12,8 +12,18 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from .jit import Array, helper, inlined
-from .simd import WIDTH, LanesType, emit_address, emit_shuffle, if_less, load, spread, store
-from .steps import FLAT, LONGEST, SHORT, STEPS, UNREACHABLE, pieces_of, stretch_cost
+from .simd import (
+    WIDTH,
+    Lanes,
+    LanesType,
+    emit_address,
+    emit_shuffle,
+    first_lane,
+    load,
+    spread,
+    store,
+)
+from .steps import FLAT, LONG, LONGEST, SHORT, STEPS, UNREACHABLE, pieces_of, stretch_cost
 from .trig import mismatch_cost
 
 
@@ -21,25 +31,24 @@ class Grid(NamedTuple):
     stride: int
     cells: Array  # cost of pairing two rods
     table: Array  # least cost of reaching a node
-    choice: Array  # the step that got there
     low: Array  # each row's first and last column in the band
     high: Array
 
 
 @inlined
 def node(i: int, j: int, stride: int) -> int:
-    return (i + LONGEST) * stride + j + WIDTH
+    return (i + LONGEST) * stride + j + LONGEST
 
 
 @helper
 def new_grid(n: int) -> Grid:
-    stride = n + 3 * WIDTH
+    stride = n + LONGEST + 2 * WIDTH
     area = (n + LONGEST + 1) * stride
     cells, table = np.empty(area, np.float32), np.empty(area, np.float32)
     for k in range(area):
         cells[k], table[k] = 0, UNREACHABLE
     low, high = np.empty(n + 1, np.int64), np.empty(n + 1, np.int64)
-    return Grid(stride, cells, table, np.empty(area, np.float32), low, high)
+    return Grid(stride, cells, table, low, high)
 
 
 def _unrolled_steps(longest: int) -> Any:
@@ -88,7 +97,25 @@ def _emit_minimum(builder: Any, x: Any, y: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", x, y), x, y)
 
 
-_short_steps, _all_steps = _unrolled_steps(SHORT), _unrolled_steps(LONGEST)
+_short_steps, _long_steps, _all_steps = map(_unrolled_steps, (SHORT, LONG, LONGEST))
+
+
+@inlined
+def _cheapest_step(
+    table: Array, cells: Array, at: int, stride: int, longest: int
+) -> tuple[Lanes, Lanes]:
+    if longest == SHORT:
+        return _short_steps(table, cells, at, stride)
+    if longest == LONG:
+        return _long_steps(table, cells, at, stride)
+    return _all_steps(table, cells, at, stride)
+
+
+@inlined
+def step_into(table: Array, cells: Array, at: int, stride: int, longest: int) -> int:
+    """The step that won at a node. Redoing a warp's few nodes is cheaper than recording them all."""
+    cost, step = _cheapest_step(table, cells, at, stride, longest)
+    return FLAT if table[at - 1] + 0.5 < first_lane(cost) else int(first_lane(step))
 
 
 @intrinsic
@@ -112,23 +139,19 @@ def sweep(
     grid: Grid, first: Array, second: Array, size: int, rotation: float, rho: float, longest: int
 ) -> float:
     """Fill the band from (0, 0) and return the cost of reaching (size, size). Angles in turns."""
-    stride, cells, table, choice, low, high = grid
+    stride, cells, table, low, high = grid
     for i in range(size):
         angle = first[i] - rotation
         for j in range(max(low[i + 1] - longest, 0), min(high[i] + longest, size), WIDTH):
             store(cells, node(i, j, stride), mismatch_cost(angle - load(second, j), rho))
     for i in range(size + 1):
         row = node(i, 0, stride)
-        store(table, row + low[i] - WIDTH, UNREACHABLE)
+        for j in range(WIDTH, LONGEST + 1, WIDTH):
+            store(table, row + low[i] - j, UNREACHABLE)
         costs = spread(np.float32(UNREACHABLE if i else -0.5))  # so the origin costs nothing
         for at in range(row + low[i], row + high[i] + 1, WIDTH):
-            if longest == SHORT:
-                direct, step = _short_steps(table, cells, at, stride)
-            else:
-                direct, step = _all_steps(table, cells, at, stride)
-            costs = _flat_steps(direct, costs)
+            costs = _flat_steps(_cheapest_step(table, cells, at, stride, longest)[0], costs)
             store(table, at, costs)
-            store(choice, at, if_less(costs, direct, FLAT, step))
         # Wall off what later rows can see of this one, outside the band.
         for j in range(high[i] + 1, high[min(i + longest, size)] + 1, WIDTH):
             store(table, row + j, UNREACHABLE)

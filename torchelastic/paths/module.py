@@ -160,7 +160,7 @@ def _end_angles(
     x, y, dtype = pair_up(
         prepare(source, n, closed, "source"), prepare(target, n, closed, "target")
     )
-    return (untangle(x), untangle(y), dtype) if closed else (x, y, dtype)
+    return untangle(x, closed), untangle(y, closed), dtype
 
 
 def _first_path(

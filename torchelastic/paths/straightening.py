@@ -109,8 +109,7 @@ def straighten(
 
     At a minimum the inner slices' response drops out of first derivatives, but not of second ones.
     """
-    if form.closed:
-        x, y = untangle(x), untangle(y)
+    x, y = untangle(x, form.closed), untangle(y, form.closed)
     constants = (tensor.detach() for tensor in (x, y, form.a, form.b))
     *fields, shift, mirrored = _straighten(*constants, *form[2:], steps, rotate, reflect, *settings)
     solution, y = Solution(*fields), mirror_where(mirrored, y, form.closed)
