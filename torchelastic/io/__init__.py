@@ -1,0 +1,1 @@
+"""Reading and writing outlines. Coordinates always have y upwards."""

@@ -1,0 +1,120 @@
+"""Writes outlines as CSV, SVG or npz, atomically."""
+
+import csv
+import io
+import os
+import re
+import uuid
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..errors import ShapeError
+from ..geometry.inputs import Points
+from .outlines import FORMAT_VERSION, Outlines
+from .reading import Array, distinct_points
+from .svg import VERSION_ATTRIBUTE
+from .tables import VERSION_COLUMN
+
+
+def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) -> None:
+    """Save as `.csv`, `.svg` or `.npz`, which all read back equal. Bare curves count as closed.
+
+    The file appears whole or not at all, so a failure leaves any earlier one as it was.
+    """
+    path = Path(path).expanduser()
+    if path.suffix.lower() not in _WRITERS:
+        raise ShapeError(f"{path}: outlines are written as .csv, .svg or .npz.")
+    if isinstance(outlines, Outlines):  # its lists may have been edited since
+        outlines = Outlines(outlines.curves, outlines.names, outlines.labels, outlines.closed)
+    else:
+        outlines = Outlines(outlines)
+    curves = [curve.detach().cpu().double().numpy() for curve in outlines.curves]
+    for k, curve in enumerate(curves):
+        if not np.isfinite(curve).all():
+            raise ShapeError(f"Curve {k} contains NaN or infinity, so it would not read back.")
+        if distinct_points(curve) < 2 + outlines.closed[k]:
+            raise ShapeError(f"Curve {k} has too few distinct points, so it would not read back.")
+        if re.search(
+            r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]",
+            outlines.names[k] + outlines.labels[k],
+        ):
+            raise ShapeError(f"The name or label of curve {k} has a control character; remove it.")
+    _replace(path, _WRITERS[path.suffix.lower()](curves, outlines))
+
+
+def _replace(path: Path, data: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path = path.resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _as_text(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running a formula."""
+    return "'" + text if re.match(r"[-=+@'\s]", text) else text
+
+
+def _csv(curves: list[Array], outlines: Outlines) -> bytes:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(["curve", "name", "label", "closed", "x", "y", VERSION_COLUMN])
+    for k, curve in enumerate(curves):
+        front = (
+            k,
+            _as_text(outlines.names[k]),
+            _as_text(outlines.labels[k]),
+            int(outlines.closed[k]),
+        )
+        writer.writerows((*front, x, y, FORMAT_VERSION) for x, y in curve.tolist())
+    return buffer.getvalue().encode("utf-8-sig")  # without the mark, Excel assumes a code page
+
+
+def _svg(curves: list[Array], outlines: Outlines) -> bytes:
+    curves = [curve * [1, -1] + 0.0 for curve in curves]
+    low, high = np.min([c.min(0) for c in curves], 0), np.max([c.max(0) for c in curves], 0)
+    margin = float((high - low).max()) / 50
+    view = " ".join(map(repr, [*(low - margin).tolist(), *(high - low + 2 * margin).tolist()]))
+    page = {
+        "xmlns": "http://www.w3.org/2000/svg",
+        "viewBox": view,
+        VERSION_ATTRIBUTE: str(FORMAT_VERSION),
+    }
+    root = ElementTree.Element(
+        "svg", page | {"fill": "none", "stroke": "black", "stroke-width": repr(margin / 8)}
+    )
+    for curve, name, label, closed in zip(
+        curves, outlines.names, outlines.labels, outlines.closed, strict=True
+    ):
+        steps = "M" + " L".join(f"{x!r} {y!r}" for x, y in curve.tolist()) + " Z" * closed
+        shape = ElementTree.SubElement(
+            root, "path", {"data-name": name, "data-label": label, "d": steps}
+        )
+        ElementTree.SubElement(shape, "title").text = name
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
+
+
+def _npz(curves: list[Array], outlines: Outlines) -> bytes:
+    buffer = io.BytesIO()
+    np.savez_compressed(
+        buffer,
+        format_version=FORMAT_VERSION,
+        points=np.concatenate(curves),
+        offsets=np.cumsum([0, *map(len, curves)]),
+        names=outlines.names,
+        labels=outlines.labels,
+        closed=outlines.closed,
+    )
+    return buffer.getvalue()
+
+
+_WRITERS = {".csv": _csv, ".svg": _svg, ".npz": _npz}
