@@ -45,10 +45,14 @@ def chord_angles(points: Tensor, n: int, closed: bool) -> Tensor:
     return close(angles, SAMPLING_CLOSURE_STEPS) if closed else angles
 
 
+def without_gap(edges: Tensor) -> Tensor:
+    """Close a chain of edges by sharing out its gap by length."""
+    lengths = edges.norm(dim=-1, keepdim=True)
+    return edges - edges.sum(-2, keepdim=True) * lengths / lengths.sum(-2, keepdim=True)
+
+
 def resample_edges(edges: Tensor, n: int, closed: bool) -> Tensor:
-    """n equal rods along a chain of uneven edges. A gap is shared out by length first."""
-    if closed:
-        lengths = edges.norm(dim=-1, keepdim=True)
-        edges = edges - edges.sum(-2, keepdim=True) * lengths / lengths.sum(-2, keepdim=True)
-    angles = chord_angles(walk(edges), n, closed)
-    return close(angles) if closed else angles
+    """n equal rods along a chain of uneven edges, from its start."""
+    if not closed:
+        return chord_angles(walk(edges), n, False)
+    return close(chord_angles(walk(without_gap(edges)), n, True))

@@ -1,0 +1,1 @@
+"""Means and principal modes of collections of shapes."""
