@@ -1,0 +1,11 @@
+# @package _global_
+defaults:
+  - /schema/benchmark@experiment
+  - _self_
+
+experiment:
+  name: benchmark
+  parts: [distance, geodesic, energy, solve, loss, mean, growth, resolution, startup]
+  repeats: 5
+  peer_pairs: 8  # that the slow peers are timed on
+  cache: outputs/benchmark/cache.json  # keeps fdasrsf's mean, which takes minutes; null for none

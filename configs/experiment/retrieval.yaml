@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - /schema/retrieval@experiment
+  - _self_
+
+experiment:
+  name: retrieval
+  matrix: null  # distances.npz from experiment=pairwise, if there is one
+  top: null  # how many neighbours the bullseye score counts; null is twice the class's size
+  baseline: true  # also score the rigid fit

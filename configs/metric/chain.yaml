@@ -1,0 +1,4 @@
+a: 0.25
+b: 1.0
+scheme: chain
+closed: null  # null follows the data

@@ -1,0 +1,47 @@
+"""Speed beside other libraries, growth with size, and start-up, all measured in one run."""
+
+import os
+import platform
+
+import torch
+
+import torchelastic as te
+
+from ..support.data import are_closed, collection
+from ..support.job import Job, Result
+from . import peers, scaling, startup
+from .timing import Bench, need
+
+PARTS = {
+    "distance": (peers.distance, "fdasrsf"),
+    "geodesic": (peers.geodesic, "fdasrsf"),
+    "energy": (peers.energy, None),
+    "solve": (peers.solve, "scipy"),
+    "loss": (peers.loss, "tslearn"),
+    "mean": (peers.mean, "fdasrsf"),
+    "growth": (scaling.growth, None),
+    "resolution": (scaling.resolution, None),
+    "startup": (startup.startup, None),
+}
+
+
+def run(job: Job) -> Result:
+    parts = job.config.experiment.parts
+    if unknown := [part for part in parts if part not in PARTS]:
+        raise te.ShapeError(f"experiment.parts has {unknown}; choose from {', '.join(PARTS)}.")
+    peers_used = {
+        name: need(name).__version__ for name in {PARTS[part][1] for part in parts} if name
+    }
+    outlines = collection(job, per_class=20)
+    if len(outlines) < 2 or not are_closed(outlines):
+        raise te.ShapeError("The benchmark needs two or more closed outlines.")
+    machine = {
+        "device": torch.cuda.get_device_name(job.device)
+        if job.device.type == "cuda"
+        else platform.machine(),
+        "cores": os.cpu_count(),
+        "threads": torch.get_num_threads(),
+        "versions": {"torch": torch.__version__, **peers_used},
+    }
+    print(machine)
+    return {"machine": machine, **{part: PARTS[part][0](Bench(job, outlines)) for part in parts}}

@@ -1,0 +1,204 @@
+"""Ours beside other libraries, at default settings, on the same outlines."""
+
+import contextlib
+import io
+import json
+import platform
+import statistics
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+import torchelastic as te
+
+from ..support.blocks import fingerprint
+from ..support.job import Result, atomically
+from .dense import dense_energy
+from .timing import Bench, beside, need, one_thread, timed
+
+Array = NDArray[np.float64]
+
+
+def _for_fdasrsf(curves: list[Tensor]) -> Array:
+    """(curves, 2, 100), with the first point repeated last, as it expects of closed curves."""
+    points = te.to_points(te.to_angles(curves, 99))
+    return torch.cat([points, points[:, :1]], 1).mT.cpu().numpy()
+
+
+def _fdasrsf_pairs(
+    bench: Bench, function: Callable[..., Any], **options: Any
+) -> tuple[float, Tensor]:
+    """Its median time, and its values. It takes one pair at a time, and changes its arguments."""
+    xs, ys = (
+        _for_fdasrsf(curves) for curves in bench.pairs(bench.job.config.experiment.peer_pairs)
+    )
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        runs = [
+            timed(function, x.copy(), y.copy(), **options)
+            for x, y in zip([xs[0], *xs], [ys[0], *ys], strict=True)
+        ][1:]
+    return statistics.median(seconds for seconds, _ in runs), torch.tensor(
+        [float(value[0]) for _, value in runs]
+    )
+
+
+def _median_ratio(ours: Tensor, theirs: Tensor) -> float:
+    return float((ours[: len(theirs)].cpu() / theirs).median())
+
+
+def distance(bench: Bench) -> list[Result]:
+    xs, ys = bench.pairs(1024)
+    peer = "fdasrsf elastic_distance_curve"
+    theirs, values = _fdasrsf_pairs(
+        bench, need("fdasrsf").curve_functions.elastic_distance_curve, closed=1
+    )
+    ours, agreement = (
+        bench.time(te.distance, xs, ys) / 1024,
+        _median_ratio(te.distance(xs, ys), values),
+    )
+    rows = [beside("distance, a pair of 1,024", ours, peer, theirs, value_over_theirs=agreement)]
+    with one_thread():
+        rows.append(
+            beside("the same on one thread", bench.time(te.distance, xs, ys) / 1024, peer, theirs)
+        )
+    rows.append(
+        beside("distance, a single pair", bench.time(te.distance, xs[0], ys[0]), peer, theirs)
+    )
+    for a in 0.05, 1.0:
+        other = bench.time(te.distance, xs, ys, te.ElasticMetric(a)) / 1024
+        rows.append(beside(f"distance at a={a:g}", other, "ours at a=0.25", ours))
+    return rows
+
+
+def geodesic(bench: Bench) -> list[Result]:
+    xs, ys = bench.pairs(256)
+    theirs, values = _fdasrsf_pairs(bench, need("fdasrsf.geodesic").path_straightening)
+    found, ours = te.geodesic(xs, ys), bench.time(te.geodesic, xs, ys) / 256
+    accuracy = {
+        "converged": float(found.converged.double().mean()),
+        "value_over_theirs": _median_ratio(found.length, values),
+    }
+    return [
+        beside("geodesic, a pair of 256", ours, "fdasrsf path_straightening", theirs, **accuracy)
+    ]
+
+
+def energy(bench: Bench) -> list[Result]:
+    paths, metric = (
+        te.ElasticPath(*bench.pairs(256)).angles().detach().requires_grad_(),
+        te.ElasticMetric(),
+    )
+
+    def derivative(function: Callable[[Tensor], Tensor]) -> Tensor:
+        return torch.autograd.grad(function(paths).sum(), paths)[0]
+
+    error = float((derivative(metric.energy) - derivative(dense_energy)).abs().max())
+    ours, theirs = bench.time(derivative, metric.energy), bench.time(derivative, dense_energy)
+    return [
+        beside(
+            "energy and derivative, 256 paths",
+            ours,
+            "dense torch.linalg.solve",
+            theirs,
+            largest_difference=error,
+        )
+    ]
+
+
+def _banded_solve(diagonal: Array, off: Array, rhs: Array) -> Array:
+    """Sherman-Morrison, with every system in one LAPACK call: the fastest use of SciPy we know."""
+    corner, first = off[:, 0], diagonal[:, 0]
+    bands, columns = np.stack([off, diagonal]), np.stack([rhs, np.zeros_like(rhs)])
+    bands[0, :, 0] = 0
+    bands[1, :, 0] += first
+    bands[1, :, -1] += corner**2 / first
+    columns[1, :, 0], columns[1, :, -1] = -first, corner
+    options = {"overwrite_ab": True, "overwrite_b": True, "check_finite": False}
+    solved = need("scipy.linalg").solveh_banded(
+        bands.reshape(2, -1), columns.reshape(2, -1).T, **options
+    )
+    y, z = solved.T.reshape(columns.shape)
+    factor = (y[:, 0] - corner / first * y[:, -1]) / (1 + z[:, 0] - corner / first * z[:, -1])
+    return y - factor[:, None] * z
+
+
+def systems(count: int, n: int, device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
+    diagonal, off, rhs = torch.rand(3, count, n, dtype=torch.float64, device=device)
+    return diagonal + 2, off, rhs
+
+
+def solve(bench: Bench) -> list[Result]:
+    tensors = systems(4096, 100, bench.job.device)
+    arrays = [tensor.cpu().numpy() for tensor in tensors]
+    error = float(
+        np.abs(te.solve_cyclic_tridiagonal(*tensors).cpu().numpy() - _banded_solve(*arrays)).max()
+    )
+    ours, theirs = (
+        bench.time(te.solve_cyclic_tridiagonal, *tensors),
+        bench.time(_banded_solve, *arrays),
+    )
+    return [
+        beside(
+            "solve, 4,096 systems", ours, "SciPy solveh_banded", theirs, largest_difference=error
+        )
+    ]
+
+
+def loss(bench: Bench) -> list[Result]:
+    xs, ys = (bench.polygons(curves).float() for curves in bench.pairs(256))
+    elastic, soft_dtw = te.ElasticLoss(), need("tslearn.metrics").SoftDTWLossPyTorch(gamma=0.1)
+
+    def step(function: Callable[..., Tensor], batch: int) -> None:
+        function(xs[:batch].clone().requires_grad_(), ys[:batch]).mean().backward()
+
+    ours, theirs = bench.time(step, elastic, 64), bench.time(step, soft_dtw, 64)
+    both, forward = bench.time(step, elastic, 256), bench.time(elastic, xs, ys)
+    return [
+        beside("loss and backward, batch 64", ours, "tslearn SoftDTWLossPyTorch", theirs),
+        beside("loss and backward, batch 256", both, "our forward without gradients", forward),
+    ]
+
+
+def _fdasrsf_mean(bench: Bench, curves: list[Tensor]) -> tuple[Result, bool]:
+    """Its time and mean, and whether they are from an earlier run on this machine and data."""
+    fdasrsf, name = need("fdasrsf"), bench.job.config.experiment.cache
+    key = f"{fingerprint(te.Outlines(curves))} {fdasrsf.__version__} {platform.node()}"
+    cache = json.loads(Path(name).read_text()) if name and Path(name).exists() else {}
+    if key in cache:
+        return cache[key], True
+    print("timing fdasrsf's mean, which takes minutes", flush=True)
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        group = fdasrsf.fdacurve(_for_fdasrsf(curves).transpose(1, 2, 0).copy(), mode="C", N=100)
+        cache[key] = {
+            "seconds": timed(group.karcher_mean, cores=1)[0],
+            "curve": group.beta_mean.T.tolist(),
+        }
+    if name:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        with atomically(Path(name)) as draft:
+            draft.write_text(json.dumps(cache))
+    return cache[key], False
+
+
+def mean(bench: Bench) -> list[Result]:
+    curves = bench.outlines.curves[:20]
+    theirs, cached = _fdasrsf_mean(bench, curves)
+    their_sum = te.distance(curves[0].new_tensor(theirs["curve"]), curves, squared=True).sum()
+    ratio = float(te.karcher_mean(curves).distances.square().sum() / their_sum)
+    peer = "fdasrsf karcher_mean" + (" (cached)" if cached else "")
+    work = f"mean of {len(curves)} shapes"
+    return [
+        beside(
+            work,
+            bench.time(te.karcher_mean, curves),
+            peer,
+            theirs["seconds"],
+            sum_of_squares_over_theirs=ratio,
+        )
+    ]

@@ -1,0 +1,94 @@
+"""Timing, and the pairs that are timed."""
+
+import contextlib
+import importlib
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import torchelastic as te
+
+from ..support.job import Job, Result
+
+
+def need(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        hint = 'run pip install ".[benchmark]" in the torchelastic source folder'
+        raise ImportError(f"{module} is not installed: {hint}.") from None
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def timed(work: Callable[..., Any], *args: Any, **options: Any) -> tuple[float, Any]:
+    begin = time.perf_counter()
+    value = work(*args, **options)
+    if torch.cuda.is_initialized():
+        torch.cuda.synchronize()
+    return time.perf_counter() - begin, value
+
+
+def beside(work: str, ours: float, peer: str, theirs: float, **accuracy: Any) -> Result:
+    """Print and return one row. The times are seconds for the same work."""
+    notes = "".join(f"  {key}={value:.3g}" for key, value in accuracy.items())
+    print(
+        f"{work}: {ours * 1e3:.3g} ms; {peer}: {theirs * 1e3:.4g} ms; {theirs / ours:,.1f}x{notes}",
+        flush=True,
+    )
+    return {
+        "work": work,
+        "seconds": ours,
+        "peer": peer,
+        "peer_seconds": theirs,
+        "ratio": theirs / ours,
+        **accuracy,
+    }
+
+
+@dataclass
+class Bench:
+    job: Job
+    outlines: te.Outlines
+
+    def pairs(self, count: int) -> tuple[list[Tensor], list[Tensor]]:
+        """Raw outlines, never paired with themselves. A shorter list begins a longer one."""
+        curves, generator = (
+            self.outlines.curves,
+            torch.Generator().manual_seed(self.job.config.seed),
+        )
+        draws = torch.randint(2**30, (count, 2), generator=generator).tolist()
+        firsts = [first % len(curves) for first, _ in draws]
+        seconds = [
+            (k + 1 + gap % (len(curves) - 1)) % len(curves)
+            for k, (_, gap) in zip(firsts, draws, strict=True)
+        ]
+        return [curves[k] for k in firsts], [curves[k] for k in seconds]
+
+    def polygons(self, curves: list[Tensor]) -> Tensor:
+        """As peers need them: 100 evenly spaced points. Their time leaves this step out."""
+        return te.to_points(te.to_angles(curves))
+
+    def time(self, work: Callable[..., Any], *args: Any, **options: Any) -> float:
+        """The median after a warm-up. Quick work is repeated more, to fill half a second."""
+        work(*args, **options)
+        times = [
+            timed(work, *args, **options)[0] for _ in range(self.job.config.experiment.repeats)
+        ]
+        while sum(times) < 0.1 * self.job.config.experiment.repeats:
+            times.append(timed(work, *args, **options)[0])
+        return statistics.median(times)

@@ -1,0 +1,201 @@
+"""The types of every setting. Their values, with comments, are in configs/."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+
+
+@dataclass
+class Metric:
+    a: float
+    b: float
+    scheme: str
+    closed: bool | None
+
+
+@dataclass
+class Solver:
+    name: str
+    max_iterations: int
+    tolerance: float
+    step_size: float | None
+
+
+@dataclass
+class Config:
+    experiment: Any
+    metric: Metric
+    solver: Solver
+    source: str | None
+    target: str | None
+    data: str | None
+    read: dict[str, Any]
+    n: int
+    steps: int
+    rotation: bool
+    reflection: bool
+    method: str
+    device: str
+    seed: int
+
+
+@dataclass
+class Experiment:
+    name: str
+
+
+@dataclass
+class Geodesic(Experiment):
+    """the geodesic and distance from source= to target= (the default)"""
+
+    method: str
+    animation: bool
+
+
+@dataclass
+class Fit(Experiment):
+    """deform a circle into each shape by gradient descent"""
+
+    most_shapes: int
+    modes: int
+    iterations: int
+    learning_rate: float
+
+
+@dataclass
+class Autoencoder(Experiment):
+    """train one network with the elastic, point-wise and Chamfer losses"""
+
+    most_shapes: int
+    points: int
+    latent: int
+    iterations: int
+    batch: int
+    learning_rate: float
+
+
+@dataclass
+class LearnMetric(Experiment):
+    """learn a/b from class labels, beside a grid search"""
+
+    most_shapes: int
+    iterations: int
+    learning_rate: float
+    grid: list[float]
+
+
+@dataclass
+class Pairwise(Experiment):
+    """the distance matrix of data=; resumes, and shards under torchrun"""
+
+    block: int
+
+
+@dataclass
+class Retrieval(Experiment):
+    """nearest-neighbour accuracy, bullseye score and a map of the shapes"""
+
+    matrix: str | None
+    top: int | None
+    baseline: bool
+
+
+@dataclass
+class Statistics(Experiment):
+    """the mean of each class, and the main modes of variation"""
+
+    modes: int
+    most_classes: int
+
+
+@dataclass
+class Benchmark(Experiment):
+    """speed, accuracy and growth, beside other libraries"""
+
+    parts: list[str]
+    repeats: int
+    peer_pairs: int
+    cache: str | None
+
+
+@dataclass
+class Paper(Experiment):
+    """all the experiments below: section 5 of Tumpach and Preston"""
+
+    parts: list[str]
+
+
+@dataclass
+class ToyPath(Experiment):
+    """straighten the circle-ellipse-circle path"""
+
+    eccentricity: float
+
+
+@dataclass
+class GradientRatios(Experiment):
+    """the negative gradient at the ellipse, across a/b"""
+
+    eccentricity: float
+    a_values: list[float]
+
+
+@dataclass
+class GradientEccentricities(Experiment):
+    """the same, across eccentricities"""
+
+    a_values: list[float]
+    eccentricities: list[list[float]]
+
+
+@dataclass
+class GradientAlongPath(GradientRatios):
+    """the negative gradient along the whole path"""
+
+
+@dataclass
+class Landscape(Experiment):
+    """energy surfaces of the circle, ellipse and square family"""
+
+    a_values: list[float]
+    amplitude: float
+    resolution: int
+
+
+@dataclass
+class Hand(Experiment):
+    """five paths for a hand losing a finger, and their energies"""
+
+    a_values: list[float]
+    finger: int
+
+
+@dataclass
+class Solvers(GradientRatios):
+    """three solvers and two schemes compared, and the chain scheme's spikes"""
+
+    iterations: int
+
+
+EXPERIMENTS: dict[str, type[Experiment]] = {
+    "geodesic": Geodesic,
+    "fit": Fit,
+    "autoencoder": Autoencoder,
+    "learn_metric": LearnMetric,
+    "pairwise": Pairwise,
+    "retrieval": Retrieval,
+    "statistics": Statistics,
+    "benchmark": Benchmark,
+    "paper": Paper,
+    "toy_path": ToyPath,
+    "gradient_ratios": GradientRatios,
+    "gradient_eccentricities": GradientEccentricities,
+    "gradient_along_path": GradientAlongPath,
+    "landscape": Landscape,
+    "hand": Hand,
+    "solvers": Solvers,
+}
+
+for _name, _schema in {"config": Config, **EXPERIMENTS}.items():
+    ConfigStore.instance().store(_name, _schema, group="schema")

@@ -1,0 +1,115 @@
+"""The user's outlines, or generated ones."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+import torchelastic as te
+
+from .job import Job
+
+
+def _read(job: Job, path: str) -> te.Outlines:
+    options = dict(job.config.read)
+    if job.config.metric.closed is not None:
+        options.setdefault("closed", job.config.metric.closed)
+    return subset(te.read_outlines(path, **options), None, job.device)
+
+
+def subset(
+    outlines: te.Outlines, indices: Sequence[int] | None, device: torch.device | None = None
+) -> te.Outlines:
+    indices = range(len(outlines)) if indices is None else indices
+    names, labels = ([column[k] for k in indices] for column in (outlines.names, outlines.labels))
+    curves = [outlines.curves[k].to(device) for k in indices]
+    return te.Outlines(curves, names, labels, [outlines.closed[k] for k in indices])
+
+
+def one_outline(job: Job, key: str, default: Tensor, default_name: str) -> te.Outlines:
+    """`source` or `target`: FILE, FILE:INDEX or FILE:NAME."""
+    given: str | None = getattr(job.config, key)
+    if given is None:
+        return te.Outlines(default.to(job.device), [default_name])
+    cuts = [
+        k
+        for k, character in enumerate(given)
+        if character == ":" and Path(given[:k]).expanduser().exists()
+    ]
+    path, pick = (
+        (given[: cuts[-1]], given[cuts[-1] + 1 :])
+        if cuts and not Path(given).exists()
+        else (given, None)
+    )
+    outlines = _read(job, path)
+    if pick is None and len(outlines) == 1:
+        return outlines
+    if pick is not None and pick.isdecimal() and int(pick) < len(outlines):
+        return subset(outlines, [int(pick)])
+    if pick is not None and pick in outlines.names:
+        return subset(outlines, [outlines.names.index(pick)])
+    raise te.ShapeError(
+        f"{path} has {len(outlines)} outlines{'' if pick is None else f', none of them {pick!r}'}; pick one by "
+        f"index from 0 or by name, as in {key}={path}:0 or {key}={path}:{outlines.names[-1]}."
+    )
+
+
+def are_closed(*collections: te.Outlines) -> bool:
+    kinds = {closed for outlines in collections for closed in outlines.closed}
+    if len(kinds) > 1:
+        raise te.ShapeError(
+            "Some outlines are open and some closed; set metric.closed=true or false."
+        )
+    return kinds.pop()
+
+
+def collection(job: Job, per_class: int = 10, most: int | None = None) -> te.Outlines:
+    """`data`, or generated shapes; a seeded sample if there are more than `most`."""
+    outlines = generated(per_class, job) if job.config.data is None else _read(job, job.config.data)
+    if most is None or len(outlines) <= most:
+        return outlines
+    print(f"using {most} of the {len(outlines)} outlines")
+    return subset(outlines, sorted(torch.randperm(len(outlines))[:most].tolist()))
+
+
+def classes(outlines: te.Outlines) -> Tensor:
+    """Labels as numbers, for the experiments that cannot do without."""
+    kinds = {label: k for k, label in enumerate(dict.fromkeys(outlines.labels))}
+    if not 1 < len(kinds) < len(outlines):
+        raise te.ShapeError(
+            "This experiment needs two or more classes, and repeats within them. Give data a label "
+            "column, a subfolder for each class, or +read.label_pattern=REGEX."
+        )
+    return torch.tensor([kinds[label] for label in outlines.labels])
+
+
+def rotated(curves: Tensor, angles: Tensor) -> Tensor:
+    turn = torch.polar(torch.ones_like(angles), angles).to(curves.device)
+    return torch.view_as_real(torch.view_as_complex(curves.contiguous()) * turn[..., None])
+
+
+def generated(per_class: int, job: Job) -> te.Outlines:
+    """Six classes of shape, each bent by a smooth random field, turned, and started anywhere."""
+    generator, double = torch.Generator().manual_seed(job.config.seed), torch.float64
+    bases = {
+        "hand": te.shapes.hand(200, dtype=double),
+        "four fingers": te.shapes.hand(200, missing=2, dtype=double),
+        "star": te.shapes.star(dtype=double),
+        "clover": te.shapes.star(arms=4, depth=0.3, dtype=double),
+        "square": te.shapes.rounded_square(dtype=double),
+        "ellipse": te.shapes.ellipse(dtype=double),
+    }
+    curves = []
+    for base in bases.values():
+        base = (base - base.mean(0)) / base.std(0).norm()
+        for _ in range(per_class):
+            waves, pushes = torch.randn(2, 6, 2, generator=generator, dtype=double)
+            phases = 2 * math.pi * torch.rand(8, generator=generator, dtype=double)
+            bent = base + 0.06 * (1.5 * base @ waves.T + phases[:6]).sin() @ pushes
+            curves.append(rotated(bent, phases[6]).roll(int(30 * phases[7]), 0).to(job.device))
+    labels = [label for label in bases for _ in range(per_class)]
+    return te.Outlines(
+        curves, [f"{label} {k % per_class}" for k, label in enumerate(labels)], labels
+    )

@@ -1,0 +1,129 @@
+"""One run of one experiment: its settings, its device, and where its results go."""
+
+import contextlib
+import csv
+import importlib
+import json
+import os
+import re
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+from omegaconf import DictConfig, OmegaConf
+
+import torchelastic as te
+
+from ..config import Config
+
+Result = dict[str, Any]
+
+
+@dataclass
+class Job:
+    config: Config
+    folder: Path
+    device: torch.device
+    overrides: list[str]
+
+    def metric(
+        self, a: float | None = None, closed: bool = True, **changes: Any
+    ) -> te.ElasticMetric:
+        """The configured metric. `closed` is the data's, and `metric.closed` overrules it."""
+        settings = self.config.metric
+        closed = closed if settings.closed is None else settings.closed
+        options = {"closed": closed, "scheme": settings.scheme, **changes}
+        return te.ElasticMetric(settings.a if a is None else a, settings.b, **options).to(
+            self.device
+        )
+
+    @property
+    def alignment(self) -> dict[str, Any]:
+        return {
+            "n": self.config.n,
+            "rotation": self.config.rotation,
+            "reflection": self.config.reflection,
+        }
+
+    @property
+    def as_distance(self) -> dict[str, Any]:
+        return {**self.alignment, "method": self.config.method, "steps": self.config.steps}
+
+    @property
+    def solver(self) -> dict[str, Any]:
+        options = dict(vars(self.config.solver))
+        return {"solver": options.pop("name"), **options}
+
+    def save_figure(self, figure: Any, name: str) -> None:
+        from matplotlib import pyplot
+
+        figure.savefig(self.folder / f"{name}.png", dpi=100)
+        pyplot.close(figure)
+
+    def save_table(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
+        """A CSV file in which no text can run as a formula."""
+        with (
+            atomically(self.folder / f"{name}.csv") as draft,
+            draft.open("w", newline="", encoding="utf-8-sig") as file,
+        ):
+            csv.writer(file).writerows(map(_as_text, row) for row in rows)
+
+
+def _as_text(cell: Any) -> Any:
+    return "'" + cell if isinstance(cell, str) and re.match(r"[-=+@'\s]", cell) else cell
+
+
+@contextlib.contextmanager
+def atomically(path: Path) -> Iterator[Path]:
+    """A draft to write to, which replaces `path` only once it is whole."""
+    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield draft
+        with draft.open("ab") as file:
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def pick_device(name: str) -> torch.device:
+    if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
+        raise te.ShapeError(f"device must be auto, cpu or cuda, not {name!r}.")
+    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", 0))
+    if index >= torch.cuda.device_count():
+        found = f"{torch.cuda.device_count()} CUDA devices"
+        raise te.ShapeError(
+            f"device={name} needs GPU {index}, but torch finds {found}; use device=cpu."
+        )
+    torch.cuda.set_device(index)
+    return torch.device("cuda", index)
+
+
+def _check_experiment(settings: Any) -> None:
+    for name, value in vars(settings).items():
+        if value == [] or (type(value) in (int, float) and not value > 0 and name != "finger"):
+            raise te.ShapeError(f"experiment.{name} must be positive and not empty, not {value}.")
+
+
+def run_job(raw: DictConfig, folder: Path, overrides: list[str]) -> Result | None:
+    """Run an experiment, and save its result and resolved config. Only one rank has a result."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    config: Any = OmegaConf.to_object(raw)
+    _check_experiment(config.experiment)
+    job = Job(config, folder, pick_device(config.device), overrides)
+    folder.mkdir(parents=True, exist_ok=True)
+    torch.manual_seed(config.seed)
+    result = importlib.import_module(f"..{config.experiment.name}", __package__).run(job)
+    if result is not None:
+        (folder / "config.yaml").write_text(OmegaConf.to_yaml(raw, resolve=True), encoding="utf-8")
+        text = json.dumps(result, indent=1, default=lambda values: values.tolist())
+        (folder / "result.json").write_text(text + "\n", encoding="utf-8")
+        print(f"saved in {folder}")
+    return result
