@@ -176,6 +176,7 @@ class Solvers(GradientRatios):
     """three solvers and two schemes compared, and the chain scheme's spikes"""
 
     iterations: int
+    step_sizes: list[float]
 
 
 EXPERIMENTS: dict[str, type[Experiment]] = {

@@ -28,7 +28,7 @@ def run(job: Job) -> Result:
     print(
         f"length   {path.length:.4f} ({settings.method}, {state} after {path.iterations} iterations)"
     )
-    figure, axes = panels(1, 2, 6, 2.3, width_ratios=[4, 1])
+    figure, axes = panels(1, 2, 5.5, 1.7, width_ratios=[4, 1])
     te.plot.geodesic(
         path, axes[0, 0], title=f"{source.names[0]} to {target.names[0]}: length {path.length:.3f}"
     )

@@ -4,7 +4,7 @@ import torch
 
 from .support.figures import arrows, panels
 from .support.job import Job, Result
-from .support.toy import descent_field, toy_path
+from .support.toy import descent_field, outward, toy_path
 
 
 def run(job: Job) -> Result:
@@ -16,9 +16,11 @@ def run(job: Job) -> Result:
         for ax, k in zip(row, shown, strict=True):
             title = f"a = {a:g}" if k == 0 else f"t = {k / steps:.3g}"
             arrows(ax, curves[k], fields[k], title, float(fields.norm(dim=-1).max()))
-        norms = fields.flatten(1).norm(dim=1)
-        cases.append(
-            {"a": a, "norms": norms, "middle_share": norms[steps // 2] ** 2 / norms.square().sum()}
-        )
+        whole, normal = fields.square().sum((1, 2)), outward(curves, fields).square().sum(1)
+        shares = {
+            "middle_share": whole[steps // 2] / whole.sum(),
+            "of_normal_part": normal[steps // 2] / normal.sum(),
+        }
+        cases.append({"a": a, "norms": whole.sqrt(), **shares})
     job.save_figure(figure, "gradient_along_path")
     return {"cases": cases}

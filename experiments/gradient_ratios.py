@@ -2,15 +2,16 @@
 
 from .support.figures import arrows, panels
 from .support.job import Job, Result
-from .support.toy import middle_gradient
+from .support.toy import GRADIENTS, middle_gradient
 
 
 def run(job: Job) -> Result:
     settings, cases = job.config.experiment, []
-    figure, axes = panels(1, len(settings.a_values), 1.7, 1.7)
-    for ax, a in zip(axes[0], settings.a_values, strict=True):
-        curve, field, numbers = middle_gradient(job, settings.eccentricity, a)
-        arrows(ax, curve, field, f"a/b = {a / job.config.metric.b:g}")
-        cases.append(numbers)
+    figure, axes = panels(len(GRADIENTS), len(settings.a_values), 1.6, 1.7)
+    for row, gradient in zip(axes, GRADIENTS, strict=True):
+        for ax, a in zip(row, settings.a_values, strict=True):
+            curve, field, numbers = middle_gradient(job, settings.eccentricity, a, gradient)
+            arrows(ax, curve, field, f"{gradient}\na/b = {a / job.config.metric.b:g}")
+            cases.append(numbers)
     job.save_figure(figure, "gradient_ratios")
     return {"cases": cases}

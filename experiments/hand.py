@@ -12,18 +12,15 @@ from .support.job import Job, Result
 from .support.toy import sharpest_bend
 
 
-def _continuous(angles: Tensor) -> Tensor:
-    """Take whole turns out of a path, from rod to rod and then from slice to slice."""
-    for dim in -1, -2:
-        jumps = angles.diff(dim=dim, prepend=angles.narrow(dim, 0, 1))
-        jumps = jumps if dim == -1 else jumps.mean(-1, keepdim=True)
-        angles = angles - 2 * math.pi * (jumps / (2 * math.pi)).round().cumsum(dim)
-    return angles
+def _continuous(angles: Tensor, dim: int) -> Tensor:
+    """Take out the jumps of a whole turn along `dim`."""
+    jumps = angles.diff(dim=dim, prepend=angles.narrow(dim, 0, 1))
+    return angles - 2 * math.pi * (jumps / (2 * math.pi)).round().cumsum(dim)
 
 
 def _by_arc_length(curves: Tensor, n: int) -> Tensor:
     """Sampled as open curves, which keeps each start at the wrist."""
-    angles = _continuous(te.to_angles(torch.cat([curves, curves[:, :1]], 1), n, closed=False))
+    angles = _continuous(te.to_angles(torch.cat([curves, curves[:, :1]], 1), n, closed=False), 0)
     # Only a path's inner slices are closed, so the ends go in twice.
     padded = torch.cat([angles[:1], angles, angles[-1:]])
     return te.ElasticPath.from_angles(padded).angles().detach()[1:-1]
@@ -40,7 +37,7 @@ def run(job: Job) -> Result:
     # The first keeps the blend's own uneven rods, whose lengths the energy cannot see.
     edges = blend.roll(-1, 1) - blend
     paths = {
-        "linear 1": _continuous(torch.atan2(edges[..., 1], edges[..., 0])),
+        "linear 1": _continuous(_continuous(torch.atan2(edges[..., 1], edges[..., 0]), 1), 0),
         "linear 2": _by_arc_length(blend, n),
     }
     curves = {"linear 1": blend, "linear 2": te.to_points(paths["linear 2"])}

@@ -59,6 +59,26 @@ def _race(job: Job) -> list[Result]:
     return runs
 
 
+def _step_sizes(job: Job) -> list[Result]:
+    """Whether the paper's algorithm diverges at the smallest a for every step, or only large ones."""
+    settings, runs = job.config.experiment, []
+    for step in tqdm(settings.step_sizes, desc="step sizes"):
+        path = toy_path(
+            job, settings.eccentricity, job.metric(min(settings.a_values), scheme="chain")
+        )
+        found = unfinished(path, solver="paper", step_size=step, max_iterations=settings.iterations)
+        share, rises = found.history[-1] / found.history[0], (found.history.diff() > 0).sum()
+        runs.append(
+            {
+                "step_size": step,
+                "iterations": found.iterations,
+                "final_share": share,
+                "rises": rises,
+            }
+        )
+    return runs
+
+
 def _spikes(job: Job) -> list[Result]:
     source = one_outline(job, "source", te.shapes.hand(dtype=torch.float64), "hand").curves[0]
     target = one_outline(job, "target", te.shapes.star(dtype=torch.float64), "star").curves[0]
@@ -86,4 +106,4 @@ def _spikes(job: Job) -> list[Result]:
 
 
 def run(job: Job) -> Result:
-    return {"toy_path": _race(job), "spikes": _spikes(job)}
+    return {"toy_path": _race(job), "step_sizes": _step_sizes(job), "spikes": _spikes(job)}

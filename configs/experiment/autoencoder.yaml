@@ -8,6 +8,6 @@ experiment:
   most_shapes: 2000
   points: 64
   latent: 16
-  iterations: 1200
+  iterations: 1000
   batch: 32
   learning_rate: 0.002

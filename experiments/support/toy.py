@@ -9,7 +9,7 @@ from torch import Tensor
 
 import torchelastic as te
 
-from .job import Job
+from .job import Job, Result
 
 
 def circle_angles(job: Job) -> Tensor:
@@ -38,26 +38,40 @@ def toy_path(job: Job, eccentricity: float, metric: te.ElasticMetric) -> te.Elas
     return te.ElasticPath.from_angles(circle + (1 - time.abs()) * (change - change.mean()), metric)
 
 
-def descent_field(path: te.ElasticPath) -> tuple[Tensor, Tensor]:
+# Algorithm 2 takes θ̇ by central differences, which vanish where the path turns back. The
+# derivative of the energy itself sees the motion on either side.
+GRADIENTS = {"Algorithm 2": False, "β of the energy": True}
+
+
+def descent_field(path: te.ElasticPath, of_energy: bool = False) -> tuple[Tensor, Tensor]:
     """The path's curves and the negative gradient on them, less its mean: translations are free."""
-    field = -path.gradient_field()
-    return path.curves().detach(), field - field.mean(-2, keepdim=True)
+    curves = path.curves().detach()
+    if of_energy:
+        beta = torch.nn.functional.pad(torch.autograd.grad(path(), path.interior)[0], (0, 0, 1, 1))
+        swings = (
+            beta[..., None] * (curves.roll(-1, -2) - curves).flip(-1) * curves.new_tensor([-1, 1])
+        )
+        field = swings - swings.cumsum(-2)
+    else:
+        field = -path.gradient_field()
+    return curves, field - field.mean(-2, keepdim=True)
+
+
+def outward(curves: Tensor, fields: Tensor) -> Tensor:
+    """The normal part of a field, which is all that changes a shape."""
+    tangents = torch.nn.functional.normalize(curves.roll(-1, -2) - curves.roll(1, -2), dim=-1)
+    return fields[..., 0] * tangents[..., 1] - fields[..., 1] * tangents[..., 0]
 
 
 def middle_gradient(
-    job: Job, eccentricity: float, a: float
-) -> tuple[Tensor, Tensor, dict[str, float]]:
+    job: Job, eccentricity: float, a: float, gradient: str
+) -> tuple[Tensor, Tensor, Result]:
     """The middle shape, the negative gradient there, and how that compares with rounding the ellipse."""
-    curves, fields = descent_field(toy_path(job, eccentricity, job.metric(a)))
-    curve, field, rounding = (
-        curves[len(curves) // 2],
-        fields[len(curves) // 2],
-        curves[0] - curves[len(curves) // 2],
-    )
-    tangent = torch.nn.functional.normalize(curve.roll(-1, 0) - curve.roll(1, 0), dim=-1)
-    normal = tangent.flip(-1) * tangent.new_tensor([1, -1])
-    across, wanted = (field * normal).sum(-1), (rounding * normal).sum(-1)
+    curves, fields = descent_field(toy_path(job, eccentricity, job.metric(a)), GRADIENTS[gradient])
+    curve, field = curves[len(curves) // 2], fields[len(curves) // 2]
+    across, wanted = outward(curve, field), outward(curve, curves[0] - curve)
     numbers = {
+        "gradient": gradient,
         "a": a,
         "eccentricity": eccentricity,
         "largest": float(field.norm(dim=-1).max()),
