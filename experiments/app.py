@@ -40,7 +40,7 @@ def _run(config: DictConfig) -> None:
 
 
 def _quote_path(argument: str, sweeping: bool) -> str:
-    """Hydra's grammar rejects brackets, accents and more, all of which are fine in a file's name."""
+    """Hydra's grammar rejects brackets, accents and more that file names may have."""
     key, _, value = argument.partition("=")
     if key not in ("source", "target", "data", "experiment.matrix") or value in ("", "null"):
         return argument

@@ -59,6 +59,8 @@ class Fit(Experiment):
 
     most_shapes: int
     modes: int
+    warm_up: float
+    warm_up_a: float
     iterations: int
     learning_rate: float
 

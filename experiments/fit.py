@@ -11,6 +11,8 @@ from .support.data import are_closed, collection
 from .support.figures import panels
 from .support.job import Job, Result
 
+_LOGGED = 10  # steps between looks at the distance
+
 
 def run(job: Job) -> Result:
     settings = job.config.experiment
@@ -18,8 +20,12 @@ def run(job: Job) -> Result:
     metric = job.metric(closed=are_closed(outlines))
     loss = te.ElasticLoss(metric, reduction="none", **job.as_distance)
     targets = loss.prepare(outlines.curves)
+    # Cheap stretching lets a wrong matching of limbs settle in, so start with a stiffer metric.
+    stiff = te.ElasticLoss(
+        job.metric(settings.warm_up_a, metric.closed), reduction="none", **job.as_distance
+    )
 
-    # An open curve starts as half a circle. Dividing by the wave number evens out the steps in angle.
+    # An open curve starts as half a circle. Dividing by wave number evens out the steps in angle.
     turns = torch.arange(200, device=job.device)[:, None] * (
         math.pi / (100 if metric.closed else 200)
     )
@@ -32,13 +38,16 @@ def run(job: Job) -> Result:
     optimiser = torch.optim.Adam([coefficients], settings.learning_rate)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
     distances = []
-    for _ in trange(settings.iterations, desc="fit"):
+    for step in trange(settings.iterations, desc="fit"):
         optimiser.zero_grad()
-        losses = loss(circle + basis @ coefficients, targets)
-        losses.sum().backward()
+        curves = circle + basis @ coefficients
+        if step % _LOGGED == 0:
+            distances.append(loss(curves.detach(), targets).sqrt())
+        (stiff if step < settings.warm_up * settings.iterations else loss)(
+            curves, targets
+        ).sum().backward()
         optimiser.step()
         schedule.step()
-        distances.append(losses.detach().sqrt())
     fitted = (circle + basis @ coefficients).detach()
     history = torch.stack([*distances, loss(fitted, targets).sqrt()], -1).cpu()
 
@@ -58,12 +67,19 @@ def run(job: Job) -> Result:
         columns=len(shown),
         colours=colours,
     )
-    axes[0, 1].plot(history.T, color="C1", linewidth=0.6, alpha=0.6)
+    axes[0, 1].plot(
+        [*range(0, settings.iterations, _LOGGED), settings.iterations],
+        history.T,
+        color="C1",
+        linewidth=0.6,
+        alpha=0.6,
+    )
     axes[0, 1].set(xlabel="step", ylabel="distance", ylim=0)
     job.save_figure(figure, "fit")
     start, end = history[:, 0], history[:, -1]
     share = (end < 0.4 * start).double().mean()
     print(
-        f"median distance {start.median():.3f} to {end.median():.3f}; {share:.0%} end below 40% of their start"
+        f"median distance {start.median():.3f} to {end.median():.3f}; "
+        f"{share:.0%} end below 40% of their start"
     )
     return {"names": outlines.names, "start": start, "end": end, "share_below_40_percent": share}

@@ -17,17 +17,16 @@ def run(job: Job) -> Result:
     )
     closed = job.config.metric.closed
     metric = job.metric(closed=are_closed(source, target) if closed is None else closed)
-    pair = source.curves[0], target.curves[0]
-    distance = te.distance(*pair, metric, **job.as_distance).item()
+    x, y = source.curves[0], target.curves[0]
+    distance = te.distance(x, y, metric, **job.as_distance).item()
     path = te.geodesic(
-        *pair, metric, steps=job.config.steps, method=settings.method, **job.alignment, **job.solver
+        x, y, metric, steps=job.config.steps, method=settings.method, **job.alignment, **job.solver
     )
 
     state = "converged" if path.converged else "NOT converged"
     print(f"distance {distance:.4f} ({job.config.method})")
-    print(
-        f"length   {path.length:.4f} ({settings.method}, {state} after {path.iterations} iterations)"
-    )
+    state += f" after {path.iterations} iterations"
+    print(f"length   {path.length:.4f} ({settings.method}, {state})")
     figure, axes = panels(1, 2, 5.5, 1.7, width_ratios=[4, 1])
     te.plot.geodesic(
         path, axes[0, 0], title=f"{source.names[0]} to {target.names[0]}: length {path.length:.3f}"

@@ -1,4 +1,4 @@
-"""A hand losing a finger: two linear interpolations, three straightened paths, and their energies."""
+"""A hand losing a finger: linear and straightened paths, and their energies."""
 
 import math
 
@@ -33,7 +33,8 @@ def run(job: Job) -> Result:
         [te.shapes.hand(2000, missing=gone, **like) for gone in ((), settings.finger)]
     )
     time = torch.linspace(0, 1, job.config.steps + 1, **like)[:, None, None]  # type: ignore[call-overload]
-    blend = torch.lerp(*te.to_points(_by_arc_length(hands, n)), time)
+    whole, lacking = te.to_points(_by_arc_length(hands, n))
+    blend = whole.lerp(lacking, time)
     # The first keeps the blend's own uneven rods, whose lengths the energy cannot see.
     edges = blend.roll(-1, 1) - blend
     paths = {

@@ -1,4 +1,4 @@
-"""The distance matrix of a collection. It resumes, and under torchrun the ranks share its blocks."""
+"""The distance matrix of a collection. It resumes, and shards its blocks under torchrun."""
 
 import contextlib
 import datetime
@@ -86,7 +86,8 @@ def run(job: Job) -> Result | None:
         job.save_table("distances", itertools.chain([["name", "label", *outlines.names]], lines))
     pairs, seconds = len(outlines) * (len(outlines) - 1) // 2, time.perf_counter() - begin
     print(
-        f"{pairs:,} pairs of {len(outlines)} shapes in {seconds:.1f} s; {len(mine) - len(missing)} blocks resumed"
+        f"{pairs:,} pairs of {len(outlines)} shapes in {seconds:.1f} s; "
+        f"{len(mine) - len(missing)} blocks resumed"
     )
     counts = {
         "shapes": len(outlines),

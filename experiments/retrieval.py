@@ -21,7 +21,7 @@ def _neighbours(matrix: Tensor) -> Tensor:
 
 
 def scores(matrix: Tensor, labels: Tensor, top: int | None = None) -> Result:
-    """Leave-one-out accuracy, and the share of each class, the query included, among its `top` nearest."""
+    """Leave-one-out accuracy, and the share of a query's class, with itself, in its `top`."""
     same = labels[_neighbours(matrix)] == labels[:, None]
     counted = torch.arange(len(labels)) < (top or 2 * same.sum(1, keepdim=True))
     return {
@@ -93,7 +93,8 @@ def run(job: Job) -> Result:
         result["rigid"] = scores(rigid, labels, settings.top)
     for method, row in result.items():
         print(
-            f"{method:14}nearest neighbour {row['nearest_neighbour']:.2%}  bullseye {row['bullseye']:.2%}"
+            f"{method:14}nearest neighbour {row['nearest_neighbour']:.2%}  "
+            f"bullseye {row['bullseye']:.2%}"
         )
     job.save_figure(_nearest_figure(outlines, matrix, labels, metric.closed), "nearest")
     job.save_figure(_map_figure(outlines, matrix, labels, metric.closed), "embedding")

@@ -60,7 +60,7 @@ def _race(job: Job) -> list[Result]:
 
 
 def _step_sizes(job: Job) -> list[Result]:
-    """Whether the paper's algorithm diverges at the smallest a for every step, or only large ones."""
+    """Whether the paper's algorithm diverges at small a for every step, or only large ones."""
     settings, runs = job.config.experiment, []
     for step in tqdm(settings.step_sizes, desc="step sizes"):
         path = toy_path(

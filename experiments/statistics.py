@@ -43,7 +43,8 @@ def run(job: Job) -> Result:
     scores, rows = pca.fit_transform(outlines.curves), {}
     deviations = torch.linspace(-2, 2, 7).to(scores)[:, None]
     for k, axis in enumerate(pca.explained_variance_.sqrt().diag()):
-        title = f"mode {k + 1}, -2 to 2 deviations: {pca.explained_variance_ratio_[k]:.0%} of the variance"
+        share = pca.explained_variance_ratio_[k]
+        title = f"mode {k + 1}, -2 to 2 deviations: {share:.0%} of the variance"
         rows[title] = pca.inverse_transform(deviations * axis)
         print(title)
     job.save_figure(strips(rows, metric.closed, frames=7), "modes")

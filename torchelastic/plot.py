@@ -52,7 +52,7 @@ def _colour(time: float) -> tuple[float, float, float]:
 
 def _slices(path: Geodesic | Points, closed: bool) -> tuple[NDArray[np.float64], bool]:
     if isinstance(path, Geodesic):
-        path, closed = path.curves, path.curves.shape[-2] == path.angles.shape[-1]
+        return _slices(path.curves, path.curves.shape[-2] == path.angles.shape[-1])
     curves = _numpy(as_tensor(path, "path"))
     curves = curves.reshape(curves.shape[-3:]) if np.prod(curves.shape[:-3]) == 1 else curves
     if curves.ndim != 3 or curves.shape[-1] != 2:
@@ -137,7 +137,7 @@ def outlines(
             (curve - (curve.min(0) + curve.max(0)) / 2) * 0.85 / (np.ptp(curve, axis=0).max() or 1)
         )
         is_closed = closed if isinstance(closed, bool) else closed[k]
-        _draw(ax, curve + [x, y], is_closed, "C0" if colours is None else colours[k])
+        _draw(ax, curve + np.array([x, y]), is_closed, "C0" if colours is None else colours[k])
         if names is not None:
             ax.text(
                 x, y + 0.48, names[k], ha="center", size="x-small", parse_math=False, usetex=False

@@ -6,6 +6,8 @@ defaults:
 experiment:
   name: fit
   most_shapes: 128
-  modes: 24
+  modes: 40
+  warm_up: 0.7  # the share of the iterations that use warm_up_a
+  warm_up_a: 4
   iterations: 250
-  learning_rate: 0.03
+  learning_rate: 0.02

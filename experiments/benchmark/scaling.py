@@ -85,7 +85,8 @@ def resolution(bench: Bench) -> list[Result]:
             )
             axes[0, 0].annotate(f" n={n}", (seconds * 1e3, error * 100), fontsize="small")
             print(
-                f"{method}, n={n}: {seconds * 1e3:.3g} ms a pair, error {error:.1%}, signed {bias:+.1%}",
+                f"{method}, n={n}: {seconds * 1e3:.3g} ms a pair, "
+                f"error {error:.1%}, signed {bias:+.1%}",
                 flush=True,
             )
         axes[0, 0].loglog(

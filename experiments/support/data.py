@@ -50,8 +50,9 @@ def one_outline(job: Job, key: str, default: Tensor, default_name: str) -> te.Ou
         return subset(outlines, [int(pick)])
     if pick is not None and pick in outlines.names:
         return subset(outlines, [outlines.names.index(pick)])
+    missing = "" if pick is None else f", none of them {pick!r}"
     raise te.ShapeError(
-        f"{path} has {len(outlines)} outlines{'' if pick is None else f', none of them {pick!r}'}; pick one by "
+        f"{path} has {len(outlines)} outlines{missing}; pick one by "
         f"index from 0 or by name, as in {key}={path}:0 or {key}={path}:{outlines.names[-1]}."
     )
 

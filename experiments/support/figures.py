@@ -33,7 +33,7 @@ def rows_of_shapes(rows: dict[str, Any], closed: bool = True) -> Any:
 
 
 def arrows(ax: Any, curve: Tensor, field: Tensor, title: str, unit: float | None = None) -> None:
-    """A closed curve and a field on it. A vector of length `unit`, or the longest, is drawn 0.07 long."""
+    """A closed curve and a field on it. Length `unit`, or else the longest, is drawn as 0.07."""
     unit = unit or float(field.norm(dim=-1).max()) or 1.0
     curve, field = curve.cpu(), field.cpu() * (0.07 / unit)
     ax.fill(*curve.T, facecolor=("C0", 0.2), edgecolor="C0")

@@ -94,7 +94,7 @@ def pick_device(name: str) -> torch.device:
         raise te.ShapeError(f"device must be auto, cpu or cuda, not {name!r}.")
     if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
-    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", 0))
+    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", "0"))
     if index >= torch.cuda.device_count():
         found = f"{torch.cuda.device_count()} CUDA devices"
         raise te.ShapeError(
@@ -106,7 +106,8 @@ def pick_device(name: str) -> torch.device:
 
 def _check_experiment(settings: Any) -> None:
     for name, value in vars(settings).items():
-        if value == [] or (type(value) in (int, float) and not value > 0 and name != "finger"):
+        may_be_zero = name in ("finger", "warm_up")
+        if value == [] or (type(value) in (int, float) and not value > 0 and not may_be_zero):
             raise te.ShapeError(f"experiment.{name} must be positive and not empty, not {value}.")
 
 

@@ -66,7 +66,7 @@ def outward(curves: Tensor, fields: Tensor) -> Tensor:
 def middle_gradient(
     job: Job, eccentricity: float, a: float, gradient: str
 ) -> tuple[Tensor, Tensor, Result]:
-    """The middle shape, the negative gradient there, and how that compares with rounding the ellipse."""
+    """The middle shape, the negative gradient there, and how well that rounds the ellipse."""
     curves, fields = descent_field(toy_path(job, eccentricity, job.metric(a)), GRADIENTS[gradient])
     curve, field = curves[len(curves) // 2], fields[len(curves) // 2]
     across, wanted = outward(curve, field), outward(curve, curves[0] - curve)

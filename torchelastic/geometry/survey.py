@@ -86,7 +86,7 @@ def _shapes(points: Tensor, *_: object) -> Outputs:
     batched=1,
 )
 def survey(points: Tensor, closed: bool, epsilon: float, name: str) -> Outputs:
-    """Each curve's start vertex and direction, ±1. `epsilon` is the rounding of its source dtype."""
+    """Each curve's start vertex and direction, ±1. `epsilon` is that of its own dtype."""
     batch = points.shape[:-2]
     if operator_uses_kernels(points):
         offsets = torch.arange(batch.numel() + 1, device=points.device) * points.shape[-2]

@@ -24,7 +24,8 @@ def solve_cyclic_tridiagonal(diagonal: Points, off_diagonal: Points, rhs: Points
 
 
 def solve(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
-    diagonal, off, rhs = torch.broadcast_tensors(diagonal, off, rhs)
+    if not diagonal.shape == off.shape == rhs.shape:
+        diagonal, off, rhs = torch.broadcast_tensors(diagonal, off, rhs)
     if uses_kernels(rhs) and rhs.shape[-1] >= 3:
         return _KernelSolve.apply(diagonal, off, rhs)
     return _cyclic_reduction(diagonal, off, rhs)

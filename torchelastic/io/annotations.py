@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ShapeError
-from .masks import add_object, image_pages
+from .images import image_pages
+from .masks import add_object
 from .reading import Array, Reading, box, oval, part_names
 from .text import decode
 

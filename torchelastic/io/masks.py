@@ -1,7 +1,5 @@
 """Masks and label images: deciding which pixels are which object."""
 
-import io
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,61 +9,6 @@ from .reading import Array, Reading, part_names
 from .tracing import outlines_of, pieces
 
 _SPECK = 10  # pixels; smaller pieces of a binary mask are dust
-_VOID = (224, 224, 192)  # the colour of PASCAL VOC's unlabelled borders, at index 255
-
-
-def image_pages(data: bytes, reading: Reading) -> Iterator[Any]:
-    from PIL import Image, ImageOps, ImageSequence
-
-    # Pillow's own limit is global and would override max_pixels.
-    theirs, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-    try:
-        try:
-            image = Image.open(io.BytesIO(data), formats=("PNG", "GIF", "TIFF", "JPEG", "BMP"))
-        except Image.UnidentifiedImageError:
-            raise ShapeError(
-                "it is not a PNG, GIF, TIFF, JPEG or BMP image, or is damaged"
-            ) from None
-        pixels = 0
-        for page in ImageSequence.Iterator(image):
-            pixels += page.width * page.height
-            reading.limit("max_pixels", pixels)
-            upright = ImageOps.exif_transpose(page)
-            upright.format = image.format
-            yield upright
-    finally:
-        Image.MAX_IMAGE_PIXELS = theirs
-
-
-def read_image(data: bytes, reading: Reading) -> None:
-    pages = []
-    for page in image_pages(data, reading):
-        pages.append(len(reading.found))
-        _read_page(page, reading)
-    if len(pages) > 1:
-        for page, (begin, end) in enumerate(
-            zip(pages, [*pages[1:], len(reading.found)], strict=True)
-        ):
-            for found in reading.found[begin:end]:
-                found.name = f"page {page}/{found.name}".rstrip("/")
-
-
-def _read_page(page: Any, reading: Reading) -> None:
-    if page.mode == "P":
-        indices, palette = np.array(page), np.array(page.getpalette()).reshape(-1, 3)
-        used = np.flatnonzero(np.bincount(indices.ravel()))
-        if (
-            len(used) > 2
-            and np.ptp(palette[used[used < len(palette)]], axis=1).any()
-            and _is_flat(indices)
-        ):
-            if len(palette) == 256 and tuple(palette[255]) == _VOID:
-                indices[indices == 255] = 0
-            _add_labels(indices, reading)
-            return
-    plain = page.mode in ("L", "I", "F") or page.mode.startswith("I;16")
-    pixels = np.asarray(page if plain else page.convert("RGBA"))
-    _read_pixels(pixels, reading, lossy=page.format in ("JPEG", "MPO"))
 
 
 def read_mask_array(pixels: Array, reading: Reading) -> None:
@@ -81,16 +24,16 @@ def read_mask_array(pixels: Array, reading: Reading) -> None:
     if not np.isfinite(pixels).all():
         raise ShapeError("it contains NaN or infinity")
     if pixels.ndim == 2 or pixels.shape[-1] <= 4:
-        _read_pixels(pixels, reading)
+        read_pixels(pixels, reading)
         return
     for index, layer in enumerate(pixels):
         begin = len(reading.found)
-        _read_pixels(layer, reading)
+        read_pixels(layer, reading)
         for found in reading.found[begin:]:
             found.name = f"{index}/{found.name}".rstrip("/")
 
 
-def _read_pixels(pixels: Array, reading: Reading, lossy: bool = False) -> None:
+def read_pixels(pixels: Array, reading: Reading, lossy: bool = False) -> None:
     kind = reading.options.mask
     values = grey = pixels
     if pixels.ndim == 3:
@@ -114,14 +57,14 @@ def _read_pixels(pixels: Array, reading: Reading, lossy: bool = False) -> None:
         )
         if values is not grey and reading.options.background is None:
             ground = [_commonest(_border(channel)) for channel in (red, green, blue)]
-            grey = sum(abs(c - g) for c, g in zip((red, green, blue), ground, strict=True))
+            grey = abs(red - ground[0]) + abs(green - ground[1]) + abs(blue - ground[2])
     whole = values.dtype.kind != "f" or bool((values == values.round()).all())
     if kind in ("labels", "classes") and not whole:
         raise ShapeError(f"mask={kind!r} needs whole numbers")
     if kind in ("labels", "classes") or (
         kind is None and whole and not lossy and _looks_labelled(values)
     ):
-        _add_labels(values, reading)
+        add_labels(values, reading)
     else:
         _add_binary(_foreground(grey, reading), reading)
 
@@ -135,7 +78,7 @@ def _commonest(values: Array) -> Any:
     return kinds[counts.argmax()]
 
 
-def _is_flat(values: Array) -> bool:
+def is_flat(values: Array) -> bool:
     """Whether most values fill patches, as labels do and the greys of a soft edge do not."""
     corner = values[:-1, :-1]
     inner = (corner == values[1:, :-1]) & (corner == values[:-1, 1:]) & (corner == values[1:, 1:])
@@ -147,7 +90,7 @@ def _is_flat(values: Array) -> bool:
 def _looks_labelled(values: Array) -> bool:
     if ((values == values.min()) | (values == values.max())).all():
         return False
-    return bool(values.min() >= 0 and values.max() < 32) or _is_flat(values)
+    return bool(values.min() >= 0 and values.max() < 32) or is_flat(values)
 
 
 def _foreground(grey: Array, reading: Reading) -> Array:
@@ -155,12 +98,12 @@ def _foreground(grey: Array, reading: Reading) -> Array:
     # Booleans, probabilities and logits say what is foreground; a picture has to be judged.
     numeric = (low >= 0 and high <= 1) or (low < 0 and grey.dtype.kind == "f")
     light = grey > ((0.5 if low >= 0 else 0.0) if numeric else (low + high) / 2)
-    if not numeric and reading.options.mask is None:
-        if (abs(grey - (low + high) / 2) < (high - low) / 6).mean() > 0.15:
-            raise ShapeError(
-                "it has many mid-tones, like a photograph; segment it first, or pass mask='binary' "
-                "to threshold it or mask='labels' if each value is an object"
-            )
+    undecided = not numeric and reading.options.mask is None
+    if undecided and (abs(grey - (low + high) / 2) < (high - low) / 6).mean() > 0.15:
+        raise ShapeError(
+            "it has many mid-tones, like a photograph; segment it first, or pass mask='binary' "
+            "to threshold it or mask='labels' if each value is an object"
+        )
     if background is None and not numeric:
         corners = light[[0, 0, -1, -1], [0, -1, 0, -1]]
         background = "light" if _border(light).mean() + corners.mean() > 1 else "dark"
@@ -177,7 +120,7 @@ def _add_binary(mask: Array, reading: Reading) -> None:
         reading.add(outline, y_down=True)
 
 
-def _add_labels(values: Array, reading: Reading) -> None:
+def add_labels(values: Array, reading: Reading) -> None:
     kinds, border, side = np.unique(values), _border(values), reading.options.background
     background = _commonest(border)
     if side is not None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..errors import ShapeError
+from ..errors import ShapeError, check_choice
 from ..geometry.inputs import Points
 from .masks import read_mask_array
 from .outlines import Outlines
@@ -23,7 +23,7 @@ _READERS = {
     suffix: reader
     for reader, suffixes in {
         "tables.read_table": ".csv .tsv .txt .xy .dat",
-        "masks.read_image": ".png .gif .tif .tiff .jpg .jpeg .bmp",
+        "images.read_image": ".png .gif .tif .tiff .jpg .jpeg .bmp",
         "tps.read_tps": ".tps",
         "imagej.read_roi": ".roi",
         "imagej.read_roi_set": ".zip",
@@ -48,6 +48,8 @@ def read_outlines(path: str | os.PathLike[str] | Points, **options: Any) -> Outl
     as holes and specks, is counted in `skipped` and in one warning. docs/files.md lists the
     formats, the options and the limits.
     """
+    for name in options:
+        check_choice("An option's name", name, tuple(ReadOptions.__dataclass_fields__))
     reading = Reading(ReadOptions(**options))
     if isinstance(path, str | os.PathLike):
         source = os.fspath(path)

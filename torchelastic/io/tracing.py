@@ -1,6 +1,7 @@
 """Sub-pixel outer outlines of the objects in a label image."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ..errors import import_extra
 from .reading import Array, Reading
 
 _BLUR = 1.2  # pixels; smooths the staircase
+_IRON = 4.0  # vertices; the width of a second blur, along the outline
 _MARGIN = 4
 _EIGHT_WAYS = np.ones((3, 3), dtype=bool)
 
@@ -38,8 +40,18 @@ def trace(mask: Array, reading: Reading) -> Array:
     for row, column in np.argwhere(corner):  # pixels that touch at a corner stay joined
         block = field[row : row + 2, column : column + 2]
         np.maximum(block, 0.499, out=block)
-    lines = contourpy.contour_generator(z=field, line_type="Separate").lines(0.5)
-    return np.asarray(max(lines, key=len))[:-1] + (0.5 - _MARGIN)
+    lines: list[Any] = contourpy.contour_generator(z=field, line_type="Separate").lines(0.5)
+    return _ironed(np.asarray(max(lines, key=len))[:-1]) + (0.5 - _MARGIN)
+
+
+def _ironed(outline: Array) -> Array:
+    """Flatten the long steps of shallow slopes, moving no vertex by more than half a pixel."""
+    blur = import_extra("scipy.ndimage", "io").gaussian_filter1d
+    width = min(_IRON, len(outline) / 25)
+    smooth = blur(outline, width, axis=0, mode="wrap")
+    # Adding back the blurred remainder undoes the shrinking of curved parts.
+    move = smooth + blur(outline - smooth, width, axis=0, mode="wrap") - outline
+    return outline + move / np.maximum(2 * np.hypot(*move.T), 1)[:, None]
 
 
 def outlines_of(

@@ -113,7 +113,7 @@ def _cheapest_step(
 
 @inlined
 def step_into(table: Array, cells: Array, at: int, stride: int, longest: int) -> int:
-    """The step that won at a node. Redoing a warp's few nodes is cheaper than recording them all."""
+    """The step that won at a node. Redoing a warp's few nodes beats recording them all."""
     cost, step = _cheapest_step(table, cells, at, stride, longest)
     return FLAT if table[at - 1] + 0.5 < first_lane(cost) else int(first_lane(step))
 

@@ -7,7 +7,7 @@ _TIE = 1e-9
 
 
 def signature(angles: Tensor, closed: bool) -> Tensor:
-    """Three numbers a curve: one that mirroring keeps, one that it negates, one that turns with it."""
+    """Three numbers a curve: one that mirroring keeps, one that it negates, and its heading."""
     place = torch.linspace(-1, 1, angles.shape[-1] - 1, dtype=angles.dtype, device=angles.device)
     bend = angles.diff(dim=-1)
     sine = bend.sin()

@@ -32,7 +32,7 @@ Memory = tuple[Tensor, ...]
 
 
 class Rule(Protocol):
-    """How a solver picks its direction. Its memory is a tuple of tensors with a row for each path."""
+    """How a solver picks its direction. Its memory is tensors with a row for each path."""
 
     def start(self, point: Point) -> Memory: ...
 
@@ -149,7 +149,7 @@ def descend(path: Tensor, rule: Rule, form: Form, rotate: bool, settings: Settin
             Point(*(t[active] for t in state.point)),
             tuple(t[active] for t in state.memory),
         )
-        state = State(point, memory, *(t[active] for t in state[2:]))  # type: ignore[call-overload]
+        state = State(point, memory, *(t[active] for t in state[2:]))
         for _ in range(_ROUNDS_UNWATCHED):
             state = advance(state, rule, form, rotate, settings)
             history[rows, state.iterations.clamp(max=history.shape[1] - 1)] = state.point.energy

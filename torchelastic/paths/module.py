@@ -120,7 +120,7 @@ class ElasticPath(Versioned):
 
     @torch.no_grad()
     def gradient_field(self) -> Tensor:
-        """z of the paper's Algorithm 2: the energy's gradient as a vector at each point of `curves()`."""
+        """z of the paper's Algorithm 2: the gradient as a vector at each point of `curves()`."""
         path, form = self._path(inject_beta=False)
         z = gradient_field(path, form)
         check_result(z, "β does not exist on a flat closed curve")

@@ -94,7 +94,7 @@ def iterate(path: Tensor, z: Tensor, step: float, closed: bool) -> Tensor:
 
 
 def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solution:
-    """Algorithm 1: fixed steps until the Euclidean norm of z is below the tolerance. Never rotates."""
+    """Algorithm 1: fixed steps until the gradient's norm is below the tolerance. Never rotates."""
     step = settings.step_size or 0.25 / (path.shape[1] - 1) ** 2
     path = with_inner(path, close(path[:, 1:-1])) if form.closed else path
     history, value = settings.empty_history((len(path),), path), energy(path, form)
@@ -104,14 +104,15 @@ def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solutio
         torch.ones_like(value, dtype=torch.bool),
     )
     for iteration in range(settings.max_iterations + 1):
-        z = gradient_field(path, form)
-        converged = z.flatten(1).norm(dim=1) < settings.tolerance
+        trial = iterate(path, gradient_field(path, form), step, form.closed)
+        # The part of z that would only stretch rods never vanishes, so measure the move itself.
+        moved = (positions(trial) - positions(path)).flatten(1).norm(dim=1)
+        converged = moved < step * settings.tolerance
         active = active & ~converged
         if iteration == settings.max_iterations or (
             iteration % _ITERATIONS_UNWATCHED == 0 and not active.any()
         ):
             break
-        trial = iterate(path, z, step, form.closed)
         new_value = energy(trial, form)
         active = active & (new_value <= ceiling)
         path, value, iterations = (

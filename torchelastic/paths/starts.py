@@ -86,7 +86,7 @@ def likely_shifts(x: Tensor, y: Tensor, form: Form, rotate: bool) -> Tensor:
 
 
 def best_starts(x: Tensor, y: Tensor, form: Form, rotate: bool, keep: int) -> tuple[Tensor, Tensor]:
-    """Up to `keep` shifts of y's start for each of `(pairs, n)`, and their part-straightened paths."""
+    """Up to `keep` shifts of y's start for each pair, and their part-straightened paths."""
     if not form.closed:
         return x.new_zeros(len(x), 1, dtype=torch.int64), straight_line(x, y, 1, rotate)[:, None]
     shifts = likely_shifts(x, y, form, rotate)

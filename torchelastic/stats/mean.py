@@ -67,7 +67,8 @@ def _first_guess(shapes: Tensor, form: Form, rotate: bool, reflect: bool) -> Ten
     tried, against = (
         shapes[:: math.ceil(len(shapes) / most)] for most in (_MEDOID_TRIED, _MEDOID_AGAINST)
     )
-    squares = match(*torch.broadcast_tensors(tried[:, None], against), form, rotate, reflect)[0]
+    x, y = torch.broadcast_tensors(tried[:, None], against)
+    squares = match(x, y, form, rotate, reflect)[0]
     return tried[squares.sum(-1).argmin()]
 
 

@@ -61,7 +61,7 @@ class TangentPCA:
                 f"PCA needs at least 2 curves, and n_components at most {most}; "
                 f"got {len(shapes)} and {self.n_components}."
             )
-        # a and b are kept as values, so that training the metric further leaves these components valid.
+        # a and b are kept as values, so further training of the metric cannot spoil the fit.
         form = form_of(self.metric, shapes.angles.device)
         self._form, self._alignment = form, (self.rotation, self.reflection)
         precise = replace(shapes, dtype=torch.float64)

@@ -1,0 +1,28 @@
+PYTHON ?= python3
+VENV ?= .venv
+# The release that the tests and benchmarks are run on. `make TORCH=torch` takes the newest.
+TORCH ?= torch==2.13.0
+BIN := $(VENV)/bin
+
+.PHONY: run test lint benchmark
+
+run: $(VENV)/.ready
+	$(BIN)/torchelastic $(ARGS)
+
+test: $(VENV)/.ready
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.ready
+	$(BIN)/pip install --quiet -e ".[benchmark]"
+	$(BIN)/torchelastic experiment=benchmark $(ARGS)
+
+$(VENV)/.ready: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet "$(TORCH)" || $(BIN)/pip install --quiet torch
+	$(BIN)/pip install --quiet -e ".[dev]"
+	touch $@

@@ -1,0 +1,78 @@
+import functools
+import json
+import math
+import os
+from pathlib import Path
+
+import matplotlib.pyplot
+import pytest
+import torch
+
+import torchelastic as te
+
+matplotlib.use("Agg")
+
+ROOT = Path(__file__).parent.parent
+SHARED = Path(os.environ.get("ELASTIC_SHAPES_DATA", ROOT.parent / "shared"))
+DOUBLE = {"dtype": torch.float64}
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is not there; set ELASTIC_SHAPES_DATA to the folder that has it")
+    return SHARED / name
+
+
+@functools.cache
+def real(name):
+    return te.read_outlines(shared(f"data/sets/{name}.npz"))
+
+
+def reference(name):
+    return json.loads(shared(f"reference/{name}.json").read_text())
+
+
+def random_pairs(curves, count):
+    first = torch.randint(len(curves), (count,))
+    second = (first + torch.randint(1, len(curves), (count,))) % len(curves)
+    return [curves[k] for k in first], [curves[k] for k in second]
+
+
+def blobs(count, points=60, first=0, **options):
+    options = DOUBLE | options
+    return torch.stack([te.shapes.blob(points, seed=first + k, **options) for k in range(count)])
+
+
+def rotate(curve, angle):
+    cos, sin = math.cos(angle), math.sin(angle)
+    return curve @ curve.new_tensor([[cos, sin], [-sin, cos]])
+
+
+def gap(angles):
+    return torch.hypot(angles.cos().mean(-1), angles.sin().mean(-1)).max()
+
+
+def wiggly_path(steps=4, n=12, batch=()):
+    circle = torch.arange(n, **DOUBLE) * (2 * math.pi / n)
+    return circle + 0.2 * torch.randn(*batch, steps + 1, n, **DOUBLE)
+
+
+def close(actual, expected, tolerance=1e-10):
+    expected = torch.as_tensor(expected, dtype=actual.dtype, device=actual.device)
+    torch.testing.assert_close(actual, expected.expand_as(actual), atol=tolerance, rtol=0)
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+    yield
+    matplotlib.pyplot.close("all")
+
+
+@pytest.fixture(params=["kernels", "torch", "cuda"])
+def device(request):
+    """Runs a test on each back end, and gives the device to put its inputs on."""
+    if request.param == "cuda" and not torch.cuda.is_available():
+        pytest.skip("no CUDA device")
+    with te.use_backend("torch" if request.param == "torch" else "auto"):
+        yield "cuda" if request.param == "cuda" else "cpu"

@@ -1,0 +1,56 @@
+"""The searches are heuristic. These tests bound how far they fall short on real outlines."""
+
+import pytest
+import torch
+from conftest import DOUBLE, gap, random_pairs, real, reference
+from torchelastic.experiments.support.toy import sharpest_bend
+
+import torchelastic as te
+from torchelastic.kernels.steps import LONG, Pass
+from torchelastic.matching import search
+
+
+def excess(values, best):
+    ratios = values / torch.as_tensor(best) - 1
+    return ratios.median(), ratios.max()
+
+
+def test_against_the_best_known_values():
+    pairs = reference("pairs")["pairs"]
+    x, y = (torch.tensor([pair[key] for pair in pairs], **DOUBLE) for key in "xy")
+    for a in pairs[0]["matching"]:
+        median, worst = excess(
+            te.distance(x, y, te.ElasticMetric(float(a))), [pair["matching"][a] for pair in pairs]
+        )
+        assert median < 0.02
+        assert worst < 0.05
+    median, worst = excess(
+        te.geodesic(x, y).length, [pair["straightening"]["0.25"] for pair in pairs]
+    )
+    assert median < 0.03
+    assert worst < 0.1
+
+
+@pytest.mark.parametrize("a", [0.05, 0.25, 1])
+def test_against_a_search_of_every_start(a, monkeypatch):
+    (x, y), metric = random_pairs(real("kimia99").curves, 100), te.ElasticMetric(a)
+    found = te.distance(x, y, metric)
+    passes = [Pass(100, keep, 100, LONG, 0) for keep in (100, 20, 5, 1)]
+    monkeypatch.setattr(search, "schedule", lambda n: passes)
+    ratios = found / te.distance(x, y, metric) - 1
+    assert ratios.median() < 0.005
+    assert ratios.quantile(0.98) < 0.05
+
+
+@pytest.mark.parametrize("a", [0.25, 1])
+@pytest.mark.parametrize("name", ["kimia99", "mpeg7", "cells"])
+def test_geodesics_between_uncleaned_outlines(name, a):
+    g = te.geodesic(*random_pairs(real(name).curves, 200), te.ElasticMetric(a))
+    assert g.converged.all()
+    assert g.curves.isfinite().all()
+    assert g.history.diff().max() <= 0
+    assert gap(g.angles) < 1e-8
+    bends = sharpest_bend(g.angles)
+    sharpened = bends.amax(1) - bends[:, [0, -1]].amax(1)
+    assert sharpened.quantile(0.9) < 0.1
+    assert sharpened.max() < 1.2

@@ -1,0 +1,85 @@
+"""Shows without a GPU that work stays on its device, and that inner loops never wait for it.
+
+Meta tensors have no values, so reading one raises. Making the meta device torch's default in turn
+exposes any tensor that is created without naming a device.
+"""
+
+import pytest
+import torch
+from conftest import blobs, close, wiggly_path
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import torchelastic as te
+from torchelastic.geometry.metric import form_of
+from torchelastic.geometry.survey import survey_with_torch
+from torchelastic.matching.search import find_warp
+from torchelastic.paths import beta_descent, descent, lbfgs, paper
+from torchelastic.paths.result import check_settings
+
+
+class OneDevice(TorchDispatchMode):
+    """Fails, as CUDA would, on an operation that mixes devices, bar CPU scalars."""
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        tensors = [t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor) and t.ndim]
+        assert len({t.device for t in tensors}) <= 1, function
+        return function(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize("closed", [True, False])
+def test_inner_loops_run_without_values(closed):
+    path, settings = (
+        wiggly_path(3, 8, (2,)).to("meta"),
+        check_settings("lbfgs", 5, None, None, False),
+    )
+    form, points = form_of(te.ElasticMetric(closed=closed), path.device), blobs(2).to("meta")
+    with OneDevice():
+        results = [
+            survey_with_torch(points, closed, 1e-7),
+            *find_warp(path[:, 0], path[:, 1], 1.0, closed, True, True),
+        ]
+        for rule in lbfgs.LBFGS(closed), beta_descent.BetaDescent(form, True):
+            state = descent.begin(path, rule, form, True, settings)
+            results.append(descent.advance(state, rule, form, True, settings).point.path)
+        results.append(paper.iterate(path, paper.gradient_field(path, form), 1e-3, closed))
+    assert all(result.is_meta for result in results)
+
+
+@pytest.mark.parametrize("method", ["matching", "straightening"])
+def test_the_loss_and_its_backward_run_without_values(method):
+    x = blobs(2).to("meta").requires_grad_()
+    with OneDevice():
+        te.ElasticLoss(method=method, n=8, steps=2, reflection=True)(x, list(x.detach())).backward()
+    assert x.grad.is_meta
+
+
+def every_public_function(x, y, metric):
+    small = {"n": 8, "reflection": True}
+    path = te.ElasticPath(x, y, metric, n=8, steps=2)
+    yield torch.autograd.grad(path().sum(), path.interior)[0]
+    yield path.gradient_field()
+    yield path.straighten("beta", tolerance=1e-2).length
+    yield metric.inner(path.angles(), path.angles(), metric.riesz(path.angles(), path.angles()))
+    yield te.to_points(te.to_angles([x[0], y[0, :20]], 8))
+    yield te.ElasticLoss(metric, **small)(x, y, x.new_tensor([20, 30]).long())
+    yield te.cdist(x, None, metric, method="rigid", **small)
+    yield te.cdist(x, y[:1], metric, method="straightening", steps=2, **small)
+    yield te.geodesic(x, y, metric, method="matching", **small).curves
+    pca = te.TangentPCA(1, metric, n=8).fit(x)
+    yield pca.inverse_transform(pca.transform(y))
+
+
+def test_nothing_is_made_on_the_default_device(device):
+    x, y, metric = blobs(2), blobs(2, first=2), te.ElasticMetric(3)
+    with te.use_backend("auto"):
+        expected = list(every_public_function(x, y, metric))
+    x, y = x.to(device), y.to(device)
+    torch.set_default_device("meta")
+    try:
+        found = list(every_public_function(x, y, metric))
+    finally:
+        torch.set_default_device(None)
+    for actual, wanted in zip(found, expected, strict=True):
+        assert actual.device.type == device
+        close(actual, wanted, 1e-4)

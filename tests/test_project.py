@@ -1,0 +1,88 @@
+"""The layout's rules, and the manual's examples."""
+
+import ast
+import importlib.util
+import re
+import shlex
+import subprocess
+import sys
+
+import hydra
+import pytest
+from conftest import ROOT
+from torchelastic.experiments.app import _quote_path
+
+import torchelastic as te
+
+LAYERS = [
+    "errors",
+    "kernels",
+    "geometry",
+    "matching",
+    "paths",
+    "distance geodesic",
+    "loss stats io plot shapes",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports(path, package):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+
+
+def test_imports_run_one_way():
+    depth = {name: k for k, layer in enumerate(LAYERS) for name in layer.split()}
+    for path in (ROOT / "torchelastic").rglob("[!_]*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for module in imports(path, ".".join(parts[:-1])):
+            top, layer, *_ = [*module.split("."), ""]
+            assert top not in (
+                "hydra",
+                "omegaconf",
+                *(["torch"] if parts[1] == "kernels" else []),
+            ), path
+            assert top != "torchelastic" or layer == parts[1] or depth[layer] < depth[parts[1]], (
+                path
+            )
+
+
+def test_experiments_use_only_public_names():
+    for path in (ROOT / "experiments").rglob("*.py"):
+        for module in imports(path, ".".join(path.relative_to(ROOT).parts[:-1])):
+            assert not module.startswith("torchelastic."), path
+        assert set(re.findall(r"\bte\.(\w+)", path.read_text("utf-8"))) <= set(te.__all__), path
+
+
+def test_importing_loads_nothing_heavy():
+    heavy = {"numba", "matplotlib", "hydra", "scipy", "PIL", "sympy", "torch._dynamo"}
+    code = f"import sys, torchelastic; assert not (found := {heavy} & set(sys.modules)), found"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_every_public_name_is_in_the_reference():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    assert [
+        name for name in [*te.__all__, *te.plot.__all__, *te.shapes.__all__] if name not in page
+    ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual(page, tmp_path, monkeypatch):
+    """Its Python runs, its commands compose, and its links lead somewhere."""
+    text, scope = page.read_text("utf-8"), {}
+    monkeypatch.chdir(tmp_path)
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(compile(code, page.name, "exec"), scope)
+    with hydra.initialize_config_module("torchelastic.configs", version_base="1.3"):
+        for command in re.findall(
+            r"(?:^|`|-m )torchelastic ((?:\S+=|\+)[^`\n]*)", text, re.MULTILINE
+        ):
+            hydra.compose(
+                "config", [_quote_path(word, False) for word in shlex.split(command, comments=True)]
+            )
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()
