@@ -105,7 +105,7 @@ def _unpack_counts(text: str) -> list[int]:
 def _read_labelme(document: dict[str, Any], reading: Reading) -> None:
     for index, shape in enumerate(document["shapes"]):
         with _entry(f"shape {index}"):
-            kind, points = shape.get("shape_type") or "polygon", shape["points"]
+            kind, points = (shape.get("shape_type") or "polygon").strip().lower(), shape["points"]
             label = str(shape.get("label") or "")
             name = f"{label}/{index}".lstrip("/")
             if kind == "mask":

@@ -15,6 +15,8 @@ from .text import lines_of, number
 
 _SAMPLE = 200  # lines that settle the delimiter
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+_THOUSANDS = re.compile(r"\s*-?[1-9]\d?[.,]\d{3}\s*")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 Rows = Iterator[tuple[int, list[str]]]
 
 
@@ -56,7 +58,25 @@ class Cells:
             row, cell = next(pair for pair in enumerate(self.columns[commas[0]]) if "," in pair[1])
             problem = f"{cell!r} has a comma where other numbers have points; use one decimal mark"
             raise self.error(row, commas[0], problem + " and no thousands separators")
+        self._refuse_thousands(columns, values)
         return values
+
+    def _refuse_thousands(self, columns: list[int], values: Array) -> None:
+        """1.842 and 1,013 beside whole numbers such as 981 are thousands, not decimals."""
+        whole, sizes = values == values.round(), np.abs(values)
+        if whole.all() or not 10 * sizes[~whole].max() < sizes.max() < 1000:
+            return
+        places = np.argwhere(~whole)
+        if all(_THOUSANDS.fullmatch(self.columns[columns[k]][row]) for row, k in places):
+            row, column = places[0, 0], columns[places[0, 1]]
+            cell = self.columns[column][row]
+            raise self.error(
+                row, column, f"{cell!r} seems to have a thousands separator; remove them"
+            )
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0])
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Rows:
@@ -151,7 +171,7 @@ def _split_header(rows: Rows) -> tuple[list[str], Rows]:
 def _is_data(row: list[str]) -> bool:
     """Data with a broken cell must not pass for a title, so a leading number is enough."""
     count = _count_numbers(row)
-    if row[0].startswith("#") or count == 0:
+    if _is_comment(row) or count == 0:
         return False
     return count >= 2 or len(row) <= 2 or number(row[0]) is not None
 
@@ -168,7 +188,7 @@ def read_cells(text: str, reading: Reading) -> Cells:
     flat: list[str] = []
     lines = array("q")
     for line, row in itertools.chain(head, rows):
-        if row == header or (row[0].startswith("#") and _count_numbers(row[1:]) < 2):
+        if row == header or (_is_comment(row) and (row[0] == "#" or _count_numbers(row) < 2)):
             continue
         if len(row) > width:
             raise ShapeError(f"line {line} has {len(row)} cells where {width} are expected")

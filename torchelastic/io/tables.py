@@ -1,5 +1,6 @@
 """Tables of coordinates: a row for each point, or for each outline."""
 
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -34,7 +35,7 @@ def _text(cells: Cells, column: int | None, ours: bool = False) -> list[str]:
         return [""] * len(cells.lines)
     if ours:  # the writer guards formulas with an apostrophe
         return [cell.removeprefix("'") for cell in cells.columns[column]]
-    return [cell.strip() for cell in cells.columns[column]]
+    return [unicodedata.normalize("NFC", cell.strip()) for cell in cells.columns[column]]
 
 
 def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: Reading) -> None:
@@ -104,7 +105,7 @@ def _in_order(cells: Cells, column: int, rows: list[Array]) -> list[Array]:
 
 
 def _truth(cells: Cells, row: int, column: int) -> bool:
-    word = cells.columns[column][row].strip().casefold()
+    word = cells.columns[column][row].strip().casefold().removesuffix(".0")
     if word not in ("1", "true", "yes", "0", "false", "no"):
         raise cells.error(row, column, f"{word!r} is neither true nor false")
     return word in ("1", "true", "yes")

@@ -40,7 +40,7 @@ def trace(mask: Array, reading: Reading) -> Array:
     for row, column in np.argwhere(corner):  # pixels that touch at a corner stay joined
         block = field[row : row + 2, column : column + 2]
         np.maximum(block, 0.499, out=block)
-    lines: list[Any] = contourpy.contour_generator(z=field, line_type="Separate").lines(0.5)
+    lines: Any = contourpy.contour_generator(z=field, line_type="Separate").lines(0.5)
     return _ironed(np.asarray(max(lines, key=len))[:-1]) + (0.5 - _MARGIN)
 
 
