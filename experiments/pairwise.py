@@ -72,7 +72,13 @@ def run(job: Job) -> Result | None:
             for block in missing:
                 rows, columns = store.slices(block)
                 others = None if rows == columns else shapes[columns]
-                values = te.cdist(shapes[rows], others, metric, progress=False, **job.as_distance)
+                try:
+                    values = te.cdist(
+                        shapes[rows], others, metric, progress=False, **job.as_distance
+                    )
+                except te.ShapeError as error:
+                    where = f"xs starts at outline {rows.start} and ys at {columns.start}"
+                    raise te.ShapeError(f"{error} Here {where}.") from None
                 store.save(block, values.cpu().numpy())
                 bar.update(store.pairs(block))
     if rank > 0:

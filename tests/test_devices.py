@@ -54,6 +54,14 @@ def test_the_loss_and_its_backward_run_without_values(method):
     assert x.grad.is_meta
 
 
+def test_operators_give_the_same_answers_while_watched():
+    """A compiled graph's first call runs under a dispatch mode."""
+    x, y = blobs(8), blobs(8, first=8)
+    expected = te.geodesic(x, y).length
+    with OneDevice():
+        close(te.geodesic(x, y).length, expected)
+
+
 def every_public_function(x, y, metric):
     small = {"n": 8, "reflection": True}
     path = te.ElasticPath(x, y, metric, n=8, steps=2)

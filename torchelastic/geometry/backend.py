@@ -2,8 +2,9 @@
 
 import contextlib
 import contextvars
+import functools
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -60,9 +61,16 @@ def tracks_gradient(*tensors: Tensor) -> bool:
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
 
 
+@functools.cache
+def _kernel(name: str) -> Callable[..., None]:
+    """Imported on first use, as numba is slow to load."""
+    module, _, function = name.partition(".")
+    return getattr(importlib.import_module(f"..kernels.{module}", __package__), function)
+
+
 def launch(name: str, count: int, grain: int, *args: Any) -> None:
     """Run the kernel `"module.function"` on `count` items. It writes into contiguous tensors."""
-    module, _, function = name.partition(".")
-    kernel = getattr(importlib.import_module(f"..kernels.{module}", __package__), function)
-    arrays = [arg.detach().contiguous().numpy() if isinstance(arg, Tensor) else arg for arg in args]
-    threads.run(kernel, count, max(grain, 1), torch.get_num_threads(), *arrays)
+    arrays = [
+        arg.contiguous().numpy(force=True) if isinstance(arg, Tensor) else arg for arg in args
+    ]
+    threads.run(_kernel(name), count, max(grain, 1), torch.get_num_threads(), *arrays)

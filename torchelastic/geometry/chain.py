@@ -54,8 +54,9 @@ class Steps:
         self.m = slide(self.bend, phi, a, b, turning is not None)
         self.stretch, self.turn = _strains(self.bend, phi, self.m)
 
-    def energy(self) -> Tensor:
-        return (self.a * self.stretch**2 + self.b * self.turn**2).mean((0, -2, -1)) / 2
+    def energy(self, a: Scalar, b: Scalar) -> Tensor:
+        """With these slides, priced at any weights."""
+        return (a * self.stretch**2 + b * self.turn**2).mean((0, -2, -1)) / 2
 
     def slopes(self) -> tuple[Tensor, Tensor]:
         """Each step's derivative with respect to the angles before it and after it."""

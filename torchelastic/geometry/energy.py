@@ -8,7 +8,7 @@ from torch.nn.functional import pad
 
 from . import chain, galerkin
 from .angles import turning_number
-from .backend import is_concrete, launch, tracks_gradient, uses_kernels
+from .backend import is_concrete, launch, operator_uses_kernels, tracks_gradient, uses_kernels
 
 SCHEMES = ("galerkin", "chain")
 
@@ -34,24 +34,27 @@ def _steps(path: Tensor, form: Form) -> chain.Steps | galerkin.Steps:
 
 def energy(path: Tensor, form: Form) -> Tensor:
     if not uses_kernels(path):
-        return _steps(path, form).energy()
+        return _steps(path, form).energy(form.a, form.b)
     if tracks_gradient(path, form.a, form.b):
         return _KernelEnergy.apply(path, *form)
     return _run_kernel(path, form, derivative=False)[0]
 
 
-def energy_and_derivative(path: Tensor, form: Form) -> tuple[Tensor, Tensor]:
-    """Without autograd. m is a minimiser, so its own derivative drops out."""
-    if uses_kernels(path):
-        value, _, derivative = _run_kernel(path, form, derivative=True)
-        return value, derivative
+def energy_and_derivative(path: Tensor, form: Form) -> tuple[Tensor, Tensor, Tensor]:
+    """The energy and its derivatives with respect to (a, b) and the path, without autograd.
+
+    m is a minimiser, so its own derivative drops out.
+    """
+    if operator_uses_kernels(path):
+        return _run_kernel(path, form, derivative=True)
     steps = _steps(path, form)
     before, after = steps.slopes()
-    return steps.energy(), pad(before, (0, 0, 0, 1)) + pad(after, (0, 0, 1, 0))
+    stretch, bend = steps.energy(1.0, 0.0), steps.energy(0.0, 1.0)
+    slopes = pad(before, (0, 0, 0, 1)) + pad(after, (0, 0, 1, 0))
+    return form.a * stretch + form.b * bend, torch.stack([stretch, bend], -1), slopes
 
 
 def _run_kernel(path: Tensor, form: Form, derivative: bool) -> tuple[Tensor, Tensor, Tensor]:
-    """The energy, its derivatives with respect to (a, b), and that with respect to the path."""
     paths = path.reshape(-1, *path.shape[-2:])
     a, b = form.a.item(), form.b.item()
     parts, slopes = (
@@ -90,7 +93,7 @@ class _KernelEnergy(torch.autograd.Function):
         if torch.is_grad_enabled():  # the derivative will be differentiated, so torch must see it
 
             def in_torch(path: Tensor, a: Tensor, b: Tensor) -> Tensor:
-                return _steps(path, Form(a, b, *ctx.settings)).energy()
+                return _steps(path, Form(a, b, *ctx.settings)).energy(a, b)
 
             return *torch.func.vjp(in_torch, path, a, b)[1](grad), None, None
         by_a, by_b = (grad[..., None] * parts).reshape(-1, 2).sum(0)

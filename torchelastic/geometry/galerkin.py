@@ -60,7 +60,7 @@ class Steps:
 
     def __init__(self, path: Tensor, turning: Tensor | None, a: Scalar, b: Scalar) -> None:
         kappa = bends(path, turning) * path.shape[-1]
-        self.a, self.b, self.ends = a, b, _ends(path, turning is not None)
+        self.b, self.ends = b, _ends(path, turning is not None)
         self.kappa, self.change = (kappa[..., 1:, :] + kappa[..., :-1, :]) / 2, kappa.diff(dim=-2)
         self.phi = path.diff(dim=-2) * (path.shape[-2] - 1)
         self.m = _slide(self.kappa, self.change, self.phi, a, b, self.ends)
@@ -69,9 +69,10 @@ class Steps:
         left = self.m.roll(1, -1)
         return (left * left + left * self.m + self.m * self.m) / 3
 
-    def energy(self) -> Tensor:
-        cells = _product(self.kappa, self.phi, self.m, self.phi, self.m, self.a, self.b, self.ends)
-        return (cells + self.b * self.change**2 / 12 * self._mean_square_slide()).mean((-2, -1)) / 2
+    def energy(self, a: Scalar, b: Scalar) -> Tensor:
+        """With these slides, priced at any weights."""
+        cells = _product(self.kappa, self.phi, self.m, self.phi, self.m, a, b, self.ends)
+        return (cells + b * self.change**2 / 12 * self._mean_square_slide()).mean((-2, -1)) / 2
 
     def slopes(self) -> tuple[Tensor, Tensor]:
         """Each step's derivative with respect to the angles before it and after it."""

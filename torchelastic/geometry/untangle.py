@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ..kernels.constants import U_TURN_BIAS
+from ..kernels.constants import SAMPLING_CLOSURE_STEPS, U_TURN_BIAS
 from .angles import TAU, bends, close, turning_number
 
 _WINDOW = 0.025  # share of the length, on each side of a vertex, that a tiny loop may take
@@ -40,7 +40,7 @@ def _turn_once(angles: Tensor) -> Tensor:
         bend = bends(angles, turning)
         excess = (bend - bend.clamp(-_SHARPEST, _SHARPEST)) * repaired
         angles = angles + (excess.roll(-1, -1) - excess) / 2
-    return close(angles)
+    return close(angles, SAMPLING_CLOSURE_STEPS)
 
 
 def _hairpins(bend: Tensor, surplus: Tensor) -> Tensor:

@@ -89,7 +89,7 @@ def evaluate(path: Tensor, form: Form, rotate: bool) -> Point:
     if form.closed:
         path = with_inner(path, close(path[:, 1:-1]))
         gap = pad(closure_gap(path[:, 1:-1]), (0, 1)).amax(-1)
-    energy, slopes = energy_and_derivative(path, form)
+    energy, _, slopes = energy_and_derivative(path, form)
     slopes = keep_closed(path, slopes, form.closed)
     descent = keep_closed(path, precondition(slopes, form.b, rotate), form.closed)
     return Point(path, energy, gap, slopes, descent)

@@ -1,9 +1,12 @@
-"""Refuses second derivatives where autograd would give wrong ones."""
+"""First derivatives of a minimum, and the refusal of second ones, which would be wrong."""
 
 from typing import Any
 
 import torch
 from torch import Tensor
+
+from ..geometry.energy import Form, energy_and_derivative
+from ..geometry.operators import Outputs, opaque
 
 
 class _Refuse(torch.autograd.Function):
@@ -47,6 +50,33 @@ def no_second_derivative(gradient: Tensor, source: Tensor) -> Tensor:
     return gradient if torch.compiler.is_compiling() else _Refuse.apply(gradient, source)
 
 
-def first_order(value: Tensor) -> Tensor:
-    """`value`, which can be differentiated just once."""
+def _shapes(path: Tensor, *_: Any) -> Outputs:
+    batch = path.shape[:-2]
+    return path.new_empty(batch), path.new_empty(*batch, 2), path.new_empty(path.shape)
+
+
+@opaque(
+    "linearise(Tensor path, Tensor a, Tensor b, bool closed, str scheme) -> (Tensor, Tensor, Tensor)",
+    _shapes,
+    batched=1,
+)
+def _linearise(path: Tensor, *form: Any) -> Outputs:
+    return energy_and_derivative(path, Form(*form))
+
+
+def least_energy(path: Tensor, source: Tensor, target: Tensor, form: Form) -> Tensor:
+    """The energy of a straightened path, differentiable once in its ends, a and b.
+
+    At a minimum the inner slices' response drops out of first derivatives, but not of second ones.
+    """
+    weights = torch.stack([form.a, form.b])
+    value, by_weights, slopes = _linearise(
+        path.detach(), form.a.detach(), form.b.detach(), *form[2:]
+    )
+    for slope, live in (
+        (by_weights, weights),
+        (slopes[..., 0, :], source),
+        (slopes[..., -1, :], target),
+    ):
+        value = value + (slope * (live - live.detach())).sum(-1)
     return value if torch.compiler.is_compiling() else _FirstOrder.apply(value)

@@ -16,11 +16,11 @@ from ..geometry.metric import ElasticMetric, Versioned, as_path, form_of, is_clo
 from ..geometry.untangle import untangle
 from .beta import InjectBeta
 from .descent import with_inner
-from .first_order import first_order
+from .first_order import least_energy
 from .paper import gradient_field
 from .result import Geodesic, Solution, as_geodesic, check_settings, warn_if_unconverged
 from .starts import best_starts, check_turning, retime
-from .straightening import SOLVERS, pairs_at_once, with_live_ends
+from .straightening import SOLVERS, pairs_at_once
 
 Ends = Callable[[], tuple[Tensor, Tensor]]
 
@@ -87,21 +87,26 @@ class ElasticPath(Versioned):
         # Recomputed on each call, since a backward pass frees the graph that leads to them.
         self._live_ends = ends
 
+    def _ends(self) -> Tensor:
+        """The stored ends, moving as the given ones do under differentiation."""
+        ends = self.ends.double()
+        if self._live_ends is None or not torch.is_grad_enabled():
+            return ends
+        live = torch.stack(self._live_ends(), -2).to(ends)
+        return ends + (live - live.detach())
+
     def _path(self, inject_beta: bool) -> tuple[Tensor, Form]:
         form, interior = form_of(self.metric, self.ends.device), self.interior.double()
         inner = interior.detach() if inject_beta else interior
-        path = with_inner(self.ends.double(), close(inner) if form.closed else inner)
+        path = with_inner(self._ends(), close(inner) if form.closed else inner)
         if inject_beta:
             path = with_inner(
                 path,
-                InjectBeta.apply(interior, path, form.a.detach(), form.b.detach(), form.closed),
+                InjectBeta.apply(
+                    interior, path.detach(), form.a.detach(), form.b.detach(), form.closed
+                ),
             )
-        return self._attach_ends(path), form
-
-    def _attach_ends(self, path: Tensor) -> Tensor:
-        if self._live_ends is None or not torch.is_grad_enabled():
-            return path
-        return with_live_ends(path, *(end.to(path) for end in self._live_ends()))
+        return path, form
 
     def forward(self) -> Tensor:
         path, form = self._path(inject_beta=self.gradient == "beta")
@@ -144,9 +149,8 @@ class ElasticPath(Versioned):
             )
             self.interior.copy_(solution.path[..., 1:-1, :])
         warn_if_unconverged(solution, settings)
-        value = first_order(
-            energy(self._attach_ends(solution.path), form_of(self.metric, path.device))
-        )
+        source, target = self._ends().unbind(-2)
+        value = least_energy(solution.path, source, target, form_of(self.metric, path.device))
         return as_geodesic(solution, value, form.closed, self.ends.dtype)
 
     def extra_repr(self) -> str:

@@ -1,7 +1,8 @@
 """Where on the target to start, and the path to start from.
 
 The straightened length is a bumpy function of the target's start point, and no cheap fit
-predicts its best one reliably. So a dozen likely starts run a short heat on a coarse path.
+predicts its best one reliably. So a dozen likely starts run a short heat on a coarse path, and
+then the winner's nearest untried neighbours do.
 """
 
 import torch
@@ -17,10 +18,8 @@ from ..matching.warp import mean_slide, rho_of
 from . import lbfgs
 from .result import Settings
 
-_VALLEYS, _NEXT_BEST = (
-    7,
-    4,
-)  # starts from the rigid fit: its best local minima, then its best others
+_STARTS, _NEIGHBOURS = 12, 4
+_VALLEYS = 7  # local minima of the rigid misfit that are among the starts
 _HEAT_STEPS = 8
 _HEAT = Settings("lbfgs", max_iterations=10, tolerance=1e-4, step_size=0.0, keep_history=False)
 
@@ -69,12 +68,13 @@ def _rigid_misfit(x: Tensor, y: Tensor, rotate: bool) -> Tensor:
     level = torch.stack([x, y]) - ramp
     means = level.mean(-1, keepdim=True)
     spectra = torch.fft.rfft(level - means)
-    misfit = -2 / n * torch.fft.irfft(spectra[0].conj() * spectra[1], n)
+    # Physical, as a lazy conjugate is dropped inside an operator that torch.compile is watching.
+    misfit = -2 / n * torch.fft.irfft(spectra[0].conj_physical() * spectra[1], n)
     return misfit if rotate else misfit + wrap(means[0] - means[1] - ramp) ** 2
 
 
 def likely_shifts(x: Tensor, y: Tensor, form: Form, rotate: bool) -> Tensor:
-    """`(pairs, starts)`, all different: the matched warp's mean slide, then good rigid fits."""
+    """`(pairs, starts)`, all different: near the matched warp's mean slide, then good rigid fits."""
     n = x.shape[-1]
     warp = find_warp(x, y, rho_of(form).item(), True, rotate, True)
     slide = mean_slide(warp).round().long()[:, None] % n
@@ -82,18 +82,31 @@ def likely_shifts(x: Tensor, y: Tensor, form: Form, rotate: bool) -> Tensor:
     valley = (misfit <= misfit.roll(1, -1)) & (misfit <= misfit.roll(-1, -1))
     rank = misfit.argsort(dim=-1, stable=True).argsort(-1)
     chosen = valley & ((rank + n * ~valley).argsort(-1).argsort(-1) < _VALLEYS)
-    return (rank + n * ~chosen).scatter(-1, slide, -1).argsort(-1)[:, : 1 + _VALLEYS + _NEXT_BEST]
+    slides = (slide + torch.arange(-2, 3, 2, device=x.device)) % n
+    return (rank + n * ~chosen).scatter(-1, slides, -1).argsort(dim=-1, stable=True)[:, :_STARTS]
+
+
+def _untried_neighbours(tried: Tensor, winner: Tensor, n: int) -> Tensor:
+    offsets = (torch.arange(n, device=tried.device) - winner + n // 2) % n - n // 2
+    nearest = offsets.abs().scatter(-1, tried, n).argsort(dim=-1, stable=True)
+    return nearest[:, : min(_NEIGHBOURS, n - tried.shape[1])]
 
 
 def best_starts(x: Tensor, y: Tensor, form: Form, rotate: bool, keep: int) -> tuple[Tensor, Tensor]:
     """Up to `keep` shifts of y's start for each pair, and their part-straightened paths."""
     if not form.closed:
         return x.new_zeros(len(x), 1, dtype=torch.int64), straight_line(x, y, 1, rotate)[:, None]
-    shifts = likely_shifts(x, y, form, rotate)
-    targets = shift_start(y[:, None], shifts, turning_number(y)[:, None])
-    paths = straight_line(x[:, None], targets, _HEAT_STEPS, rotate)
-    heat = lbfgs.solve(paths.flatten(0, 1), form._replace(scheme="galerkin"), rotate, _HEAT)
-    best = heat.final_energy().view_as(shifts).argsort(dim=-1, stable=True)[:, :keep]
-    return shifts.gather(1, best), heat.path.view(paths.shape).take_along_dim(
-        best[..., None, None], 1
-    )
+
+    def heat(shifts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        targets = shift_start(y[:, None], shifts, turning_number(y)[:, None])
+        paths = straight_line(x[:, None], targets, _HEAT_STEPS, rotate)
+        found = lbfgs.solve(paths.flatten(0, 1), form._replace(scheme="galerkin"), rotate, _HEAT)
+        return shifts, found.final_energy().view_as(shifts), found.path.view(paths.shape)
+
+    shifts, energies, paths = first = heat(likely_shifts(x, y, form, rotate))
+    if x.shape[-1] > _STARTS:
+        winner = shifts.gather(1, energies.argmin(-1, keepdim=True))
+        second = heat(_untried_neighbours(shifts, winner, x.shape[-1]))
+        shifts, energies, paths = (torch.cat(both, 1) for both in zip(first, second, strict=True))
+    best = energies.argsort(dim=-1, stable=True)[:, :keep]
+    return shifts.gather(1, best), paths.take_along_dim(best[..., None, None], 1)

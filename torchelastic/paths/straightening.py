@@ -7,14 +7,14 @@ from torch import Tensor
 
 from ..geometry.angles import mirror, mirror_where, shift_start, turning_number
 from ..geometry.backend import operator_uses_kernels
-from ..geometry.energy import Form, energy
+from ..geometry.energy import Form
 from ..geometry.metric import check_weights
 from ..geometry.operators import Outputs, opaque
 from ..geometry.untangle import untangle
 from ..matching.ordering import should_mirror, should_swap, signature, swap_where
 from . import beta_descent, lbfgs, paper
 from .descent import choose
-from .first_order import first_order
+from .first_order import least_energy
 from .result import Settings, Solution, warn_if_unconverged
 from .starts import best_starts, check_turning, retime
 
@@ -96,23 +96,14 @@ def _straighten(x: Tensor, y: Tensor, *args: Any) -> Outputs:
     return tuple(output.reshape(batch + output.shape[1:]) for output in outputs)
 
 
-def with_live_ends(path: Tensor, source: Tensor, target: Tensor) -> Tensor:
-    """The same path, with its ends moving as `source` and `target` do under differentiation."""
-    first, last = ((end - end.detach())[..., None, :] for end in (source, target))
-    return torch.cat([path[..., :1, :] + first, path[..., 1:-1, :], path[..., -1:, :] + last], -2)
-
-
 def straighten(
     x: Tensor, y: Tensor, form: Form, steps: int, rotate: bool, reflect: bool, settings: Settings
 ) -> tuple[Solution, Tensor]:
-    """The solution, and its energy as a function of the ends, a and b.
-
-    At a minimum the inner slices' response drops out of first derivatives, but not of second ones.
-    """
+    """The solution, and its energy as a function of the ends, a and b."""
     x, y = untangle(x, form.closed), untangle(y, form.closed)
     constants = (tensor.detach() for tensor in (x, y, form.a, form.b))
     *fields, shift, mirrored = _straighten(*constants, *form[2:], steps, rotate, reflect, *settings)
     solution, y = Solution(*fields), mirror_where(mirrored, y, form.closed)
     if form.closed:
         y = shift_start(y, shift, turning_number(y))
-    return solution, first_order(energy(with_live_ends(solution.path, x, y), form))
+    return solution, least_energy(solution.path, x, y, form)
