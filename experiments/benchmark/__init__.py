@@ -9,7 +9,7 @@ import torchelastic as te
 
 from ..support.data import are_closed, collection
 from ..support.job import Job, Result
-from . import peers, scaling, startup
+from . import peers, reading, scaling, startup
 from .timing import Bench, need
 
 PARTS = {
@@ -21,6 +21,7 @@ PARTS = {
     "mean": (peers.mean, "fdasrsf"),
     "growth": (scaling.growth, None),
     "resolution": (scaling.resolution, None),
+    "reading": (reading.reading, "scipy"),
     "startup": (startup.startup, None),
 }
 
