@@ -35,7 +35,7 @@ def _search(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elasti
     if not operator_uses_kernels(x) and pairs:
         return passes.search(x, y, rigid, rho, closed, rotate)
     outputs, plan = _empty_warp(x), np.array(schedule(n), dtype=np.int64)
-    grain = min(80_000 // n**2, pairs // (4 * torch.get_num_threads()))
+    grain = min(80_000 // n**2, pairs // (16 * torch.get_num_threads()))
     launch("search.search", pairs, grain, x, y, *rigid, plan, rho, closed, rotate, *outputs)
     return outputs
 

@@ -56,7 +56,8 @@ def _shapes(path: Tensor, *_: Any) -> Outputs:
 
 
 @opaque(
-    "linearise(Tensor path, Tensor a, Tensor b, bool closed, str scheme) -> (Tensor, Tensor, Tensor)",
+    "linearise(Tensor path, Tensor a, Tensor b, bool closed, str scheme)"
+    " -> (Tensor, Tensor, Tensor)",
     _shapes,
     batched=1,
 )

@@ -74,7 +74,7 @@ def _rigid_misfit(x: Tensor, y: Tensor, rotate: bool) -> Tensor:
 
 
 def likely_shifts(x: Tensor, y: Tensor, form: Form, rotate: bool) -> Tensor:
-    """`(pairs, starts)`, all different: near the matched warp's mean slide, then good rigid fits."""
+    """`(pairs, starts)`, all different: near the matched warp's mean slide, then rigid fits."""
     n = x.shape[-1]
     warp = find_warp(x, y, rho_of(form).item(), True, rotate, True)
     slide = mean_slide(warp).round().long()[:, None] % n
