@@ -5,6 +5,7 @@ import torch
 from conftest import DOUBLE, blobs, close, gap, wiggly_path
 
 import torchelastic as te
+from torchelastic.paths import refinement
 
 
 @pytest.mark.parametrize("method", ["straightening", "matching"])
@@ -151,3 +152,21 @@ def test_the_default_scheme_grows_no_spikes():
     hand, star = te.shapes.hand(**DOUBLE), te.shapes.star(**DOUBLE)
     bends = te.geodesic(hand, star, te.ElasticMetric(0.01)).angles.diff().abs().amax(-1)
     assert bends.max() < 1.3 * bends[[0, -1]].max()
+
+
+def test_many_rods_start_from_a_coarser_path(monkeypatch):
+    x = [te.shapes.hand(missing=k, **DOUBLE) for k in range(4)]
+    y = [te.shapes.star(arms=k + 3, **DOUBLE) for k in range(4)]
+    refined = te.geodesic(x, y, n=321, steps=8)
+    assert gap(refined.angles) < 1e-10
+    assert te.distance(refined.curves[:, -1], y, n=321).max() < 1e-6
+    assert te.geodesic(y, [star.roll(7, 0) for star in y], n=321).length.max() < 1e-6
+    monkeypatch.setattr(refinement, "_FEWEST_RODS", 1000)
+    assert refined.length.mean() < 0.99 * te.geodesic(x, y, n=321, steps=8).length.mean()
+
+
+def test_both_back_ends_refine_alike(device):
+    pair, metric = blobs(2, 300, device=device), te.ElasticMetric(1)
+    length = te.geodesic(*pair, metric, n=160, steps=4).length
+    with te.use_backend("auto"):
+        close(length, te.geodesic(*pair.cpu(), metric, n=160, steps=4).length, 1e-4)

@@ -56,6 +56,11 @@ class Solution(NamedTuple):
         last = self.iterations.clamp(max=self.history.shape[-1] - 1)
         return self.history.gather(-1, last[..., None])[..., 0]
 
+    def best_of(self, rivals: int) -> Tensor:
+        """The index of the lowest path in each run of `rivals`."""
+        best = self.final_energy().view(-1, rivals).argmin(-1)
+        return best + rivals * torch.arange(len(best), device=best.device)
+
 
 def warn_if_unconverged(solution: Solution, settings: Settings) -> None:
     failed = ~solution.converged

@@ -15,11 +15,11 @@ from ..matching.ordering import should_mirror, should_swap, signature, swap_wher
 from . import beta_descent, lbfgs, paper
 from .descent import choose
 from .first_order import least_energy
+from .refinement import finalists
 from .result import Settings, Solution, warn_if_unconverged
 from .starts import best_starts, check_turning, retime
 
 SOLVERS = {"lbfgs": lbfgs.solve, "beta": beta_descent.solve, "paper": paper.solve}
-_FINALISTS = 2
 
 
 def pairs_at_once(x: Tensor, steps: int) -> int:
@@ -35,13 +35,13 @@ def _solve_pairs(
     signatures = signature(torch.stack([x, y]), form.closed)
     swap, flip = should_swap(*signatures), should_mirror(*signatures)
     first, second = (mirror_where(flip, angles, form.closed) for angles in swap_where(swap, x, y))
-    # The paper's solvers get no head start, so that their histories are their own.
-    warm = settings.solver == "lbfgs"
-    shifts, paths = best_starts(first, second, form, rotate, _FINALISTS if warm else 1)
-    paths = retime(paths if warm else retime(paths, 1), steps)
-    finals = SOLVERS[settings.solver](paths.flatten(0, 1), form, rotate, settings)
-    best = finals.final_energy().view_as(shifts).argmin(-1)
-    best = best + torch.arange(len(x), device=x.device) * shifts.shape[1]
+    if settings.solver == "lbfgs":
+        shifts, paths = finalists(first, second, form, rotate)
+    else:  # the paper's solvers get no head start, so that their histories are their own
+        shifts, paths = best_starts(first, second, form, rotate, 1)
+        paths = retime(paths, 1)
+    finals = SOLVERS[settings.solver](retime(paths, steps).flatten(0, 1), form, rotate, settings)
+    best = finals.best_of(shifts.shape[1])
     path, shift = finals.path[best], shifts.flatten()[best]
 
     if form.closed:
