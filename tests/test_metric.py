@@ -117,3 +117,12 @@ def test_learnt_weights_are_stored_and_copied():
     assert not list(fixed.parameters())
     with pytest.raises(te.ShapeError, match="upgrade"):
         fixed.load_state_dict(metric.state_dict() | {"format_version": torch.tensor(2)})
+
+
+def test_a_retained_energy_gives_the_same_derivative_again():
+    path = wiggly_path(batch=(2,)).requires_grad_()
+    energy, weights = te.ElasticMetric().energy(path), torch.tensor([2.0, 3.0], **DOUBLE)
+    (plain,) = torch.autograd.grad(energy.sum(), path, retain_graph=True)
+    for retain in True, True, False:
+        (weighted,) = torch.autograd.grad(energy @ weights, path, retain_graph=retain)
+        close(weighted, plain * weights[:, None, None])

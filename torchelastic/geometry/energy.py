@@ -65,18 +65,15 @@ def _run_kernel(path: Tensor, form: Form, derivative: bool) -> tuple[Tensor, Ten
     launch(
         "energy.energies",
         len(paths),
-        30_000 // path.shape[-2:].numel(),
+        60_000 // path.shape[-2:].numel(),
         paths,
         *settings,
         parts,
         slopes,
     )
     parts = parts.reshape(*path.shape[:-2], 2)
-    return (
-        a * parts[..., 0] + b * parts[..., 1],
-        parts,
-        slopes.view(path.shape) if derivative else slopes,
-    )
+    stretch, bend = parts.unbind(-1)
+    return a * stretch + b * bend, parts, slopes.view(path.shape) if derivative else slopes
 
 
 class _KernelEnergy(torch.autograd.Function):
@@ -96,14 +93,17 @@ class _KernelEnergy(torch.autograd.Function):
                 return _steps(path, Form(a, b, *ctx.settings)).energy(a, b)
 
             return *torch.func.vjp(in_torch, path, a, b)[1](grad), None, None
-        by_a, by_b = (grad[..., None] * parts).reshape(-1, 2).sum(0)
-        if not is_concrete(grad):
-            return grad[..., None, None] * slopes, by_a, by_b, None, None
+        by_a = by_b = None
+        if any(ctx.needs_input_grad[1:3]):
+            by_a, by_b = (grad[..., None] * parts).reshape(-1, 2).sum(0)
+        return _scaled(slopes, grad[..., None, None]), by_a, by_b, None, None
+
+
+def _scaled(slopes: Tensor, factors: Tensor) -> Tensor:
+    """The product, in place if this backward pass is the graph's last."""
+    if not is_concrete(factors) or torch._C._autograd._get_current_graph_task_keep_graph():
+        return factors * slopes
+    if (factors != 1).any():
         # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.
-        return (
-            torch.from_numpy(grad.numpy()[..., None, None] * slopes.numpy()),
-            by_a,
-            by_b,
-            None,
-            None,
-        )
+        slopes.numpy()[...] *= factors.numpy()
+    return slopes

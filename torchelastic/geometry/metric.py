@@ -68,16 +68,17 @@ class ElasticMetric(Versioned):
 
     @property
     def a(self) -> Tensor:
-        return self.initial_a * self._gain()[0]
+        return self._weights()[0]
 
     @property
     def b(self) -> Tensor:
-        return self.initial_b * self._gain()[1]
+        return self._weights()[1]
 
-    def _gain(self) -> Tensor:
+    def _weights(self) -> tuple[Tensor, Tensor]:
         # Bounded, since a wild optimiser step would otherwise round the gain to 0 or infinity.
         limit = 8 if self.log_gain.dtype == torch.float16 else 20
-        return self.log_gain.clamp(-limit, limit).exp()
+        gains = self.log_gain.clamp(-limit, limit).exp().unbind()
+        return self.initial_a * gains[0], self.initial_b * gains[1]
 
     def inner(self, theta: Points, u: Points, v: Points) -> Tensor:
         """G(u, v) at the shapes `theta`, for angle velocities `u` and `v`; all are `(..., n)`."""
@@ -142,7 +143,7 @@ def form_of(metric: ElasticMetric | None, device: torch.device) -> Form:
     if metric is None:
         one = torch.ones((), dtype=torch.float64, device=device)
         return Form(one / 4, one, True, "galerkin")
-    a, b = (weight.to(device, torch.float64) for weight in (metric.a, metric.b))
+    a, b = (weight.to(device, torch.float64) for weight in metric._weights())
     return Form(a, b, metric.closed, metric.scheme)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .constants import GAUSS_TIMES, U_TURN_BIAS
 from .jit import Array, helper, inlined, kernel
 from .simd import WIDTH, Lanes, load, spread, store, total
+from .transpose import transpose
 from .tridiagonal import solve_lanes
 from .trig import TAU, sincos
 
@@ -38,17 +39,17 @@ def new_problem(steps: int, n: int, a: float, b: float, closed: bool, chain: boo
 
 @helper
 def to_sheet(path: Array, sheet: Array, width: int) -> None:
-    for column in range(width):
-        source = min(column, len(path) - 1)
-        for k in range(path.shape[1]):
-            sheet[k * width + column] = path[source, k]
+    slices, n = path.shape
+    transpose(path, sheet[: n * width].reshape(n, width), slices, n)
+    for column in range(slices, width):
+        for k in range(n):
+            sheet[k * width + column] = path[-1, k]
 
 
 @helper
 def from_sheet(sheet: Array, path: Array, width: int) -> None:
-    for column in range(len(path)):
-        for k in range(path.shape[1]):
-            path[column, k] = sheet[k * width + column]
+    slices, n = path.shape
+    transpose(sheet[: n * width].reshape(n, width), path, n, slices)
 
 
 @inlined
@@ -64,74 +65,69 @@ def _add(array: Array, at: int, value: Lanes) -> None:
 
 @inlined
 def _mass(left: Lanes, right: Lanes, ends: float) -> tuple[Lanes, Lanes]:
-    mean, tilt = (left + right) * 0.25, (left - right) * (1 / 12 + ends / 6)
-    return mean + tilt, mean - tilt
+    own, other = 1 / 3 + ends / 6, 1 / 6 - ends / 6
+    return left * own + right * other, right * own + left * other
 
 
 @helper
 def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[Lanes, Lanes]:
-    """Eight steps' energy per unit of a and of b. Their slopes go in the last two scratch rows."""
+    """Eight steps' energy per unit of a and of b. Their slopes go in the last two scratch rows.
+
+    Each cell finishes the node on its left, and carries its share of the right one to the next.
+    `ends` is 1 in the cell that holds an open curve's two ends.
+    """
     n, steps, width, a, b, closed, _, _, scratch = problem
     diagonal, off, m, kappas = scratch[0], scratch[1], scratch[2], scratch[3]
     changes, phis, befores, afters = scratch[4], scratch[5], scratch[6], scratch[7]
-    last, stiffness = (n - 1) * WIDTH, a * n * n
+    last, stiffness = (n - 1) * WIDTH, a / b * n * n
     before, after = _slices(sheet, (n - 1) * width + block)
-    phi_left, before_left, after_left = (after - before) * steps, before - seam, after - seam
-    store(diagonal, last, 0.0)
-    store(m, last, 0.0)
+    phi_left, middle_left = (after - before) * steps, before + after - 2 * seam
+    left, ends, own_left, load_left = last, 0.0 if closed else 1.0, spread(0.0), spread(0.0)
     for k in range(n):
-        at, ends = k * WIDTH, 0.0 if k or closed else 1.0
-        left = at - WIDTH if k else last
+        at = k * WIDTH
         before, after = _slices(sheet, k * width + block)
-        phi, bend_before, bend_after = (
-            (after - before) * steps,
-            before - before_left,
-            after - after_left,
-        )
-        kappa = (bend_after + bend_before) * (0.5 * n * (1 - ends))
-        change = (bend_after - bend_before) * (n * (1 - ends))
-        weight = (kappa * kappa + change * change * (1 / 12)) * b
+        phi, middle = (after - before) * steps, before + after
+        kappa = (middle - middle_left) * (0.5 * n * (1 - ends))
+        change = (phi - phi_left) * (n / steps * (1 - ends))
+        weight = kappa * kappa + change * change * (1 / 12)
         own = weight * (1 / 3) + stiffness * (1 + ends)
         on_left, on_right = _mass(phi_left, phi, ends)
-        if at < last:
-            store(diagonal, at, 0.0)
-            store(m, at, 0.0)
-        _add(diagonal, at, own)
-        _add(diagonal, left, own)
-        _add(m, at, on_right * kappa * b)
-        _add(m, left, on_left * kappa * b)
+        store(diagonal, left, own_left + own)
+        store(m, left, load_left + on_left * kappa)
         store(off, at, weight * (1 / 6) - stiffness * (1 - ends))
         store(kappas, at, kappa)
         store(changes, at, change)
         store(phis, at, phi)
-        phi_left, before_left, after_left = phi, before, after
+        phi_left, middle_left, own_left, load_left = phi, middle, own, on_right * kappa
+        left, ends = at, 0.0
+    _add(diagonal, last, own_left)
+    _add(m, last, load_left)
     solve_lanes(diagonal, off, m, n)
 
-    stretch = bend = spread(0.0)
-    for k in range(n):
-        at, ends = k * WIDTH, 0.0 if k or closed else 1.0
-        left = at - WIDTH if k else last
-        kappa, change, m_left, m_right = (
+    stretch = bend = before_left = after_left = spread(0.0)
+    ends, m_left = 0.0 if closed else 1.0, load(m, last)
+    for at in range(0, n * WIDTH, WIDTH):
+        kappa, change, phi, m_right = (
             load(kappas, at),
             load(changes, at),
-            load(m, left),
+            load(phis, at),
             load(m, at),
         )
-        turn_left, turn_right = load(phis, left) - m_left * kappa, load(phis, at) - m_right * kappa
+        turn_left, turn_right = phi_left - m_left * kappa, phi - m_right * kappa
         on_left, on_right = _mass(turn_left, turn_right, ends)
         rise, level = m_right - m_left, m_right + m_left
         by_change = change * (level * level - m_left * m_right) * (1 / 36)
         stretch += rise * rise + level * level * ends
         bend += on_left * turn_left + on_right * turn_right + change * by_change
         by_kappa = (on_left * m_left + on_right * m_right) * (0.5 * (ends - 1))
-        by_before, by_after = (
-            (by_kappa - by_change) * (b / steps),
-            (by_kappa + by_change) * (b / steps),
-        )
-        _add(befores, at, by_before - on_right * (b / n))
-        _add(afters, at, by_after + on_right * (b / n))
-        _add(befores, left, on_left * (-b / n) - by_before)
-        _add(afters, left, on_left * (b / n) - by_after)
+        by_before, by_after = by_kappa - by_change, by_kappa + by_change
+        store(befores, left, before_left - on_left * (b / n) - by_before * (b / steps))
+        store(afters, left, after_left + on_left * (b / n) - by_after * (b / steps))
+        before_left = by_before * (b / steps) - on_right * (b / n)
+        after_left = by_after * (b / steps) + on_right * (b / n)
+        left, ends, m_left, phi_left = at, 0.0, m_right, phi
+    _add(befores, last, before_left)
+    _add(afters, last, after_left)
     return stretch * (n / (2 * steps)), bend * (1 / (2 * steps * n))
 
 
@@ -142,6 +138,9 @@ def _chain(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[Lan
     diagonal, off, m, sines = scratch[0], scratch[1], scratch[2], scratch[3]
     cosines, phis, befores, afters = scratch[4], scratch[5], scratch[6], scratch[7]
     stretches = turns = spread(0.0)
+    for k in range(n):
+        store(befores, k * WIDTH, 0.0)
+        store(afters, k * WIDTH, 0.0)
     for time in GAUSS_TIMES:
         before, after = _slices(sheet, (n - 1) * width + block)
         phi, angle_left = (after - before) * steps, before + (after - before) * time - seam
@@ -183,9 +182,6 @@ def evaluate(problem: Problem, sheet: Array, slopes: Array) -> tuple[float, floa
     for k in range(n):
         slopes[k * width] = 0.0
     for block in range(0, problem.steps, WIDTH):
-        for k in range(n):
-            store(befores, k * WIDTH, 0.0)
-            store(afters, k * WIDTH, 0.0)
         if problem.chain:
             stretches, bends = _chain(problem, sheet, block, seam)
         else:

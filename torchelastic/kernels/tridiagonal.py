@@ -4,6 +4,7 @@ import numpy as np
 
 from .jit import Array, helper, kernel
 from .simd import WIDTH, load, store
+from .transpose import transpose
 
 
 @helper
@@ -40,12 +41,9 @@ def solve_rows(begin: int, end: int, diagonals: Array, offs: Array, rhs: Array, 
     n = rhs.shape[1]
     diagonal, off, x = np.empty((n, WIDTH)), np.empty((n, WIDTH)), np.empty((n, WIDTH))
     for block in range(begin, end, WIDTH):
-        for lane in range(WIDTH):
-            row = min(block + lane, end - 1)
-            for k in range(n):
-                diagonal[k, lane], off[k, lane] = diagonals[row, k], offs[row, k]
-                x[k, lane] = rhs[row, k]
+        count = min(WIDTH, end - block)  # lanes beyond it hold junk, and are never read
+        transpose(diagonals[block:], diagonal, count, n)
+        transpose(offs[block:], off, count, n)
+        transpose(rhs[block:], x, count, n)
         solve_lanes(diagonal, off, x, n)
-        for lane in range(min(WIDTH, end - block)):
-            for k in range(n):
-                xs[block + lane, k] = x[k, lane]
+        transpose(x, xs[block:], n, count)
