@@ -99,9 +99,9 @@ class Smooth:
             + B * (kappa[:, :-1] ** 2).diag_embed()
         )
         first = 0 if closed else 1
-        m = torch.linalg.solve(matrix[:, first:, first:], (B * kappa * phi)[:, first:-1, None])[
-            ..., 0
-        ]
+        # One at a time, as MKL's batched LU can hang once torch.set_num_threads has been called.
+        systems = zip(matrix[:, first:, first:], (B * kappa * phi)[:, first:-1], strict=True)
+        m = torch.stack([torch.linalg.solve(*system) for system in systems])
         m = torch.cat([m, m[:, :1]], 1) if closed else torch.nn.functional.pad(m, (1, 1))
 
         def by_t(values):

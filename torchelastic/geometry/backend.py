@@ -16,6 +16,9 @@ from ..kernels import threads
 
 _backend = contextvars.ContextVar("backend", default="auto")
 
+# MKL sets up its vector maths on first use. If two threads race to do so, one gets only 8 digits.
+torch.zeros(1, dtype=torch.float64, device="cpu").cos()
+
 
 @contextlib.contextmanager
 def use_backend(name: str) -> Iterator[None]:

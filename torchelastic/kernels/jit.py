@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-# Reassociation lets plain loops vectorise. NaN and infinity keep their meaning.
+# Fused multiply-adds only. With reassociation, fresh and cached code round differently, and a
+# resumed run would not match a whole one.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
+    "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
 

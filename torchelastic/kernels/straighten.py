@@ -23,10 +23,11 @@ from .trig import sincos
 
 @helper
 def _dot(x: Array, y: Array) -> float:
-    value = 0.0
-    for k in range(len(x)):
-        value += x[k] * y[k]
-    return value
+    """Two running sums, so that neither waits for the other. Lengths are whole lanes."""
+    one = other = spread(0.0)
+    for k in range(0, len(x), WIDTH):
+        one, other = other, one + load(x, k) * load(y, k)
+    return total(one + other)
 
 
 @helper
