@@ -10,7 +10,7 @@ run: $(VENV)/.ready
 	$(BIN)/torchelastic $(ARGS)
 
 test: $(VENV)/.ready
-	$(BIN)/pytest $(ARGS)
+	OMP_WAIT_POLICY=passive $(BIN)/pytest --numprocesses=2 --dist=worksteal $(ARGS)
 
 lint: $(VENV)/.ready
 	$(BIN)/ruff check .

@@ -79,7 +79,7 @@ def test_the_manual(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), scope)
     with hydra.initialize_config_module("torchelastic.configs", version_base="1.3"):
         for command in re.findall(
-            r"(?:^|`|-m )torchelastic ((?:\S+=|\+)[^`\n]*)", text, re.MULTILINE
+            r"(?:^|`|-m )torchelastic ((?:\S+=|\+)(?:(?! --)[^`\n])*)", text, re.MULTILINE
         ):
             hydra.compose(
                 "config", [_quote_path(word, False) for word in shlex.split(command, comments=True)]

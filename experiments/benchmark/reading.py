@@ -9,7 +9,7 @@ import numpy as np
 import torchelastic as te
 
 from ..support.job import Result
-from .timing import Bench, timed
+from .timing import Bench
 
 
 def _label_image(folder: Path, objects: int) -> Path:
@@ -34,8 +34,7 @@ def reading(bench: Bench) -> list[Result]:
         for size in most // 10, most:
             with tempfile.TemporaryDirectory() as folder:
                 path = write(Path(folder), size)
-                te.read_outlines(path)
-                seconds = timed(te.read_outlines, path)[0]
+                seconds = bench.time(te.read_outlines, path)
                 tracemalloc.start()
                 te.read_outlines(path)
                 megabytes = tracemalloc.get_traced_memory()[1] / 2**20
