@@ -9,6 +9,7 @@ from pathlib import Path
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -18,6 +19,10 @@ from .config import EXPERIMENTS
 from .support.job import run_job
 
 _MISTAKES = (te.ShapeError, HydraException, OmegaConfBaseException, ImportError, OSError)
+
+
+class _Mistake(BaseException):
+    """Carries its cause past Hydra, which adds a line of its own to any Exception."""
 
 
 def _list_experiments() -> str:
@@ -36,7 +41,12 @@ OmegaConf.register_new_resolver("stem", _stem, replace=True)
 def _run(config: DictConfig) -> None:
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     settings = HydraConfig.get()
-    run_job(config, Path(settings.runtime.output_dir), list(settings.overrides.task))
+    try:
+        run_job(config, Path(settings.runtime.output_dir), list(settings.overrides.task))
+    except _MISTAKES as error:
+        if settings.mode == RunMode.MULTIRUN:  # there Hydra's line says which job failed
+            raise
+        raise _Mistake from error
 
 
 def _quote_path(argument: str, sweeping: bool) -> str:
@@ -69,9 +79,10 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints a traceback before we see the error
     try:
         _run()
-    except _MISTAKES as error:
+    except (_Mistake, *_MISTAKES) as caught:
+        error = (caught.__cause__ or caught) if isinstance(caught, _Mistake) else caught
         if debugging:
-            raise
+            raise error from error.__cause__
         sys.exit(f"error: {_one_line(error)}")
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)

@@ -80,10 +80,11 @@ def test_the_users_files(run, data):
         ("device=tpu", "device must be"),
     ],
 )
-def test_a_mistake_is_one_line(run, data, arguments, message):
+def test_a_mistake_is_one_line(run, data, arguments, message, capsys):
     with pytest.raises(SystemExit, match=f"^error: .*({message})") as caught:
         run(*arguments.split())
     assert "\n" not in caught.value.code
+    assert capsys.readouterr().err == ""
 
 
 def test_help_lists_every_experiment(run, capsys):
