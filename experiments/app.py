@@ -22,7 +22,7 @@ _MISTAKES = (te.ShapeError, HydraException, OmegaConfBaseException, ImportError,
 
 
 class _Mistake(BaseException):
-    """Carries its cause past Hydra, which adds a line of its own to any Exception."""
+    """Carries an error past Hydra, which adds a line of its own to any Exception."""
 
 
 def _list_experiments() -> str:
@@ -46,7 +46,7 @@ def _run(config: DictConfig) -> None:
     except _MISTAKES as error:
         if settings.mode == RunMode.MULTIRUN:  # there Hydra's line says which job failed
             raise
-        raise _Mistake from error
+        raise _Mistake(error) from None
 
 
 def _quote_path(argument: str, sweeping: bool) -> str:
@@ -80,7 +80,7 @@ def main() -> None:
     try:
         _run()
     except (_Mistake, *_MISTAKES) as caught:
-        error = (caught.__cause__ or caught) if isinstance(caught, _Mistake) else caught
+        error = caught.args[0] if isinstance(caught, _Mistake) else caught
         if debugging:
             raise error from error.__cause__
         sys.exit(f"error: {_one_line(error)}")

@@ -49,6 +49,7 @@ def _cyclic_reduction(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
         rhs[..., ::2] - load * to_left - (load * to_right).roll(1, -1),
     )
     odd = load / pivot - to_left * even - to_right * even.roll(-1, -1)
+    # Not flatten and a slice, which batched gradients have no rules for.
     return torch.stack([even, odd], -1).reshape(*odd.shape[:-1], n + n % 2).narrow(-1, 0, n)
 
 

@@ -30,9 +30,10 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
 
 
-def emit_shuffle(builder: Any, vector: Any, order: Sequence[int]) -> Any:
+def emit_shuffle(builder: Any, vector: Any, order: Sequence[int], second: Any = None) -> Any:
+    """Lanes picked from `vector`, and from `second` by indices of WIDTH and up."""
     mask = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(order))
-    return builder.shuffle_vector(vector, vector, mask)
+    return builder.shuffle_vector(vector, vector if second is None else second, mask)
 
 
 def emit_address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
 from .jit import Array, helper
-from .simd import WIDTH, emit_address
+from .simd import WIDTH, emit_address, emit_shuffle
 
 
 @intrinsic
@@ -23,8 +22,7 @@ def _tile(
 
         def interleave(x: Any, y: Any, first: int) -> Any:
             order = [first + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)]
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order)
-            return builder.shuffle_vector(x, y, mask)
+            return emit_shuffle(builder, x, order, y)
 
         rows = [builder.load(address, align=1) for address in addresses(source, *values[:3])]
         for _ in range(3):
