@@ -2,11 +2,13 @@ import functools
 import json
 import math
 import os
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot
 import pytest
 import torch
+from torchelastic.experiments import app
 
 import torchelastic as te
 
@@ -76,3 +78,30 @@ def device(request):
         pytest.skip("no CUDA device")
     with te.use_backend("torch" if request.param == "torch" else "auto"):
         yield "cuda" if request.param == "cuda" else "cpu"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder, and returns its result."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("warnings.formatwarning", None)  # so that the command's own is undone
+    monkeypatch.setattr("logging.config.dictConfig", lambda config: None)
+
+    def run(*arguments, folder="out"):
+        monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+        monkeypatch.setattr(sys, "argv", ["torchelastic", *arguments, f"hydra.run.dir={folder}"])
+        app.main()
+        assert (tmp_path / folder / "config.yaml").exists()
+        return json.loads((tmp_path / folder / "result.json").read_text())
+
+    return run
+
+
+@pytest.fixture
+def data(tmp_path):
+    curves = [te.shapes.star(50, arms=3 + k % 2, depth=0.2 + k / 100) for k in range(10)]
+    te.write_outlines(
+        tmp_path / "stars.npz",
+        te.Outlines(curves, [f"=s{k}" for k in range(10)], ["$a^$", "b"] * 5),
+    )
+    return "data=stars.npz"
