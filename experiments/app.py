@@ -16,7 +16,6 @@ from omegaconf.errors import OmegaConfBaseException
 import torchelastic as te
 
 from .config import EXPERIMENTS
-from .support.job import run_job
 
 _MISTAKES = (te.ShapeError, HydraException, OmegaConfBaseException, ImportError, OSError)
 
@@ -39,6 +38,8 @@ OmegaConf.register_new_resolver("stem", _stem, replace=True)
 
 @hydra.main(version_base="1.3", config_path="pkg://torchelastic.configs", config_name="config")
 def _run(config: DictConfig) -> None:
+    from .runner import run_job  # here, so that --help does not wait for matplotlib
+
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     settings = HydraConfig.get()
     try:

@@ -3,11 +3,11 @@
 import pytest
 import torch
 from conftest import DOUBLE, gap, random_pairs, real, reference
-from torchelastic.experiments.support.toy import sharpest_bend
+from torchelastic.experiments.paper.toy import sharpest_bend
 
 import torchelastic as te
-from torchelastic.kernels.steps import LONG, Pass
-from torchelastic.matching import search
+from torchelastic.backends.steps import LONG, Pass
+from torchelastic.matching.grid import search
 
 
 def excess(values, best):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import torch
 from conftest import blobs, close
+from torchelastic.experiments.collections.retrieval import scores
 from torchelastic.experiments.config import EXPERIMENTS
-from torchelastic.experiments.retrieval import scores
 
 import torchelastic as te
 

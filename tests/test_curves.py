@@ -6,7 +6,7 @@ import torch
 from conftest import DOUBLE, blobs, close, gap, real
 
 import torchelastic as te
-from torchelastic.geometry.angles import turning_number
+from torchelastic.curves.angles import turning_number
 
 
 def test_an_equilateral_polygon_changes_only_its_start(device):

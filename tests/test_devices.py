@@ -11,9 +11,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchelastic as te
-from torchelastic.geometry.metric import form_of
-from torchelastic.geometry.survey import survey_with_torch
-from torchelastic.matching.search import find_warp
+from torchelastic.curves.start import find_start
+from torchelastic.matching.grid.search import find_warp
+from torchelastic.metric.module import plain_metric
 from torchelastic.paths import beta_descent, descent, lbfgs, paper
 from torchelastic.paths.result import check_settings
 
@@ -33,10 +33,10 @@ def test_inner_loops_run_without_values(closed):
         wiggly_path(3, 8, (2,)).to("meta"),
         check_settings("lbfgs", 5, None, None, False),
     )
-    form, points = form_of(te.ElasticMetric(closed=closed), path.device), blobs(2).to("meta")
+    form, points = plain_metric(te.ElasticMetric(closed=closed), path.device), blobs(2).to("meta")
     with OneDevice():
         results = [
-            survey_with_torch(points, closed, 1e-7),
+            find_start(points, closed, 1e-7),
             *find_warp(path[:, 0], path[:, 1], 1.0, closed, True, True),
         ]
         for rule in lbfgs.LBFGS(closed), beta_descent.BetaDescent(form, True):

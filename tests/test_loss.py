@@ -1,13 +1,13 @@
 import math
 import subprocess
 import sys
-import threading
 
 import pytest
 import torch
 from conftest import DOUBLE, blobs, close, rotate
 
 import torchelastic as te
+from torchelastic.backends import launch
 
 methods = pytest.mark.parametrize("method", ["matching", "straightening"])
 
@@ -176,16 +176,12 @@ def test_compiles_to_one_graph(method):
 
 def test_the_callers_settings_are_left_alone(monkeypatch):
     x, y, threads = blobs(40), blobs(40, first=40), torch.get_num_threads()
-    state, workers, run = torch.get_rng_state(), set(), te.kernels.threads.run
-
-    def watched(kernel, *args):
-        run(lambda *inputs: (workers.add(threading.get_ident()), kernel(*inputs)), *args)
-
-    monkeypatch.setattr(te.kernels.threads, "run", watched)
+    state, pools, pool = torch.get_rng_state(), [], launch._pool
+    monkeypatch.setattr(launch, "_pool", lambda process: pools.append(process) or pool(process))
     torch.set_num_threads(1)
     try:
         alone = te.geodesic(x, y, n=30).length
-        assert (torch.get_num_threads(), len(workers)) == (1, 1)
+        assert (torch.get_num_threads(), pools) == (1, [])
     finally:
         torch.set_num_threads(threads)
     assert torch.equal(te.geodesic(x, y, n=30).length, alone)

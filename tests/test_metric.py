@@ -8,8 +8,8 @@ from conftest import DOUBLE, close, reference, wiggly_path
 from torchelastic.experiments.benchmark.dense import dense_energy
 
 import torchelastic as te
-from torchelastic.geometry import chain
-from torchelastic.geometry.angles import bends, turning_number
+from torchelastic.curves.angles import bends, turning_number
+from torchelastic.metric import chain
 
 schemes = pytest.mark.parametrize("scheme", ["galerkin", "chain"])
 both_kinds = pytest.mark.parametrize("closed", [True, False])

@@ -7,9 +7,9 @@ import torch
 from conftest import DOUBLE, close
 
 import torchelastic as te
-from torchelastic.geometry import chain
-from torchelastic.geometry.angles import bends, directions, turning_number
-from torchelastic.geometry.metric import form_of
+from torchelastic.curves.angles import bends, directions, turning_number
+from torchelastic.metric import chain
+from torchelastic.metric.module import plain_metric
 from torchelastic.paths.paper import algorithm_2, positions
 
 A, B = 0.7, 1.9
@@ -35,7 +35,7 @@ def metric(closed):
 
 def algorithm(times, n, closed):
     path = theta(times[:, None], rods(n))
-    return path, algorithm_2(positions(path), form_of(metric(closed), "cpu"))
+    return path, algorithm_2(positions(path), plain_metric(metric(closed), "cpu"))
 
 
 def error(actual, expected):

@@ -5,7 +5,7 @@ import torch
 from conftest import DOUBLE, blobs, close, gap, wiggly_path
 
 import torchelastic as te
-from torchelastic.paths import refinement
+from torchelastic.paths import coarse as refinement
 
 
 @pytest.mark.parametrize("method", ["straightening", "matching"])

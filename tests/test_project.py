@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+import tomllib
 
 import hydra
 import pytest
@@ -16,12 +17,15 @@ import torchelastic as te
 
 LAYERS = [
     "errors",
-    "kernels",
-    "geometry",
+    "backends",
+    "curves",
+    "metric",
     "matching",
     "paths",
-    "distance geodesic",
-    "loss stats io plot shapes",
+    "io",
+    "stats plot shapes",
+    "distance align geodesic",
+    "loss compat",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -43,10 +47,20 @@ def test_imports_run_one_way():
             assert top not in (
                 "hydra",
                 "omegaconf",
-                *(["torch"] if parts[1] == "kernels" else []),
+                *(["torch"] if "cpu" in parts else []),
             ), path
             assert top != "torchelastic" or layer == parts[1] or depth[layer] < depth[parts[1]], (
                 path
+            )
+
+
+def test_every_package_is_shipped():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    for top in "torchelastic", "experiments":
+        for path in (ROOT / top).rglob("__init__.py"):
+            parts = path.parent.relative_to(ROOT).parts
+            assert (
+                ".".join(["torchelastic", *parts[top == "torchelastic" :]]) in settings["packages"]
             )
 
 

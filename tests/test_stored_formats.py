@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 from conftest import DOUBLE, close
-from torchelastic.experiments.support.blocks import BlockStore, fingerprint
+from torchelastic.experiments.collections.blocks import BlockStore, fingerprint
 
 import torchelastic as te
 

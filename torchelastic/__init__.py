@@ -1,27 +1,34 @@
 """Elastic shape analysis of plane curves in PyTorch. Only the names below are public."""
 
+from . import compat as compat
 from . import plot, shapes
+from .backends.choice import use_backend
+from .curves.prepared import PreparedCurves, to_angles, to_points
 from .distance import cdist, distance
 from .errors import ConvergenceWarning, ShapeError
 from .geodesic import geodesic
-from .geometry.backend import use_backend
-from .geometry.curves import to_angles, to_points
-from .geometry.metric import ElasticMetric
-from .geometry.tridiagonal import solve_cyclic_tridiagonal
 from .io.outlines import Outlines
 from .io.read import read_outlines
 from .io.write import write_outlines
 from .loss import ElasticLoss
+from .metric.module import ElasticMetric
+from .metric.tridiagonal import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
-from .stats.mean import karcher_mean
+from .paths.result import Geodesic
+from .stats.mean import KarcherMean, karcher_mean
 from .stats.pca import TangentPCA
+
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
     "ElasticLoss",
     "ElasticMetric",
     "ElasticPath",
+    "Geodesic",
+    "KarcherMean",
     "Outlines",
+    "PreparedCurves",
     "ShapeError",
     "TangentPCA",
     "cdist",
@@ -37,3 +44,8 @@ __all__ = [
     "use_backend",
     "write_outlines",
 ]
+
+# Pickles name a class or function by its module, and only this one is sure to stay.
+for _name in __all__:
+    if callable(globals()[_name]):
+        globals()[_name].__module__ = __name__

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from .curves.angles import turning_number
+from .curves.arithmetic import root
+from .curves.prepared import Curves, PreparedCurves, pair_up, prepare
+from .curves.untangle import untangle
 from .errors import ShapeError, check_choice, check_count
-from .geometry.angles import turning_number
-from .geometry.curves import Curves, PreparedCurves, pair_up, prepare
-from .geometry.metric import ElasticMetric, form_of, is_closed
-from .geometry.untangle import untangle
-from .matching.search import match
-from .matching.warp import root
+from .matching.grid.search import match
+from .metric.module import ElasticMetric, is_closed, plain_metric
 from .paths.result import Settings, check_settings
 from .paths.starts import unequal_turning
 from .paths.straightening import straighten
@@ -50,11 +50,13 @@ def measure(
     x: PreparedCurves, y: PreparedCurves, metric: ElasticMetric | None, options: Options
 ) -> Tensor:
     first, second, dtype = pair_up(x, y)
-    form, alignment = form_of(metric, first.device), (options.rotation, options.reflection)
+    plain, alignment = plain_metric(metric, first.device), (options.rotation, options.reflection)
     if options.method == "straightening":
-        square = 2 * straighten(first, second, form, options.steps, *alignment, options.settings)[1]
+        square = (
+            2 * straighten(first, second, plain, options.steps, *alignment, options.settings)[1]
+        )
     else:
-        square = match(first, second, form, *alignment, options.method == "matching")[0]
+        square = match(first, second, plain, *alignment, options.method == "matching")[0]
     return (square if options.squared else root(square)).to(dtype)
 
 

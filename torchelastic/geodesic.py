@@ -2,11 +2,11 @@
 
 import torch
 
+from .curves.prepared import Curves, pair_up, prepare
 from .errors import check_choice, check_count
-from .geometry.curves import Curves, pair_up, prepare
-from .geometry.metric import ElasticMetric, form_of, is_closed
-from .matching.interpolation import matched_path
-from .matching.search import match
+from .matching.grid.path import matched_path
+from .matching.grid.search import match
+from .metric.module import ElasticMetric, is_closed, plain_metric
 from .paths.result import Geodesic, Solution, as_geodesic, check_settings
 from .paths.straightening import straighten
 
@@ -42,13 +42,13 @@ def geodesic(
     settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
     closed = is_closed(metric)
     source, target, dtype = pair_up(prepare(x, n, closed, "x"), prepare(y, n, closed, "y"))
-    form = form_of(metric, source.device)
+    plain = plain_metric(metric, source.device)
     if method == "straightening":
-        solution, energy = straighten(source, target, form, steps, rotation, reflection, settings)
+        solution, energy = straighten(source, target, plain, steps, rotation, reflection, settings)
     else:
-        square, target, warp = match(source, target, form, rotation, reflection)
+        square, target, warp = match(source, target, plain, rotation, reflection)
         with torch.no_grad():
-            path = matched_path(source, target, warp, form, rotation, steps)
+            path = matched_path(source, target, warp, plain, rotation, steps)
         energy, iterations = square / 2, torch.zeros_like(square, dtype=torch.int64)
         solution = Solution(path, energy[..., None], iterations, iterations == 0)
     return as_geodesic(solution, energy, closed, dtype)

@@ -4,10 +4,10 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from .curves.prepared import Curves, PreparedCurves, prepare
 from .distance import check_options, measure
 from .errors import ShapeError, check_choice
-from .geometry.curves import Curves, PreparedCurves, prepare
-from .geometry.metric import ElasticMetric, is_closed
+from .metric.module import ElasticMetric, is_closed
 
 
 class ElasticLoss(nn.Module):

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
+from .curves.inputs import Points, as_curves, as_tensor
 from .errors import ShapeError
-from .geometry.inputs import Points, as_curves, as_tensor
 from .paths.result import Geodesic
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .curves.polygons import arc_lengths, interpolate
 from .errors import ShapeError, check_count
-from .geometry.polygons import arc_lengths, interpolate
 
 __all__ = ["arc", "blob", "circle", "ellipse", "figure_eight", "hand", "rounded_square", "star"]
 

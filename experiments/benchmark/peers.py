@@ -17,7 +17,7 @@ from torch import Tensor
 
 import torchelastic as te
 
-from ..support.blocks import fingerprint
+from ..collections.blocks import fingerprint
 from ..support.job import Result, atomically
 from .dense import dense_energy
 from .timing import Bench, beside, need, one_thread, timed

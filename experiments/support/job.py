@@ -2,8 +2,6 @@
 
 import contextlib
 import csv
-import importlib
-import json
 import os
 import re
 import uuid
@@ -13,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from omegaconf import DictConfig, OmegaConf
 
 import torchelastic as te
 
@@ -102,29 +99,3 @@ def pick_device(name: str) -> torch.device:
         )
     torch.cuda.set_device(index)
     return torch.device("cuda", index)
-
-
-def _check_experiment(settings: Any) -> None:
-    for name, value in vars(settings).items():
-        may_be_zero = name in ("finger", "warm_up")
-        if value == [] or (type(value) in (int, float) and not value > 0 and not may_be_zero):
-            raise te.ShapeError(f"experiment.{name} must be positive and not empty, not {value}.")
-
-
-def run_job(raw: DictConfig, folder: Path, overrides: list[str]) -> Result | None:
-    """Run an experiment, and save its result and resolved config. Only one rank has a result."""
-    import matplotlib
-
-    matplotlib.use("Agg")
-    config: Any = OmegaConf.to_object(raw)
-    _check_experiment(config.experiment)
-    job = Job(config, folder, pick_device(config.device), overrides)
-    folder.mkdir(parents=True, exist_ok=True)
-    torch.manual_seed(config.seed)
-    result = importlib.import_module(f"..{config.experiment.name}", __package__).run(job)
-    if result is not None:
-        (folder / "config.yaml").write_text(OmegaConf.to_yaml(raw, resolve=True), encoding="utf-8")
-        text = json.dumps(result, indent=1, default=lambda values: values.tolist())
-        (folder / "result.json").write_text(text + "\n", encoding="utf-8")
-        print(f"saved in {folder}")
-    return result

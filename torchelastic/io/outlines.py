@@ -6,8 +6,8 @@ from typing import Any
 
 from torch import Tensor
 
+from ..curves.inputs import Points, as_curves, as_tensor
 from ..errors import ShapeError
-from ..geometry.inputs import Points, as_curves, as_tensor
 
 FORMAT_VERSION = 1
 

@@ -1,7 +1,6 @@
 """Finds the files that a path stands for, and gives each to its reader."""
 
 import glob
-import importlib
 import itertools
 import os
 import re
@@ -13,28 +12,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..curves.inputs import Points
 from ..errors import ShapeError, check_choice
-from ..geometry.inputs import Points
-from .masks import read_mask_array
+from .collector import Found, Reading, ReadOptions
+from .formats import READERS
+from .images.masks import read_mask_array
 from .outlines import Outlines
-from .reading import Found, Reading, ReadOptions
-
-_READERS = {
-    suffix: reader
-    for reader, suffixes in {
-        "tables.read_table": ".csv .tsv .txt .xy .dat",
-        "images.read_image": ".png .gif .tif .tiff .jpg .jpeg .bmp",
-        "tps.read_tps": ".tps",
-        "imagej.read_roi": ".roi",
-        "imagej.read_roi_set": ".zip",
-        "annotations.read_json": ".json .geojson",
-        "svg.read_svg": ".svg",
-        "arrays.read_npy": ".npy",
-        "arrays.read_npz": ".npz",
-        "arrays.read_mat": ".mat",
-    }.items()
-    for suffix in suffixes.split()
-}
 
 
 class MissingFileError(ShapeError, FileNotFoundError):
@@ -93,7 +76,7 @@ def _read_path(path: Path, reading: Reading) -> None:
             )
         root = Path(*itertools.takewhile(lambda part: not glob.has_magic(part), path.parts))
     for file in sorted(files, key=_natural):
-        if file.suffix.lower() in _READERS:
+        if file.suffix.lower() in READERS:
             _read_file(
                 file, reading, "/".join(file.relative_to(root).parts[:-1]), among_others=True
             )
@@ -128,13 +111,10 @@ def _natural(path: Path) -> list[list[Any]]:
 def _read_file(path: Path, reading: Reading, folder: str, among_others: bool) -> None:
     begin, suffix = len(reading.found), path.suffix.lower()
     try:
-        if suffix not in _READERS:
-            raise ShapeError(f"its name must end in one of {' '.join(_READERS)}")
+        if suffix not in READERS:
+            raise ShapeError(f"its name must end in one of {' '.join(READERS)}")
         reading.limit("max_bytes", path.stat().st_size)
-        module, _, function = _READERS[suffix].partition(".")
-        getattr(importlib.import_module(f".{module}", __package__), function)(
-            path.read_bytes(), reading
-        )
+        READERS[suffix](path.read_bytes(), reading)
         label = _label_from_name(path, reading.options.label_pattern)
     except ShapeError as error:
         raise ShapeError(f"{path}: {str(error).rstrip('.')}.") from None

@@ -10,12 +10,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ..curves.inputs import Points
 from ..errors import ShapeError
-from ..geometry.inputs import Points
+from .collector import Array, distinct_points
 from .outlines import FORMAT_VERSION, Outlines
-from .reading import Array, distinct_points
-from .svg import VERSION_ATTRIBUTE
-from .tables import VERSION_COLUMN
+from .tables.coordinates import VERSION_COLUMN
+from .vectors.svg import VERSION_ATTRIBUTE
 
 
 def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) -> None:

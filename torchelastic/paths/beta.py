@@ -5,24 +5,24 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..geometry import chain
-from ..geometry.angles import bends
-from ..geometry.energy import Form, path_turning
-from ..geometry.inputs import check_result
+from ..curves.angles import bends
+from ..curves.inputs import check_result
+from ..metric import chain
+from ..metric.energy import PlainMetric, path_turning
 from .first_order import no_second_derivative
 
 
-def beta_of(path: Tensor, derivative: Tensor, form: Form) -> Tensor:
+def beta_of(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
     """β on the inner slices of `path`, from the energy's `derivative` with respect to them.
 
     On closed curves it is projected onto the closure constraints, orthogonally in the metric.
     """
     steps, n, inner = path.shape[-2] - 1, path.shape[-1], path[..., 1:-1, :]
-    bend, xi = bends(inner, path_turning(path, form.closed)), derivative * (n * steps)
-    if not form.closed:
-        return chain.riesz(bend, xi, form.a, form.b, False)
+    bend, xi = bends(inner, path_turning(path, metric.closed)), derivative * (n * steps)
+    if not metric.closed:
+        return chain.riesz(bend, xi, metric.a, metric.b, False)
     sine, cosine = inner.sin(), inner.cos()
-    lifted = chain.riesz(bend, torch.stack([xi, sine, cosine]), form.a, form.b, True)
+    lifted = chain.riesz(bend, torch.stack([xi, sine, cosine]), metric.a, metric.b, True)
     (x, ss, _), (y, sc, cc) = (torch.stack([sine, cosine])[:, None] * lifted).mean(-1, keepdim=True)
     determinant = ss * cc - sc * sc
     return lifted[0] - ((cc * x - sc * y) * lifted[1] + (ss * y - sc * x) * lifted[2]) / determinant
@@ -45,6 +45,6 @@ class InjectBeta(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, derivative: Tensor) -> tuple[Tensor | None, ...]:
         parameter, path, a, b = ctx.saved_tensors
-        beta = beta_of(path, derivative, Form(a, b, ctx.closed, "chain"))
+        beta = beta_of(path, derivative, PlainMetric(a, b, ctx.closed, "chain"))
         check_result(beta, "β does not exist on a flat closed curve; use gradient='exact'")
         return no_second_derivative(beta, parameter), None, None, None, None

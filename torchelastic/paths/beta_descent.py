@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..geometry.energy import Form
+from ..metric.energy import PlainMetric
 from .beta import beta_of
 from .descent import Memory, Point, descend
 from .result import Settings, Solution
@@ -12,8 +12,8 @@ from .result import Settings, Solution
 class BetaDescent:
     """Remembers only the next step to try."""
 
-    def __init__(self, form: Form, rotate: bool) -> None:
-        self.form, self.rotate = form, rotate
+    def __init__(self, metric: PlainMetric, rotate: bool) -> None:
+        self.metric, self.rotate = metric, rotate
 
     def start(self, point: Point) -> Memory:
         return (torch.full_like(point.energy, 0.5 / (point.path.shape[1] - 1) ** 2),)
@@ -26,10 +26,10 @@ class BetaDescent:
 
     def propose(self, memory: Memory, point: Point) -> tuple[Tensor, Tensor]:
         steps, last = point.path.shape[1] - 1, point.slopes[:, -1:]
-        spin = last.sum(-1, keepdim=True) * (steps * self.rotate / self.form.b)
-        beta = beta_of(point.path, point.slopes[:, 1:-1], self.form)
+        spin = last.sum(-1, keepdim=True) * (steps * self.rotate / self.metric.b)
+        beta = beta_of(point.path, point.slopes[:, 1:-1], self.metric)
         return torch.cat([torch.zeros_like(last), beta, spin.expand_as(last)], 1), memory[0]
 
 
-def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solution:
-    return descend(path, BetaDescent(form, rotate), form, rotate, settings)
+def solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
+    return descend(path, BetaDescent(metric, rotate), metric, rotate, settings)

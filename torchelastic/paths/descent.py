@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..geometry.angles import along_closure, close, closure_gap
-from ..geometry.energy import Form, energy_and_derivative
-from ..kernels.constants import ARMIJO, BACKTRACK, CLOSED_GAP, NEGLIGIBLE_ENERGY, SMALLEST_STEP
+from ..backends.constants import ARMIJO, BACKTRACK, CLOSED_GAP, NEGLIGIBLE_ENERGY, SMALLEST_STEP
+from ..curves.angles import along_closure, close, closure_gap
+from ..curves.arithmetic import choose
+from ..metric.energy import PlainMetric, energy_and_derivative
 from .result import Settings, Solution
 
 _ROUNDS_UNWATCHED = (
@@ -58,12 +59,6 @@ def dot(x: Tensor, y: Tensor) -> Tensor:
     return (x * y).sum((-2, -1))
 
 
-def choose(condition: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
-    return torch.where(
-        condition.reshape(condition.shape + (1,) * (then.ndim - condition.ndim)), then, otherwise
-    )
-
-
 def with_inner(path: Tensor, inner: Tensor) -> Tensor:
     return torch.cat([path[..., :1, :], inner, path[..., -1:, :]], -2)
 
@@ -84,41 +79,43 @@ def precondition(slopes: Tensor, b: Tensor, rotate: bool) -> Tensor:
     return (n * ((1 - time) * earlier + time * later) + time * spin) / b
 
 
-def evaluate(path: Tensor, form: Form, rotate: bool) -> Point:
+def evaluate(path: Tensor, metric: PlainMetric, rotate: bool) -> Point:
     gap = path.new_zeros(len(path))
-    if form.closed:
+    if metric.closed:
         path = with_inner(path, close(path[:, 1:-1]))
         gap = pad(closure_gap(path[:, 1:-1]), (0, 1)).amax(-1)
-    energy, _, slopes = energy_and_derivative(path, form)
-    slopes = keep_closed(path, slopes, form.closed)
-    descent = keep_closed(path, precondition(slopes, form.b, rotate), form.closed)
+    energy, _, slopes = energy_and_derivative(path, metric)
+    slopes = keep_closed(path, slopes, metric.closed)
+    descent = keep_closed(path, precondition(slopes, metric.b, rotate), metric.closed)
     return Point(path, energy, gap, slopes, descent)
 
 
 def _judge(
-    point: Point, iterations: Tensor, form: Form, settings: Settings
+    point: Point, iterations: Tensor, metric: PlainMetric, settings: Settings
 ) -> tuple[Tensor, Tensor]:
     """Which paths have converged, and which go on."""
     gain = (
         dot(point.slopes, point.descent) / 2
     )  # what a Newton step would save, by the preconditioner
-    settled = gain <= settings.tolerance * point.energy + NEGLIGIBLE_ENERGY * form.b
+    settled = gain <= settings.tolerance * point.energy + NEGLIGIBLE_ENERGY * metric.b
     going = ~settled & (iterations < settings.max_iterations) & point.energy.isfinite()
     return settled & (point.gap <= CLOSED_GAP), going
 
 
-def begin(path: Tensor, rule: Rule, form: Form, rotate: bool, settings: Settings) -> State:
-    point, iterations = evaluate(path, form, rotate), path.new_zeros(len(path), dtype=torch.int64)
-    step, judged = torch.ones_like(point.energy), _judge(point, iterations, form, settings)
+def begin(path: Tensor, rule: Rule, metric: PlainMetric, rotate: bool, settings: Settings) -> State:
+    point, iterations = evaluate(path, metric, rotate), path.new_zeros(len(path), dtype=torch.int64)
+    step, judged = torch.ones_like(point.energy), _judge(point, iterations, metric, settings)
     return State(point, rule.start(point), step, iterations == 0, iterations, *judged)
 
 
-def advance(state: State, rule: Rule, form: Form, rotate: bool, settings: Settings) -> State:
+def advance(
+    state: State, rule: Rule, metric: PlainMetric, rotate: bool, settings: Settings
+) -> State:
     """Try one step. `state.step` is the share of the rule's proposal that the search is down to."""
     old = state.point
     direction, step = rule.propose(state.memory, old)
     step = step * state.step
-    new = evaluate(old.path - step[:, None, None] * direction, form, rotate)
+    new = evaluate(old.path - step[:, None, None] * direction, metric, rotate)
     lower = new.energy <= old.energy - ARMIJO * step * dot(old.slopes, direction).clamp(min=0)
     accept = state.active & lower & (new.gap <= old.gap.clamp(min=CLOSED_GAP))
     exhausted = ~accept & (state.step * BACKTRACK < SMALLEST_STEP)
@@ -127,7 +124,7 @@ def advance(state: State, rule: Rule, form: Form, rotate: bool, settings: Settin
     memory = tuple(choose(accept, *both) for both in zip(learnt, kept, strict=True))
     point = Point(*(choose(accept, *both) for both in zip(new, old, strict=True)))
     iterations = state.iterations + accept
-    converged, going = _judge(point, iterations, form, settings)
+    converged, going = _judge(point, iterations, metric, settings)
     step = torch.where(accept | exhausted, 1.0, state.step * BACKTRACK)
     active = state.active & going & ~(exhausted & state.restarted)
     return State(
@@ -135,8 +132,10 @@ def advance(state: State, rule: Rule, form: Form, rotate: bool, settings: Settin
     )
 
 
-def descend(path: Tensor, rule: Rule, form: Form, rotate: bool, settings: Settings) -> Solution:
-    state = begin(path, rule, form, rotate, settings)
+def descend(
+    path: Tensor, rule: Rule, metric: PlainMetric, rotate: bool, settings: Settings
+) -> Solution:
+    state = begin(path, rule, metric, rotate, settings)
     history = settings.empty_history((len(path),), path)
     history[:, 0] = state.point.energy
     result = Solution(
@@ -151,7 +150,7 @@ def descend(path: Tensor, rule: Rule, form: Form, rotate: bool, settings: Settin
         )
         state = State(point, memory, *(t[active] for t in state[2:]))
         for _ in range(_ROUNDS_UNWATCHED):
-            state = advance(state, rule, form, rotate, settings)
+            state = advance(state, rule, metric, rotate, settings)
             history[rows, state.iterations.clamp(max=history.shape[1] - 1)] = state.point.energy
         result.path[rows] = state.point.path
         result.iterations[rows], result.converged[rows] = state.iterations, state.converged

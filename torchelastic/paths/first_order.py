@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..geometry.energy import Form, energy_and_derivative
-from ..geometry.operators import Outputs, opaque
+from ..backends.operators import Outputs, custom_operator
+from ..metric.energy import PlainMetric, energy_and_derivative
 
 
 class _Refuse(torch.autograd.Function):
@@ -55,24 +55,24 @@ def _shapes(path: Tensor, *_: Any) -> Outputs:
     return path.new_empty(batch), path.new_empty(*batch, 2), path.new_empty(path.shape)
 
 
-@opaque(
+@custom_operator(
     "linearise(Tensor path, Tensor a, Tensor b, bool closed, str scheme)"
     " -> (Tensor, Tensor, Tensor)",
     _shapes,
     batched=1,
 )
-def _linearise(path: Tensor, *form: Any) -> Outputs:
-    return energy_and_derivative(path, Form(*form))
+def _linearise(path: Tensor, a: Tensor, b: Tensor, closed: bool, scheme: str) -> Outputs:
+    return energy_and_derivative(path, PlainMetric(a, b, closed, scheme))
 
 
-def least_energy(path: Tensor, source: Tensor, target: Tensor, form: Form) -> Tensor:
+def least_energy(path: Tensor, source: Tensor, target: Tensor, metric: PlainMetric) -> Tensor:
     """The energy of a straightened path, differentiable once in its ends, a and b.
 
     At a minimum the inner slices' response drops out of first derivatives, but not of second ones.
     """
-    weights = torch.stack([form.a, form.b])
+    weights = torch.stack([metric.a, metric.b])
     value, by_weights, slopes = _linearise(
-        path.detach(), form.a.detach(), form.b.detach(), *form[2:]
+        path.detach(), metric.a.detach(), metric.b.detach(), metric.closed, metric.scheme
     )
     for slope, live in (
         (by_weights, weights),

@@ -3,10 +3,12 @@
 import torch
 from torch import Tensor
 
-from ..geometry.backend import launch, operator_uses_kernels
-from ..geometry.energy import Form
-from ..kernels.constants import LARGEST_TURN, MEMORY
-from .descent import Memory, Point, choose, descend, dot, keep_closed
+from ..backends.constants import LARGEST_TURN, MEMORY
+from ..backends.launch import launch
+from ..backends.operation import Operation
+from ..curves.arithmetic import choose
+from ..metric.energy import PlainMetric
+from .descent import Memory, Point, descend, dot, keep_closed
 from .result import Settings, Solution
 
 
@@ -52,9 +54,13 @@ class LBFGS:
         return direction, (LARGEST_TURN / direction.square().mean((1, 2)).sqrt()).clamp(max=1)
 
 
-def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solution:
-    if not operator_uses_kernels(path):
-        return descend(path, LBFGS(form.closed), form, rotate, settings)
+def _solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
+    return descend(path, LBFGS(metric.closed), metric, rotate, settings)
+
+
+def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
+    from ..backends.cpu.lbfgs import lbfgs
+
     count = len(path)
     path = path.clone(memory_format=torch.contiguous_format)
     iterations, converged = (
@@ -62,7 +68,10 @@ def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solutio
         path.new_zeros(count, dtype=torch.bool),
     )
     solution = Solution(path, settings.empty_history((count,), path), iterations, converged)
-    problem = form.a.item(), form.b.item(), form.closed, form.scheme == "chain", rotate
+    problem = metric.a.item(), metric.b.item(), metric.closed, metric.scheme == "chain", rotate
     limits = settings.tolerance, settings.max_iterations
-    launch("straighten.lbfgs", count, min(count // 32, 8), path, *problem, *limits, *solution[1:])
+    launch(lbfgs, count, min(count // 32, 8), path, *problem, *limits, *solution[1:])
     return solution
+
+
+solve = Operation(_solve, _solve_on_cpu)

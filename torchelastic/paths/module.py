@@ -6,14 +6,14 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from ..backends.tracing import tracks_gradient
+from ..curves.angles import close, shift_start, turning_number, vertices
+from ..curves.inputs import Points, as_tensor, check_result, refuse
+from ..curves.prepared import Curves, pair_up, prepare
+from ..curves.untangle import untangle
 from ..errors import ShapeError, check_choice, check_count
-from ..geometry.angles import close, shift_start, turning_number, vertices
-from ..geometry.backend import tracks_gradient
-from ..geometry.curves import Curves, pair_up, prepare
-from ..geometry.energy import Form, energy
-from ..geometry.inputs import Points, as_tensor, check_result, refuse
-from ..geometry.metric import ElasticMetric, Versioned, as_path, form_of, is_closed
-from ..geometry.untangle import untangle
+from ..metric.energy import PlainMetric, energy
+from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, plain_metric
 from .beta import InjectBeta
 from .descent import with_inner
 from .first_order import least_energy
@@ -55,7 +55,7 @@ class ElasticPath(Versioned):
         closed = is_closed(metric)
         x, y, dtype = _end_angles(source, target, n, closed)
         with torch.no_grad():
-            shift, path = _first_path(x, y, form_of(metric, x.device), steps, rotation)
+            shift, path = _first_path(x, y, plain_metric(metric, x.device), steps, rotation)
         ends = functools.partial(_ends_of_points, source, target, n, closed, shift)
         self._hold(path.to(dtype), metric, gradient, ends if tracks_gradient(x, y) else None)
 
@@ -95,22 +95,22 @@ class ElasticPath(Versioned):
         live = torch.stack(self._live_ends(), -2).to(ends)
         return ends + (live - live.detach())
 
-    def _path(self, inject_beta: bool) -> tuple[Tensor, Form]:
-        form, interior = form_of(self.metric, self.ends.device), self.interior.double()
+    def _path(self, inject_beta: bool) -> tuple[Tensor, PlainMetric]:
+        plain, interior = plain_metric(self.metric, self.ends.device), self.interior.double()
         inner = interior.detach() if inject_beta else interior
-        path = with_inner(self._ends(), close(inner) if form.closed else inner)
+        path = with_inner(self._ends(), close(inner) if plain.closed else inner)
         if inject_beta:
             path = with_inner(
                 path,
                 InjectBeta.apply(
-                    interior, path.detach(), form.a.detach(), form.b.detach(), form.closed
+                    interior, path.detach(), plain.a.detach(), plain.b.detach(), plain.closed
                 ),
             )
-        return path, form
+        return path, plain
 
     def forward(self) -> Tensor:
-        path, form = self._path(inject_beta=self.gradient == "beta")
-        value = energy(path, form)
+        path, plain = self._path(inject_beta=self.gradient == "beta")
+        value = energy(path, plain)
         check_result(value, "the path or the metric has diverged; lower the learning rate")
         return value.to(self.ends.dtype)
 
@@ -120,16 +120,16 @@ class ElasticPath(Versioned):
 
     def curves(self) -> Tensor:
         """`(..., steps + 1, points, 2)`, centred and of unit length."""
-        path, form = self._path(inject_beta=False)
-        return vertices(path, form.closed).to(self.ends.dtype)
+        path, plain = self._path(inject_beta=False)
+        return vertices(path, plain.closed).to(self.ends.dtype)
 
     @torch.no_grad()
     def gradient_field(self) -> Tensor:
         """z of the paper's Algorithm 2: the gradient as a vector at each point of `curves()`."""
-        path, form = self._path(inject_beta=False)
-        z = gradient_field(path, form)
+        path, plain = self._path(inject_beta=False)
+        z = gradient_field(path, plain)
         check_result(z, "β does not exist on a flat closed curve")
-        return (z[..., :-1, :] if form.closed else z).to(self.ends.dtype)
+        return (z[..., :-1, :] if plain.closed else z).to(self.ends.dtype)
 
     def straighten(
         self,
@@ -142,16 +142,16 @@ class ElasticPath(Versioned):
         """Straighten this path in place, with both ends fixed. The options are `geodesic`'s."""
         settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
         with torch.no_grad():
-            path, form = self._path(inject_beta=False)
-            found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), form, False, settings)
+            path, plain = self._path(inject_beta=False)
+            found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), plain, False, settings)
             solution = Solution(
                 *(field.reshape(path.shape[:-2] + field.shape[1:]) for field in found)
             )
             self.interior.copy_(solution.path[..., 1:-1, :])
         warn_if_unconverged(solution, settings)
         source, target = self._ends().unbind(-2)
-        value = least_energy(solution.path, source, target, form_of(self.metric, path.device))
-        return as_geodesic(solution, value, form.closed, self.ends.dtype)
+        value = least_energy(solution.path, source, target, plain_metric(self.metric, path.device))
+        return as_geodesic(solution, value, plain.closed, self.ends.dtype)
 
     def extra_repr(self) -> str:
         *batch, inner, n = self.interior.shape
@@ -168,16 +168,16 @@ def _end_angles(
 
 
 def _first_path(
-    x: Tensor, y: Tensor, form: Form, steps: int, rotate: bool
+    x: Tensor, y: Tensor, plain: PlainMetric, steps: int, rotate: bool
 ) -> tuple[Tensor, Tensor]:
     """The shift of y's start, and the straight line to there."""
     if x.numel() == 0:
         raise ShapeError("An ElasticPath needs at least one pair of curves.")
-    if form.closed:
+    if plain.closed:
         check_turning(x, y)
     n, size = x.shape[-1], pairs_at_once(x, steps)
     blocks = zip(x.reshape(-1, n).split(size), y.reshape(-1, n).split(size), strict=True)
-    shifts, paths = zip(*(best_starts(*block, form, rotate, 1) for block in blocks), strict=True)
+    shifts, paths = zip(*(best_starts(*block, plain, rotate, 1) for block in blocks), strict=True)
     path = retime(retime(torch.cat(paths), 1), steps).reshape(*x.shape[:-1], steps + 1, n)
     return torch.cat(shifts).reshape(x.shape[:-1]), path
 

@@ -10,10 +10,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..geometry import chain
-from ..geometry.angles import TAU, bends, close, directions, walk, wrap
-from ..geometry.energy import Form, energy
-from .descent import choose, with_inner
+from ..curves.angles import TAU, bends, close, directions, walk, wrap
+from ..curves.arithmetic import choose
+from ..metric import chain
+from ..metric.energy import PlainMetric, energy
+from .descent import with_inner
 from .result import Settings, Solution
 
 _ITERATIONS_UNWATCHED = 16
@@ -39,8 +40,8 @@ def _headings(gamma: Tensor) -> Tensor:
     return torch.atan2(y, x)
 
 
-def algorithm_2(gamma: Tensor, form: Form) -> Gradient:
-    a, b, closed, _ = form
+def algorithm_2(gamma: Tensor, metric: PlainMetric) -> Gradient:
+    a, b, closed, _ = metric
     steps, n = gamma.shape[-3] - 1, gamma.shape[-2] - 1
 
     def before(values: Tensor) -> Tensor:
@@ -79,9 +80,9 @@ def algorithm_2(gamma: Tensor, form: Form) -> Gradient:
     return Gradient(m, m_dot, xi, beta, z)
 
 
-def gradient_field(path: Tensor, form: Form) -> Tensor:
+def gradient_field(path: Tensor, metric: PlainMetric) -> Tensor:
     """z on every slice of a path of angles; it is 0 on the two ends."""
-    return pad(algorithm_2(positions(path), form).z, (0, 0, 0, 0, 1, 1))
+    return pad(algorithm_2(positions(path), metric).z, (0, 0, 0, 0, 1, 1))
 
 
 def iterate(path: Tensor, z: Tensor, step: float, closed: bool) -> Tensor:
@@ -93,18 +94,18 @@ def iterate(path: Tensor, z: Tensor, step: float, closed: bool) -> Tensor:
     return with_inner(path, close(inner) if closed else inner)
 
 
-def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solution:
+def solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
     """Algorithm 1: fixed steps until the gradient's norm is below the tolerance. Never rotates."""
     step = settings.step_size or 0.25 / (path.shape[1] - 1) ** 2
-    path = with_inner(path, close(path[:, 1:-1])) if form.closed else path
-    history, value = settings.empty_history((len(path),), path), energy(path, form)
+    path = with_inner(path, close(path[:, 1:-1])) if metric.closed else path
+    history, value = settings.empty_history((len(path),), path), energy(path, metric)
     history[:, 0], ceiling = value, _BLOWN_UP * value
     iterations, active = (
         torch.zeros_like(value, dtype=torch.int64),
         torch.ones_like(value, dtype=torch.bool),
     )
     for iteration in range(settings.max_iterations + 1):
-        trial = iterate(path, gradient_field(path, form), step, form.closed)
+        trial = iterate(path, gradient_field(path, metric), step, metric.closed)
         # The part of z that would only stretch rods never vanishes, so measure the move itself.
         moved = (positions(trial) - positions(path)).flatten(1).norm(dim=1)
         converged = moved < step * settings.tolerance
@@ -113,7 +114,7 @@ def solve(path: Tensor, form: Form, rotate: bool, settings: Settings) -> Solutio
             iteration % _ITERATIONS_UNWATCHED == 0 and not active.any()
         ):
             break
-        new_value = energy(trial, form)
+        new_value = energy(trial, metric)
         active = active & (new_value <= ceiling)
         path, value, iterations = (
             choose(active, trial, path),

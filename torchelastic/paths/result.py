@@ -8,10 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..backends.tracing import is_concrete
+from ..curves.angles import vertices
+from ..curves.arithmetic import root
 from ..errors import ConvergenceWarning, ShapeError, check_choice, check_count
-from ..geometry.angles import vertices
-from ..geometry.backend import is_concrete
-from ..matching.warp import root
 
 _TOLERANCES = {"lbfgs": 1e-6, "beta": 1e-6, "paper": 1e-3}
 

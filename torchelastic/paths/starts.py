@@ -1,27 +1,27 @@
 """Where on the target to start, and the path to start from.
 
 The straightened length is a bumpy function of the target's start point, and no cheap fit
-predicts its best one reliably. So a dozen likely starts run a short heat on a coarse path, and
+predicts its best one reliably. So a dozen likely starts run a short trial on a coarse path, and
 then the winner's nearest untried neighbours do.
 """
 
 import torch
 from torch import Tensor
 
+from ..curves.angles import TAU, shift_start, turning_number, wrap
+from ..curves.polygons import interpolate
+from ..curves.start import label
 from ..errors import ShapeError
-from ..geometry.angles import TAU, shift_start, turning_number, wrap
-from ..geometry.energy import Form
-from ..geometry.polygons import interpolate
-from ..geometry.survey import label
-from ..matching.search import find_warp
-from ..matching.warp import mean_slide, rho_of
+from ..matching.grid.search import find_warp
+from ..matching.grid.warp import mean_slide, rho_of
+from ..metric.energy import PlainMetric
 from . import lbfgs
 from .result import Settings
 
 _STARTS, _NEIGHBOURS = 12, 4
 _VALLEYS = 7  # local minima of the rigid misfit that are among the starts
-_HEAT_STEPS = 8
-_HEAT = Settings("lbfgs", max_iterations=10, tolerance=1e-4, step_size=0.0, keep_history=False)
+_TRIAL_STEPS = 8
+_TRIAL = Settings("lbfgs", max_iterations=10, tolerance=1e-4, step_size=0.0, keep_history=False)
 
 
 def check_turning(x: Tensor, y: Tensor) -> None:
@@ -73,10 +73,10 @@ def _rigid_misfit(x: Tensor, y: Tensor, rotate: bool) -> Tensor:
     return misfit if rotate else misfit + wrap(means[0] - means[1] - ramp) ** 2
 
 
-def likely_shifts(x: Tensor, y: Tensor, form: Form, rotate: bool) -> Tensor:
+def likely_shifts(x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool) -> Tensor:
     """`(pairs, starts)`, all different: near the matched warp's mean slide, then rigid fits."""
     n = x.shape[-1]
-    warp = find_warp(x, y, rho_of(form).item(), True, rotate, True)
+    warp = find_warp(x, y, rho_of(metric).item(), True, rotate, True)
     slide = mean_slide(warp).round().long()[:, None] % n
     misfit = _rigid_misfit(x, y, rotate)
     valley = (misfit <= misfit.roll(1, -1)) & (misfit <= misfit.roll(-1, -1))
@@ -92,21 +92,23 @@ def _untried_neighbours(tried: Tensor, winner: Tensor, n: int) -> Tensor:
     return nearest[:, : min(_NEIGHBOURS, n - tried.shape[1])]
 
 
-def best_starts(x: Tensor, y: Tensor, form: Form, rotate: bool, keep: int) -> tuple[Tensor, Tensor]:
+def best_starts(
+    x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool, keep: int
+) -> tuple[Tensor, Tensor]:
     """Up to `keep` shifts of y's start for each pair, and their part-straightened paths."""
-    if not form.closed:
+    if not metric.closed:
         return x.new_zeros(len(x), 1, dtype=torch.int64), straight_line(x, y, 1, rotate)[:, None]
 
-    def heat(shifts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def trial(shifts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         targets = shift_start(y[:, None], shifts, turning_number(y)[:, None])
-        paths = straight_line(x[:, None], targets, _HEAT_STEPS, rotate)
-        found = lbfgs.solve(paths.flatten(0, 1), form._replace(scheme="galerkin"), rotate, _HEAT)
+        paths = straight_line(x[:, None], targets, _TRIAL_STEPS, rotate)
+        found = lbfgs.solve(paths.flatten(0, 1), metric._replace(scheme="galerkin"), rotate, _TRIAL)
         return shifts, found.final_energy().view_as(shifts), found.path.view(paths.shape)
 
-    shifts, energies, paths = first = heat(likely_shifts(x, y, form, rotate))
+    shifts, energies, paths = first = trial(likely_shifts(x, y, metric, rotate))
     if x.shape[-1] > _STARTS:
         winner = shifts.gather(1, energies.argmin(-1, keepdim=True))
-        second = heat(_untried_neighbours(shifts, winner, x.shape[-1]))
+        second = trial(_untried_neighbours(shifts, winner, x.shape[-1]))
         shifts, energies, paths = (torch.cat(both, 1) for both in zip(first, second, strict=True))
     best = energies.argsort(dim=-1, stable=True)[:, :keep]
     return shifts.gather(1, best), paths.take_along_dim(best[..., None, None], 1)

@@ -9,16 +9,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ..curves.angles import close, directions, vertices
+from ..curves.arithmetic import root
+from ..curves.polygons import resample_edges
+from ..curves.prepared import Curves, PreparedCurves, prepare
 from ..distance import prepare_collection
 from ..errors import ConvergenceWarning, ShapeError, check_count
-from ..geometry.angles import close, directions, vertices
-from ..geometry.curves import Curves, PreparedCurves, prepare
-from ..geometry.energy import Form
-from ..geometry.metric import ElasticMetric, form_of, is_closed
-from ..geometry.polygons import resample_edges
+from ..matching.grid.search import match
+from ..matching.grid.warp import Warp, angle_gaps, rho_of
 from ..matching.ordering import signature
-from ..matching.search import match
-from ..matching.warp import Warp, angle_gaps, rho_of, root
+from ..metric.energy import PlainMetric
+from ..metric.module import ElasticMetric, is_closed, plain_metric
 
 _STEP_LENGTHS = (1.0, 0.0, 0.5)  # tried in turn; 0 only bends
 _BALANCING_STEPS = 20
@@ -44,12 +45,12 @@ class Registration(NamedTuple):
 
 
 def register(
-    template: Tensor, shapes: Tensor, form: Form, rotate: bool, reflect: bool
+    template: Tensor, shapes: Tensor, plain: PlainMetric, rotate: bool, reflect: bool
 ) -> Registration:
     templates = template.expand_as(shapes)
-    squares, shapes, warp = match(templates, shapes, form, rotate, reflect)
+    squares, shapes, warp = match(templates, shapes, plain, rotate, reflect)
     return Registration(
-        template, squares, warp, angle_gaps(templates, shapes, warp, rho_of(form), rotate)
+        template, squares, warp, angle_gaps(templates, shapes, warp, rho_of(plain), rotate)
     )
 
 
@@ -63,12 +64,12 @@ def prepare_shapes(xs: Curves, n: int, closed: bool) -> PreparedCurves:
     return prepared
 
 
-def _first_guess(shapes: Tensor, form: Form, rotate: bool, reflect: bool) -> Tensor:
+def _first_guess(shapes: Tensor, plain: PlainMetric, rotate: bool, reflect: bool) -> Tensor:
     tried, against = (
         shapes[:: math.ceil(len(shapes) / most)] for most in (_MEDOID_TRIED, _MEDOID_AGAINST)
     )
     x, y = torch.broadcast_tensors(tried[:, None], against)
-    squares = match(x, y, form, rotate, reflect)[0]
+    squares = match(x, y, plain, rotate, reflect)[0]
     return tried[squares.sum(-1).argmin()]
 
 
@@ -79,32 +80,32 @@ def _on_rods(fit: Registration, vectors: Tensor) -> Tensor:
     return totals.index_put((rods,), vectors.flatten(0, 1), accumulate=True)
 
 
-def _weights(fit: Registration, form: Form) -> Tensor:
+def _weights(fit: Registration, plain: PlainMetric) -> Tensor:
     """Weighting by arc over sine makes the average's fixed point the mean along the sphere."""
-    weights = 1 / torch.sinc(root(fit.squares / (4 * form.a)) / math.pi)
+    weights = 1 / torch.sinc(root(fit.squares / (4 * plain.a)) / math.pi)
     return (weights / weights.sum())[:, None]
 
 
-def _average(fit: Registration, form: Form, weights: Tensor) -> tuple[Tensor, Tensor]:
+def _average(fit: Registration, plain: PlainMetric, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The shapes' mean square-root velocity on each rod, along and across the template's."""
-    phasors = directions((rho_of(form) * fit.gaps).clamp(-math.pi, math.pi))
+    phasors = directions((rho_of(plain) * fit.gaps).clamp(-math.pi, math.pi))
     total = _on_rods(fit, (weights * fit.warp.spans.prod(-2).sqrt())[..., None] * phasors)
     return total[:, 0], total[:, 1]
 
 
-def _bent(fit: Registration, form: Form, weights: Tensor) -> Tensor:
+def _bent(fit: Registration, plain: PlainMetric, weights: Tensor) -> Tensor:
     """The template with each rod turned to the average. Nothing is resampled, so nothing blurs."""
-    real, imaginary = _average(fit, form, weights)
-    angles = fit.template + torch.atan2(imaginary, real) / rho_of(form)
-    return close(angles) if form.closed else angles
+    real, imaginary = _average(fit, plain, weights)
+    angles = fit.template + torch.atan2(imaginary, real) / rho_of(plain)
+    return close(angles) if plain.closed else angles
 
 
-def _moved(fit: Registration, form: Form, step: float) -> Tensor:
+def _moved(fit: Registration, plain: PlainMetric, step: float) -> Tensor:
     """The template, turned and stretched `step` of the way to the average, then resampled."""
-    weights = step * _weights(fit, form)
-    real, imaginary = _average(fit, form, weights)
+    weights = step * _weights(fit, plain)
+    real, imaginary = _average(fit, plain, weights)
     real = real + (1 - step)
-    headings = fit.template + torch.atan2(imaginary, real) / rho_of(form)
+    headings = fit.template + torch.atan2(imaginary, real) / rho_of(plain)
     edges = (real**2 + imaginary**2)[:, None] * directions(headings)
     # Parts of a shape that match a single point of the template sprout from it.
     along, across = fit.warp.spans.unbind(-2)
@@ -112,11 +113,11 @@ def _moved(fit: Registration, form: Form, step: float) -> Tensor:
     edges = edges + _on_rods(
         fit, sprouts * directions(fit.template[fit.warp.rods[:, 0]] + fit.gaps)
     )
-    return resample_edges(edges, len(fit.template), form.closed)
+    return resample_edges(edges, len(fit.template), plain.closed)
 
 
 def _midway(
-    fit: Registration, form: Form, fit_to: Callable[[Tensor], Registration]
+    fit: Registration, plain: PlainMetric, fit_to: Callable[[Tensor], Registration]
 ) -> Registration:
     """Even out the distances to two shapes, whose mean is their midpoint.
 
@@ -132,7 +133,7 @@ def _midway(
         if imbalance(best) < 0.02:
             break
         weights = weights * (fit.squares / fit.squares.mean()).clamp(min=0.1) ** 0.75
-        fit = fit_to(_bent(fit, form, weights[:, None]))
+        fit = fit_to(_bent(fit, plain, weights[:, None]))
         best = min(best, fit, key=imbalance)
     return best
 
@@ -158,36 +159,36 @@ def karcher_mean(
     if not 0 < tolerance < 1:
         raise ShapeError(f"tolerance must be between 0 and 1, not {tolerance!r}.")
     prepared = prepare_shapes(xs, n, is_closed(metric))
-    form = form_of(metric, prepared.angles.device)
+    plain = plain_metric(metric, prepared.angles.device)
     # Sorted by shape alone, so that every order of the inputs takes the same steps.
     order = torch.arange(len(prepared), device=prepared.angles.device)
-    for key in signature(prepared.angles, form.closed).flip(-1).unbind(-1):
+    for key in signature(prepared.angles, plain.closed).flip(-1).unbind(-1):
         order = order[key[order].argsort(stable=True)]
     shapes = prepared.angles[order]
 
     def fit_to(angles: Tensor) -> Registration:
         # By way of points, so that the distances are those that `distance` gives for the result.
-        template = prepare(vertices(angles, form.closed), n, form.closed, "mean").angles
-        return register(template, shapes, form, rotation, reflection)
+        template = prepare(vertices(angles, plain.closed), n, plain.closed, "mean").angles
+        return register(template, shapes, plain, rotation, reflection)
 
-    fit = fit_to(_first_guess(shapes, form, rotation, reflection))
+    fit = fit_to(_first_guess(shapes, plain, rotation, reflection))
     history, converged = [fit.squares.sum()], False
     while not converged and len(history) <= max_iterations:
         converged = True
         for step in _STEP_LENGTHS:
-            trial = fit_to(_moved(fit, form, step)) if step else fit
-            trial = fit_to(_bent(trial, form, _weights(trial, form)))
+            trial = fit_to(_moved(fit, plain, step)) if step else fit
+            trial = fit_to(_bent(trial, plain, _weights(trial, plain)))
             if trial.squares.sum() < history[-1] * (1 - tolerance) - 1e-18:
                 fit, converged = trial, False
                 history.append(fit.squares.sum())
                 break
     if len(shapes) == 2:
-        fit = _midway(fit, form, fit_to)
+        fit = _midway(fit, plain, fit_to)
     if not converged:
         message = f"The mean did not converge. Raise max_iterations above {max_iterations}."
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
     values = (
-        vertices(fit.template, form.closed),
+        vertices(fit.template, plain.closed),
         root(fit.squares)[order.argsort()],
         torch.stack(history),
     )

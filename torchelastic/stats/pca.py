@@ -7,12 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..curves.angles import close, vertices, walk
+from ..curves.inputs import Points, as_tensor, refuse
+from ..curves.polygons import without_gap
+from ..curves.prepared import Curves, prepare
 from ..errors import ShapeError, check_choice, check_count
-from ..geometry.angles import close, vertices, walk
-from ..geometry.curves import Curves, prepare
-from ..geometry.inputs import Points, as_tensor, refuse
-from ..geometry.metric import ElasticMetric, form_of, is_closed
-from ..geometry.polygons import without_gap
+from ..metric.energy import PlainMetric
+from ..metric.module import ElasticMetric, is_closed, plain_metric
 from .mean import karcher_mean, prepare_shapes, register
 from .tangent import CELLS_PER_ROD, exp_map, log_map
 
@@ -62,13 +63,13 @@ class TangentPCA:
                 f"got {len(shapes)} and {self.n_components}."
             )
         # a and b are kept as values, so further training of the metric cannot spoil the fit.
-        form = form_of(self.metric, shapes.angles.device)
-        self._form, self._alignment = form, (self.rotation, self.reflection)
+        plain = plain_metric(self.metric, shapes.angles.device)
+        self._form, self._alignment = tuple(plain), (self.rotation, self.reflection)
         precise = replace(shapes, dtype=torch.float64)
         mean = karcher_mean(
             precise, self.metric, n=self.n, rotation=self.rotation, reflection=self.reflection
         )
-        self._template = prepare(mean.curve, self.n, form.closed, "mean").angles
+        self._template = prepare(mean.curve, self.n, plain.closed, "mean").angles
         coordinates = self._coordinates(shapes.angles)
         self.mean_curve_, self.mean_ = mean.curve.to(shapes.dtype), coordinates.mean(0)
 
@@ -84,10 +85,10 @@ class TangentPCA:
 
     def _coordinates(self, angles: Tensor) -> Tensor:
         fits = (
-            register(self._template, block, self._form, *self._alignment)
+            register(self._template, block, PlainMetric(*self._form), *self._alignment)
             for block in angles.split(1024)
         )
-        return torch.cat([log_map(fit, self._form) for fit in fits])
+        return torch.cat([log_map(fit, PlainMetric(*self._form)) for fit in fits])
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "components_"):
@@ -97,7 +98,7 @@ class TangentPCA:
     def transform(self, X: Curves) -> Tensor:
         """`(..., n_components_)` scores."""
         self._check_fitted()
-        shapes = prepare(X, len(self._template), self._form.closed, "X")
+        shapes = prepare(X, len(self._template), PlainMetric(*self._form).closed, "X")
         coordinates = self._coordinates(
             shapes.angles.reshape(-1, len(self._template)).to(self.mean_)
         )
@@ -110,14 +111,16 @@ class TangentPCA:
     def inverse_transform(self, X: Points) -> Tensor:
         """The outlines with these scores: centred, of unit length, and aligned to the mean."""
         self._check_fitted()
-        scores, closed = as_tensor(X, "X"), self._form.closed
+        scores, closed = as_tensor(X, "X"), PlainMetric(*self._form).closed
         if scores.shape[-1:] != (self.n_components_,):
             raise ShapeError(
                 f"Scores must be (..., {self.n_components_}), not {tuple(scores.shape)}."
             )
         refuse(~scores.isfinite().all(-1), "X", "contains NaN or infinity")
         edges = exp_map(
-            self._template, self.mean_ + scores.to(self.mean_) @ self.components_, self._form
+            self._template,
+            self.mean_ + scores.to(self.mean_) @ self.components_,
+            PlainMetric(*self._form),
         )
         fine = walk(without_gap(edges) if closed else edges)
         angles = prepare(fine, len(self._template), closed, "X").angles

@@ -9,32 +9,34 @@ import math
 import torch
 from torch import Tensor
 
-from ..geometry.angles import directions, walk, wrap
-from ..geometry.energy import Form
-from ..geometry.polygons import interpolate
-from ..matching.warp import rho_of
+from ..curves.angles import directions, walk, wrap
+from ..curves.polygons import interpolate
+from ..matching.grid.warp import rho_of
+from ..metric.energy import PlainMetric
 from .mean import Registration
 
 CELLS_PER_ROD = 8
 
 
-def _scales(form: Form, cells: int) -> tuple[Tensor, Tensor]:
+def _scales(metric: PlainMetric, cells: int) -> tuple[Tensor, Tensor]:
     """The factor on angles, and those on the two coordinates of each cell.
 
     Above ρ = 1, e^{iρθ} would not determine θ. The angle is then kept and its axis stretched,
     which is the same metric to first order.
     """
-    rho = rho_of(form)
+    rho = rho_of(metric)
     factor = rho.clamp(max=1)
-    return factor, 2 * (form.a / cells).sqrt() * torch.stack([torch.ones_like(rho), rho / factor])
+    return factor, 2 * (metric.a / cells).sqrt() * torch.stack([torch.ones_like(rho), rho / factor])
 
 
-def log_map(fit: Registration, form: Form) -> Tensor:
+def log_map(fit: Registration, metric: PlainMetric) -> Tensor:
     """`(shapes, 2 cells)` coordinates."""
     n, rods = len(fit.template), fit.warp.rods[:, 0]
     cells = n * CELLS_PER_ROD
     # Read every warp from the template's own start.
-    first = ((rods == 0) & (fit.warp.spans[:, 0] > 0)).int().argmax(-1, keepdim=True) * form.closed
+    first = ((rods == 0) & (fit.warp.spans[:, 0] > 0)).int().argmax(
+        -1, keepdim=True
+    ) * metric.closed
     order = (first + torch.arange(2 * n, device=rods.device)) % (2 * n)
     along, across = fit.warp.spans.take_along_dim(order[:, None], -1).unbind(1)
     headings = (fit.template[rods] + fit.gaps).gather(-1, order)
@@ -46,7 +48,7 @@ def log_map(fit: Registration, form: Form) -> Tensor:
     marks = room[:, -1:] * torch.linspace(0, 1, cells + 1, dtype=room.dtype, device=room.device)
     x, y, length = interpolate(room, walk(pieces), marks).diff(dim=-2).unbind(-1)
 
-    factor, scales = _scales(form, cells)
+    factor, scales = _scales(metric, cells)
     turned = wrap(torch.atan2(y, x) - fit.template.repeat_interleave(CELLS_PER_ROD))
     velocity = (length.clamp(min=0) * CELLS_PER_ROD).sqrt()[..., None] * directions(factor * turned)
     cosine = velocity[..., :1].mean(-2, keepdim=True).clamp(-1, 1)
@@ -54,9 +56,9 @@ def log_map(fit: Registration, form: Form) -> Tensor:
     return (tangent / torch.sinc(cosine.acos() / math.pi) * scales).flatten(-2)
 
 
-def exp_map(template: Tensor, coordinates: Tensor, form: Form) -> Tensor:
+def exp_map(template: Tensor, coordinates: Tensor, metric: PlainMetric) -> Tensor:
     """The `(..., cells, 2)` edges of the shapes at these coordinates."""
-    factor, scales = _scales(form, len(template) * CELLS_PER_ROD)
+    factor, scales = _scales(metric, len(template) * CELLS_PER_ROD)
     tangent = coordinates.unflatten(-1, (-1, 2)) / scales
     arc = tangent.square().sum(-1).mean(-1, keepdim=True).sqrt()
     real, imaginary = (tangent * torch.sinc(arc / math.pi)[..., None]).unbind(-1)

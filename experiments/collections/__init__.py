@@ -1,0 +1,1 @@
+"""Experiments on whole collections of outlines."""

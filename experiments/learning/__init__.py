@@ -1,0 +1,1 @@
+"""Experiments that train with a loss."""

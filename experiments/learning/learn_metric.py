@@ -1,0 +1,116 @@
+"""Learns a/b from class labels by gradient descent, beside a grid search."""
+
+import torch
+from torch import Tensor
+from tqdm import tqdm, trange
+
+import torchelastic as te
+
+from ..support.data import are_closed, classes, collection, subset
+from ..support.figures import panels
+from ..support.job import Job, Result
+
+_SHARPNESS = 10.0
+
+
+def _neighbour_loss(squares: Tensor, same: Tensor, itself: Tensor) -> Tensor:
+    """Minus the log of the chance that a soft nearest neighbour shares the label.
+
+    Distances are divided by their mean, so only the ratio a/b matters.
+    """
+    logits = (
+        (-_SHARPNESS * squares / squares.mean()).masked_fill(itself, -torch.inf).log_softmax(-1)
+    )
+    friends = same & ~itself
+    return (
+        -logits[friends.any(-1)]
+        .masked_fill(~friends[friends.any(-1)], -torch.inf)
+        .logsumexp(-1)
+        .mean()
+    )
+
+
+def _split(labels: Tensor, most: int) -> tuple[list[int], list[int]]:
+    """Training and held-out shapes, half and half, from few enough classes to have some of each."""
+    usable = [kind for kind in labels.unique().tolist() if (labels == kind).sum() >= 3]
+    kinds = [usable[k] for k in torch.randperm(len(usable))[: max(most // 8, 2)]]
+    if len(kinds) < 2:
+        raise te.ShapeError("Learning a metric needs two or more classes of at least 3 outlines.")
+    members = [(labels == kind).nonzero()[:, 0] for kind in kinds]
+    members = [group[torch.randperm(len(group))[: max(most // len(kinds), 3)]] for group in members]
+    return torch.cat([g[::2] for g in members]).tolist(), torch.cat(
+        [g[1::2] for g in members]
+    ).tolist()
+
+
+def run(job: Job) -> Result:
+    settings, outlines = job.config.experiment, collection(job, per_class=16)
+    labels, closed = classes(outlines).to(job.device), are_closed(outlines)
+    training, held_out = _split(labels.cpu(), settings.most_shapes)
+    prepare = te.ElasticLoss(job.metric(closed=closed), n=job.config.n).prepare
+    known, unknown = (prepare(subset(outlines, indices).curves) for indices in (training, held_out))
+    options = {"squared": True, "progress": False, **job.as_distance}
+
+    def training_loss(metric: te.ElasticMetric) -> Tensor:
+        itself = torch.eye(len(training), dtype=torch.bool, device=job.device)
+        same = labels[training, None] == labels[training]
+        return _neighbour_loss(te.cdist(known, None, metric, **options), same, itself)
+
+    @torch.no_grad()
+    def assess(metric: te.ElasticMetric) -> Result:
+        squares, same = (
+            te.cdist(unknown, known, metric, **options),
+            labels[held_out, None] == labels[training],
+        )
+        return {
+            "ratio": (metric.a / metric.b).item(),
+            "training_loss": training_loss(metric).item(),
+            "held_out_loss": _neighbour_loss(squares, same, torch.zeros_like(same)).item(),
+            "held_out_accuracy": same.gather(1, squares.argmin(1, keepdim=True))
+            .double()
+            .mean()
+            .item(),
+        }
+
+    metric, path = job.metric(closed=closed, learnable=True), []
+    start = assess(metric)
+    optimiser = torch.optim.Adam(metric.parameters(), settings.learning_rate)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
+    for _ in trange(settings.iterations, desc="descent"):
+        optimiser.zero_grad()
+        loss = training_loss(metric)
+        loss.backward()
+        path.append(((metric.a / metric.b).item(), loss.item()))
+        optimiser.step()
+        schedule.step()
+    grid = [
+        assess(job.metric(ratio * job.config.metric.b, closed))
+        for ratio in tqdm(settings.grid, desc="grid")
+    ]
+    chosen = {
+        "start": start,
+        "learnt": assess(metric),
+        "grid_best": min(grid, key=lambda row: row["training_loss"]),
+    }
+
+    figure, axes = panels(1, 2, 4.2, 3)
+    for ax, key in (
+        (axes[0, 0], "training_loss"),
+        (axes[0, 0], "held_out_loss"),
+        (axes[0, 1], "held_out_accuracy"),
+    ):
+        ax.semilogx(
+            [row["ratio"] for row in grid],
+            [row[key] for row in grid],
+            "o-",
+            label=f"grid: {key.replace('_', ' ')}",
+        )
+    axes[0, 0].plot(*zip(*path, strict=True), ".", color="C3", label="descent")
+    for ax in axes[0]:
+        ax.axvline(chosen["learnt"]["ratio"], color="C3", linestyle=":", label="learnt")
+        ax.set_xlabel("a/b")
+        ax.legend(fontsize="small")
+    job.save_figure(figure, "learn_metric")
+    for name, row in chosen.items():
+        print(f"{name:10}", *(f"{key} {value:.4g}" for key, value in row.items()), sep="  ")
+    return {**chosen, "grid": grid, "descent": path}

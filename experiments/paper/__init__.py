@@ -1,0 +1,1 @@
+"""The experiments of section 5 of Tumpach and Preston."""

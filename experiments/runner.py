@@ -1,0 +1,71 @@
+"""Runs the experiment that a config names, and saves its result."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from omegaconf import DictConfig, OmegaConf
+
+import torchelastic as te
+
+from . import benchmark, geodesic
+from .collections import pairwise, retrieval, statistics
+from .learning import autoencoder, fit, learn_metric
+from .paper import (
+    everything,
+    gradient_along_path,
+    gradient_eccentricities,
+    gradient_ratios,
+    hand,
+    landscape,
+    solvers,
+    toy_path,
+)
+from .support.job import Job, Result, pick_device
+
+RUNS: dict[str, Callable[[Job], Result | None]] = {
+    "geodesic": geodesic.run,
+    "fit": fit.run,
+    "autoencoder": autoencoder.run,
+    "learn_metric": learn_metric.run,
+    "pairwise": pairwise.run,
+    "retrieval": retrieval.run,
+    "statistics": statistics.run,
+    "benchmark": benchmark.run,
+    "toy_path": toy_path.run,
+    "gradient_ratios": gradient_ratios.run,
+    "gradient_eccentricities": gradient_eccentricities.run,
+    "gradient_along_path": gradient_along_path.run,
+    "landscape": landscape.run,
+    "hand": hand.run,
+    "solvers": solvers.run,
+    "paper": lambda job: everything.run(job, run_job),
+}
+
+
+def _check_experiment(settings: Any) -> None:
+    for name, value in vars(settings).items():
+        may_be_zero = name in ("finger", "warm_up")
+        if value == [] or (type(value) in (int, float) and not value > 0 and not may_be_zero):
+            raise te.ShapeError(f"experiment.{name} must be positive and not empty, not {value}.")
+
+
+def run_job(raw: DictConfig, folder: Path, overrides: list[str]) -> Result | None:
+    """Run an experiment, and save its result and resolved config. Only one rank has a result."""
+    import matplotlib
+
+    matplotlib.use("Agg")
+    config: Any = OmegaConf.to_object(raw)
+    _check_experiment(config.experiment)
+    job = Job(config, folder, pick_device(config.device), overrides)
+    folder.mkdir(parents=True, exist_ok=True)
+    torch.manual_seed(config.seed)
+    result = RUNS[config.experiment.name](job)
+    if result is not None:
+        (folder / "config.yaml").write_text(OmegaConf.to_yaml(raw, resolve=True), encoding="utf-8")
+        text = json.dumps(result, indent=1, default=lambda values: values.tolist())
+        (folder / "result.json").write_text(text + "\n", encoding="utf-8")
+        print(f"saved in {folder}")
+    return result

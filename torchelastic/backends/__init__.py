@@ -1,0 +1,1 @@
+"""Which code runs an operation: plain torch, numba on the CPU, or Triton on a GPU."""

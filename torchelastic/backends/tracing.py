@@ -1,0 +1,26 @@
+"""What torch is doing with a tensor, and so what Python may do with it."""
+
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+
+def is_concrete(tensor: Tensor) -> bool:
+    """Whether Python may look at the values: nothing is tracing or transforming them."""
+    return not (
+        torch.compiler.is_compiling()
+        or torch._C._are_functorch_transforms_active()
+        or torch._C._functorch.is_legacy_batchedtensor(tensor)
+        or forward_ad._current_level >= 0
+        or tensor.is_meta
+        or type(tensor) not in (Tensor, torch.nn.Parameter)
+    )
+
+
+def is_free_to_read(tensor: Tensor) -> bool:
+    """Whether a loop may test the values without waiting for a device."""
+    return is_concrete(tensor) and tensor.is_cpu
+
+
+def tracks_gradient(*tensors: Tensor) -> bool:
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)

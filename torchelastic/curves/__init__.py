@@ -1,0 +1,1 @@
+"""From users' points to checked, resampled curves."""

@@ -1,0 +1,105 @@
+"""Arithmetic on shapes given as `(..., n)` tangent angles."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..backends.constants import CLOSURE_DAMPING, PATH_CLOSURE_STEPS, U_TURN_BIAS
+from ..backends.tracing import is_free_to_read
+
+TAU = 2 * math.pi
+
+
+def whole_turns(angle: Tensor) -> Tensor:
+    """How many turns to take off to land in (-π, π]."""
+    return torch.round((angle.detach() - U_TURN_BIAS) / TAU)
+
+
+def wrap(angle: Tensor) -> Tensor:
+    return angle - TAU * torch.round(angle.detach() / TAU)
+
+
+def unwrap(angles: Tensor) -> Tensor:
+    """Add whole turns so that no two neighbours differ by more than π."""
+    jumps = angles.diff(dim=-1, prepend=torch.zeros_like(angles[..., :1]))
+    return angles - TAU * whole_turns(jumps).cumsum(-1)
+
+
+def turning_number(angles: Tensor) -> Tensor:
+    return -whole_turns(angles[..., 0] - angles[..., -1])
+
+
+def bends(angles: Tensor, turning: Tensor | None) -> Tensor:
+    """Δ_k = θ_k - θ_{k-1}. Open curves, which have no `turning` number, get Δ_0 = 0."""
+    if turning is None:
+        return angles.diff(dim=-1, prepend=angles[..., :1])
+    return angles.diff(dim=-1, prepend=angles[..., -1:] - TAU * turning[..., None])
+
+
+def shift_start(angles: Tensor, shift: Tensor, turning: Tensor) -> Tensor:
+    """Start closed curves `shift` rods later."""
+    n = angles.shape[-1]
+    index = torch.arange(n, device=angles.device) + shift[..., None]
+    return angles.take_along_dim(index % n, -1) + TAU * turning[..., None] * (index // n)
+
+
+def mirror(angles: Tensor, closed: bool) -> Tensor:
+    """Flip left and right. A closed curve keeps its start and still runs anticlockwise."""
+    return -angles.flip(-1) if closed else math.pi - angles
+
+
+def mirror_where(condition: Tensor, angles: Tensor, closed: bool) -> Tensor:
+    return torch.where(condition[..., None], mirror(angles, closed), angles)
+
+
+def closure_gap(angles: Tensor) -> Tensor:
+    return torch.hypot(angles.cos().mean(-1), angles.sin().mean(-1))
+
+
+def least_change(
+    sine: Tensor, cosine: Tensor, x: Tensor, y: Tensor, damping: Tensor | float
+) -> Tensor:
+    """The smallest change of angles that moves the curve's end by (-x, -y), to first order."""
+    squares = (sine * sine).mean(-1, keepdim=True)
+    ss, cc, sc = squares + damping, 1 - squares + damping, (sine * cosine).mean(-1, keepdim=True)
+    determinant = ss * cc - sc * sc
+    return (cc * x + sc * y) / determinant * sine - (sc * x + ss * y) / determinant * cosine
+
+
+def close(angles: Tensor, steps: int = PATH_CLOSURE_STEPS) -> Tensor:
+    """Restore Σ(cos θ, sin θ) = 0 by damped Newton steps."""
+    moving = torch.ones_like(angles[..., :1], dtype=torch.bool)
+    for step in range(steps):
+        sine, cosine = angles.sin(), angles.cos()
+        x, y = cosine.mean(-1, keepdim=True), sine.mean(-1, keepdim=True)
+        gap = (x * x + y * y + 1e-24).sqrt()
+        angles = angles + least_change(sine, cosine, x * moving, y * moving, CLOSURE_DAMPING * gap)
+        if step:  # even a closed curve takes two steps, which its second derivatives need
+            moving = moving & (gap >= 1e-9)
+            if is_free_to_read(gap) and not moving.any():
+                break
+    return angles
+
+
+def along_closure(angles: Tensor, change: Tensor) -> Tensor:
+    """The part of `change` that keeps the curves closed."""
+    sine, cosine = angles.sin(), angles.cos()
+    x, y = -(sine * change).mean(-1, keepdim=True), (cosine * change).mean(-1, keepdim=True)
+    return change + least_change(sine, cosine, x, y, 1e-12)
+
+
+def directions(angles: Tensor) -> Tensor:
+    return torch.stack([angles.cos(), angles.sin()], -1)
+
+
+def walk(edges: Tensor) -> Tensor:
+    """The vertices reached from the origin along `(..., n, 2)` edges: n + 1 of them."""
+    return torch.nn.functional.pad(edges.cumsum(-2), (0, 0, 1, 0))
+
+
+def vertices(angles: Tensor, closed: bool) -> Tensor:
+    """The unit-length polygon, centred on its vertices' mean."""
+    points = walk(directions(angles) / angles.shape[-1])
+    points = points[..., :-1, :] if closed else points
+    return points - points.mean(-2, keepdim=True)

@@ -1,0 +1,23 @@
+"""Small tensor helpers that every layer above uses."""
+
+import torch
+from torch import Tensor
+
+
+def root(square: Tensor) -> Tensor:
+    """A square root with value and slope 0 where there is nothing but rounding."""
+    real = square > 1e-28
+    return torch.where(real, square, 1.0).sqrt() * real
+
+
+def squared_arc(chord_squared: Tensor) -> Tensor:
+    """(2 asin(chord / 2))², the arc over a chord of the unit sphere, smooth through 0."""
+    small = chord_squared < 1e-8
+    arc = 2 * (torch.where(small, 1.0, chord_squared).sqrt() / 2).asin()
+    return torch.where(small, chord_squared * (1 + chord_squared / 12), arc * arc)
+
+
+def choose(condition: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
+    """`torch.where`, for a condition over the leading dimensions."""
+    trailing = (1,) * (then.ndim - condition.ndim)
+    return torch.where(condition.reshape(condition.shape + trailing), then, otherwise)

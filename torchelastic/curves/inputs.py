@@ -1,0 +1,153 @@
+"""Turns what users pass into tensors, and checks everything that needs no values."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from ..backends.tracing import is_concrete
+from ..errors import ShapeError
+from .start import label
+
+Points = Tensor | ArrayLike | Sequence[Tensor | ArrayLike]
+
+
+def as_tensor(values: Any, name: str) -> Tensor:
+    """A real floating-point tensor. Integers take torch's default dtype."""
+    tensor = _as_real(values, name)
+    return tensor.to(float_dtype(tensor))
+
+
+def _as_real(values: Any, name: str) -> Tensor:
+    if not isinstance(values, Tensor):
+        try:
+            array = np.asarray(values)
+            # Copied, as torch refuses reversed, read-only and big-endian arrays.
+            values = torch.from_numpy(array.astype(array.dtype.newbyteorder("="), order="C"))
+        except (TypeError, ValueError, RuntimeError):
+            raise ShapeError(
+                f"{name} must be a tensor or array of numbers, not {type(values).__name__} "
+                f"{values!r:.40}."
+            ) from None
+    if values.is_complex():
+        raise ShapeError(f"{name} is complex; pass torch.view_as_real of it.")
+    return values
+
+
+def float_dtype(*tensors: Tensor) -> torch.dtype:
+    dtypes = [t.dtype if t.is_floating_point() else torch.get_default_dtype() for t in tensors]
+    return functools.reduce(torch.promote_types, dtypes)
+
+
+def _check_layout(points: Tensor, name: str) -> Tensor:
+    shape = tuple(points.shape)
+    if len(shape) >= 2 and shape[-1] == 2 and shape[-2] > 0:
+        return points
+    if len(shape) < 2:
+        problem = "; a curve is (points, 2)"
+    elif shape[-1] == 2:
+        problem = ", so too few points"
+    elif shape[-2] == 2:
+        problem = ", with x and y as rows; transpose it to (points, 2)"
+    else:
+        problem = f", so {shape[-1]}-D points; only plane curves, (points, 2), are supported"
+    raise ShapeError(f"Curve {name} has shape {shape}{problem}.")
+
+
+def _is_point(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return len(item) > 0 and not isinstance(item[0], list | tuple | np.ndarray | Tensor)
+    return not isinstance(item, np.ndarray | Tensor) or item.ndim < 2
+
+
+def as_curves(points: Points, name: str) -> Tensor | list[Tensor]:
+    """One `(..., points, 2)` tensor, or a list of them that may differ in length."""
+    if isinstance(points, np.ndarray) and points.dtype == object:
+        points = list(points)
+    if not isinstance(points, list | tuple) or (points and _is_point(points[0])):
+        return _check_layout(_as_real(points, name), name)
+    if not points:
+        raise ShapeError(f"{name} is an empty list; pass at least one curve.")
+    curves = [
+        _check_layout(_as_real(c, f"{name}[{k}]"), f"{name}[{k}]") for k, c in enumerate(points)
+    ]
+    for k, curve in enumerate(curves):
+        if curve.device != curves[0].device or curve.shape[:-2] != curves[0].shape[:-2]:
+            raise ShapeError(
+                f"Curve {name}[{k}] is {tuple(curve.shape)} on {curve.device} but {name}[0] is "
+                f"{tuple(curves[0].shape)} on {curves[0].device}; only their lengths may differ."
+            )
+    return curves
+
+
+def pad(curves: list[Tensor]) -> Tensor:
+    """Stack curves, repeating each last point, which leaves the shapes as they are."""
+    most = max(curve.shape[-2] for curve in curves)
+    index = torch.arange(most, device=curves[0].device)
+    return torch.stack([curve[..., index.clamp(max=curve.shape[-2] - 1), :] for curve in curves])
+
+
+def mask_padding(points: Tensor, lengths: Any, name: str) -> Tensor:
+    """Overwrite all that follows each curve's length with its last point."""
+    lengths, most = _as_real(lengths, f"The lengths of {name}"), points.shape[-2]
+    if lengths.shape != points.shape[:-2] or lengths.is_floating_point():
+        raise ShapeError(
+            f"The lengths of {name} must be integers of shape {tuple(points.shape[:-2])}, "
+            f"not {lengths.dtype} of shape {tuple(lengths.shape)}."
+        )
+    wrong = (lengths < 1) | (lengths > most)
+    refuse(wrong, name, f"has a length outside 1 to {most}, the padded size")
+    index = torch.arange(most, device=points.device)
+    # Under a transform the check is skipped; a wrong length then collapses its curve, which raises.
+    last = torch.where(wrong, 0, lengths - 1).to(points.device)
+    return points.take_along_dim(torch.minimum(index, last[..., None])[..., None], -2)
+
+
+def refuse(wrong: Tensor, name: str, problem: str) -> None:
+    """Raise for the first true entry of `wrong`, unless its values are out of reach."""
+    if is_concrete(wrong) and wrong.any():
+        position = int(wrong.flatten().nonzero()[0])
+        raise ShapeError(f"{label(name, position, wrong.shape)} {problem}.")
+
+
+def broadcast_shapes(**shapes: Sequence[int]) -> torch.Size:
+    # torch.broadcast_shapes would import sympy, which takes a third of a second.
+    merged: list[int] = []
+    for shape in shapes.values():
+        merged = [1] * (len(shape) - len(merged)) + merged
+        for k, size in enumerate(shape, len(merged) - len(shape)):
+            if merged[k] == 1:
+                merged[k] = size
+            elif size != 1 and size != merged[k]:
+                given = " and ".join(f"{name} {tuple(shape)}" for name, shape in shapes.items())
+                raise ShapeError(f"The batch shapes of {given} do not broadcast.")
+    return torch.Size(merged)
+
+
+def as_rows(least: int = 3, **values: Any) -> tuple[list[Tensor], torch.dtype]:
+    """Finite `(..., n)` arguments, broadcast and in float64, and the dtype for the result."""
+    tensors = {name: as_tensor(value, name) for name, value in values.items()}
+    sizes = {name: tensor.shape[-1] if tensor.ndim else 0 for name, tensor in tensors.items()}
+    n = next(iter(sizes.values()))
+    if n < least or any(size != n for size in sizes.values()):
+        raise ShapeError(f"The last dimension must be one size, at least {least}; got {sizes}.")
+    batch = broadcast_shapes(**{name: tensor.shape[:-1] for name, tensor in tensors.items()})
+    rows = [tensor.double().expand(*batch, n) for tensor in tensors.values()]
+    return rows, float_dtype(*tensors.values())
+
+
+def _all_finite(values: Tensor) -> bool:
+    # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.
+    return bool(np.isfinite(values.numpy()).all() if values.is_cpu else values.isfinite().all())
+
+
+def check_result(result: Tensor, cause: str, **inputs: Tensor) -> None:
+    """Explain a NaN or infinity in `result`, by the input that has one or else by `cause`."""
+    if is_concrete(result) and not _all_finite(result.detach()):
+        for name, values in inputs.items():
+            refuse(~values.isfinite().all(-1), name, "contains NaN or infinity")
+        refuse(~result.isfinite(), "Result", f"is not finite: {cause}")

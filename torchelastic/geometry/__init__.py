@@ -1,1 +1,0 @@
-"""Curves as angles, and the elastic metric on them."""

@@ -1,0 +1,1 @@
+"""Readers of NumPy and MATLAB files."""

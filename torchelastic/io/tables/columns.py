@@ -1,0 +1,110 @@
+"""Works out which columns of a table hold x, y, ids and labels."""
+
+import itertools
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...errors import ShapeError
+from ..collector import Array
+from .cells import AXES, Cells
+
+ID = re.compile(
+    r"id|name|(specimen|curve|shape|outline|contour|object|roi|cell|sample|file|image|polygon)"
+    r"_?(id|name|no|number|index)?"
+)
+ORDER = re.compile(r"order|(coord|point|vertex|landmark|pt)_?(id|no|number|index)?")
+_LABEL = re.compile(r"(label|class|category|species|group|genus)s?_?(id|name)?")
+WIDE = re.compile(r"([xy])_?(\d+)")
+SAY_WHICH = "say which is which, as in columns={'id': 0, 'x': 1, 'y': 2}"
+
+
+def named_roles(cells: Cells, names: list[str], given: Mapping[str, str | int]) -> dict[str, int]:
+    """The columns that the user or the header names."""
+    roles = {role: _position(cells, column) for role, column in given.items()}
+    for role, pattern in (*AXES.items(), ("label", _LABEL)):
+        matches = [
+            k for k, name in enumerate(names) if pattern.fullmatch(name) and k not in roles.values()
+        ]
+        if role in "xy" and role not in roles and len(matches) > 1:
+            raise ShapeError(f"several columns could be {role}; {SAY_WHICH}")
+        if matches:
+            roles.setdefault(role, matches[0])
+    return roles
+
+
+def _position(cells: Cells, column: str | int) -> int:
+    names = [name.strip().casefold() for name in cells.header]
+    if isinstance(column, int) and 0 <= column < len(names):
+        return column
+    if str(column).casefold() in names:
+        return names.index(str(column).casefold())
+    raise ShapeError(
+        f"it has no column {column!r}, only {', '.join(map(cells.title, range(len(names))))}"
+    )
+
+
+def _runs(column: list[str]) -> list[int]:
+    return [len(list(run)) for _, run in itertools.groupby(column)]
+
+
+def is_slow(column: list[str]) -> bool:
+    """Whether it changes no faster than outlines could."""
+    return 2 * len(_runs(column)) <= len(column)
+
+
+def _is_counter(values: Array) -> bool:
+    """Whether it counts points: up by one, but for restarts."""
+    rises = np.diff(values) == 1
+    return bool(values[0] in (0, 1) and (rises | (values[1:] == values[0])).all() and rises.any())
+
+
+def unnamed_axes(cells: Cells, roles: dict[str, int]) -> list[int]:
+    free = [k for k in range(len(cells.columns)) if k not in roles.values()]
+    numeric = free if len(free) == 2 else [k for k in free if cells.is_numeric(k)]
+    if len(numeric) > 5:
+        raise ShapeError(
+            f"it has {len(numeric)} columns of numbers and no header that explains them. "
+            "If each row is an outline, "
+            "pass layout='xxyy' (all x, then all y) or layout='xyxy' (point by point)"
+        )
+    if len(numeric) > 2:
+        numeric = [k for k in numeric if not _numbers_outlines_or_points(cells, k)]
+    if len(numeric) != 2:
+        raise ShapeError(
+            f"its columns x and y cannot be told, and 3-D points are not supported; {SAY_WHICH}"
+        )
+    return numeric
+
+
+def _numbers_outlines_or_points(cells: Cells, column: int) -> bool:
+    values, runs = cells.numbers(column), _runs(cells.columns[column])
+    one_run_each = min(runs) >= 3 and len(runs) == len(set(cells.columns[column]))
+    return _is_counter(values) or (one_run_each and bool((values == values.round()).all()))
+
+
+def id_columns(cells: Cells, names: list[str], roles: dict[str, int]) -> list[int]:
+    if "id" in roles:
+        return [roles["id"]]
+    free = [k for k, name in enumerate(names) if k not in roles.values() and name != "closed"]
+    free = [k for k in free if any(cells.columns[k]) and not ORDER.fullmatch(names[k])]
+    named = [k for k in free if ID.fullmatch(names[k])]
+    if slow := [k for k in named if is_slow(cells.columns[k])]:
+        return slow
+    if slow := [k for k in free if is_slow(cells.columns[k]) and len(set(cells.columns[k])) > 1]:
+        slow.sort(key=lambda k: -len(set(cells.columns[k])))
+        if len(slow) == 2 and not any(names) and "label" not in roles:
+            roles["label"] = slow.pop()
+        return slow
+    # What is left changes from row to row: ids of interleaved outlines, or a count of points.
+    repeating = [k for k in free if 1 < len(set(cells.columns[k])) <= len(cells.lines) / 2]
+    counters = [k for k in repeating if cells.is_numeric(k) and _is_counter(cells.numbers(k))]
+    if counters and "label" not in roles and not any(ORDER.fullmatch(name) for name in names):
+        raise ShapeError(
+            f"column {cells.title(counters[0])} repeats, and may number outlines "
+            f"or their points; {SAY_WHICH}"
+        )
+    return [k for k in named if k in repeating] or [
+        k for k in free if len(set(cells.columns[k])) == 1 and not cells.is_numeric(k)
+    ][:1]

@@ -1,0 +1,107 @@
+"""tpsDig files. Their y runs upwards already."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...errors import ShapeError
+from ..collector import Reading, looks_closed, part_names
+from ..text import decode, lines_of, number
+
+_KEYWORD = re.compile(r"([A-Za-z]+3?)\s*=(.*)")
+
+
+@dataclass
+class _Block:
+    kind: str  # LM, CURVES or OUTLINES
+    line: int
+    size: int
+    points: list[list[float]] = field(default_factory=list)
+
+
+@dataclass
+class _Specimen:
+    blocks: list[_Block] = field(default_factory=list)
+    promised: dict[str, tuple[int, int]] = field(default_factory=dict)  # kind: its line and count
+    fields: dict[str, str] = field(default_factory=dict)
+    scale: float = 1.0
+
+
+def _point(text: str) -> list[float] | None:
+    cells = text.replace(";", " ").replace(", ", " ").split()
+    values = [number(cell) for cell in (cells if len(cells) > 1 else text.split(","))]
+    point = [value for value in values if value is not None]
+    return point if len(point) == len(values) == 2 else None
+
+
+def _count(value: str, line: int) -> int:
+    if not re.fullmatch(r"[0-9]{1,12}", value):
+        raise ShapeError(f"line {line}: {value[:40]!r} is not a count")
+    return int(value)
+
+
+def _parse(text: str) -> list[_Specimen]:
+    specimens: list[_Specimen] = []
+    block, kind = None, "CURVES"
+    for line, content in enumerate(map(str.strip, lines_of(text)), 1):
+        keyword = _KEYWORD.fullmatch(content)
+        if keyword is None:
+            point = _point(content)
+            if point is not None and block is not None:
+                block.points.append(point)
+            elif content and (specimens or point):  # other text may only be a title
+                expected = "two numbers" if block else "a keyword such as POINTS="
+                raise ShapeError(f"line {line}: expected {expected}, not {content[:40]!r}")
+            continue
+        key, value, block = keyword[1].upper(), keyword[2].strip(), None
+        if key in ("LM3", "CHAIN", "RADII"):
+            raise ShapeError(f"line {line}: {key}= is not supported; save 2-D x y coordinates")
+        if key == "LM" or not specimens:
+            specimens.append(_Specimen())
+        specimen = specimens[-1]
+        if key in ("LM", "POINTS"):
+            block = _Block("LM" if key == "LM" else kind, line, _count(value, line))
+            specimen.blocks.append(block)
+        elif key in ("CURVES", "OUTLINES"):
+            kind, specimen.promised[key] = key, (line, _count(value, line))
+        elif key == "SCALE":
+            specimen.scale = number(value) or 0.0
+            if specimen.scale <= 0:
+                raise ShapeError(f"line {line}: SCALE={value[:40]} is not a positive number")
+        else:
+            specimen.fields[key] = value
+    return specimens
+
+
+def _check_counts(specimen: _Specimen) -> None:
+    for block in specimen.blocks:
+        # Some tools list semilandmarks after the LM= landmarks without counting them.
+        if len(block.points) < block.size or (
+            len(block.points) > block.size and block.kind != "LM"
+        ):
+            raise ShapeError(
+                f"line {block.line} announces {block.size} points, but {len(block.points)} follow"
+            )
+    for kind, (line, count) in specimen.promised.items():
+        if (found := sum(block.kind == kind for block in specimen.blocks)) != count:
+            raise ShapeError(f"line {line} announces {count} {kind.lower()}, but {found} follow")
+
+
+def read_tps(data: bytes, reading: Reading) -> None:
+    specimens, before = _parse(decode(data, reading.options.encoding)), len(reading.found)
+    for index, specimen in enumerate(specimens):
+        _check_counts(specimen)
+        name, image = specimen.fields.get("ID", str(index)), specimen.fields.get("IMAGE")
+        name = f"{image}/{name}" if image and name.isdigit() else name
+        kept = [
+            b for b in specimen.blocks if b.kind != "LM" or (reading.options.landmarks and b.points)
+        ]
+        if not reading.options.landmarks:
+            reading.skip("landmarks", sum(len(b.points) for b in specimen.blocks if b.kind == "LM"))
+        for block, part in zip(kept, part_names(name, len(kept)), strict=True):
+            with np.errstate(over="ignore"):
+                points = np.array(block.points) * specimen.scale
+            reading.add(points, part, closed=block.kind == "OUTLINES" or looks_closed(points))
+    if len(reading.found) == before and reading.skipped["landmarks"]:
+        raise ShapeError("it has only landmarks; if they trace outlines, pass landmarks=True")

@@ -1,0 +1,1 @@
+"""Warps as paths across a grid of rods, found by dynamic programming."""

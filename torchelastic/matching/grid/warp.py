@@ -1,0 +1,56 @@
+"""A warp between two chains of rods, and the distance along it."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...curves.angles import wrap
+from ...metric.energy import PlainMetric
+
+
+class Warp(NamedTuple):
+    """2n pieces, in order round both curves from a vertex of each. Unused pieces have no span."""
+
+    rods: Tensor  # (..., 2, 2n): the rod of x and the rod of y that a piece lies on
+    spans: Tensor  # (..., 2, 2n): how much of each it covers
+    rotation: Tensor  # (...): what to add to y's angles
+
+
+def rho_of(metric: PlainMetric) -> Tensor:
+    return (metric.b / metric.a).sqrt() / 2
+
+
+def angle_gaps(x: Tensor, y: Tensor, warp: Warp, rho: Tensor, rotate: bool) -> Tensor:
+    """The angle from x's tangent to the rotated y's, on each piece."""
+    gaps = y.gather(-1, warp.rods[..., 1, :]) - x.gather(-1, warp.rods[..., 0, :])
+    if not rotate:
+        return wrap(gaps)
+    # The search's rotation is float32 and constant. One closed-form refit makes it the exact
+    # optimum as a function of the angles, so derivatives of every order are right.
+    gaps = wrap(gaps + warp.rotation[..., None])
+    mismatch = rho * gaps
+    weights = warp.spans.prod(-2).sqrt() * (mismatch.abs() < math.pi)
+    sine, cosine = (weights * mismatch.sin()).sum(-1), (weights * mismatch.cos()).sum(-1)
+    return wrap(gaps - torch.atan2(sine, cosine + 1e-100)[..., None] / rho)
+
+
+def squared_chord(x: Tensor, y: Tensor, warp: Warp, rho: Tensor, rotate: bool) -> Tensor:
+    """‖q₁ - q₂‖² on the unit sphere, summed from squares so that it stays accurate near 0."""
+    half = (angle_gaps(x, y, warp, rho, rotate) * (rho / 2)).clamp(-math.pi / 2, math.pi / 2)
+    first, second = warp.spans.sqrt().unbind(-2)
+    return ((first - second) ** 2 + 4 * first * second * half.sin() ** 2).sum(-1) / x.shape[-1]
+
+
+def start_rods(warp: Warp) -> Tensor:
+    """`(..., 2)`: the rod of each curve that the pieces begin with."""
+    return warp.rods.gather(-1, (warp.spans > 0).int().argmax(-1, keepdim=True))[..., 0]
+
+
+def mean_slide(warp: Warp) -> Tensor:
+    """How many rods further along y than along x the matched points lie, on average."""
+    n, spans = warp.rods.shape[-1] // 2, warp.spans
+    weights = spans.sum(-2)
+    middles = start_rods(warp)[..., None] + spans.cumsum(-1) - spans / 2
+    return ((middles[..., 1, :] - middles[..., 0, :]) * weights).sum(-1) / (2 * n)

@@ -1,0 +1,1 @@
+"""The elastic metric, its two discretisations, and the solve that they share."""

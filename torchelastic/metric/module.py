@@ -1,0 +1,155 @@
+"""The elastic metric as a module."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..backends.tracing import is_concrete
+from ..curves.angles import bends, turning_number
+from ..curves.inputs import Points, as_rows, check_result
+from ..errors import ShapeError, check_choice
+from . import chain, galerkin
+from .energy import SCHEMES, PlainMetric, energy
+
+_STRAIGHT = "a closed curve cannot be a straight line; for open curves use closed=False"
+
+
+class Versioned(nn.Module):
+    """A module whose state dict says which format it is in."""
+
+    FORMAT_VERSION = 1
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("format_version", torch.tensor(self.FORMAT_VERSION))
+
+    def _load_from_state_dict(
+        self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        version = int(state_dict.get(prefix + "format_version", self.FORMAT_VERSION))
+        if version > self.FORMAT_VERSION:
+            raise ShapeError(f"This state dict has format version {version}; upgrade torchelastic.")
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+
+class ElasticMetric(Versioned):
+    """The quotient elastic metric: `a` prices stretching and `b` bending.
+
+    The defaults are the square-root velocity metric. `scheme` is `"galerkin"`, or the paper's
+    `"chain"`. With `learnable=True`, a and b are trained through their logarithms and so stay
+    positive. Either may also be given as a tensor that requires a gradient.
+    """
+
+    initial_a: Tensor
+    initial_b: Tensor
+    log_gain: Tensor
+
+    def __init__(
+        self,
+        a: float | Tensor = 0.25,
+        b: float | Tensor = 1.0,
+        *,
+        closed: bool = True,
+        scheme: str = "galerkin",
+        learnable: bool = False,
+    ) -> None:
+        super().__init__()
+        check_choice("scheme", scheme, SCHEMES)
+        self.closed, self.scheme, self.learnable = bool(closed), scheme, learnable
+        self.register_buffer("initial_a", _positive("a", a))
+        self.register_buffer("initial_b", _positive("b", b))
+        # One layout for both kinds, so that a learnt state dict loads into a fixed metric.
+        log_gain = torch.zeros(2, dtype=torch.float64, device=self.initial_a.device)
+        if learnable:
+            self.log_gain = nn.Parameter(log_gain)
+        else:
+            self.register_buffer("log_gain", log_gain)
+
+    @property
+    def a(self) -> Tensor:
+        return self._weights()[0]
+
+    @property
+    def b(self) -> Tensor:
+        return self._weights()[1]
+
+    def _weights(self) -> tuple[Tensor, Tensor]:
+        # Bounded, since a wild optimiser step would otherwise round the gain to 0 or infinity.
+        limit = 8 if self.log_gain.dtype == torch.float16 else 20
+        gains = self.log_gain.clamp(-limit, limit).exp().unbind()
+        return self.initial_a * gains[0], self.initial_b * gains[1]
+
+    def inner(self, theta: Points, u: Points, v: Points) -> Tensor:
+        """G(u, v) at the shapes `theta`, for angle velocities `u` and `v`; all are `(..., n)`."""
+        (theta, u, v), dtype = as_rows(theta=theta, u=u, v=v)
+        a, b, closed, scheme = plain_metric(self, theta.device)
+        inner = chain.inner if scheme == "chain" else galerkin.inner
+        value = inner(self._bends(theta), u, v, a, b, closed)
+        check_result(value, _STRAIGHT, theta=theta, u=u, v=v)
+        return value.to(dtype)
+
+    def energy(self, angles: Points) -> Tensor:
+        """½∫G(θ̇, θ̇)dt along `(..., steps + 1, n)` paths over t in [0, 1]."""
+        path, dtype = as_path(angles)
+        value = energy(path, plain_metric(self, path.device))
+        check_result(value, _STRAIGHT, angles=path)
+        return value.to(dtype)
+
+    def riesz(self, theta: Points, xi: Points) -> Tensor:
+        """The paper's β: the velocity with G(u, β) = mean(u ξ) for all u, in the chain scheme."""
+        (theta, xi), dtype = as_rows(theta=theta, xi=xi)
+        a, b, closed, _ = plain_metric(self, theta.device)
+        beta = chain.riesz(self._bends(theta), xi, a, b, closed)
+        check_result(beta, "β does not exist on a flat closed curve", theta=theta, xi=xi)
+        return beta.to(dtype)
+
+    def _bends(self, theta: Tensor) -> Tensor:
+        return bends(theta, turning_number(theta) if self.closed else None)
+
+    def extra_repr(self) -> str:
+        weights = f"a={self.a.item():.4g}, b={self.b.item():.4g}, " if is_concrete(self.a) else ""
+        return f"{weights}closed={self.closed}, scheme={self.scheme!r}, learnable={self.learnable}"
+
+
+def _positive(name: str, value: float | Tensor) -> Tensor:
+    try:
+        if isinstance(value, Tensor) and value.requires_grad:
+            tensor = value if value.ndim == 0 else value.view(())
+        else:
+            tensor = torch.as_tensor(value, dtype=torch.float64).reshape(()).clone()
+        valid = not is_concrete(tensor) or 0 < tensor.item() < float("inf")
+    except (TypeError, ValueError, RuntimeError):
+        valid = False
+    if not valid:
+        raise ShapeError(f"{name} must be one positive, finite number, not {value!r}.")
+    return tensor
+
+
+def as_path(angles: Points) -> tuple[Tensor, torch.dtype]:
+    (path,), dtype = as_rows(angles=angles)
+    if path.ndim < 2 or path.shape[-2] < 2:
+        raise ShapeError(f"A path is (..., steps + 1, n) with steps ≥ 1, not {tuple(path.shape)}.")
+    return path, dtype
+
+
+def is_closed(metric: ElasticMetric | None) -> bool:
+    if metric is not None and not isinstance(metric, ElasticMetric):
+        raise ShapeError(f"metric must be an ElasticMetric or None, not {type(metric).__name__}.")
+    return metric is None or metric.closed
+
+
+def plain_metric(metric: ElasticMetric | None, device: torch.device) -> PlainMetric:
+    if metric is None:
+        one = torch.ones((), dtype=torch.float64, device=device)
+        return PlainMetric(one / 4, one, True, "galerkin")
+    a, b = (weight.to(device, torch.float64) for weight in metric._weights())
+    return PlainMetric(a, b, metric.closed, metric.scheme)
+
+
+def check_weights(a: Tensor, b: Tensor) -> tuple[float, float]:
+    """The values of a and b, which training or loading may have spoilt since they were checked."""
+    weights = a.item(), b.item()
+    if not all(0 < weight < float("inf") for weight in weights):
+        raise ShapeError(f"a and b must be positive and finite, but have become {weights}.")
+    return weights

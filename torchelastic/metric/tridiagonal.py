@@ -1,0 +1,81 @@
+"""Symmetric cyclic tridiagonal systems, in O(n) time and memory."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..backends.choice import uses_kernels
+from ..backends.launch import launch
+from ..backends.operation import Operation
+from ..curves.inputs import Points, as_rows, check_result
+
+
+def solve_cyclic_tridiagonal(diagonal: Points, off_diagonal: Points, rhs: Points) -> Tensor:
+    """Solve `off[k] x[k-1] + diagonal[k] x[k] + off[k+1] x[k+1] = rhs[k]`, indices modulo n.
+
+    Arguments are `(..., n)` and broadcast. There is no pivoting, so the matrix should be definite
+    or diagonally dominant. Works in float64, and is differentiable to any order.
+    """
+    (d, off, r), dtype = as_rows(1, diagonal=diagonal, off_diagonal=off_diagonal, rhs=rhs)
+    x = solve(d, off, r)
+    cause = "the matrix is singular, or neither definite nor diagonally dominant"
+    check_result(x, cause, diagonal=d, off_diagonal=off, rhs=r)
+    return x.to(dtype)
+
+
+def solve(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
+    if not diagonal.shape == off.shape == rhs.shape:
+        diagonal, off, rhs = torch.broadcast_tensors(diagonal, off, rhs)
+    if uses_kernels(rhs) and rhs.shape[-1] >= 3:
+        return _KernelSolve.apply(diagonal, off, rhs)
+    return _cyclic_reduction(diagonal, off, rhs)
+
+
+def _cyclic_reduction(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
+    """Eliminate the odd unknowns, which leaves a cyclic system half the size."""
+    n = rhs.shape[-1]
+    if n == 1:
+        return rhs / (diagonal + 2 * off)
+    left, right = off[..., 1::2], off.roll(-1, -1)[..., 1::2]
+    pivot, load = diagonal[..., 1::2], rhs[..., 1::2]
+    if n % 2:  # a dummy unknown, coupled to nothing, stands between the last and the first
+        left, right, load = (pad(row, (0, 1)) for row in (left, right, load))
+        pivot = pad(pivot, (0, 1), value=1.0)
+    to_left, to_right = left / pivot, right / pivot
+    coupling = -(left * to_right).roll(1, -1)
+    even = _cyclic_reduction(
+        diagonal[..., ::2] - left * to_left - (right * to_right).roll(1, -1),
+        torch.cat([off[..., :1], coupling[..., 1:]], -1) if n % 2 else coupling,
+        rhs[..., ::2] - load * to_left - (load * to_right).roll(1, -1),
+    )
+    odd = load / pivot - to_left * even - to_right * even.roll(-1, -1)
+    # Not flatten and a slice, which batched gradients have no rules for.
+    return torch.stack([even, odd], -1).reshape(*odd.shape[:-1], n + n % 2).narrow(-1, 0, n)
+
+
+def _solve_on_cpu(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
+    from ..backends.cpu.tridiagonal import solve_rows
+
+    n, x = rhs.shape[-1], rhs.new_empty(rhs.shape)
+    rows = [tensor.reshape(-1, n) for tensor in (diagonal, off, rhs, x)]
+    launch(solve_rows, len(rows[0]), 8 * (12_800 // n + 1), *rows)
+    return x
+
+
+_solve = Operation(_cyclic_reduction, _solve_on_cpu)
+
+
+class _KernelSolve(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
+        x = _solve(diagonal, off, rhs)
+        ctx.save_for_backward(diagonal, off, x)
+        return x
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        diagonal, off, x = ctx.saved_tensors
+        adjoint = solve(diagonal, off, grad)
+        return -adjoint * x, -adjoint * x.roll(1, -1) - adjoint.roll(1, -1) * x, adjoint
