@@ -14,7 +14,9 @@ n: 100
 steps: 16
 rotation: true
 reflection: false
-method: matching  # of distances: matching, straightening or rigid
+size: false  # whether size counts
+reverse: false  # whether open curves may run either way
+method: matching  # of distances: matching, grid, straightening or rigid
 device: auto
 seed: 0
 

@@ -35,6 +35,8 @@ class Config:
     steps: int
     rotation: bool
     reflection: bool
+    size: bool
+    reverse: bool
     method: str
     device: str
     seed: int
@@ -67,7 +69,7 @@ class Fit(Experiment):
 
 @dataclass
 class Autoencoder(Experiment):
-    """train one network with the elastic, point-wise and Chamfer losses"""
+    """train one autoencoder with the elastic loss and three others"""
 
     most_shapes: int
     points: int
@@ -75,6 +77,20 @@ class Autoencoder(Experiment):
     iterations: int
     batch: int
     learning_rate: float
+
+
+@dataclass
+class Contours(Experiment):
+    """train one CNN to outline objects in images, with each of five losses"""
+
+    losses: list[str]
+    learning_rates: dict[str, float]
+    position: float
+    seeds: int
+    vertices: int
+    iterations: int
+    batch: int
+    images: int
 
 
 @dataclass
@@ -185,6 +201,7 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "geodesic": Geodesic,
     "fit": Fit,
     "autoencoder": Autoencoder,
+    "contours": Contours,
     "learn_metric": LearnMetric,
     "pairwise": Pairwise,
     "retrieval": Retrieval,

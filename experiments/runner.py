@@ -12,7 +12,7 @@ import torchelastic as te
 
 from . import benchmark, geodesic
 from .collections import pairwise, retrieval, statistics
-from .learning import autoencoder, fit, learn_metric
+from .learning import autoencoder, contours, fit, learn_metric
 from .paper import (
     everything,
     gradient_along_path,
@@ -29,6 +29,7 @@ RUNS: dict[str, Callable[[Job], Result | None]] = {
     "geodesic": geodesic.run,
     "fit": fit.run,
     "autoencoder": autoencoder.run,
+    "contours": contours.run,
     "learn_metric": learn_metric.run,
     "pairwise": pairwise.run,
     "retrieval": retrieval.run,

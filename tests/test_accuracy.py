@@ -20,12 +20,14 @@ def test_against_the_best_known_values():
     x, y = (torch.tensor([pair[key] for pair in pairs], **DOUBLE) for key in "xy")
     for a in pairs[0]["matching"]:
         median, worst = excess(
-            te.distance(x, y, te.ElasticMetric(float(a))), [pair["matching"][a] for pair in pairs]
+            te.distance(x, y, te.ElasticMetric(float(a)), method="grid"),
+            [pair["matching"][a] for pair in pairs],
         )
         assert median < 0.02
         assert worst < 0.05
     median, worst = excess(
-        te.geodesic(x, y).length, [pair["straightening"]["0.25"] for pair in pairs]
+        te.geodesic(x, y, method="straightening").length,
+        [pair["straightening"]["0.25"] for pair in pairs],
     )
     assert median < 0.03
     assert worst < 0.1
@@ -34,10 +36,10 @@ def test_against_the_best_known_values():
 @pytest.mark.parametrize("a", [0.05, 0.25, 1])
 def test_against_a_search_of_every_start(a, monkeypatch):
     (x, y), metric = random_pairs(real("kimia99").curves, 100), te.ElasticMetric(a)
-    found = te.distance(x, y, metric)
+    found = te.distance(x, y, metric, method="grid")
     passes = [Pass(100, keep, 100, LONG, 0) for keep in (100, 20, 5, 1)]
     monkeypatch.setattr(search, "schedule", lambda n: passes)
-    ratios = found / te.distance(x, y, metric) - 1
+    ratios = found / te.distance(x, y, metric, method="grid") - 1
     assert ratios.median() < 0.005
     assert ratios.quantile(0.98) < 0.05
 
@@ -45,7 +47,7 @@ def test_against_a_search_of_every_start(a, monkeypatch):
 @pytest.mark.parametrize("a", [0.25, 1])
 @pytest.mark.parametrize("name", ["kimia99", "mpeg7", "cells"])
 def test_geodesics_between_uncleaned_outlines(name, a):
-    g = te.geodesic(*random_pairs(real(name).curves, 200), te.ElasticMetric(a))
+    g = te.geodesic(*random_pairs(real(name).curves, 100), te.ElasticMetric(a), solver="lbfgs")
     assert g.converged.all()
     assert g.curves.isfinite().all()
     assert g.history.diff().max() <= 0

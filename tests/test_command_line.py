@@ -78,7 +78,10 @@ def test_autoencoder_is_seeded(run, data):
         run("experiment=autoencoder", data, "n=20", "experiment.iterations=5") for _ in range(2)
     )
     assert first == second
-    assert all(list(row) == ["elastic", "mse", "chamfer"] for row in first["trained_with"].values())
+    assert all(
+        list(row) == ["elastic", "mse", "chamfer", "cyclic"]
+        for row in first["trained_with"].values()
+    )
 
 
 def test_learn_metric(run):

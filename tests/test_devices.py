@@ -57,9 +57,9 @@ def test_the_loss_and_its_backward_run_without_values(method):
 def test_operators_give_the_same_answers_while_watched():
     """A compiled graph's first call runs under a dispatch mode."""
     x, y = blobs(8), blobs(8, first=8)
-    expected = te.geodesic(x, y).length
+    expected = te.geodesic(x, y, solver="lbfgs").length
     with OneDevice():
-        close(te.geodesic(x, y).length, expected)
+        close(te.geodesic(x, y, solver="lbfgs").length, expected)
 
 
 def every_public_function(x, y, metric):

@@ -6,7 +6,7 @@ from conftest import DOUBLE, blobs, close, random_pairs, real, rotate
 
 import torchelastic as te
 
-methods = pytest.mark.parametrize("method", ["matching", "straightening"])
+methods = pytest.mark.parametrize("method", ["matching", "grid", "straightening"])
 
 
 def copies(curve, closed):
@@ -48,7 +48,9 @@ def test_symmetric_pixel_outlines_keep_their_start():
 
 @methods
 @pytest.mark.parametrize("closed", [True, False])
-@pytest.mark.parametrize("options", [{}, {"reflection": True}, {"rotation": False}])
+@pytest.mark.parametrize(
+    "options", [{}, {"reflection": True, "reverse": True}, {"rotation": False, "size": True}]
+)
 def test_symmetric_and_independent_of_the_batch(method, closed, options):
     x, y, metric = blobs(5), blobs(5, first=5), te.ElasticMetric(closed=closed)
     forward = te.distance(x, y, metric, method=method, **options)
@@ -56,7 +58,7 @@ def test_symmetric_and_independent_of_the_batch(method, closed, options):
     close(te.distance(x[3], y[3], metric, method=method, **options), forward[3])
 
 
-@pytest.mark.parametrize("method", ["matching", "straightening", "rigid"])
+@pytest.mark.parametrize("method", ["matching", "grid", "straightening", "rigid"])
 @pytest.mark.parametrize(
     ("closed", "rotation", "a", "n"),
     [(True, True, 0.05, 60), (True, False, 1, 17), (False, True, 0.25, 40), (False, False, 1, 3)],
@@ -99,7 +101,7 @@ def test_stiff_curves_tend_to_the_rigid_fit():
     x, y = te.to_angles(blobs(2))
     twice = torch.cat([y, y + 2 * math.pi]).unfold(0, 100, 1)
     expected = (2 * (x - twice).var(-1, correction=0).min()).sqrt()
-    for method in "matching", "rigid":
+    for method in "grid", "rigid":
         close(te.distance(*blobs(2), te.ElasticMetric(1e6, 2), method=method), expected, 1e-5)
 
 
@@ -123,10 +125,17 @@ def test_the_methods_agree_on_smooth_open_curves(a):
 @pytest.mark.parametrize(
     ("closed", "rotation", "a"), [(True, True, 0.25), (True, False, 0.05), (False, True, 2.0)]
 )
-def test_matched_derivatives(closed, rotation, a):
+@pytest.mark.parametrize("method", ["matching", "grid"])
+def test_matched_derivatives(closed, rotation, a, method):
     def distance(x, y, a, b):
         return te.distance(
-            x, y, te.ElasticMetric(a, b, closed=closed), n=20, rotation=rotation, reflection=True
+            x,
+            y,
+            te.ElasticMetric(a, b, closed=closed),
+            n=20,
+            rotation=rotation,
+            reflection=True,
+            method=method,
         )
 
     inputs = [t.clone().requires_grad_() for t in (*blobs(2, 9), *torch.tensor([a, 1.1], **DOUBLE))]
@@ -188,7 +197,7 @@ def test_cdist_is_differentiable():
 def test_unequal_turning_points_to_matching():
     curves = [te.shapes.circle(), te.shapes.star(), te.shapes.figure_eight()]
     with pytest.raises(te.ShapeError, match=r"y\[2\] has 0.*method='matching'"):
-        te.geodesic(curves[0], curves)
+        te.geodesic(curves[0], curves, method="straightening")
     with pytest.raises(te.ShapeError, match=r"xs\[2\] has 0"):
         te.cdist(curves, method="straightening")
     assert te.cdist(curves)[0, 2] > 0.5

@@ -8,7 +8,7 @@ import torchelastic as te
 from torchelastic.paths import coarse as refinement
 
 
-@pytest.mark.parametrize("method", ["straightening", "matching"])
+@pytest.mark.parametrize("method", ["straightening", "grid"])
 @pytest.mark.parametrize("closed", [True, False])
 @pytest.mark.parametrize("rotation", [True, False])
 def test_a_geodesic_joins_its_ends_at_an_even_pace(method, closed, rotation):
@@ -19,7 +19,12 @@ def test_a_geodesic_joins_its_ends_at_an_even_pace(method, closed, rotation):
     assert g.converged.all()
     assert not closed or gap(g.angles) < 1e-10
     close(g.angles[:, 0], te.to_angles(x, closed=closed), 1e-6)
-    assert te.distance(g.curves[:, -1], y, metric, rotation=rotation, reflection=True).max() < 1e-6
+    assert (
+        te.distance(
+            g.curves[:, -1], y, metric, rotation=rotation, reflection=True, method="grid"
+        ).max()
+        < 1e-6
+    )
     close(g.length, te.distance(x, y, metric, steps=10, **options))
     close(g.history[:, -1], g.energy)
     half = te.distance(x, g.curves[:, 5], metric, rotation=rotation)
@@ -30,7 +35,7 @@ def test_a_geodesic_joins_its_ends_at_an_even_pace(method, closed, rotation):
 
 def test_each_pair_stops_by_itself(device):
     x, y = blobs(2, device=device)
-    g = te.geodesic(torch.stack([x, x]), torch.stack([x, y]), n=30, steps=6)
+    g = te.geodesic(torch.stack([x, x]), torch.stack([x, y]), n=30, steps=6, solver="lbfgs")
     assert g.iterations[0] == 0 < g.iterations[1] == g.history.shape[-1] - 1
     assert g.history.diff().max() <= 0
 
@@ -150,23 +155,30 @@ def test_a_path_is_stored_and_converted():
 
 def test_the_default_scheme_grows_no_spikes():
     hand, star = te.shapes.hand(**DOUBLE), te.shapes.star(**DOUBLE)
-    bends = te.geodesic(hand, star, te.ElasticMetric(0.01)).angles.diff().abs().amax(-1)
+    bends = (
+        te.geodesic(hand, star, te.ElasticMetric(0.01), solver="lbfgs").angles.diff().abs().amax(-1)
+    )
     assert bends.max() < 1.3 * bends[[0, -1]].max()
 
 
 def test_many_rods_start_from_a_coarser_path(monkeypatch):
     x = [te.shapes.hand(missing=k, **DOUBLE) for k in range(4)]
     y = [te.shapes.star(arms=k + 3, **DOUBLE) for k in range(4)]
-    refined = te.geodesic(x, y, n=321, steps=8)
+    refined = te.geodesic(x, y, n=321, steps=8, solver="lbfgs")
     assert gap(refined.angles) < 1e-10
-    assert te.distance(refined.curves[:, -1], y, n=321).max() < 1e-6
-    assert te.geodesic(y, [star.roll(7, 0) for star in y], n=321).length.max() < 1e-6
+    assert te.distance(refined.curves[:, -1], y, n=321, method="grid").max() < 1e-6
+    assert (
+        te.geodesic(y, [star.roll(7, 0) for star in y], n=321, solver="lbfgs").length.max() < 1e-6
+    )
     monkeypatch.setattr(refinement, "_FEWEST_RODS", 1000)
-    assert refined.length.mean() < 0.99 * te.geodesic(x, y, n=321, steps=8).length.mean()
+    assert (
+        refined.length.mean()
+        < 0.99 * te.geodesic(x, y, n=321, steps=8, solver="lbfgs").length.mean()
+    )
 
 
 def test_both_back_ends_refine_alike(device):
     pair, metric = blobs(2, 300, device=device), te.ElasticMetric(1)
-    length = te.geodesic(*pair, metric, n=160, steps=4).length
+    length = te.geodesic(*pair, metric, n=160, steps=4, solver="lbfgs").length
     with te.use_backend("auto"):
-        close(length, te.geodesic(*pair.cpu(), metric, n=160, steps=4).length, 1e-4)
+        close(length, te.geodesic(*pair.cpu(), metric, n=160, steps=4, solver="lbfgs").length, 1e-4)

@@ -25,7 +25,7 @@ LAYERS = [
     "io",
     "stats plot shapes",
     "distance align geodesic",
-    "loss compat",
+    "loss contour_loss compat",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -12,8 +12,6 @@ from conftest import DOUBLE, ROOT, blobs, close, shared
 
 import torchelastic as te
 
-GRID = "matching"
-
 
 @pytest.fixture(params=["own", "shared"])
 def stored(request):
@@ -56,7 +54,7 @@ def test_whole_objects(objects, values):
     close(objects["pca"].transform(curves), values["pca_scores"], 1e-9)
     assert objects["pca"].inverse_transform(values["pca_scores"]).isfinite().all()
     prepared = objects["prepared"]
-    options = {"n": prepared.angles.shape[-1], "method": GRID}
+    options = {"n": prepared.angles.shape[-1], "method": "grid"}
     close(te.cdist(prepared, **options), te.cdist(curves, **options))
     assert loss(curves, prepared) < 0.2 * loss(curves[1:], prepared[:-1])
     close(objects["geodesic"].length ** 2 / 2, objects["geodesic"].energy)
@@ -77,12 +75,12 @@ def test_stored_functions_live_ends_and_modes():
 
 def test_values(stored, values):
     curves = te.read_outlines(stored / "outlines.npz").curves
-    close(te.cdist(curves, method=GRID), values["distances"])
+    close(te.cdist(curves, method="grid"), values["distances"])
     close(te.distance(curves[0], curves[1:4], method="straightening"), values["straightened"], 1e-6)
 
 
 @pytest.mark.parametrize("state", ["finished", "killed"])
-def test_pairwise_runs_carry_on(stored, values, state, run, tmp_path):
+def test_pairwise_runs_carry_on(stored, values, state, run, tmp_path, capsys):
     shutil.copytree(stored / f"pairwise_{state}", tmp_path / "out", copy_function=shutil.copyfile)
     for folder in tmp_path / "out", tmp_path / "out/blocks":
         folder.chmod(0o755)
@@ -90,6 +88,8 @@ def test_pairwise_runs_carry_on(stored, values, state, run, tmp_path):
     data = f"data={stored}/outlines.npz"
     result = run("experiment=pairwise", data, f"experiment.block={block}", "device=cpu")
     assert result["blocks_resumed"] == (6 if state == "finished" else 4)
+    assert "carries on with method=grid" in capsys.readouterr().out
+    assert result["settings"]["method"] == "grid"
     with np.load("out/distances.npz") as saved:
         close(torch.from_numpy(saved["distances"]), values["distances"])
     matrix = f"experiment.matrix={stored}/pairwise_finished/distances.npz"

@@ -2,7 +2,9 @@
 
 from . import compat as compat
 from . import plot, shapes
+from .align import Alignment, align
 from .backends.choice import use_backend
+from .contour_loss import ContourLoss
 from .curves.prepared import PreparedCurves, to_angles, to_points
 from .distance import cdist, distance
 from .errors import ConvergenceWarning, ShapeError
@@ -21,6 +23,8 @@ from .stats.pca import TangentPCA
 __version__ = "0.2.0"
 
 __all__ = [
+    "Alignment",
+    "ContourLoss",
     "ConvergenceWarning",
     "ElasticLoss",
     "ElasticMetric",
@@ -31,6 +35,7 @@ __all__ = [
     "PreparedCurves",
     "ShapeError",
     "TangentPCA",
+    "align",
     "cdist",
     "distance",
     "geodesic",

@@ -6,22 +6,38 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .curves.angles import turning_number
+from .curves.angles import reverse_open, turning_number
 from .curves.arithmetic import root
-from .curves.prepared import Curves, PreparedCurves, pair_up, prepare
+from .curves.faults import Faults
+from .curves.prepared import (
+    Curves,
+    PreparedCurves,
+    Splines,
+    as_rods,
+    as_splines,
+    check_sizes_are_known,
+    pair_up,
+    pair_up_splines,
+    prepare,
+)
 from .curves.untangle import untangle
-from .errors import ShapeError, check_choice, check_count
-from .matching.grid.search import match
-from .metric.module import ElasticMetric, is_closed, plain_metric
+from .errors import ShapeError, check_choice, check_resolution, check_steps
+from .matching.correspondence import Invariances, match, squared_distance, with_size
+from .matching.grid.search import match_on_grid
+from .matching.ordering import should_swap, signature, swap_where
+from .metric.energy import PlainMetric
+from .metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from .paths.result import Settings, check_settings
 from .paths.starts import unequal_turning
 from .paths.straightening import straighten
 
+Sampled = Splines | PreparedCurves
+
 
 class Options(NamedTuple):
     n: int
-    rotation: bool
-    reflection: bool
+    ignored: Invariances
+    size: bool
     method: str
     squared: bool
     steps: int
@@ -33,30 +49,65 @@ def check_options(
     n: int = 100,
     rotation: bool = True,
     reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
     method: str = "matching",
     squared: bool = False,
     steps: int = 16,
     max_iterations: int = 2000,
     tolerance: float | None = None,
 ) -> Options:
-    check_choice("method", method, ("matching", "straightening", "rigid"))
-    check_count("n", n, 3)
-    check_count("steps", steps, 1)
+    check_choice("method", method, ("matching", "grid", "straightening", "rigid"))
+    check_resolution(n)
+    check_steps(steps)
     settings = check_settings("lbfgs", max_iterations, tolerance, None, keep_history=False)
-    return Options(int(n), bool(rotation), bool(reflection), method, squared, int(steps), settings)
+    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
+    return Options(int(n), ignored, bool(size), method, squared, int(steps), settings)
+
+
+def sample(
+    curves: Curves,
+    closed: bool,
+    options: Options,
+    name: str,
+    lengths: Any = None,
+    faults: Faults | None = None,
+) -> Sampled:
+    """The curves in the form that the method needs."""
+    if options.size:
+        check_sizes_are_known(**{name: curves})
+    if options.method == "matching":
+        return as_splines(curves, options.n, closed, name, lengths, faults)
+    return (prepare if options.size else as_rods)(curves, options.n, closed, name, lengths)
+
+
+def _square_on_rods(x: Tensor, y: Tensor, metric: PlainMetric, options: Options) -> Tensor:
+    rotate, reflect, _ = options.ignored
+    if options.method == "straightening":
+        return 2 * straighten(x, y, metric, options.steps, rotate, reflect, options.settings)[1]
+    return match_on_grid(x, y, metric, rotate, reflect, options.method == "grid")[0]
 
 
 def measure(
-    x: PreparedCurves, y: PreparedCurves, metric: ElasticMetric | None, options: Options
+    x: Any, y: Any, metric: ElasticMetric | None, options: Options, faults: Faults | None = None
 ) -> Tensor:
-    first, second, dtype = pair_up(x, y)
-    plain, alignment = plain_metric(metric, first.device), (options.rotation, options.reflection)
-    if options.method == "straightening":
-        square = (
-            2 * straighten(first, second, plain, options.steps, *alignment, options.settings)[1]
-        )
+    """The distances between curves that `sample` gave."""
+    if options.method == "matching":
+        first, second, dtype = pair_up_splines(x, y)
+        plain = plain_metric(metric, first.device)
+        chord = match(first, second, plain, options.ignored, faults).chord
+        square = squared_distance(chord, plain, (x.lengths, y.lengths) if options.size else None)
     else:
-        square = match(first, second, plain, *alignment, options.method == "matching")[0]
+        first, second, dtype = pair_up(x, y)
+        plain = plain_metric(metric, first.device)
+        square = _square_on_rods(first, second, plain, options)
+        if options.ignored.reverse and not plain.closed:
+            # In their standard order, so that d(x, y) and d(y, x) reverse the same curve.
+            swap = should_swap(signature(first, False), signature(second, False))
+            first, second = swap_where(swap, first, second)
+            square = square.minimum(_square_on_rods(first, reverse_open(second), plain, options))
+        if options.size:
+            square = with_size(square, plain, (x.lengths, y.lengths))
     return (square if options.squared else root(square)).to(dtype)
 
 
@@ -68,6 +119,8 @@ def distance(
     n: int = 100,
     rotation: bool = True,
     reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
     method: str = "matching",
     squared: bool = False,
     steps: int = 16,
@@ -76,25 +129,63 @@ def distance(
 ) -> Tensor:
     """The elastic distance from each x to its y, differentiable in both and in a and b.
 
-    Curves are `(..., points, 2)` or lists of them, and are resampled to `n` rods. Position, size,
-    start point and spacing never matter; nor does `rotation`, or `reflection` when it is true.
+    Position, start point, direction round a closed curve and spacing never matter.
 
-    `method="matching"` is fast and takes any pair. `"straightening"` is the length of
-    `geodesic`, with its `steps`, `max_iterations` and `tolerance`. `"rigid"` is a baseline:
-    matching with the best start point and rotation, but no warp.
+    Parameters
+    ----------
+    x, y : curves
+        `(..., points, 2)` tensors or arrays, lists of them, or `Outlines`. Batches broadcast.
+    metric : ElasticMetric, optional
+        The prices of stretching and bending, and whether curves are closed. The default is the
+        square-root velocity metric on closed curves, or on open ones for open `Outlines`.
+    n : int
+        The resolution: detail shorter than about 1/n of a curve's length is smoothed away.
+    rotation, reflection : bool
+        Whether turning y, and mirroring it, are free.
+    size : bool
+        Whether size counts. The result is then in units of the root of length.
+    reverse : bool
+        Whether an open y may run either way.
+    method : str
+        `"matching"` is the cost of the best correspondence. `"grid"` is release 0.1's version of
+        that, on fixed rods. `"straightening"` is the length of the paper's straightened path.
+        `"rigid"` is a baseline, with the best start point and rotation but no warp.
+    squared : bool
+        Whether to return the square, which is smooth at 0.
+    steps, max_iterations, tolerance
+        For `"straightening"`, as in `geodesic`.
+
+    Returns
+    -------
+    Tensor
+        `(...)`, on the curves' device and in their float dtype.
+
+    Raises
+    ------
+    ShapeError
+        For a curve with NaN or too few distinct points, or a bad option.
+
+    Examples
+    --------
+    >>> print(f"{te.distance(te.shapes.circle(), te.shapes.ellipse()):.2f}")
+    0.25
     """
     options = check_options(
         n=n,
         rotation=rotation,
         reflection=reflection,
+        size=size,
+        reverse=reverse,
         method=method,
         squared=squared,
         steps=steps,
         max_iterations=max_iterations,
         tolerance=tolerance,
     )
-    closed = is_closed(metric)
-    return measure(prepare(x, n, closed, "x"), prepare(y, n, closed, "y"), metric, options)
+    metric = metric_for(metric, x, y)
+    closed, faults = is_closed(metric), Faults()
+    first = sample(x, closed, options, "x", faults=faults)
+    return measure(first, sample(y, closed, options, "y", faults=faults), metric, options, faults)
 
 
 def cdist(
@@ -105,19 +196,45 @@ def cdist(
     progress: bool = True,
     **as_distance: Any,
 ) -> Tensor:
-    """The `(..., N, M)` distances between N curves and M others, or among the N.
+    """The distances between every x and every y, or among the xs.
 
-    Takes `distance`'s options. Each curve is prepared once and pairs are measured in blocks, so
-    working memory is bounded unless gradients are needed. Runs of over three seconds show a bar.
+    Each curve is prepared once and pairs are measured in blocks, so working memory is bounded
+    unless gradients are needed.
+
+    Parameters
+    ----------
+    xs, ys : curves
+        `(..., N, points, 2)` and `(..., M, points, 2)`, lists of curves, or `Outlines`.
+    metric : ElasticMetric, optional
+    progress : bool
+        Whether runs of over three seconds show a bar.
+    **as_distance
+        Any options of `distance`.
+
+    Returns
+    -------
+    Tensor
+        `(..., N, M)`, or `(..., N, N)` without `ys`.
+
+    Raises
+    ------
+    ShapeError
+        As `distance` does, or if given one curve in place of a collection.
+
+    Examples
+    --------
+    >>> te.cdist([te.shapes.star(arms=arms) for arms in (3, 4, 5)]).shape
+    torch.Size([3, 3])
     """
     from tqdm.auto import tqdm
 
-    options, closed = check_options(**as_distance), is_closed(metric)
-    first = prepare_collection(xs, options.n, closed, "xs")
-    second = first if ys is None else prepare_collection(ys, options.n, closed, "ys")
+    options, metric = check_options(**as_distance), metric_for(metric, xs, ys)
+    closed = is_closed(metric)
+    first = _sample_collection(xs, closed, options, "xs")
+    second = first if ys is None else _sample_collection(ys, closed, options, "ys")
     if closed and options.method == "straightening":
         _check_turning(first, second, "xs" if ys is None else "ys")
-    rows, columns = first.angles.shape[-2], second.angles.shape[-2]
+    rows, columns = first.batch[-1], second.batch[-1]
     # Measuring no pairs settles the batch shape, dtype and device.
     empty = measure(first[..., :0], second[..., :0], metric, options)
     matrix = empty.new_zeros(*empty.shape[:-1], rows, columns) + empty.sum()
@@ -132,11 +249,11 @@ def cdist(
     return matrix
 
 
-def prepare_collection(curves: Curves, n: int, closed: bool, name: str) -> PreparedCurves:
-    prepared = prepare(curves, n, closed, name)
-    if prepared.angles.ndim < 2:
+def _sample_collection(curves: Curves, closed: bool, options: Options, name: str) -> Sampled:
+    sampled = sample(curves, closed, options, name)
+    if not sampled.batch:
         raise ShapeError(f"{name} is one curve; pass a list of curves, or (curves, points, 2).")
-    return prepared
+    return sampled
 
 
 def _block_size(options: Options, device: torch.device) -> int:
@@ -158,7 +275,7 @@ def _blocks(
         yield i, columns - ends[i] + index
 
 
-def _check_turning(first: PreparedCurves, second: PreparedCurves, second_name: str) -> None:
+def _check_turning(first: Any, second: Any, second_name: str) -> None:
     """Fail before the long run, and by the curves' own indices."""
     xs, ys = (turning_number(untangle(curves.angles.detach(), True)) for curves in (first, second))
     if xs.is_meta or xs.ndim > 1 or ys.ndim > 1 or not (len(xs) and len(ys)):

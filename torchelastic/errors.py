@@ -3,6 +3,8 @@
 import importlib
 from types import ModuleType
 
+MOST_RODS, MOST_STEPS = 20_000, 4096
+
 
 class ShapeError(ValueError):
     """Input that cannot be used. The message names the curve or line, the cause and the cure."""
@@ -17,9 +19,19 @@ def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise ShapeError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_count(name: str, value: object, least: int) -> None:
+def check_count(name: str, value: object, least: int, most: int | None = None) -> None:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:  # type: ignore[operator]
         raise ShapeError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if most is not None and value > most:  # type: ignore[operator]
+        raise ShapeError(f"{name} must be at most {most:,}, not {value!r}.")
+
+
+def check_resolution(n: object) -> None:
+    check_count("n", n, 3, MOST_RODS)
+
+
+def check_steps(steps: object) -> None:
+    check_count("steps", steps, 1, MOST_STEPS)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

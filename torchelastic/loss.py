@@ -2,30 +2,63 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
+from .backends.constants import NOT_FINITE, SOUND
+from .curves.angles import TAU, directions
+from .curves.faults import Faults, find_faults
+from .curves.inputs import as_curves, is_empty, mask_padding, pad
 from .curves.prepared import Curves, PreparedCurves, prepare
-from .distance import check_options, measure
+from .distance import check_options, measure, sample
 from .errors import ShapeError, check_choice
 from .metric.module import ElasticMetric, is_closed
 
 
 class ElasticLoss(nn.Module):
-    """The squared elastic distance between predicted and target curves.
+    """The squared elastic distance between predicted and target shapes.
 
-    It ignores position and size, and orientation too unless `rotation=False`. It takes
-    `distance`'s options, with `squared=True` by default. `reduction` is `"mean"`, `"sum"` or
-    `"none"`. A learnable metric's parameters are among the loss's own.
+    It ignores position, and by default size and orientation too. For outlines in an image, use
+    `ContourLoss`. A learnable metric's parameters are among the loss's own.
+
+    Parameters
+    ----------
+    metric : ElasticMetric, optional
+    reduction : str
+        `"mean"`, `"sum"` or `"none"`.
+    strict : bool
+        If false, a collapsed prediction is scored as a circle and gets that circle's gradient, one
+        with NaN gives NaN, and an empty batch gives 0. A bad target always raises.
+    **as_distance
+        Any options of `distance`. Here `squared` is true by default.
+
+    Raises
+    ------
+    ShapeError
+        For a bad option; and in a call, as `distance` does.
+
+    Examples
+    --------
+    >>> guess = te.shapes.circle().requires_grad_()
+    >>> te.ElasticLoss()(guess, te.shapes.hand()).backward()
     """
 
+    strict = True  # for losses that release 0.1 saved
+
     def __init__(
-        self, metric: ElasticMetric | None = None, *, reduction: str = "mean", **as_distance: Any
+        self,
+        metric: ElasticMetric | None = None,
+        *,
+        reduction: str = "mean",
+        strict: bool = True,
+        **as_distance: Any,
     ) -> None:
         super().__init__()
         check_choice("reduction", reduction, ("mean", "sum", "none"))
         is_closed(metric)
         self.metric = ElasticMetric() if metric is None else metric
-        self.reduction, self._as_distance = reduction, {"squared": True, **as_distance}
+        self.reduction, self.strict = reduction, bool(strict)
+        self._as_distance = {"squared": True, **as_distance}
         check_options(**self._as_distance)
 
     def prepare(self, curves: Curves, lengths: Any = None) -> PreparedCurves:
@@ -36,17 +69,62 @@ class ElasticLoss(nn.Module):
     def forward(
         self, input: Curves, target: Curves, input_lengths: Any = None, target_lengths: Any = None
     ) -> Tensor:
-        """Lengths say how many points of each padded curve are real; the rest may hold anything."""
-        options, closed = check_options(**self._as_distance), self.metric.closed
-        x = prepare(input, options.n, closed, "input", input_lengths)
-        y = prepare(target, options.n, closed, "target", target_lengths)
-        losses = measure(x, y, self.metric, options)
+        """The loss between each prediction and its target.
+
+        Parameters
+        ----------
+        input, target : curves
+            As in `distance`.
+        input_lengths, target_lengths : integers, optional
+            `(...)`: how many points of each padded curve are real. The rest may hold anything.
+
+        Returns
+        -------
+        Tensor
+            A scalar, or `(...)` for `reduction="none"`.
+        """
+        options, closed, faults = check_options(**self._as_distance), self.metric.closed, Faults()
+        if not self.strict and is_empty(input):
+            nothing = (
+                input.sum((-2, -1))
+                if isinstance(input, Tensor)
+                else torch.zeros(0, requires_grad=True)
+            )
+            return nothing if self.reduction == "none" else nothing.sum()
+        spoilt = None
+        if not (self.strict or isinstance(input, PreparedCurves)):
+            input, spoilt = _made_sound(input, input_lengths, closed, faults)
+            input_lengths = None
+        x = sample(input, closed, options, "input", input_lengths, faults)
+        y = sample(target, closed, options, "target", target_lengths, faults)
+        losses = measure(x, y, self.metric, options, faults)
+        if spoilt is not None:
+            losses = losses + spoilt.to(losses.dtype)
         if self.reduction == "none":
             return losses
         if self.reduction == "mean" and losses.numel() == 0:
-            raise ShapeError("The batch is empty, so it has no mean loss.")
+            raise ShapeError("The batch is empty, so it has no mean loss; strict=False gives 0.")
         return losses.mean() if self.reduction == "mean" else losses.sum()
 
     def extra_repr(self) -> str:
-        options = {"reduction": self.reduction, **self._as_distance}
+        options = {"reduction": self.reduction, "strict": self.strict, **self._as_distance}
         return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def _made_sound(given: Any, lengths: Any, closed: bool, faults: Faults) -> tuple[Any, Tensor]:
+    """Curves with a circle in place of each unusable one, and what to add to their losses."""
+    curves = as_curves(given, "input")
+    if lengths is not None:
+        curves = mask_padding(
+            curves if isinstance(curves, Tensor) else pad(curves), lengths, "input", faults
+        )
+    if not isinstance(curves, Tensor):
+        parts = [_made_sound(curve, None, closed, faults) for curve in curves]
+        return [sound for sound, _ in parts], torch.stack([spoilt for _, spoilt in parts])
+    codes, count = find_faults(curves.detach(), closed)[..., None, None], curves.shape[-2]
+    circle = directions(torch.arange(count, device=curves.device) * (TAU / count)).to(curves.dtype)
+    not_finite = codes == NOT_FINITE
+    finite = curves.masked_fill(not_finite, 0)
+    sound = torch.where(codes == SOUND, curves, circle + (finite - finite.detach()))
+    # A product, so that the gradient is NaN too, which is what a GradScaler looks for.
+    return sound, (curves * torch.where(not_finite, torch.nan, 0.0)).sum((-2, -1))

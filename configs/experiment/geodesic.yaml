@@ -5,5 +5,5 @@ defaults:
 
 experiment:
   name: geodesic
-  method: straightening  # or matching
+  method: auto  # matching, unless solver settings or a chain metric ask for straightening
   animation: false  # also save a GIF

@@ -9,10 +9,11 @@ import torchelastic as te
 
 from ..support.data import are_closed, collection
 from ..support.job import Job, Result
-from . import peers, reading, scaling, startup
+from . import accuracy, peers, reading, scaling, startup
 from .timing import Bench, need
 
 PARTS = {
+    "accuracy": (accuracy.accuracy, None),
     "distance": (peers.distance, "fdasrsf"),
     "geodesic": (peers.geodesic, "fdasrsf"),
     "energy": (peers.energy, None),

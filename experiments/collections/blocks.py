@@ -13,7 +13,7 @@ import torchelastic as te
 
 from ..support.job import atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Block = tuple[int, int]
 
 
@@ -31,13 +31,28 @@ def _check_version(version: Any, path: Path | str) -> None:
         raise te.ShapeError(f"{path} has format version {version}; upgrade torchelastic.")
 
 
+def _upgraded(settings: dict[str, Any], version: int) -> dict[str, Any]:
+    """Stored settings in today's words. What version 1 called matching is now the grid."""
+    if version > 1:
+        return settings
+    method = "grid" if settings.get("method") == "matching" else settings.get("method")
+    return {"size": False, "reverse": False, **settings, "method": method}
+
+
 class BlockStore:
-    """`manifest.json` says what the blocks are of, and `ROW-COLUMN.npy` holds one."""
+    """`manifest.json` says what the blocks are of, and `ROW-COLUMN.npy` holds one.
+
+    `settings` are those to compute with, which for an older run are that run's own.
+    """
 
     def __init__(self, folder: Path, count: int, size: int, settings: dict[str, Any]) -> None:
         self.folder, self.count, self.size = folder, count, size
         folder.mkdir(parents=True, exist_ok=True)
-        manifest, settings = folder / "manifest.json", {**settings, "block": size}
+        manifest, self.settings, settings = (
+            folder / "manifest.json",
+            settings,
+            {**settings, "block": size},
+        )
         if not manifest.exists() and not any(folder.glob("[0-9]*.npy")):
             with atomically(manifest) as draft:
                 draft.write_text(
@@ -51,6 +66,13 @@ class BlockStore:
                 f"{manifest} is missing or damaged; delete {folder} to start again."
             ) from None
         _check_version(version, manifest)
+        saved = _upgraded(saved, version)
+        if version == 1 and (settings.get("method"), saved["method"]) == ("matching", "grid"):
+            print(f"{folder} is from release 0.1, so it carries on with method=grid")
+            self.settings, settings = (
+                {**self.settings, "method": "grid"},
+                {**settings, "method": "grid"},
+            )
         if changed := [key for key, value in settings.items() if saved.get(key) != value]:
             raise te.ShapeError(
                 f"{folder} holds a run with other {', '.join(changed)}; "
@@ -121,4 +143,4 @@ def load_matrix(path: str, outlines: te.Outlines) -> tuple[NDArray[np.float64], 
     _check_version(version, path)
     if settings["data"] != fingerprint(outlines):
         raise te.ShapeError(f"{path} was computed from other outlines; give the same data=.")
-    return matrix, settings
+    return matrix, {**_upgraded(settings, int(version)), "stored_method": settings["method"]}

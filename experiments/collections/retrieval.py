@@ -88,6 +88,8 @@ def run(job: Job) -> Result:
         matrix, options = torch.from_numpy(values), {key: saved[key] for key in options}
         metric = te.ElasticMetric(saved["a"], saved["b"], closed=saved["closed"]).to(job.device)
     result = {options["method"]: scores(matrix, labels, settings.top)}
+    if settings.matrix is not None:  # release 0.1 reported its grid as "matching"
+        result[saved["stored_method"]] = result[options["method"]]
     if settings.baseline and "rigid" not in result:
         rigid = te.cdist(outlines.curves, None, metric, **{**options, "method": "rigid"}).cpu()
         result["rigid"] = scores(rigid, labels, settings.top)

@@ -17,7 +17,7 @@ def run(job: Job) -> Result:
     for curve, label in zip(outlines.curves, outlines.labels, strict=True):
         groups.setdefault(label or "unlabelled", []).append(curve)
     means = {
-        label: te.karcher_mean(curves, metric, **job.alignment)
+        label: te.karcher_mean(curves, metric, n=job.config.n)
         for label, curves in tqdm(groups.items(), desc="means")
     }
     saved = te.Outlines(
@@ -39,7 +39,7 @@ def run(job: Job) -> Result:
         ax.set_xlim(-0.6, 6.5)
     job.save_figure(figure, "means")
 
-    pca = te.TangentPCA(min(settings.modes, len(outlines)), metric, **job.alignment)
+    pca = te.TangentPCA(min(settings.modes, len(outlines)), metric, n=job.config.n)
     scores, rows = pca.fit_transform(outlines.curves), {}
     deviations = torch.linspace(-2, 2, 7).to(scores)[:, None]
     for k, axis in enumerate(pca.explained_variance_.sqrt().diag()):

@@ -1,4 +1,4 @@
-"""One small autoencoder, trained with three losses on outlines of unknown start and rotation."""
+"""One small autoencoder, trained with four losses on outlines of unknown start and rotation."""
 
 import copy
 import math
@@ -13,6 +13,7 @@ import torchelastic as te
 from ..support.data import are_closed, collection, rotated
 from ..support.figures import rows_of_shapes
 from ..support.job import Job, Result
+from .baselines import cyclic_shifts, squared_chamfer
 
 Measure = Callable[[Tensor, Tensor], Tensor]
 
@@ -45,11 +46,6 @@ class Autoencoder(nn.Module):
 
 def _mse(x: Tensor, y: Tensor) -> Tensor:
     return (x - y).square().mean((1, 2))
-
-
-def _chamfer(x: Tensor, y: Tensor) -> Tensor:
-    squares = (x[:, :, None] - y[:, None]).square().sum(-1)
-    return squares.amin(1).mean(1) + squares.amin(2).mean(1)
 
 
 def _scrambled(curves: Tensor, closed: bool) -> Tensor:
@@ -90,7 +86,8 @@ def run(job: Job) -> Result:
     held_out, training = _scrambled(curves[: len(curves) // 5], closed), curves[len(curves) // 5 :]
 
     elastic = te.ElasticLoss(metric, reduction="none", **job.as_distance)
-    measures: dict[str, Measure] = {"elastic": elastic, "mse": _mse, "chamfer": _chamfer}
+    measures: dict[str, Measure] = {"elastic": elastic, "mse": _mse, "chamfer": squared_chamfer}
+    measures["cyclic"] = lambda x, y: cyclic_shifts(x, y, closed)
     untrained = Autoencoder(curves.shape[1], settings.latent, closed).to(job.device)
     scores, rows = {}, {"held-out shapes": held_out[:9]}
     for name, measure in measures.items():

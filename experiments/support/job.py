@@ -43,6 +43,8 @@ class Job:
             "n": self.config.n,
             "rotation": self.config.rotation,
             "reflection": self.config.reflection,
+            "size": self.config.size,
+            "reverse": self.config.reverse,
         }
 
     @property
@@ -53,6 +55,10 @@ class Job:
     def solver(self) -> dict[str, Any]:
         options = dict(vars(self.config.solver))
         return {"solver": options.pop("name"), **options}
+
+    def was_given(self, key: str) -> bool:
+        """Whether the command sets this key, or one below it."""
+        return any(re.match(rf"\+*{re.escape(key)}[.=]", override) for override in self.overrides)
 
     def save_figure(self, figure: Any, name: str) -> None:
         from matplotlib import pyplot

@@ -38,3 +38,8 @@ def backend_for(device: torch.device) -> str:
 def uses_kernels(tensor: Tensor) -> bool:
     """Whether differentiable code may leave torch, which it cannot while it is being traced."""
     return is_concrete(tensor) and backend_for(tensor.device) != "torch"
+
+
+def requested_backend() -> str:
+    """For a backward pass to ask for again, since it may run on another thread or later."""
+    return _requested.get()

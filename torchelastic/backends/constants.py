@@ -1,7 +1,9 @@
 """Numbers that a kernel and its torch reference must share. Imports no numba."""
 
+import math
+
 # What is wrong with a curve, if anything.
-SOUND, NOT_FINITE, ZERO_LENGTH, TOO_FEW_POINTS = range(4)
+SOUND, NOT_FINITE, ZERO_LENGTH, TOO_FEW_POINTS, BAD_LENGTH = range(5)
 
 # Vertices tie for farthest from the centroid within this many rounding errors of the input.
 TIE_ROUNDINGS = 2.0
@@ -33,3 +35,41 @@ NEGLIGIBLE_ENERGY = 1e-18  # times b
 
 # Two-point Gauss-Legendre on [0, 1].
 GAUSS_TIMES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
+
+# Smoothing. A curve is averaged over cells of equal arc, blurred, and kept as a quadratic B-spline.
+CELLS_PER_ROD = 4
+BLUR = tuple(math.comb(10, k) / 2**10 for k in range(11))  # σ = 0.4 of a rod
+BLUR_MARGIN = 6  # cells that the blur and the spline reach past each end
+
+# Refinement.
+KNOTS_PER_ROD = 2
+SOFTNESS = 0.06  # rounds the corner of max(cos, 0), so that no span is squeezed to exactly 0
+# Newton steps stop once the next would save less than this share of the squared chord. Every seed
+# is refined roughly, and the best of them in full.
+ROUGH_STEPS, ROUGH_TOLERANCE = 10, 5e-3
+FULL_STEPS, FULL_TOLERANCE = 80, 1e-8
+NEGLIGIBLE_SQUARE = 1e-24
+SPAN_SHRINK = 0.9  # the largest share of a span that one step may take away
+# Damping starts at 1, and follows how much of its promise each step keeps.
+GOOD_STEP, POOR_STEP = 0.5, 0.1
+EASE, TIGHTEN, LEAST_TIGHTENED, MOST_DAMPING = 0.3, 4.0, 0.01, 1e6
+RIDGE = 1e-9  # keeps the Hessian definite where sliding and turning cancel, as on a circle
+
+# The closed path.
+PROJECTION_STEPS = 40
+LONGEST_STEP = 4.0  # times the preconditioned gradient
+
+# The contour loss. Its target is marked at equal arc, and a mark moves to a corner in its cell.
+MARKS_PER_EDGE = 4
+CELL_OFFSET = 0.4871  # of a mark from its cell's start; not ½, where regular shapes have corners
+JUMPS = 16  # how many different numbers of marks an edge may span
+SHORT_EDGE = 0.1  # of the mean chord: below this q(e) is linear in e, so its slope is finite
+CLOCKWISE_MARGIN = 1e-4  # by which the clockwise fit must beat the other
+FARTHEST = 1e6  # radii; the search brings predictions no farther than this
+# cos x ≈ 1 - x² (c₀ + c₁ x² + c₂ x⁴) to 0.004 up to π.
+HALF_TURN_COSINE = (0.497747, -0.0398018, 0.00100323)
+
+
+def band_reach(marks: int) -> int:
+    """How many marks a vertex may stray from where its share of the length puts it."""
+    return min(max((marks + 47) // 48 * 8, 16), 256)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import torch
 from torch import Tensor
 
 from .choice import backend_for
+from .tracing import is_concrete
 
 Result = TypeVar("Result")
 
@@ -25,3 +27,7 @@ class Operation(Generic[Result]):
     def __call__(self, first: Tensor, *others: Any) -> Result:
         version = self.reference if backend_for(first.device) == "torch" else self.cpu
         return version(first, *others)
+
+    def in_backward(self, gradient: Tensor) -> Callable[..., Result]:
+        """The version for a backward pass: torch's, if that is itself differentiated or batched."""
+        return self if is_concrete(gradient) and not torch.is_grad_enabled() else self.reference

@@ -24,3 +24,10 @@ def is_free_to_read(tensor: Tensor) -> bool:
 
 def tracks_gradient(*tensors: Tensor) -> bool:
     return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+
+
+def needs_derivatives(*tensors: Tensor) -> bool:
+    """Whether anything may differentiate a result. Transforms do not set `requires_grad`."""
+    if torch.compiler.is_compiling():
+        return tracks_gradient(*tensors)
+    return tracks_gradient(*tensors) or not is_concrete(tensors[0])

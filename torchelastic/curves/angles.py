@@ -26,6 +26,12 @@ def unwrap(angles: Tensor) -> Tensor:
     return angles - TAU * whole_turns(jumps).cumsum(-1)
 
 
+def lift_slices(path: Tensor, first: Tensor) -> Tensor:
+    """Add whole turns to each slice of a path to lie nearest the one before, or nearest `first`."""
+    drift = path.diff(dim=-2, prepend=first[..., None, :]).mean(-1, keepdim=True)
+    return path - TAU * (drift / TAU).round().cumsum(-2)
+
+
 def turning_number(angles: Tensor) -> Tensor:
     return -whole_turns(angles[..., 0] - angles[..., -1])
 
@@ -47,6 +53,10 @@ def shift_start(angles: Tensor, shift: Tensor, turning: Tensor) -> Tensor:
 def mirror(angles: Tensor, closed: bool) -> Tensor:
     """Flip left and right. A closed curve keeps its start and still runs anticlockwise."""
     return -angles.flip(-1) if closed else math.pi - angles
+
+
+def reverse_open(angles: Tensor) -> Tensor:
+    return angles.flip(-1) + math.pi
 
 
 def mirror_where(condition: Tensor, angles: Tensor, closed: bool) -> Tensor:

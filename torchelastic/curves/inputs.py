@@ -9,20 +9,21 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from ..backends.constants import BAD_LENGTH
 from ..backends.tracing import is_concrete
 from ..errors import ShapeError
-from .start import label
+from .faults import Faults, label
 
 Points = Tensor | ArrayLike | Sequence[Tensor | ArrayLike]
 
 
 def as_tensor(values: Any, name: str) -> Tensor:
     """A real floating-point tensor. Integers take torch's default dtype."""
-    tensor = _as_real(values, name)
+    tensor = as_real(values, name)
     return tensor.to(float_dtype(tensor))
 
 
-def _as_real(values: Any, name: str) -> Tensor:
+def as_real(values: Any, name: str) -> Tensor:
     if not isinstance(values, Tensor):
         try:
             array = np.asarray(values)
@@ -34,13 +35,14 @@ def _as_real(values: Any, name: str) -> Tensor:
                 f"{values!r:.40}."
             ) from None
     if values.is_complex():
-        raise ShapeError(f"{name} is complex; pass torch.view_as_real of it.")
+        raise ShapeError(f"{name} is complex; pass torch.viewas_real of it.")
     return values
 
 
 def float_dtype(*tensors: Tensor) -> torch.dtype:
-    dtypes = [t.dtype if t.is_floating_point() else torch.get_default_dtype() for t in tensors]
-    return functools.reduce(torch.promote_types, dtypes)
+    dtypes = {tensor.dtype for tensor in tensors}
+    floats = [kind if kind.is_floating_point else torch.get_default_dtype() for kind in dtypes]
+    return functools.reduce(torch.promote_types, floats)
 
 
 def _check_layout(points: Tensor, name: str) -> Tensor:
@@ -59,21 +61,46 @@ def _check_layout(points: Tensor, name: str) -> Tensor:
 
 
 def _is_point(item: Any) -> bool:
-    if isinstance(item, list | tuple):
-        return len(item) > 0 and not isinstance(item[0], list | tuple | np.ndarray | Tensor)
-    return not isinstance(item, np.ndarray | Tensor) or item.ndim < 2
+    if isinstance(item, (list, tuple)):
+        return len(item) > 0 and not isinstance(item[0], (list, tuple, np.ndarray, Tensor))
+    return not isinstance(item, (np.ndarray, Tensor)) or item.ndim < 2
+
+
+def _are_plain(curves: Any) -> bool:
+    """Whether these are all float `(points, 2)` tensors on one device: the quick case."""
+    return all(
+        isinstance(curve, Tensor)
+        and curve.is_floating_point()
+        and curve.device == curves[0].device
+        and len(shape := curve.shape) == 2
+        and shape[0] > 0
+        and shape[1] == 2
+        for curve in curves
+    )
+
+
+def _unwrapped(points: Any) -> Any:
+    """The curves inside an `Outlines`, a pandas Series or an array of objects."""
+    if isinstance(points, (Tensor, list, tuple)):
+        return points
+    if isinstance(getattr(points, "curves", None), list):
+        return points.curves
+    if getattr(points, "ndim", 0) > 0 and getattr(points, "dtype", None) == np.dtype(object):
+        return list(points)
+    return points
 
 
 def as_curves(points: Points, name: str) -> Tensor | list[Tensor]:
     """One `(..., points, 2)` tensor, or a list of them that may differ in length."""
-    if isinstance(points, np.ndarray) and points.dtype == object:
-        points = list(points)
-    if not isinstance(points, list | tuple) or (points and _is_point(points[0])):
-        return _check_layout(_as_real(points, name), name)
+    points = _unwrapped(points)
+    if not isinstance(points, (list, tuple)) or (points and _is_point(points[0])):
+        return _check_layout(as_real(points, name), name)
     if not points:
         raise ShapeError(f"{name} is an empty list; pass at least one curve.")
+    if _are_plain(points):
+        return list(points)
     curves = [
-        _check_layout(_as_real(c, f"{name}[{k}]"), f"{name}[{k}]") for k, c in enumerate(points)
+        _check_layout(as_real(c, f"{name}[{k}]"), f"{name}[{k}]") for k, c in enumerate(points)
     ]
     for k, curve in enumerate(curves):
         if curve.device != curves[0].device or curve.shape[:-2] != curves[0].shape[:-2]:
@@ -91,16 +118,29 @@ def pad(curves: list[Tensor]) -> Tensor:
     return torch.stack([curve[..., index.clamp(max=curve.shape[-2] - 1), :] for curve in curves])
 
 
-def mask_padding(points: Tensor, lengths: Any, name: str) -> Tensor:
-    """Overwrite all that follows each curve's length with its last point."""
-    lengths, most = _as_real(lengths, f"The lengths of {name}"), points.shape[-2]
-    if lengths.shape != points.shape[:-2] or lengths.is_floating_point():
+def is_empty(curves: Any) -> bool:
+    """Whether this is a batch of no curves."""
+    if isinstance(curves, Tensor):
+        return 0 in curves.shape[:-2]
+    return isinstance(curves, (list, tuple)) and len(curves) == 0
+
+
+def as_counts(lengths: Any, points: Tensor, name: str) -> Tensor:
+    counts = as_real(lengths, f"The lengths of {name}")
+    if counts.shape != points.shape[:-2] or counts.is_floating_point():
         raise ShapeError(
             f"The lengths of {name} must be integers of shape {tuple(points.shape[:-2])}, "
-            f"not {lengths.dtype} of shape {tuple(lengths.shape)}."
+            f"not {counts.dtype} of shape {tuple(counts.shape)}."
         )
+    return counts
+
+
+def mask_padding(points: Tensor, lengths: Any, name: str, faults: Faults) -> Tensor:
+    """Overwrite all that follows each curve's length with its last point."""
+    lengths, most = as_counts(lengths, points, name), points.shape[-2]
     wrong = (lengths < 1) | (lengths > most)
-    refuse(wrong, name, f"has a length outside 1 to {most}, the padded size")
+    if is_concrete(wrong):
+        faults.add(wrong * BAD_LENGTH, name)
     index = torch.arange(most, device=points.device)
     # Under a transform the check is skipped; a wrong length then collapses its curve, which raises.
     last = torch.where(wrong, 0, lengths - 1).to(points.device)

@@ -33,11 +33,16 @@ def interpolate(knots: Tensor, values: Tensor, at: Tensor) -> Tensor:
     return torch.lerp(values.gather(-2, after - 1), values.gather(-2, after), share[..., None])
 
 
-def chord_angles(points: Tensor, n: int, closed: bool) -> Tensor:
-    """Angles of n chords of equal arc, from the first point to the last."""
+def chord_angles(points: Tensor, n: int, closed: bool, origin: Tensor | None = None) -> Tensor:
+    """Angles of n chords of equal arc, from the first point to the last.
+
+    A closed polygon may instead be started `origin` along its length.
+    """
     arcs = arc_lengths(points)
     stride = arcs[..., -1:] / n
     marks = stride * torch.arange(n + 1, device=points.device)
+    if origin is not None:
+        marks = (marks + origin[..., None]) % arcs[..., -1:]
     x, y = interpolate(arcs, points, marks).diff(dim=-2).unbind(-1)
     short = x * x + y * y < (SHORT_CHORD * stride) ** 2
     angles = torch.atan2(torch.where(short, 0.0, y), torch.where(short, 1.0, x))

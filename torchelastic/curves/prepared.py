@@ -1,116 +1,191 @@
-"""From users' points to angles and back."""
+"""Curves that have been checked and resampled, as rods and as splines."""
 
-import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..backends.choice import uses_kernels
-from ..backends.tracing import tracks_gradient
-from ..errors import ShapeError, check_count
-from .angles import vertices
-from .inputs import (
-    Points,
-    as_curves,
-    as_rows,
-    broadcast_shapes,
-    float_dtype,
-    mask_padding,
-    pad,
-    refuse,
-)
-from .polygons import chord_angles, unit_size
-from .start import canonical_start, raise_faults, sample_with_kernel
+from ..errors import ShapeError, check_resolution
+from .angles import directions, vertices, walk
+from .batches import as_batch
+from .faults import Faults
+from .inputs import Points, as_rows, broadcast_shapes, refuse
+from .rods import rod_angles
+from .smoothing import smooth
 from .untangle import untangle
 
 
 @dataclass(frozen=True)
-class PreparedCurves:
-    """Curves that are checked and resampled already. Index it to take a mini-batch."""
+class Splines:
+    """Smoothed curves of unit length, from their canonical starts. Index it to take some."""
 
-    angles: Tensor  # float64, with any tiny loops left in
-    closed: bool
+    controls: Tensor  # (..., 4n + 2, 2)
+    lengths: Tensor  # (...), of the polygons that were given
     dtype: torch.dtype  # of the points
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    def __getitem__(self, index: Any) -> "Splines":
+        index = index if isinstance(index, tuple) else (index,)
+        whole = slice(None)
+        return Splines(self.controls[(*index, whole, whole)], self.lengths[index], self.dtype)
+
+    @property
+    def batch(self) -> torch.Size:
+        return self.lengths.shape
+
+
+@dataclass(frozen=True)
+class PreparedCurves:
+    """Curves that `ElasticLoss.prepare` has checked and resampled. They go wherever curves do.
+
+    Index them to take a mini-batch, and move them with `to(device)`.
+
+    Attributes
+    ----------
+    angles : Tensor
+        `(..., n)` tangent angles in float64, with any tiny loops left in.
+    closed : bool
+    dtype : torch.dtype
+        That of the points, and so of results.
+
+    Examples
+    --------
+    >>> targets = te.ElasticLoss().prepare([te.shapes.star(), te.shapes.hand()])
+    >>> te.distance(te.shapes.star(), targets[:1]) < 1e-6
+    tensor([True])
+    """
+
+    angles: Tensor
+    closed: bool
+    dtype: torch.dtype
+    # Format version 1 had neither of these, and the methods that use only rods do without.
+    controls: Tensor | None = None
+    lengths: Tensor | None = None
+    format_version: int = 1
 
     def __len__(self) -> int:
         return len(self.angles[..., 0])
 
     def __getitem__(self, index: Any) -> "PreparedCurves":
         index = index if isinstance(index, tuple) else (index,)
-        return replace(self, angles=self.angles[(*index, slice(None))])
+        taken = replace(self, angles=self.angles[(*index, slice(None))])
+        if self.controls is None or self.lengths is None:
+            return taken
+        splines = Splines(self.controls, self.lengths, self.dtype)[index]
+        return replace(taken, controls=splines.controls, lengths=splines.lengths)
+
+    @property
+    def batch(self) -> torch.Size:
+        return self.angles.shape[:-1]
+
+    def _map(self, change: Callable[[Tensor], Tensor]) -> "PreparedCurves":
+        tensors: dict[str, Any] = {
+            k: change(v) for k, v in vars(self).items() if isinstance(v, Tensor)
+        }
+        return replace(self, **tensors)
 
     def detach(self) -> "PreparedCurves":
-        return replace(self, angles=self.angles.detach())
+        return self._map(Tensor.detach)
 
     def to(self, device: torch.device | str) -> "PreparedCurves":
-        return replace(self, angles=self.angles.to(device))
+        return self._map(lambda tensor: tensor.to(device))
 
 
 Curves = Points | PreparedCurves
 
 
-def prepare(points: Curves, n: int, closed: bool, name: str, lengths: Any = None) -> PreparedCurves:
-    check_count("n", n, 3)
+def _check_prepared(curves: PreparedCurves, n: int, closed: bool, name: str, lengths: Any) -> None:
+    if (curves.angles.shape[-1], curves.closed) != (n, closed) or lengths is not None:
+        raise ShapeError(
+            f"{name} was prepared with n={curves.angles.shape[-1]}, closed={curves.closed}; "
+            f"use it without lengths, and prepare it again for n={n}, closed={closed}."
+        )
+
+
+def as_rods(points: Curves, n: int, closed: bool, name: str, lengths: Any = None) -> PreparedCurves:
+    """Curves as n equal rods, for the paper's paths and the grid."""
+    check_resolution(n)
     if isinstance(points, PreparedCurves):
-        if (points.angles.shape[-1], points.closed) != (n, closed) or lengths is not None:
-            raise ShapeError(
-                f"{name} was prepared with n={points.angles.shape[-1]}, closed={points.closed}; "
-                f"use it without lengths, and prepare it again for n={n}, closed={closed}."
-            )
+        _check_prepared(points, n, closed, name, lengths)
         return points
-    curves = as_curves(points, name)
-    if lengths is not None:
-        curves = mask_padding(curves if isinstance(curves, Tensor) else pad(curves), lengths, name)
-    parts = [curves] if isinstance(curves, Tensor) else curves
-    dtype = float_dtype(*parts)
-    epsilon = torch.finfo(torch.promote_types(dtype, torch.float32)).eps
-    if uses_kernels(parts[0]) and not tracks_gradient(*parts):
-        angles = _sample_with_kernel(curves, n, bool(closed), epsilon, name)
-    else:
-        stacked = curves if isinstance(curves, Tensor) else pad([part.double() for part in parts])
-        angles = _sample_with_torch(stacked.double(), n, closed, epsilon, name)
-    return PreparedCurves(angles, closed, dtype)
+    faults = Faults()
+    batch = as_batch(points, name, lengths, faults)
+    faults.settle()
+    return PreparedCurves(rod_angles(batch, n, closed), closed, batch.dtype)
 
 
-def _sample_with_kernel(
-    curves: Tensor | list[Tensor], n: int, closed: bool, epsilon: float, name: str
-) -> Tensor:
-    if isinstance(curves, Tensor):
-        batch, points = curves.shape[:-2], curves.double().reshape(-1, 2)
-        offsets = torch.arange(batch.numel() + 1, device="cpu") * curves.shape[-2]
-    else:
-        inner = curves[0].shape[:-2]
-        batch = torch.Size([len(curves), *inner])
-        points = torch.cat([curve.double().reshape(-1, 2) for curve in curves])
-        sizes = (curve.shape[-2] for curve in curves for _ in range(inner.numel()))
-        offsets = torch.tensor([0, *itertools.accumulate(sizes)], device="cpu")
-    starts, angles = sample_with_kernel(points, offsets, n, closed, epsilon)
-    raise_faults(starts[:, 0].reshape(batch), name)
-    return angles.reshape(*batch, n)
+def as_splines(
+    points: Curves,
+    n: int,
+    closed: bool,
+    name: str,
+    lengths: Any = None,
+    faults: Faults | None = None,
+) -> Splines:
+    """Curves smoothed to a resolution of n rods. A caller that passes `faults` must settle them."""
+    check_resolution(n)
+    if isinstance(points, PreparedCurves):
+        _check_prepared(points, n, closed, name, lengths)
+        if points.controls is not None and points.lengths is not None:
+            return Splines(points.controls, points.lengths, points.dtype)
+        rods = as_splines(walk(directions(points.angles)), n, closed, name)
+        return Splines(rods.controls, rods.lengths * torch.nan, points.dtype)
+    own = Faults() if faults is None else faults
+    batch = as_batch(points, name, lengths, own)
+    splines = Splines(*smooth(batch, n, closed, own), batch.dtype)
+    if faults is None:
+        own.settle()
+    return splines
 
 
-def _sample_with_torch(points: Tensor, n: int, closed: bool, epsilon: float, name: str) -> Tensor:
-    start, direction = canonical_start(points.detach(), closed, epsilon, name)
-    count = points.shape[-2]
-    order = torch.arange(count + 1 if closed else count, device=points.device)
-    order = (start[..., None] + direction[..., None] * order) % count
-    return chord_angles(unit_size(points.take_along_dim(order[..., None], -2))[0], n, closed)
+def prepare(points: Curves, n: int, closed: bool, name: str, lengths: Any = None) -> PreparedCurves:
+    """Curves in both forms."""
+    if isinstance(points, PreparedCurves):
+        return as_rods(points, n, closed, name, lengths)
+    splines = as_splines(points, n, closed, name, lengths)
+    rods = as_rods(points, n, closed, name, lengths)
+    return replace(rods, controls=splines.controls, lengths=splines.lengths, format_version=2)
+
+
+def check_sizes_are_known(**curves: Curves | None) -> None:
+    for name, given in curves.items():
+        if isinstance(given, PreparedCurves) and given.lengths is None:
+            raise ShapeError(
+                f"{name} was prepared by release 0.1, without sizes; prepare it again."
+            )
+
+
+def result_dtype(x: torch.dtype, y: torch.dtype, device: torch.device) -> torch.dtype:
+    dtype = torch.promote_types(x, y)
+    if device.type != "meta" and torch.is_autocast_enabled(device.type):
+        return torch.promote_types(dtype, torch.float32)  # as torch's own losses do
+    return dtype
+
+
+def _common_batch(x: Tensor, y: Tensor, trailing: int) -> torch.Size:
+    if x.device != y.device:
+        raise ShapeError(f"The curves are on {x.device} and {y.device}; move them to one device.")
+    return broadcast_shapes(x=x.shape[:-trailing], y=y.shape[:-trailing])
 
 
 def pair_up(x: PreparedCurves, y: PreparedCurves) -> tuple[Tensor, Tensor, torch.dtype]:
     """Both sets of angles in one batch shape, and the dtype for results."""
-    if x.angles.device != y.angles.device:
-        raise ShapeError(
-            f"The curves are on {x.angles.device} and {y.angles.device}; move them to one device."
-        )
-    batch = broadcast_shapes(x=x.angles.shape[:-1], y=y.angles.shape[:-1])
-    shape = (*batch, x.angles.shape[-1])
-    dtype = torch.promote_types(x.dtype, y.dtype)
-    if x.angles.device.type != "meta" and torch.is_autocast_enabled(x.angles.device.type):
-        dtype = torch.promote_types(dtype, torch.float32)  # as torch's own losses do
+    shape = (*_common_batch(x.angles, y.angles, 1), x.angles.shape[-1])
+    dtype = result_dtype(x.dtype, y.dtype, x.angles.device)
     return x.angles.expand(shape), y.angles.expand(shape), dtype
+
+
+def pair_up_splines(x: Splines, y: Splines) -> tuple[Tensor, Tensor, torch.dtype]:
+    """Both sets of control points in one batch shape, and the dtype for results."""
+    batch = _common_batch(x.controls, y.controls, 2)
+    dtype = result_dtype(x.dtype, y.dtype, x.controls.device)
+    if x.batch == y.batch:
+        return x.controls, y.controls, dtype
+    return x.controls.expand(*batch, -1, 2), y.controls.expand(*batch, -1, 2), dtype
 
 
 def to_angles(points: Points, n: int = 100, *, closed: bool = True) -> Tensor:
@@ -119,7 +194,7 @@ def to_angles(points: Points, n: int = 100, *, closed: bool = True) -> Tensor:
     A closed curve runs anticlockwise from its vertex farthest from the centroid, closes exactly,
     and has spurs and tiny loops unfolded so that it turns once. Differentiable in the points.
     """
-    curves = prepare(points, n, closed, "points")
+    curves = as_rods(points, n, closed, "points")
     return untangle(curves.angles, closed).to(curves.dtype)
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,52 +9,12 @@ from ..backends import constants
 from ..backends.launch import launch
 from ..backends.operation import Operation
 from ..backends.operators import Outputs, custom_operator
-from ..errors import ShapeError
+from .faults import find_faults, raise_faults
 from .polygons import arc_lengths, interpolate, unit_size
-
-_FAULTS = {
-    constants.NOT_FINITE: "contains NaN or infinity; remove or replace those points",
-    constants.ZERO_LENGTH: "has zero length, as all its points coincide; "
-    "a curve needs at least 2 distinct points, or 3 if closed",
-    constants.TOO_FEW_POINTS: "has too few distinct points: a closed curve needs at least 3; "
-    "if it is open, use closed=False",
-}
-
-
-def label(name: str, position: int, shape: tuple[int, ...]) -> str:
-    """`name[i, j]` for a flat position in a batch."""
-    if not shape:
-        return name
-    return f"{name}[{', '.join(str(k) for k in np.unravel_index(position, shape))}]"
-
-
-def raise_faults(faults: Tensor, name: str) -> None:
-    if faults.any():
-        position = int(faults.flatten().nonzero()[0])
-        cause = _FAULTS[int(faults.flatten()[position])]
-        raise ShapeError(f"Curve {label(name, position, faults.shape)} {cause}.")
-
-
-def sample_with_kernel(
-    points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
-) -> tuple[Tensor, Tensor]:
-    """Rows of (fault, start, direction) and of n angles, for curves stored end to end."""
-    from ..backends.cpu.rods import sample
-
-    count = len(offsets) - 1
-    starts, angles = offsets.new_zeros(count, 3), points.new_empty(count, n)
-    grain = 40_000 * count // (len(points) + 4 * n * count + 1)
-    launch(sample, count, grain, points, offsets, closed, epsilon, starts, angles)
-    return starts, angles
 
 
 def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
-    differs = (points != points[..., :1, :]).any(-1)
-    other = points.take_along_dim(differs.int().argmax(-1)[..., None, None], -2)
-    enough = (differs & (points != other).any(-1)).any(-1) | (not closed)
-    faults = torch.where(enough, constants.SOUND, constants.TOO_FEW_POINTS)
-    faults = torch.where(differs.any(-1), faults, constants.ZERO_LENGTH)
-    faults = torch.where(points.isfinite().flatten(-2).all(-1), faults, constants.NOT_FINITE)
+    faults = find_faults(points, closed)
     if not closed:
         return torch.stack([faults, torch.zeros_like(faults), torch.ones_like(faults)], -1)
 
@@ -80,8 +39,28 @@ def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
 
 
 def _find_start_on_cpu(points: Tensor, closed: bool, epsilon: float) -> Tensor:
-    offsets = torch.arange(len(points) + 1, device=points.device) * points.shape[-2]
-    return sample_with_kernel(points.reshape(-1, 2), offsets, 0, closed, epsilon)[0]
+    from ..backends.cpu.smoothing import smooth
+
+    count, size = points.shape[:2]
+    offsets = torch.arange(count + 1, device=points.device) * size
+    starts, smallest = (
+        offsets.new_zeros(count, 3),
+        points.new_empty(count, 8 * constants.BLUR_MARGIN),
+    )
+    lengths = points.new_empty(count)
+    launch(
+        smooth,
+        count,
+        40_000 // size,
+        points.reshape(-1, 2),
+        offsets,
+        closed,
+        epsilon,
+        starts,
+        smallest,
+        lengths,
+    )
+    return starts
 
 
 find_start = Operation(_find_start, _find_start_on_cpu)
@@ -103,3 +82,11 @@ def canonical_start(points: Tensor, closed: bool, epsilon: float, name: str) -> 
     faults, start, direction = found.reshape(*points.shape[:-2], 3).unbind(-1)
     raise_faults(faults, name)
     return start.clone(), direction.clone()
+
+
+def from_start(points: Tensor, start: Tensor, direction: Tensor, closed: bool) -> Tensor:
+    """The vertices in canonical order. A closed curve ends with its start again."""
+    count = points.shape[-2]
+    order = torch.arange(count + 1 if closed else count, device=points.device)
+    order = (start[..., None] + direction[..., None] * order) % count
+    return points.take_along_dim(order[..., None], -2)

@@ -24,6 +24,11 @@ class PlainMetric(NamedTuple):
     closed: bool
     scheme: str
 
+    @property
+    def rho(self) -> Tensor:
+        """ρ = √(b/a) / 2, by which the square-root transform multiplies angles."""
+        return (self.b / self.a).sqrt() / 2
+
 
 def path_turning(path: Tensor, closed: bool) -> Tensor | None:
     """A path's turning number is its first slice's, however the later ones fold."""

@@ -133,9 +133,27 @@ def as_path(angles: Points) -> tuple[Tensor, torch.dtype]:
     return path, dtype
 
 
-def is_closed(metric: ElasticMetric | None) -> bool:
+def check_metric(metric: object) -> None:
     if metric is not None and not isinstance(metric, ElasticMetric):
         raise ShapeError(f"metric must be an ElasticMetric or None, not {type(metric).__name__}.")
+
+
+def metric_for(metric: ElasticMetric | None, *curves: Any) -> ElasticMetric | None:
+    """The metric given, or else the default one: open, if these are open `Outlines`."""
+    check_metric(metric)
+    flags = [getattr(given, "closed", None) for given in curves if not isinstance(given, Tensor)]
+    kinds = {kind for flag in flags if isinstance(flag, list) for kind in flag}
+    if metric is not None or False not in kinds:
+        return metric
+    if True in kinds:
+        raise ShapeError(
+            "Some outlines are open and some closed; pass ElasticMetric(closed=True) or False."
+        )
+    return ElasticMetric(closed=False)
+
+
+def is_closed(metric: ElasticMetric | None) -> bool:
+    check_metric(metric)
     return metric is None or metric.closed
 
 

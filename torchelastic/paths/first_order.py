@@ -23,8 +23,8 @@ class _Refuse(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Any:
         raise RuntimeError(
-            "Straightened lengths and β have no second derivatives; "
-            "use method='matching', or gradient='exact' on an ElasticPath."
+            "Lengths of paths, and β, have no second derivatives; "
+            "use distance with method='matching', or gradient='exact' on an ElasticPath."
         )
 
 
@@ -48,6 +48,10 @@ def no_second_derivative(gradient: Tensor, source: Tensor) -> Tensor:
     """`gradient`, which raises if differentiated with respect to anything behind `source`."""
     # Compiled graphs refuse a second backward by themselves.
     return gradient if torch.compiler.is_compiling() else _Refuse.apply(gradient, source)
+
+
+def first_order_only(value: Tensor) -> Tensor:
+    return value if torch.compiler.is_compiling() else _FirstOrder.apply(value)
 
 
 def _shapes(path: Tensor, *_: Any) -> Outputs:
@@ -80,4 +84,4 @@ def least_energy(path: Tensor, source: Tensor, target: Tensor, metric: PlainMetr
         (slopes[..., -1, :], target),
     ):
         value = value + (slope * (live - live.detach())).sum(-1)
-    return value if torch.compiler.is_compiling() else _FirstOrder.apply(value)
+    return first_order_only(value)

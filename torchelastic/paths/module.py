@@ -9,11 +9,11 @@ from torch import Tensor, nn
 from ..backends.tracing import tracks_gradient
 from ..curves.angles import close, shift_start, turning_number, vertices
 from ..curves.inputs import Points, as_tensor, check_result, refuse
-from ..curves.prepared import Curves, pair_up, prepare
+from ..curves.prepared import Curves, as_rods, pair_up
 from ..curves.untangle import untangle
-from ..errors import ShapeError, check_choice, check_count
+from ..errors import ShapeError, check_choice, check_steps
 from ..metric.energy import PlainMetric, energy
-from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, plain_metric
+from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, metric_for, plain_metric
 from .beta import InjectBeta
 from .descent import with_inner
 from .first_order import least_energy
@@ -51,7 +51,8 @@ class ElasticPath(Versioned):
         rotation: bool = True,
     ) -> None:
         super().__init__()
-        check_count("steps", steps, 1)
+        check_steps(steps)
+        metric = metric_for(metric, source, target)
         closed = is_closed(metric)
         x, y, dtype = _end_angles(source, target, n, closed)
         with torch.no_grad():
@@ -162,7 +163,7 @@ def _end_angles(
     source: Curves, target: Curves, n: int, closed: bool
 ) -> tuple[Tensor, Tensor, torch.dtype]:
     x, y, dtype = pair_up(
-        prepare(source, n, closed, "source"), prepare(target, n, closed, "target")
+        as_rods(source, n, closed, "source"), as_rods(target, n, closed, "target")
     )
     return untangle(x, closed), untangle(y, closed), dtype
 

@@ -14,6 +14,7 @@ from ..curves.arithmetic import root
 from ..errors import ConvergenceWarning, ShapeError, check_choice, check_count
 
 _TOLERANCES = {"lbfgs": 1e-6, "beta": 1e-6, "paper": 1e-3}
+LONGEST_HISTORY = 2**15
 
 
 class Settings(NamedTuple):
@@ -23,9 +24,13 @@ class Settings(NamedTuple):
     step_size: float  # of the paper's solver; 0 picks a stable one
     keep_history: bool
 
+    @property
+    def columns(self) -> int:
+        """Of a history: one an iteration, as far as there is room. The last holds the latest."""
+        return min(self.max_iterations + 1, LONGEST_HISTORY) if self.keep_history else 1
+
     def empty_history(self, batch: tuple[int, ...], like: Tensor) -> Tensor:
-        """A column an iteration, or else one column that holds the latest energy."""
-        return like.new_zeros(*batch, self.max_iterations + 1 if self.keep_history else 1)
+        return like.new_zeros(*batch, self.columns)
 
 
 def check_settings(
@@ -43,7 +48,9 @@ def check_settings(
     if step_size is not None and solver != "paper":
         raise ShapeError(f"solver={solver!r} finds its own steps; step_size is for solver='paper'.")
     tolerance = float(tolerance or _TOLERANCES[solver])
-    return Settings(solver, int(max_iterations), tolerance, float(step_size or 0), keep_history)
+    return Settings(
+        solver, min(int(max_iterations), 2**62), tolerance, float(step_size or 0), keep_history
+    )
 
 
 class Solution(NamedTuple):
@@ -55,6 +62,14 @@ class Solution(NamedTuple):
     def final_energy(self) -> Tensor:
         last = self.iterations.clamp(max=self.history.shape[-1] - 1)
         return self.history.gather(-1, last[..., None])[..., 0]
+
+    def trimmed(self) -> "Solution":
+        """With the history ended at the last iteration, and each path's last energy repeated."""
+        columns = self.history.shape[-1]
+        if is_concrete(self.iterations) and self.iterations.numel():
+            columns = min(columns, int(self.iterations.max()) + 1)
+        index = torch.arange(columns, device=self.path.device).minimum(self.iterations[..., None])
+        return self._replace(history=self.history.gather(-1, index))
 
     def best_of(self, rivals: int) -> Tensor:
         """The index of the lowest path in each run of `rivals`."""
@@ -71,33 +86,57 @@ def warn_if_unconverged(solution: Solution, settings: Settings) -> None:
     elif settings.solver == "paper":
         cure = "The energy blew up: lower step_size, or use solver='lbfgs'"
     else:
-        cure = "No step lowers the energy: loosen tolerance, raise n, or use method='matching'"
+        cure = "No step lowers the energy: loosen tolerance, or raise n"
     message = f"{int(failed.sum())} of {failed.numel()} paths did not converge. {cure}."
     warnings.warn(message, ConvergenceWarning, stacklevel=2)
 
 
 @dataclass(frozen=True)
 class Geodesic:
-    """A path for each pair, in the pairs' batch shape. `length` and `energy` carry gradients."""
+    """A path for each pair, in the pairs' batch shape.
 
-    curves: Tensor  # (..., steps + 1, points, 2), centred and of unit length
-    angles: Tensor  # (..., steps + 1, n)
+    Attributes
+    ----------
+    curves : Tensor
+        `(..., steps + 1, points, 2)`, centred, and of unit length unless `size=True`.
+    angles : Tensor
+        `(..., steps + 1, n)`: the tangent angles of their equal rods.
+    length, energy : Tensor
+        `(...)`, with first derivatives. The length is √(2 energy).
+    history : Tensor
+        `(..., most iterations + 1)` energies. A pair that stops early repeats its last. Past
+        32,768 columns, only the latest energy is added.
+    iterations, converged : Tensor
+        `(...)`.
+
+    Examples
+    --------
+    >>> te.geodesic(te.shapes.circle(), te.shapes.star()).converged
+    tensor(True)
+    """
+
+    curves: Tensor
+    angles: Tensor
     length: Tensor
     energy: Tensor
-    history: Tensor  # (..., most iterations + 1); a pair that stops early repeats its last energy
+    history: Tensor
     iterations: Tensor
     converged: Tensor
 
 
-def as_geodesic(solution: Solution, energy: Tensor, closed: bool, dtype: torch.dtype) -> Geodesic:
-    path, history, iterations, converged = solution
-    columns = history.shape[-1]
-    if is_concrete(iterations) and iterations.numel():
-        columns = int(iterations.max()) + 1
-    history = history.gather(
-        -1, torch.arange(columns, device=path.device).minimum(iterations[..., None])
-    )
+def as_geodesic(
+    solution: Solution,
+    energy: Tensor,
+    closed: bool,
+    dtype: torch.dtype,
+    sizes: Tensor | None = None,
+) -> Geodesic:
+    """`sizes` are the slices' lengths, where those are not 1."""
+    path, history, iterations, converged = solution.trimmed()
     path = path.detach()
-    values = vertices(path, closed), path, root(2 * energy), energy, history.detach()
+    curves = (
+        vertices(path, closed) if sizes is None else vertices(path, closed) * sizes[..., None, None]
+    )
+    values = curves, path, root(2 * energy), energy, history.detach()
     curves, angles, length, energy, history = (value.to(dtype) for value in values)
     return Geodesic(curves, angles, length, energy, history, iterations, converged)

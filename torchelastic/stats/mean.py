@@ -12,11 +12,10 @@ from torch import Tensor
 from ..curves.angles import close, directions, vertices
 from ..curves.arithmetic import root
 from ..curves.polygons import resample_edges
-from ..curves.prepared import Curves, PreparedCurves, prepare
-from ..distance import prepare_collection
+from ..curves.prepared import Curves, PreparedCurves, as_rods
 from ..errors import ConvergenceWarning, ShapeError, check_count
-from ..matching.grid.search import match
-from ..matching.grid.warp import Warp, angle_gaps, rho_of
+from ..matching.grid.search import match_on_grid
+from ..matching.grid.warp import Warp, angle_gaps
 from ..matching.ordering import signature
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, plain_metric
@@ -48,14 +47,14 @@ def register(
     template: Tensor, shapes: Tensor, plain: PlainMetric, rotate: bool, reflect: bool
 ) -> Registration:
     templates = template.expand_as(shapes)
-    squares, shapes, warp = match(templates, shapes, plain, rotate, reflect)
+    squares, shapes, warp = match_on_grid(templates, shapes, plain, rotate, reflect)
     return Registration(
-        template, squares, warp, angle_gaps(templates, shapes, warp, rho_of(plain), rotate)
+        template, squares, warp, angle_gaps(templates, shapes, warp, plain.rho, rotate)
     )
 
 
 def prepare_shapes(xs: Curves, n: int, closed: bool) -> PreparedCurves:
-    prepared = prepare_collection(xs, n, closed, "xs").detach()
+    prepared = as_rods(xs, n, closed, "xs").detach()
     if prepared.angles.ndim != 2 or len(prepared) == 0:
         batch = tuple(prepared.angles.shape[:-1])
         raise ShapeError(
@@ -69,7 +68,7 @@ def _first_guess(shapes: Tensor, plain: PlainMetric, rotate: bool, reflect: bool
         shapes[:: math.ceil(len(shapes) / most)] for most in (_MEDOID_TRIED, _MEDOID_AGAINST)
     )
     x, y = torch.broadcast_tensors(tried[:, None], against)
-    squares = match(x, y, plain, rotate, reflect)[0]
+    squares = match_on_grid(x, y, plain, rotate, reflect)[0]
     return tried[squares.sum(-1).argmin()]
 
 
@@ -88,7 +87,7 @@ def _weights(fit: Registration, plain: PlainMetric) -> Tensor:
 
 def _average(fit: Registration, plain: PlainMetric, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The shapes' mean square-root velocity on each rod, along and across the template's."""
-    phasors = directions((rho_of(plain) * fit.gaps).clamp(-math.pi, math.pi))
+    phasors = directions((plain.rho * fit.gaps).clamp(-math.pi, math.pi))
     total = _on_rods(fit, (weights * fit.warp.spans.prod(-2).sqrt())[..., None] * phasors)
     return total[:, 0], total[:, 1]
 
@@ -96,7 +95,7 @@ def _average(fit: Registration, plain: PlainMetric, weights: Tensor) -> tuple[Te
 def _bent(fit: Registration, plain: PlainMetric, weights: Tensor) -> Tensor:
     """The template with each rod turned to the average. Nothing is resampled, so nothing blurs."""
     real, imaginary = _average(fit, plain, weights)
-    angles = fit.template + torch.atan2(imaginary, real) / rho_of(plain)
+    angles = fit.template + torch.atan2(imaginary, real) / plain.rho
     return close(angles) if plain.closed else angles
 
 
@@ -105,7 +104,7 @@ def _moved(fit: Registration, plain: PlainMetric, step: float) -> Tensor:
     weights = step * _weights(fit, plain)
     real, imaginary = _average(fit, plain, weights)
     real = real + (1 - step)
-    headings = fit.template + torch.atan2(imaginary, real) / rho_of(plain)
+    headings = fit.template + torch.atan2(imaginary, real) / plain.rho
     edges = (real**2 + imaginary**2)[:, None] * directions(headings)
     # Parts of a shape that match a single point of the template sprout from it.
     along, across = fit.warp.spans.unbind(-2)
@@ -168,7 +167,7 @@ def karcher_mean(
 
     def fit_to(angles: Tensor) -> Registration:
         # By way of points, so that the distances are those that `distance` gives for the result.
-        template = prepare(vertices(angles, plain.closed), n, plain.closed, "mean").angles
+        template = as_rods(vertices(angles, plain.closed), n, plain.closed, "mean").angles
         return register(template, shapes, plain, rotation, reflection)
 
     fit = fit_to(_first_guess(shapes, plain, rotation, reflection))

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..curves.angles import close, vertices, walk
 from ..curves.inputs import Points, as_tensor, refuse
 from ..curves.polygons import without_gap
-from ..curves.prepared import Curves, prepare
+from ..curves.prepared import Curves, as_rods
 from ..errors import ShapeError, check_choice, check_count
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, plain_metric
@@ -69,7 +69,7 @@ class TangentPCA:
         mean = karcher_mean(
             precise, self.metric, n=self.n, rotation=self.rotation, reflection=self.reflection
         )
-        self._template = prepare(mean.curve, self.n, plain.closed, "mean").angles
+        self._template = as_rods(mean.curve, self.n, plain.closed, "mean").angles
         coordinates = self._coordinates(shapes.angles)
         self.mean_curve_, self.mean_ = mean.curve.to(shapes.dtype), coordinates.mean(0)
 
@@ -98,7 +98,7 @@ class TangentPCA:
     def transform(self, X: Curves) -> Tensor:
         """`(..., n_components_)` scores."""
         self._check_fitted()
-        shapes = prepare(X, len(self._template), PlainMetric(*self._form).closed, "X")
+        shapes = as_rods(X, len(self._template), PlainMetric(*self._form).closed, "X")
         coordinates = self._coordinates(
             shapes.angles.reshape(-1, len(self._template)).to(self.mean_)
         )
@@ -123,7 +123,7 @@ class TangentPCA:
             PlainMetric(*self._form),
         )
         fine = walk(without_gap(edges) if closed else edges)
-        angles = prepare(fine, len(self._template), closed, "X").angles
+        angles = as_rods(fine, len(self._template), closed, "X").angles
         return vertices(close(angles) if closed else angles, closed).to(scores)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

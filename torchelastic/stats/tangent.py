@@ -11,7 +11,6 @@ from torch import Tensor
 
 from ..curves.angles import directions, walk, wrap
 from ..curves.polygons import interpolate
-from ..matching.grid.warp import rho_of
 from ..metric.energy import PlainMetric
 from .mean import Registration
 
@@ -24,7 +23,7 @@ def _scales(metric: PlainMetric, cells: int) -> tuple[Tensor, Tensor]:
     Above ρ = 1, e^{iρθ} would not determine θ. The angle is then kept and its axis stretched,
     which is the same metric to first order.
     """
-    rho = rho_of(metric)
+    rho = metric.rho
     factor = rho.clamp(max=1)
     return factor, 2 * (metric.a / cells).sqrt() * torch.stack([torch.ones_like(rho), rho / factor])
 

@@ -14,7 +14,7 @@ from ..steps import FIRST_PIECE, MOVES, OPEN_SEEDS, SPANS, WEIGHTS
 from .jit import Array, helper, kernel
 from .rigid import improve_rotation, pool, rigid_rotation, zeros
 from .simd import store
-from .sweep import Grid, new_grid, node, step_into, sweep
+from .sweep import Grid, new_grid, node, step_into, sweep, widened
 
 # A candidate is a row of floats: these fields, then the column at which its warp leaves each row.
 # ROW and COLUMN are where its grid starts on the two curves; CUT_* is a node on that grid.
@@ -173,6 +173,7 @@ def search(
             for k in range(count):
                 candidate = candidates[alive[k]]
                 row, column = _lay_band(candidate, size, reach, grid)
+                grid = widened(grid, size)
                 x, y, rotation = first[row:], second[column:], candidate[ROTATION]
                 cost = sweep(grid, x, y, size, rotation, rho, longest)
                 candidate[SIZE], candidate[ROW], candidate[COLUMN] = size, row, column

@@ -1,4 +1,4 @@
-"""Eight floats as one numba value, with ordinary arithmetic.
+"""Eight or sixteen floats as one numba value, with ordinary arithmetic.
 
 LLVM does not vectorise short or recurrent loops by itself, so the kernels say where the lanes
 are. It lowers these vectors to whatever the processor has. Indices are flat and unchecked.
@@ -12,33 +12,35 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 8
+WIDTH, WIDE = 8, 16
 Lanes = Any  # what annotations call a value of LanesType
 _INDEX = ir.IntType(32)
 
 
 class LanesType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Lanes({dtype}, {width})")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: LanesType) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
 def emit_shuffle(builder: Any, vector: Any, order: Sequence[int], second: Any = None) -> Any:
     """Lanes picked from `vector`, and from `second` by indices of WIDTH and up."""
-    mask = ir.Constant(ir.VectorType(_INDEX, WIDTH), list(order))
+    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), list(order))
     return builder.shuffle_vector(vector, vector if second is None else second, mask)
 
 
-def emit_address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+def emit_address(
+    context: Any, builder: Any, array_type: Any, array: Any, index: Any, width: int = WIDTH
+) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    vector = context.get_value_type(LanesType(array_type.dtype))
+    vector = context.get_value_type(LanesType(array_type.dtype, width))
     return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
@@ -47,7 +49,9 @@ def _emit_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesT
         return value
     empty = ir.Constant(context.get_value_type(lanes), None)
     scalar = context.cast(builder, value, kind, lanes.dtype)
-    return emit_shuffle(builder, builder.insert_element(empty, scalar, _INDEX(0)), [0] * WIDTH)
+    return emit_shuffle(
+        builder, builder.insert_element(empty, scalar, _INDEX(0)), [0] * lanes.width
+    )
 
 
 def _first_lanes(*kinds: Any) -> LanesType | None:
@@ -79,21 +83,28 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _define_operator(getattr(operator, "i" + _name), _instruction)
 
 
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(emit_address(context, builder, array, *values), align=1)
+def _memory_access(width: int) -> tuple[Any, Any]:
+    @intrinsic
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = emit_address(context, builder, array, values[0], values[1], width)
+            return builder.load(address, align=1)
 
-    return LanesType(array.dtype)(array, types.intp), generate
+        return LanesType(array.dtype, width)(array, types.intp), generate
+
+    @intrinsic
+    def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            lanes = _emit_lanes(context, builder, values[2], value, LanesType(array.dtype, width))
+            address = emit_address(context, builder, array, values[0], values[1], width)
+            builder.store(lanes, address, align=1)
+
+        return types.void(array, types.intp, value), generate
+
+    return load, store
 
 
-@intrinsic
-def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        lanes = _emit_lanes(context, builder, values[2], value, LanesType(array.dtype))
-        builder.store(lanes, emit_address(context, builder, array, *values[:2]), align=1)
-
-    return types.void(array, types.intp, value), generate
+(load, store), (load_wide, store_wide) = _memory_access(WIDTH), _memory_access(WIDE)
 
 
 @intrinsic
@@ -113,12 +124,27 @@ def if_less(typing: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
     return lanes(x, y, then, otherwise), _lanewise(emit)
 
 
+@intrinsic
+def best_tagged(typing: Any, best: Any, score: Any, tag: Any) -> Any:
+    """The greater of two float32 scores, after writing `tag` into the second's last four bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = LanesType(types.int32, best.width)
+        kind = context.get_value_type(whole)
+        bits = builder.and_(builder.bitcast(values[1], kind), ir.Constant(kind, [-16] * best.width))
+        bits = builder.or_(bits, _emit_lanes(context, builder, values[2], tag, whole))
+        tagged = builder.bitcast(bits, values[1].type)
+        return builder.select(builder.fcmp_ordered(">", values[0], tagged), values[0], tagged)
+
+    return best(best, score, tag), generate
+
+
 def _llvm_function(name: str) -> Any:
     @intrinsic
     def function(typing: Any, x: Any) -> Any:
         def emit(builder: Any, lanes: Any) -> Any:
             kind = ir.FunctionType(lanes.type, [lanes.type])
-            symbol = f"llvm.{name}.v{WIDTH}f{x.dtype.bitwidth}"
+            symbol = f"llvm.{name}.v{x.width}f{x.dtype.bitwidth}"
             return builder.call(
                 cgutils.get_or_insert_function(builder.module, kind, symbol), [lanes]
             )
@@ -128,7 +154,7 @@ def _llvm_function(name: str) -> Any:
     return function
 
 
-rint, sqrt = _llvm_function("rint"), _llvm_function("sqrt")
+rint, floor, sqrt, absolute = map(_llvm_function, ("rint", "floor", "sqrt", "fabs"))
 
 
 @intrinsic

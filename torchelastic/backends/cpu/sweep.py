@@ -1,6 +1,7 @@
 """One pass of dynamic programming over a band of the warp grid, eight columns at a time.
 
 Node (i, j) and the cell below and to its right share the flat index `node(i, j, stride)`.
+The stride need only span the band: rows then overlap where neither is read, which saves memory.
 Costs are half squared chords, not scores, so float32 stays accurate for near-identical shapes.
 """
 
@@ -26,6 +27,8 @@ from .simd import (
 )
 from .trig import mismatch_cost
 
+_MARGIN = LONGEST + 2 * WIDTH  # columns beside the band that a sweep may touch
+
 
 class Grid(NamedTuple):
     stride: int
@@ -41,14 +44,28 @@ def node(i: int, j: int, stride: int) -> int:
 
 
 @helper
-def new_grid(n: int) -> Grid:
-    stride = n + LONGEST + 2 * WIDTH
-    area = (n + LONGEST + 1) * stride
+def _empty_grid(stride: int, low: Array, high: Array) -> Grid:
+    area = (len(low) + LONGEST) * (stride + 1) + 2 * WIDTH
     cells, table = np.empty(area, np.float32), np.empty(area, np.float32)
     for k in range(area):
         cells[k], table[k] = 0, UNREACHABLE
-    low, high = np.empty(n + 1, np.int64), np.empty(n + 1, np.int64)
     return Grid(stride, cells, table, low, high)
+
+
+@helper
+def new_grid(n: int) -> Grid:
+    stride = min(n, 200) + _MARGIN
+    return _empty_grid(stride, np.empty(n + 1, np.int64), np.empty(n + 1, np.int64))
+
+
+@helper
+def widened(grid: Grid, size: int) -> Grid:
+    """The grid, or a new one if its band does not fit."""
+    stride, _, _, low, high = grid
+    width = 0
+    for i in range(size + 1):
+        width = max(width, high[min(i + LONGEST, size)] - low[i])
+    return grid if width + _MARGIN <= stride else _empty_grid(width + 2 * _MARGIN, low, high)
 
 
 def _unrolled_steps(longest: int) -> Any:

@@ -5,18 +5,18 @@ import math
 import torch
 from torch import Tensor
 
-from ...curves.angles import TAU, directions, shift_start, turning_number, unwrap
+from ...curves.angles import directions, lift_slices, shift_start, turning_number, unwrap
 from ...curves.arithmetic import root, squared_arc
 from ...curves.polygons import resample_edges
 from ...metric.energy import PlainMetric
-from .warp import Warp, angle_gaps, rho_of, squared_chord, start_rods
+from .warp import Warp, angle_gaps, squared_chord, start_rods
 
 
-def matched_path(
+def grid_path(
     x: Tensor, y: Tensor, warp: Warp, metric: PlainMetric, rotate: bool, steps: int
 ) -> Tensor:
     """`(..., steps + 1, n)` angles along the great circle from x to y, each slice resampled."""
-    n, rho = x.shape[-1], rho_of(metric)
+    n, rho = x.shape[-1], metric.rho
     gaps = angle_gaps(x, y, warp, rho, rotate)[..., None, :]
     arc = root(squared_arc(squared_chord(x, y, warp, rho, rotate))).clamp(min=1e-9)[..., None, None]
     time = torch.linspace(0, 1, steps + 1, dtype=x.dtype, device=x.device)[:, None]
@@ -34,6 +34,4 @@ def matched_path(
     )
     if metric.closed:  # start where x does
         path = unwrap(shift_start(path, -start_rods(warp)[..., :1], turning_number(path)))
-    # Lift each slice to lie nearest the one before.
-    drift = path.diff(dim=-2, prepend=x[..., None, :]).mean(-1, keepdim=True)
-    return path - TAU * (drift / TAU).round().cumsum(-2)
+    return lift_slices(path, x)

@@ -16,7 +16,7 @@ from ...metric.module import check_weights
 from ..ordering import should_mirror, should_swap, signature, swap_where
 from . import passes
 from .rigid import fit_rigid
-from .warp import Warp, rho_of, squared_chord
+from .warp import Warp, squared_chord
 
 # The torch search takes about 150 bytes for each cell of a pair's n × n grid.
 _CELLS_AT_ONCE = {"cpu": 2**20, "cuda": 2**23}
@@ -75,7 +75,7 @@ def _empty_warp(x: Tensor) -> Outputs:
 
 
 @custom_operator(
-    "match(Tensor x, Tensor y, Tensor a, Tensor b, bool closed, bool rotate, bool elastic)"
+    "match_on_grid(Tensor x, Tensor y, Tensor a, Tensor b, bool closed, bool rotate, bool elastic)"
     " -> (Tensor, Tensor, Tensor)",
     lambda x, *_: _empty_warp(x),
     batched=2,
@@ -91,7 +91,7 @@ def _match(
     return tuple(field.reshape(batch + field.shape[1:]) for field in warp)
 
 
-def match(
+def match_on_grid(
     x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool, reflect: bool, elastic: bool = True
 ) -> tuple[Tensor, Tensor, Warp]:
     """The squared distance, y or its mirror image if that is nearer, and the warp onto it."""
@@ -99,7 +99,7 @@ def match(
         x, y = torch.stack([x, x]), torch.stack([y, mirror(y, metric.closed)])
     constants = (tensor.detach() for tensor in (x, y, metric.a, metric.b))
     warp = Warp(*_match(*constants, metric.closed, rotate, elastic))
-    square = 4 * metric.a * squared_arc(squared_chord(x, y, warp, rho_of(metric), rotate))
+    square = 4 * metric.a * squared_arc(squared_chord(x, y, warp, metric.rho, rotate))
     if not reflect:
         return square, y, warp
     mirrored = square[1] < square[0]

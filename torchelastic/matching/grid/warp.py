@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from ...curves.angles import wrap
-from ...metric.energy import PlainMetric
 
 
 class Warp(NamedTuple):
@@ -16,10 +15,6 @@ class Warp(NamedTuple):
     rods: Tensor  # (..., 2, 2n): the rod of x and the rod of y that a piece lies on
     spans: Tensor  # (..., 2, 2n): how much of each it covers
     rotation: Tensor  # (...): what to add to y's angles
-
-
-def rho_of(metric: PlainMetric) -> Tensor:
-    return (metric.b / metric.a).sqrt() / 2
 
 
 def angle_gaps(x: Tensor, y: Tensor, warp: Warp, rho: Tensor, rotate: bool) -> Tensor:

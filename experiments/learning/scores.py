@@ -1,0 +1,59 @@
+"""How well a predicted outline fits the true one, in pixels."""
+
+import numpy as np
+import torch
+from matplotlib.path import Path
+from torch import Tensor
+
+_TOLERANCE = 2.0  # pixels, for the boundary F score
+
+
+def _cross(u: Tensor, v: Tensor) -> Tensor:
+    return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
+
+
+def signed_area(curve: Tensor) -> Tensor:
+    return _cross(curve, curve.roll(-1, -2)).sum(-1) / 2
+
+
+def filled(curve: Tensor, side: int, samples: int) -> Tensor:
+    """Which of `samples` × `samples` points in each pixel are inside, by the even-odd rule."""
+    centres = (np.mgrid[: side * samples, : side * samples][::-1].reshape(2, -1).T + 0.5) / samples
+    inside = Path(curve.detach().cpu().numpy()).contains_points(centres)
+    return torch.from_numpy(inside).view(side * samples, -1)
+
+
+def intersection_over_union(x: Tensor, y: Tensor, side: int) -> float:
+    first, second = filled(x, side, 2), filled(y, side, 2)
+    return int((first & second).sum()) / max(int((first | second).sum()), 1)
+
+
+def crosses_itself(curve: Tensor) -> bool:
+    edges = curve.roll(-1, 0) - curve
+    sides = _cross(edges[:, None], curve[None] - curve[:, None])
+    straddles = sides * sides.roll(-1, 1) < 0
+    return bool((straddles & straddles.T).triu(2).tril(len(curve) - 2).any())
+
+
+def _gaps(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+    """The distance to y from points along x, and the length that each stands for."""
+    edges, sides = x.roll(-1, 0) - x, y.roll(-1, 0) - y
+    points = (x[:, None] + edges[:, None] * (torch.arange(8)[:, None] / 8)).flatten(0, 1)
+    offsets = points[:, None] - y
+    along = ((offsets * sides).sum(-1) / sides.square().sum(-1).clamp(min=1e-12)).clamp(0, 1)
+    return (offsets - along[..., None] * sides).norm(dim=-1).amin(1), edges.norm(
+        dim=-1
+    ).repeat_interleave(8)
+
+
+def outline_scores(x: Tensor, y: Tensor, side: int) -> dict[str, float]:
+    both = _gaps(x, y), _gaps(y, x)
+    precision, recall = (
+        float(lengths[gaps <= _TOLERANCE].sum() / (lengths.sum() + 1e-12)) for gaps, lengths in both
+    )
+    return {
+        "iou": intersection_over_union(x, y, side),
+        "boundary_f": 2 * precision * recall / (precision + recall + 1e-12),
+        "hausdorff": max(float(gaps.max()) for gaps, _ in both),
+        "self_crossing": float(crosses_itself(x)),
+    }

@@ -1,0 +1,45 @@
+"""The moves and the schedule of the search that seeds the refinement. Imports no numba.
+
+A move (p, q) crosses p rods of the first curve and q of the second. Its index fits in four bits,
+and travels in the lowest bits of the float32 score that it earned.
+"""
+
+from typing import NamedTuple
+
+MOVES = ((0, 1), (1, 0), (2, 3), (3, 2), (1, 4), (4, 1), (1, 2), (2, 1), (1, 1))
+LONGEST = 4
+UNREACHABLE = -1e30
+
+# cos x ≈ 1 - x² (FALL - LIFT x²) up to π/2, where it is 0.
+FALL = 0.4967
+LIFT = (FALL - 1 / 1.5707963**2) / 1.5707963**2
+
+CANDIDATES = 16  # go through each pass after the first
+UNWARPED = 4  # of the last pass's candidates are unwarped fits; the very last joins the two starts
+STARTS_BONUS = 1e-3  # makes sure that the last is refined if the curves are copies
+# Candidates this near in rotation and slide, in turns, are alike: between passes, and at the end.
+ALIKE, ALIKE_AT_LAST = 0.02, 0.007
+# Up to SEEDS candidates are refined: those within this factor and margin of the lowest cost.
+SEEDS, SEED_FACTOR, SEED_MARGIN = 7, 1.04, 0.007
+# Below this cost the last seed is the first, averaged over this many knots either way. Between
+# alike curves the true warp is smooth, and the grid can slip by a wiggle that is one rod long.
+SMOOTH_BELOW, SMOOTH_REACH = 0.03, 12
+SEED_SLACK = 0.02  # how far a seed is pulled towards the diagonal, to give every span room
+SIGNATURE_TIE = 1e-9
+FINEST_GRID = 400
+
+
+class Pass(NamedTuple):
+    size: int  # rods on each curve
+    reach: int  # how far from the diagonal a warp may stray, in rods
+    candidates: int
+
+
+def schedule(n: int, rho: float, closed: bool) -> tuple[Pass, ...]:
+    """Passes on ever finer grids. A soft metric sees smaller features, so it gets shorter rods."""
+    finest = min(n * (2 if rho <= 1.5 else 3 if rho <= 3 else 4) // 2, FINEST_GRID)
+    sizes = [min(finest, 24), min(finest, 50), *([100] if finest > 200 else []), finest]
+    # A closed curve is cut on its warp, which so stays nearer the diagonal than an open one's.
+    reaches = [size // 4 + 2 if closed else size // 2 + 1 for size in sizes]
+    counts = [(1 + closed) * CANDIDATES] + [CANDIDATES] * (len(sizes) - 1)
+    return tuple(map(Pass, sizes, reaches, counts))

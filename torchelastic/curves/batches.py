@@ -1,0 +1,89 @@
+"""Curves of any lengths, laid out for kernels or for torch in memory that follows their total."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..backends.tracing import is_concrete
+from .faults import Faults, find_faults, raise_faults
+from .inputs import Points, as_curves, float_dtype, mask_padding, pad
+
+
+class Batch(NamedTuple):
+    parts: list[Tensor]  # one `(..., points, 2)` tensor, or the items of a list
+    shape: torch.Size
+    dtype: torch.dtype
+    name: str
+
+    @property
+    def epsilon(self) -> float:
+        """How finely the points were given."""
+        return torch.finfo(torch.promote_types(self.dtype, torch.float32)).eps
+
+    def end_to_end(self) -> tuple[Tensor, Tensor]:
+        """All the points in float64, and on the CPU, the offsets at which the curves begin."""
+        each = self.shape.numel() // len(self.parts)
+        if len(self.parts) == 1:
+            size = self.parts[0].shape[-2]
+            return self.parts[0].reshape(-1, 2).double(), torch.arange(
+                each + 1, device="cpu"
+            ) * size
+        flat = self.parts if len(self.shape) == 1 else [part.reshape(-1, 2) for part in self.parts]
+        if len({part.dtype for part in flat}) > 1:  # or cat would round integers to float32
+            flat = [part.double() for part in flat]
+        sizes = (part.shape[-2] for part in self.parts for _ in range(each))
+        offsets = torch.tensor([0, *itertools.accumulate(sizes)], device="cpu")
+        return torch.cat(flat).double(), offsets
+
+    def map_padded(
+        self, function: Callable[[Tensor], tuple[Tensor, ...]], closed: bool
+    ) -> tuple[Tensor, ...]:
+        """Apply a torch function to float64 stacks of curves of similar length."""
+        if len(self.parts) == 1:
+            return function(self.parts[0].double().reshape(*self.shape, *self.parts[0].shape[-2:]))
+        groups = similar_sizes(self.parts)
+        stacks = [pad([self.parts[k].double() for k in group]) for group in groups]
+        if len(groups) == 1:
+            return function(stacks[0])
+        if is_concrete(stacks[0]):  # so that a fault is named by its place in the whole list
+            raise_faults(
+                in_order([find_faults(stack, closed) for stack in stacks], groups), self.name
+            )
+        results = [function(stack) for stack in stacks]
+        return tuple(
+            in_order([result[k] for result in results], groups) for k in range(len(results[0]))
+        )
+
+
+def similar_sizes(curves: list[Tensor]) -> list[list[int]]:
+    """Indices in groups that padding swells by at most four times, or to 4,096 points each."""
+    groups: dict[int, list[int]] = {}
+    for index, curve in enumerate(curves):
+        room = 4096
+        while room < curve.shape[-2]:
+            room *= 4
+        groups.setdefault(room, []).append(index)
+    return list(groups.values())
+
+
+def in_order(results: list[Tensor], groups: list[list[int]]) -> Tensor:
+    """Join each group's results, and put them back in the order of the curves."""
+    if len(groups) == 1:
+        return results[0]
+    order = torch.tensor([k for group in groups for k in group], device=results[0].device)
+    return torch.cat(results)[order.argsort()]
+
+
+def as_batch(points: Points, name: str, lengths: Any, faults: Faults) -> Batch:
+    curves = as_curves(points, name)
+    if lengths is not None:
+        stacked = curves if isinstance(curves, Tensor) else pad(curves)
+        curves = mask_padding(stacked, lengths, name, faults)
+    if isinstance(curves, Tensor):
+        return Batch([curves], curves.shape[:-2], float_dtype(curves), name)
+    return Batch(
+        curves, torch.Size([len(curves), *curves[0].shape[:-2]]), float_dtype(*curves), name
+    )

@@ -1,0 +1,66 @@
+"""What can be wrong with a curve's values, and the errors that say so."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..backends import constants
+from ..errors import ShapeError
+
+_CAUSES = {
+    constants.NOT_FINITE: "contains NaN or infinity; remove or replace those points",
+    constants.ZERO_LENGTH: "has zero length, as all its points coincide; "
+    "a curve needs at least 2 distinct points, or 3 if closed",
+    constants.TOO_FEW_POINTS: "has too few distinct points: a closed curve needs at least 3; "
+    "if it is open, use closed=False",
+    constants.BAD_LENGTH: "has a length outside 1 to the padded size",
+}
+
+
+def label(name: str, position: int, shape: tuple[int, ...]) -> str:
+    """`name[i, j]` for a flat position in a batch."""
+    if not shape:
+        return name
+    return f"{name}[{', '.join(str(k) for k in np.unravel_index(position, shape))}]"
+
+
+def find_faults(points: Tensor, closed: Tensor | bool) -> Tensor:
+    """The code of each `(..., points, 2)` curve's fault."""
+    differs = (points != points[..., :1, :]).any(-1)
+    other = points.take_along_dim(differs.int().argmax(-1)[..., None, None], -2)
+    too_few = ~(differs & (points != other).any(-1)).any(-1) & closed
+    faults = torch.where(too_few, constants.TOO_FEW_POINTS, constants.SOUND)
+    faults = torch.where(differs.any(-1), faults, constants.ZERO_LENGTH)
+    return torch.where(points.isfinite().flatten(-2).all(-1), faults, constants.NOT_FINITE)
+
+
+def raise_faults(faults: Tensor, name: str) -> None:
+    if faults.any():
+        position = int(faults.flatten().nonzero()[0])
+        cause = _CAUSES[int(faults.flatten()[position])]
+        raise ShapeError(f"Curve {label(name, position, faults.shape)} {cause}.")
+
+
+class Faults:
+    """Fault codes to raise: at once on the CPU, and otherwise together, for one wait."""
+
+    def __init__(self) -> None:
+        self._waiting: list[tuple[Tensor, str]] = []
+
+    def add(self, codes: Tensor, name: str) -> None:
+        if codes.is_cpu:
+            raise_faults(codes, name)
+        else:
+            self._waiting.append((codes, name))
+
+    def settle(self, *scalars: Tensor) -> tuple[Tensor, ...]:
+        """Raise any fault. `scalars` share the wait, and then come back on the CPU."""
+        if not self._waiting:
+            return scalars
+        waiting, self._waiting = self._waiting, []
+        parts = [codes.flatten() for codes, _ in waiting]
+        parts += [scalar.detach().reshape(1) for scalar in scalars]
+        fetched = torch.cat(parts).cpu().split([len(part) for part in parts])
+        for values, (codes, name) in zip(fetched, waiting, strict=False):
+            raise_faults(values.reshape(codes.shape), name)
+        return tuple(values[0] for values in fetched[len(waiting) :])

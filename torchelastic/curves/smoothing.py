@@ -1,0 +1,214 @@
+"""Curves as splines, which unlike rods do not depend on where sampling happens to begin.
+
+A polygon is scaled to unit length and averaged over 4n cells of equal arc. The averages are
+blurred, and become the control points of a quadratic B-spline. Its parameter is the share of the
+polygon's length from the canonical start. Open curves are mirrored through their ends, which
+keeps the ends in place.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..backends.choice import requested_backend, use_backend, uses_kernels
+from ..backends.constants import BLUR, BLUR_MARGIN, CELLS_PER_ROD
+from ..backends.launch import launch
+from ..backends.operation import Operation
+from ..backends.tracing import tracks_gradient
+from .angles import walk
+from .batches import Batch, in_order, similar_sizes
+from .faults import Faults
+from .inputs import pad
+from .polygons import arc_lengths, unit_size
+from .start import canonical_start, find_start, from_start
+
+
+def smooth(batch: Batch, n: int, closed: bool, faults: Faults) -> tuple[Tensor, Tensor]:
+    """`(..., 4n + 2, 2)` control points, and the polygons' lengths."""
+    if not uses_kernels(batch.parts[0]):
+
+        def reference(points: Tensor) -> tuple[Tensor, Tensor]:
+            start = canonical_start(points.detach(), closed, batch.epsilon, batch.name)
+            return smooth_polygons(from_start(points, start[0], start[1], closed), n, closed)
+
+        controls, lengths = batch.map_padded(reference, closed)
+        return controls, lengths
+    points, offsets = batch.end_to_end()
+    run = _KernelSmoothing.apply if tracks_gradient(points) else smooth_curves
+    controls, lengths, starts = run(points, offsets, n, bool(closed), batch.epsilon)
+    faults.add(starts[:, 0].reshape(batch.shape), batch.name)
+    return controls.view(*batch.shape, *controls.shape[1:]), lengths.view(batch.shape)
+
+
+def smooth_polygons(polygons: Tensor, n: int, closed: bool) -> tuple[Tensor, Tensor]:
+    """The same, for vertices that are in canonical order already."""
+    polygons, extent = unit_size(polygons)
+    arcs = arc_lengths(polygons)
+    length = arcs[..., -1:]
+    polygons = polygons / length[..., None]
+    cells = cell_means(polygons, arcs / length, CELLS_PER_ROD * n)
+    return blur(cells, None if closed else polygons[..., -1:, :]), (length * extent)[..., 0]
+
+
+def cell_means(polygons: Tensor, shares: Tensor, count: int) -> Tensor:
+    """Each polygon's mean over `count` equal arcs, from differences of its integral."""
+    spans, edges = shares.diff(dim=-1)[..., None], polygons.diff(dim=-2)
+    integrals = walk(spans * (polygons[..., :-1, :] + edges / 2))
+    marks = torch.linspace(0, 1, count + 1, dtype=shares.dtype, device=shares.device)
+    marks = marks + torch.zeros_like(shares[..., :1])  # which vmap batches, as expand would not
+    edge = torch.searchsorted(shares.detach().contiguous(), marks)
+    edge = (edge - 1).clamp(0, spans.shape[-2] - 1)[..., None]
+    begin, span, corner, along, whole = (
+        values.take_along_dim(edge, -2)
+        for values in (shares[..., None], spans, polygons, edges, integrals)
+    )
+    part = marks[..., None] - begin
+    integral = whole + part * (corner + along * part / (2 * torch.where(span > 0, span, 1.0)))
+    return integral.diff(dim=-2) * count
+
+
+def blur(cells: Tensor, end: Tensor | None) -> Tensor:
+    """Control points, one more at each end than cells. An open curve runs from 0 to `end`."""
+    first, last = cells[..., :BLUR_MARGIN, :], cells[..., -BLUR_MARGIN:, :]
+    margins = (last, first) if end is None else (-first.flip(-2), 2 * end - last.flip(-2))
+    cells = torch.cat([margins[0], cells, margins[1]], -2)
+    for _ in range(len(BLUR) - 1):  # which makes the binomial filter
+        cells = (cells[..., 1:, :] + cells[..., :-1, :]) / 2
+    return cells
+
+
+def spline_at(controls: Tensor, places: Tensor, closed: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """`(..., places, 2)` points of the splines, and their first and second derivatives."""
+    cells = controls.shape[-2] - 2
+    places = (places - places.detach().floor() if closed else places) * cells
+    cell = places.detach().floor().nan_to_num(0).clamp(0, cells - 1)
+    share, index = (places - cell)[..., None], cell.long()[..., None]
+    before, own, after = (controls.take_along_dim(index + k, -2) for k in range(3))
+    rise, bend = own - before, after - 2 * own + before
+    point = before + rise * (share + 0.5) + bend * (share * share / 2)
+    return point, (rise + bend * share) * cells, bend * cells**2
+
+
+def _stacks(points: Tensor, offsets: Tensor) -> tuple[list[Tensor], list[list[int]]]:
+    curves = list(points.split(offsets.diff().tolist()))
+    groups = similar_sizes(curves)
+    return [pad([curves[k] for k in group]) for group in groups], groups
+
+
+def _smooth_from(
+    points: Tensor, offsets: Tensor, starts: Tensor, n: int, closed: bool
+) -> tuple[Tensor, Tensor]:
+    stacks, groups = _stacks(points, offsets)
+    found = [
+        smooth_polygons(from_start(stack, starts[group, 1], starts[group, 2], closed), n, closed)
+        for stack, group in zip(stacks, groups, strict=True)
+    ]
+    return in_order([one for one, _ in found], groups), in_order([one for _, one in found], groups)
+
+
+def _smooth(
+    points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """For curves stored end to end. Also gives each one's fault, start and direction."""
+    stacks, groups = _stacks(points, offsets)
+    starts = in_order([find_start.reference(stack, closed, epsilon) for stack in stacks], groups)
+    return *_smooth_from(points, offsets, starts, n, closed), starts
+
+
+def _grain(points: Tensor, count: int, n: int) -> int:
+    return 60_000 * count // (len(points) + 4 * n * count + 1)
+
+
+def _smooth_on_cpu(
+    points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    from ..backends.cpu.smoothing import smooth
+
+    count, size = len(offsets) - 1, CELLS_PER_ROD * n + 2
+    controls, lengths = points.new_empty(count, 2 * size), points.new_empty(count)
+    starts = offsets.new_empty(count, 3)
+    launch(
+        smooth,
+        count,
+        _grain(points, count, n),
+        points,
+        offsets,
+        closed,
+        epsilon,
+        starts,
+        controls,
+        lengths,
+    )
+    return controls.view(count, size, 2), lengths, starts
+
+
+def _slopes(
+    points: Tensor,
+    offsets: Tensor,
+    starts: Tensor,
+    closed: bool,
+    by_controls: Tensor,
+    by_lengths: Tensor,
+) -> Tensor:
+    n = (by_controls.shape[-2] - 2) // CELLS_PER_ROD
+    pull_back = torch.func.vjp(
+        lambda given: _smooth_from(given, offsets, starts, n, closed), points
+    )[1]
+    return pull_back((by_controls, by_lengths))[0]
+
+
+def _slopes_on_cpu(
+    points: Tensor,
+    offsets: Tensor,
+    starts: Tensor,
+    closed: bool,
+    by_controls: Tensor,
+    by_lengths: Tensor,
+) -> Tensor:
+    from ..backends.cpu.smoothing import smooth_backward
+
+    count, slopes = len(starts), points.new_zeros(points.shape)
+    grain = _grain(points, count, by_controls.shape[-2] // CELLS_PER_ROD)
+    launch(
+        smooth_backward,
+        count,
+        grain,
+        points,
+        offsets,
+        closed,
+        starts,
+        by_controls.flatten(1),
+        by_lengths,
+        slopes,
+    )
+    return slopes
+
+
+smooth_curves = Operation(_smooth, _smooth_on_cpu)
+smoothing_slopes = Operation(_slopes, _slopes_on_cpu)
+
+
+class _KernelSmoothing(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        controls, lengths, starts = smooth_curves(points, offsets, n, closed, epsilon)
+        ctx.save_for_backward(points, offsets, starts)
+        ctx.closed, ctx.backend = closed, requested_backend()
+        return controls, lengths, starts
+
+    @staticmethod
+    def backward(
+        ctx: Any, by_controls: Tensor, by_lengths: Tensor, _: Tensor
+    ) -> tuple[Tensor | None, ...]:
+        with use_backend(ctx.backend):
+            slopes = smoothing_slopes.in_backward(by_controls)
+            return (
+                slopes(*ctx.saved_tensors, ctx.closed, by_controls, by_lengths),
+                None,
+                None,
+                None,
+                None,
+            )

@@ -1,0 +1,110 @@
+"""The contour loss along the marks that the search chose."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..backends.constants import BAD_LENGTH, SHORT_EDGE
+from ..backends.operators import Outputs, custom_operator
+from ..curves.faults import Faults
+from ..metric.module import check_weights
+from .contour import empty_match, match_contours
+
+
+@custom_operator(
+    "match_contours(Tensor inputs, Tensor input_counts, Tensor targets, Tensor target_counts,"
+    " Tensor closed, Tensor active, Tensor weights, float position, bool reverse, float epsilon,"
+    " bool paired) -> (Tensor, Tensor)",
+    lambda inputs, input_counts, targets, *_: empty_match(inputs, targets)[:2],
+    batched=6,
+)
+def find_marks(
+    inputs: Tensor,
+    input_counts: Tensor,
+    targets: Tensor,
+    target_counts: Tensor,
+    closed: Tensor,
+    active: Tensor,
+    weights: Tensor,
+    position: float,
+    reverse: bool,
+    epsilon: float,
+    paired: bool,
+) -> Outputs:
+    """`(..., N, M, V, 2)` points for N inputs on M targets, and each target's length and radius.
+
+    If `paired`, N and M are 1 and stay out of messages.
+    """
+    batch, faults = inputs.shape[:-3], Faults()
+    if 0 in (*inputs.shape[:-2], *targets.shape[:-2]):
+        return empty_match(inputs, targets)[:2]
+
+    def report(codes: Tensor, name: str) -> None:
+        faults.add(
+            codes.reshape(batch) if paired else codes.reshape(*batch, -1),
+            name if paired else name + "s",
+        )
+
+    counts = input_counts.clamp(1, inputs.shape[-2]), target_counts.clamp(1, targets.shape[-2])
+    report((counts[0] != input_counts) * (active.any(-1, keepdim=True) * BAD_LENGTH), "input")
+    report((counts[1] != target_counts) * (active * BAD_LENGTH), "target")
+    input_counts, target_counts = counts
+    if weights.is_cpu:
+        check_weights(weights[0], weights[1])
+    fields = inputs, input_counts, targets, target_counts * active, closed
+    groups = (field.reshape(-1, *field.shape[len(batch) :]) for field in fields)
+    matched, scales, codes = match_contours(*groups, weights, position, reverse, epsilon)
+    report(codes, "target")
+    check_weights(*faults.settle(*weights))
+    return matched.view(*batch, *matched.shape[1:]), scales.view(*batch, *scales.shape[1:])
+
+
+def _length(vectors: Tensor) -> Tensor:
+    """With slope 0 at no length, and NaN for NaN."""
+    squares = (vectors * vectors).sum(-1)
+    return (squares + 1e-36).sqrt()
+
+
+def contour_cost(
+    x: Tensor,
+    marks: Tensor,
+    scales: Tensor,
+    counts: Tensor,
+    closed: Tensor,
+    weights: Tensor | None,
+    position: float,
+) -> Tensor:
+    """For `(..., V, 2)` vertices and their marks, which are 0 where they are padding.
+
+    `weights` are a and b, or None for the square-root velocity metric.
+    """
+    index, counts = torch.arange(x.shape[-2], device=x.device), counts[..., None]
+    ahead = torch.where(
+        index + 1 < counts, index + 1, index * ~(closed[..., None] & (index < counts))
+    )
+    length, radius = scales[..., None].unbind(-2)
+    short = SHORT_EDGE / (counts - 1 + closed[..., None]).clamp(min=1).to(x.dtype)
+
+    def square_root_velocity(points: Tensor) -> tuple[Tensor, Tensor]:
+        points, order = torch.broadcast_tensors(points, ahead[..., None])
+        edges = (points.gather(-2, order) - points) / length[..., None]
+        lengths = _length(edges)
+        return edges * lengths.maximum(short).rsqrt()[..., None], lengths
+
+    (p, _), (q, chords) = square_root_velocity(x), square_root_velocity(marks)
+    elastic = (p - q).square().sum((-2, -1)) + (1 - chords.sum(-1)).clamp(min=0)
+    if weights is not None:
+        elastic = (
+            4 * weights[0] * (elastic + _other_bending(p, q, (weights[1] / weights[0]).sqrt() / 2))
+        )
+    return elastic + position * (_length((x - marks) / radius[..., None]) / counts).sum(-1)
+
+
+def _other_bending(p: Tensor, q: Tensor, rho: Tensor) -> Tensor:
+    """What |p - q|² gains when the angle between them is multiplied by ρ."""
+    along, across = (p * q).sum(-1), p[..., 0] * q[..., 1] - p[..., 1] * q[..., 0]
+    overlap = _length(p) * _length(q)
+    real = overlap > 1e-12
+    angle = torch.atan2(across, torch.where(real, along, 1.0))
+    return (2 * real * (along - overlap * (rho * angle).clamp(-math.pi, math.pi).cos())).sum(-1)

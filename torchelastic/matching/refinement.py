@@ -1,0 +1,119 @@
+"""Damped Newton steps that move a warp's knots and rotation to a minimum of its cost.
+
+Each step is one cyclic tridiagonal solve. Convergence is quadratic, which is what lets gradients
+ignore the knots.
+"""
+
+import torch
+from torch import Tensor
+
+from ..backends import constants
+from ..backends.launch import launch
+from ..backends.operation import Operation
+from ..backends.tracing import is_free_to_read
+from ..curves.arithmetic import choose
+from .pieces import Matrix, Warp, cut_pieces, free_knots, linearise, squared_chord, stepped
+
+Refined = tuple[Tensor, Tensor, Tensor]  # knots, rotation and squared chord
+
+
+def _allowed_share(knots: Tensor, step: Tensor) -> Tensor:
+    """How much of a step leaves every span some of its length."""
+    change = step[..., :-1].roll(-1, -1) - step[..., :-1]
+    shrinking = torch.stack([-change, change], -2) / knots.diff(dim=-1)
+    return (constants.SPAN_SHRINK / shrinking.amax((-2, -1)).clamp(min=1e-30)).clamp(max=1)
+
+
+def descend(
+    x: Tensor,
+    y: Tensor,
+    warp: Warp,
+    damping: Tensor,
+    rho: float,
+    closed: bool,
+    free: Tensor,
+    steps: int,
+    tolerance: float,
+) -> tuple[Warp, Tensor, Tensor]:
+    """The improved warps, their squared chords, and the damping to go on with."""
+    active = warp.rotation.isfinite()
+    square = squared_chord(cut_pieces(x, y, warp, closed), rho)
+    for _ in range(steps):
+        if is_free_to_read(active) and not active.any():
+            break
+        model = linearise(x, y, warp, rho, closed, free)
+        parts = zip(model.hessian, model.damping, strict=True)
+        matrix = Matrix(*(exact + damping[..., None] * safe for exact, safe in parts))
+        definite, step = matrix.is_definite(), matrix.solve(model.gradient)
+        saving, share = (step * model.gradient).sum(-1), _allowed_share(warp.knots, step)
+        trial = stepped(warp, share[..., None] * step)
+        new = squared_chord(cut_pieces(x, y, trial, closed), rho)
+        kept = torch.where(definite, (square - new) / (saving * share * (2 - share)), 0.0)
+        moved = active & definite & (new <= square)
+        warp = Warp(*(choose(moved, *both) for both in zip(trial, warp, strict=True)))
+        square = torch.where(moved, new, square)
+        settled = saving * (1 + damping) <= tolerance * square + constants.NEGLIGIBLE_SQUARE
+        active = active & ~(definite & settled)
+        tighter = (damping * constants.TIGHTEN).clamp(
+            constants.LEAST_TIGHTENED, constants.MOST_DAMPING
+        )
+        next_damping = torch.where(kept > constants.POOR_STEP, damping, tighter)
+        next_damping = torch.where(
+            kept > constants.GOOD_STEP, damping * constants.EASE, next_damping
+        )
+        damping = torch.where(active, next_damping, damping)
+    return warp, square, damping
+
+
+def refine_with(
+    x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, free: Tensor
+) -> Refined:
+    """Refine `(pairs, seeds, ...)` warps roughly, and each pair's best in full.
+
+    A seed whose rotation is NaN is an empty place.
+    """
+    rough = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE
+    xs, ys = (spline[:, None].expand(-1, seeds.shape[1], -1, -1) for spline in (x, y))
+    warp, square, damping = descend(
+        xs, ys, Warp(seeds, rotations), torch.ones_like(rotations), rho, closed, free, *rough
+    )
+    best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
+    full = constants.FULL_STEPS, constants.FULL_TOLERANCE
+    warp, square, _ = descend(
+        x, y, Warp(warp.knots[best], warp.rotation[best]), damping[best], rho, closed, free, *full
+    )
+    return *warp, square
+
+
+def _refine(
+    x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, rotate: bool
+) -> Refined:
+    free = free_knots(seeds.shape[-1] - 1, closed, rotate, x)
+    return refine_with(x, y, seeds, rotations, rho, closed, free)
+
+
+def _refine_on_cpu(
+    x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, rotate: bool
+) -> Refined:
+    from ..backends.cpu.refinement import refine
+
+    pairs, knots = len(x), seeds.shape[-1]
+    found = x.new_empty(pairs, 2, knots), x.new_empty(pairs), x.new_empty(pairs)
+    grain = min(3200 // knots, pairs // 8)
+    launch(
+        refine,
+        pairs,
+        grain,
+        x.flatten(1),
+        y.flatten(1),
+        seeds,
+        rotations,
+        rho,
+        closed,
+        rotate,
+        *found,
+    )
+    return found
+
+
+refine = Operation(_refine, _refine_on_cpu)

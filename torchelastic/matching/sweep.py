@@ -1,0 +1,88 @@
+"""Dynamic programming across grids of rods, a row at a time. Angles are in turns, in float32."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..backends.seeding import FALL, LIFT, LONGEST, MOVES, UNREACHABLE
+from ..curves.angles import TAU
+
+_QUARTER = (math.pi / 2) ** 2
+
+
+def _mismatch(gaps: Tensor, rho: float) -> Tensor:
+    return (gaps - gaps.round()) * (TAU * rho)
+
+
+def _cosine(mismatch: Tensor) -> Tensor:
+    square = mismatch.square().clamp(max=_QUARTER)
+    return (square * LIFT - FALL) * square + 1
+
+
+def _tagged(scores: Tensor, move: Tensor | int) -> Tensor:
+    return (scores.view(torch.int32) & -16 | move).view(torch.float32)
+
+
+def _cell_weights(like: Tensor) -> Tensor:
+    """How much each move after the first earns of the 4 × 4 cells behind its end."""
+    weights = torch.zeros(len(MOVES) - 1, LONGEST, LONGEST, dtype=like.dtype, device="cpu")
+    for index, (p, q) in enumerate(MOVES[1:]):
+        for k in range(p * q):  # equal parts, of which none straddles two cells
+            weights[index, -1 - k // q, -1 - k // p] += (p * q) ** -0.5
+    return weights.flatten(1).to(like.device)
+
+
+def sweep(angles: Tensor, weights: Tensor, reach: int, rho: float) -> Tensor:
+    """One more than each node's best score, for `(grids, 2, size)` rods.
+
+    The last four bits of a score say which move earned it.
+    """
+    grids, _, size = angles.shape
+    cells = _cosine(_mismatch(angles[:, 0, :, None] - angles[:, 1, None], rho))
+    cells = pad(cells * weights[:, 0, :, None] * weights[:, 1, None], (LONGEST, 0, LONGEST, 0))
+    table = cells.new_full((grids, size + 1 + LONGEST, size + 1 + LONGEST), UNREACHABLE)
+    rows, columns = LONGEST - torch.tensor(MOVES[1:], device=angles.device).T
+    tags = torch.arange(1, len(MOVES), dtype=torch.int32, device=angles.device)[:, None]
+    earnings, j = _cell_weights(angles), torch.arange(size + 1, device=angles.device)
+    for i in range(size + 1):
+        crossed = cells[:, i : i + LONGEST].unfold(-1, size + 1, 1).flatten(1, 2)
+        before = table[:, i : i + LONGEST].unfold(-1, size + 1, 1)[:, rows, columns]
+        outside = (j - i).abs() > reach
+        scores = (
+            _tagged(before + earnings @ crossed, tags).amax(1).masked_fill(outside, UNREACHABLE)
+        )
+        flat = (
+            pad(_tagged(scores[:, :-1], 0), (1, 0), value=UNREACHABLE if i else 1.0)
+            .cummax(-1)
+            .values
+        )
+        table[:, i + LONGEST, LONGEST:] = scores.maximum(flat).masked_fill(outside, UNREACHABLE)
+    return table[:, LONGEST:, LONGEST:]
+
+
+def trace(table: Tensor) -> Tensor:
+    """`(grids, 2, 2 size + 1)` nodes, back from the far corner. The origin fills the rest."""
+    grids, size = len(table), table.shape[-1] - 1
+    tags, moves = (
+        (table.view(torch.int32) & 15).flatten(1),
+        torch.tensor(MOVES, device=table.device),
+    )
+    nodes = [moves.new_full((grids, 2), size)]
+    for _ in range(2 * size):
+        i, j = nodes[-1].unbind(-1)
+        move = tags.gather(1, (i * (size + 1) + j)[:, None])[:, 0].long()
+        move = torch.where((i > 0) & (j > 0), move, j == 0)
+        nodes.append((nodes[-1] - moves[move]).clamp(min=0))
+    return torch.stack(nodes, -1)
+
+
+def phasors(nodes: Tensor, angles: Tensor, weights: Tensor, rho: float) -> tuple[Tensor, Tensor]:
+    """Weighted sums of sin ρ∠ and cos ρ∠ along the paths, with ∠ read at each move's middle."""
+    moves = -nodes.diff(dim=-1)
+    rods = (nodes[..., :-1] - moves // 2 - 1).clamp(min=0)
+    mismatch = _mismatch(-angles.gather(-1, rods).diff(dim=1)[:, 0], rho)
+    weight, square = weights.gather(-1, rods).prod(1) * moves.prod(1).sqrt(), mismatch.square()
+    sine = mismatch * ((square / 130 - 1 / 6) * square + 1) * (square < _QUARTER)
+    return (weight * sine).sum(-1), (weight * _cosine(mismatch)).sum(-1)
