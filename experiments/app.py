@@ -1,5 +1,6 @@
 """The `torchelastic` command."""
 
+import hashlib
 import os
 import re
 import sys
@@ -8,7 +9,7 @@ from pathlib import Path
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
+from hydra.errors import HydraException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -42,23 +43,67 @@ def _run(config: DictConfig) -> None:
 
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     settings = HydraConfig.get()
+    # The default folder is new each time, so what is worth resuming goes beside it.
+    chose_folder = any(
+        re.match(r"\+*hydra\.(run|sweep)\.dir=", given) for given in settings.overrides.hydra
+    )
+    lasting = (
+        None if chose_folder else Path(settings.runtime.cwd, "outputs", config.experiment.name)
+    )
     try:
-        run_job(config, Path(settings.runtime.output_dir), list(settings.overrides.task))
+        run_job(config, Path(settings.runtime.output_dir), list(settings.overrides.task), lasting)
     except _MISTAKES as error:
         if settings.mode == RunMode.MULTIRUN:  # there Hydra's line says which job failed
             raise
         raise _Mistake(error) from None
 
 
+_PATHS = ("source", "target", "data", "experiment.matrix", "experiment.cache")
+_FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
+_READ_TEXT = re.compile(r"read\.(label_pattern|labels_from|encoding|columns\.\w+)")
+
+
+def _quoted(value: str, interpolates: bool) -> str:
+    value = value if interpolates else value.replace("${", "\\${")
+    return "'" + re.sub(r"(\\*)(?='|\Z)", r"\1\1", value).replace("'", "\\'") + "'"
+
+
 def _quote_path(argument: str, sweeping: bool) -> str:
-    """Hydra's grammar rejects brackets, accents and more that file names may have."""
+    """Hydra's grammar rejects brackets, accents and more that file names and patterns may have."""
     key, _, value = argument.partition("=")
-    if key not in ("source", "target", "data", "experiment.matrix") or value in ("", "null"):
+    name = key.lstrip("+")
+    is_text = name in _PATHS + _FOLDERS or _READ_TEXT.fullmatch(name)
+    if (
+        not is_text
+        or value in ("", "null")
+        or value[0] in "'\""
+        or (name.startswith("read") and value.isdecimal())
+    ):
         return argument
-    if value[0] in "'\"" or (sweeping and "," in value):
+    if not sweeping or name in _FOLDERS or name == "read.label_pattern":
+        return f"{key}={_quoted(value, name in _FOLDERS)}"
+    if re.fullmatch(r"(choice|shuffle|sort)\(.*\)", value):
         return argument
-    value = re.sub(r"(\\*)(?='|\Z)", r"\1\1", value.replace("${", "\\${")).replace("'", "\\'")
-    return f"{key}='{value}'"
+    parts = re.findall(r"""'[^']*'(?=,|$)|"[^"]*"(?=,|$)|[^,]+""", value)
+    return f"{key}=" + ",".join(
+        part if part[0] in "'\"" or part == "null" else _quoted(part, False) for part in parts
+    )
+
+
+def _lasting_sweep_folder(arguments: list[str]) -> list[str]:
+    """Gives a sweep of `pairwise` the same folder each time, so that a rerun resumes."""
+    if "experiment=pairwise" not in arguments or any(
+        "hydra.sweep.dir=" in given for given in arguments
+    ):
+        return arguments
+    swept = [given for given in arguments if not given.startswith(("-", "hydra"))]
+    name = hashlib.sha256("\n".join(swept).encode()).hexdigest()[:8]
+    place = arguments.index("experiment=pairwise")
+    return [
+        *arguments[:place],
+        f"hydra.sweep.dir=outputs/pairwise/sweep-{name}",
+        *arguments[place:],
+    ]
 
 
 def _one_line(error: BaseException) -> str:
@@ -70,12 +115,16 @@ def _one_line(error: BaseException) -> str:
         return f"{error}: {str(error.__cause__).splitlines()[0]}"
     text = re.split(r"\n\s*(?:Config search path|full_key|See https)", str(error))[0]
     hint = ' Run pip install ".[sweep]" for it.' if "hydra/launcher/joblib" in text else ""
+    if isinstance(error, OverrideParseException):
+        hint = f" (in {error.override}; put a value with special characters in quotes)"
     return " ".join(text.split()) + hint
 
 
 def main() -> None:
     sweeping = bool({"-m", "--multirun"} & set(sys.argv))
     sys.argv[1:] = [_quote_path(argument, sweeping) for argument in sys.argv[1:]]
+    if sweeping:
+        sys.argv[1:] = _lasting_sweep_folder(sys.argv[1:])
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints a traceback before we see the error
     try:

@@ -117,14 +117,17 @@ class Retrieval(Experiment):
     matrix: str | None
     top: int | None
     baseline: bool
+    block: int
+    neighbours: int
 
 
 @dataclass
 class Statistics(Experiment):
-    """the mean of each class, and the main modes of variation"""
+    """class means, modes of variation and a test, with an HTML report"""
 
     modes: int
     most_classes: int
+    permutations: int
 
 
 @dataclass

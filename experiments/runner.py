@@ -53,14 +53,16 @@ def _check_experiment(settings: Any) -> None:
             raise te.ShapeError(f"experiment.{name} must be positive and not empty, not {value}.")
 
 
-def run_job(raw: DictConfig, folder: Path, overrides: list[str]) -> Result | None:
+def run_job(
+    raw: DictConfig, folder: Path, overrides: list[str], lasting: Path | None = None
+) -> Result | None:
     """Run an experiment, and save its result and resolved config. Only one rank has a result."""
     import matplotlib
 
     matplotlib.use("Agg")
     config: Any = OmegaConf.to_object(raw)
     _check_experiment(config.experiment)
-    job = Job(config, folder, pick_device(config.device), overrides)
+    job = Job(config, folder, pick_device(config.device), overrides, lasting or folder)
     folder.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(config.seed)
     result = RUNS[config.experiment.name](job)

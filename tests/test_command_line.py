@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import torch
 from conftest import blobs, close
+from torchelastic.experiments import app
+from torchelastic.experiments.collections.reranking import rerank
 from torchelastic.experiments.collections.retrieval import scores
 from torchelastic.experiments.config import EXPERIMENTS
 
@@ -59,6 +61,14 @@ def test_a_mistake_is_one_line(run, data, arguments, message, capsys):
     assert capsys.readouterr().err == ""
 
 
+def test_an_index_and_a_name_that_disagree_are_refused(run):
+    te.write_outlines("cells.npz", te.Outlines(blobs(3), ["1", "2", "3"]))
+    with pytest.raises(SystemExit, match=r"cells.npz:index=1 or source=cells.npz:name=1"):
+        run("source=cells.npz:1")
+    result = run("source=cells.npz:index=1", "target=cells.npz:name=1", "n=9")
+    assert (result["source"], result["target"]) == ("2", "1")
+
+
 def test_help_lists_every_experiment(run, capsys):
     with pytest.raises(SystemExit):
         run("--help")
@@ -103,6 +113,47 @@ def test_retrieval_from_a_saved_matrix(run, data, tmp_path):
     assert result["matching"] == {"nearest_neighbour": 1, "bullseye": 1}
     with pytest.raises(SystemExit, match="other outlines"):
         run("experiment=retrieval", "experiment.matrix=matrix/distances.npz")
+
+
+def test_retrieval_saves_and_resumes_its_matrix(run, data, tmp_path):
+    first = run("experiment=retrieval", data, "n=20", "experiment.block=4")
+    assert first["reranked"]["matching"]["bullseye"] == 1
+    with np.load("out/distances.npz") as saved:
+        close(te.cdist(te.read_outlines("stars.npz"), n=20), saved["distances"])
+    for block in tmp_path.glob("out/matrices/*/0-4.npy"):
+        block.unlink()
+    assert run("experiment=retrieval", data, "n=20", "experiment.block=4") == first | {
+        "blocks_resumed": 5
+    }
+    assert run("experiment=retrieval", data, "n=21", "experiment.block=4")["blocks_resumed"] == 0
+
+
+def test_reranking_follows_a_class_along_its_own_trail():
+    trail = torch.linspace(0, 6, 20)
+    places = torch.cat([torch.stack([trail, 0 * trail + row], 1) for row in (0, 1.5, 3)])
+    matrix, labels = torch.cdist(places, places), torch.arange(60) // 20
+    assert scores(matrix, labels, 20)["bullseye"] < 0.7
+    assert scores(rerank(matrix, 5), labels, 20)["bullseye"] > 0.95
+
+
+def test_special_characters_in_patterns_folders_and_sweeps(run, data, tmp_path, monkeypatch):
+    os.rename("stars.npz", "é [1]_oak.npz")
+    pattern = r"+read.label_pattern=_([a-z]{1,5})\.npz$"
+    run("experiment=pairwise", "data=é [1]_oak.npz", pattern, "n=9", folder="où (1)")
+    with np.load("où (1)/distances.npz") as saved:
+        assert set(saved["labels"]) == {"oak"}
+    for resumed in 0, 1:
+        sweep = ["-m", "experiment=pairwise", "data=é [1]_oak.npz,é*", "n=9"]
+        monkeypatch.setattr(sys, "argv", ["torchelastic", *sweep])
+        app.main()
+        results = tmp_path.glob("outputs/pairwise/*/*/result.json")
+        assert [json.loads(path.read_text())["blocks_resumed"] for path in results] == [resumed] * 2
+
+
+def test_a_world_size_without_a_rank_is_explained(run, monkeypatch):
+    monkeypatch.setenv("WORLD_SIZE", "2")
+    with pytest.raises(SystemExit, match="RANK is not"):
+        run("experiment=pairwise", "n=9")
 
 
 def test_retrieval_scores_by_hand():

@@ -25,3 +25,22 @@ def test_an_animation_goes_there_and_back(tmp_path):
 def test_a_batch_of_paths_is_refused():
     with pytest.raises(te.ShapeError, match="Draw one"):
         te.plot.geodesic(te.geodesic(blobs(2), te.shapes.circle()))
+
+
+def test_a_morphospace_draws_each_outline_at_its_scores():
+    outlines, scores = (
+        te.Outlines(blobs(3), labels=["_$a^$", "b", "_$a^$"]),
+        [[0, 0], [1, 2], [3, 1.0]],
+    )
+    ax = te.plot.morphospace(scores, outlines)
+    ax.figure.canvas.draw()
+    corners = [patch.get_xy() for patch in ax.patches]
+    np.testing.assert_allclose([(xy.min(0) + xy.max(0)) / 2 for xy in corners], scores, atol=1e-12)
+    assert (
+        ax.patches[0].get_edgecolor()
+        == ax.patches[2].get_edgecolor()
+        != ax.patches[1].get_edgecolor()
+    )
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_$a^$", "b"]
+    with pytest.raises(te.ShapeError, match="as many labels"):
+        te.plot.morphospace(scores[:2], outlines)

@@ -17,8 +17,11 @@ from .metric.module import ElasticMetric
 from .metric.tridiagonal import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .paths.result import Geodesic
+from .stats.groups import PermutationTest, permutation_test
+from .stats.kmeans import ElasticKMeans
 from .stats.mean import KarcherMean, karcher_mean
 from .stats.pca import TangentPCA
+from .stats.tangent import exp, log
 
 __version__ = "0.2.0"
 
@@ -26,20 +29,25 @@ __all__ = [
     "Alignment",
     "ContourLoss",
     "ConvergenceWarning",
+    "ElasticKMeans",
     "ElasticLoss",
     "ElasticMetric",
     "ElasticPath",
     "Geodesic",
     "KarcherMean",
     "Outlines",
+    "PermutationTest",
     "PreparedCurves",
     "ShapeError",
     "TangentPCA",
     "align",
     "cdist",
     "distance",
+    "exp",
     "geodesic",
     "karcher_mean",
+    "log",
+    "permutation_test",
     "plot",
     "read_outlines",
     "shapes",

@@ -34,11 +34,11 @@ def check_steps(steps: object) -> None:
     check_count("steps", steps, 1, MOST_STEPS)
 
 
-def import_extra(module: str, extra: str) -> ModuleType:
+def import_extra(module: str, extra: str | None) -> ModuleType:
+    """An optional library, from one of our extras or else by its own name."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise ImportError(
-            f"{module.partition('.')[0]} is not installed: "
-            f'run pip install ".[{extra}]" in the torchelastic source folder.'
-        ) from None
+        name = module.partition(".")[0]
+        what = f'".[{extra}]" in the torchelastic source folder' if extra else name
+        raise ImportError(f"{name} is not installed: run pip install {what}.") from None

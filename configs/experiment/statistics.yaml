@@ -7,3 +7,4 @@ experiment:
   name: statistics
   modes: 3
   most_classes: 12  # that are drawn
+  permutations: 999

@@ -1,5 +1,7 @@
 """How well distances find a shape's class, and a map of the collection."""
 
+import hashlib
+import json
 from typing import Any
 
 import torch
@@ -10,7 +12,9 @@ import torchelastic as te
 from ..support.data import are_closed, classes, collection
 from ..support.figures import panels
 from ..support.job import Job, Result
-from .blocks import load_matrix
+from .blocks import BlockStore, load_matrix, save_matrix
+from .pairwise import fill, matrix_settings
+from .reranking import rerank
 
 _MOST_DRAWN = 300
 
@@ -74,30 +78,52 @@ def _map_figure(outlines: te.Outlines, matrix: Tensor, labels: Tensor, closed: b
     return figure
 
 
+def _stored_matrix(
+    job: Job, outlines: te.Outlines, metric: te.ElasticMetric, options: dict[str, Any]
+) -> tuple[Tensor, int]:
+    """The matrix, from a folder of blocks that is named by its settings, and how many it had."""
+    shapes = te.ElasticLoss(metric, **options).prepare(outlines)
+    settings, size = (
+        {**matrix_settings(job, outlines, metric), **options},
+        job.config.experiment.block,
+    )
+    name = hashlib.sha256(json.dumps([settings, size], sort_keys=True).encode()).hexdigest()[:16]
+    store = BlockStore(job.lasting_folder / "matrices" / name, len(outlines), size, settings)
+    resumed, matrix = fill(store, shapes, metric, options), store.assemble()
+    if options["method"] == job.config.method and job.config.experiment.matrix is None:
+        save_matrix(job.folder / "distances.npz", matrix, outlines, settings)
+    return torch.from_numpy(matrix), resumed
+
+
 def run(job: Job) -> Result:
     settings, outlines = job.config.experiment, collection(job)
-    labels, metric, options = (
-        classes(outlines),
-        job.metric(closed=are_closed(outlines)),
-        job.as_distance,
-    )
+    labels, options, resumed = classes(outlines), job.as_distance, 0
     if settings.matrix is None:
-        matrix = te.cdist(outlines.curves, None, metric, **options).cpu()
+        metric = job.metric(closed=are_closed(outlines))
+        matrix, resumed = _stored_matrix(job, outlines, metric, options)
     else:  # the baseline then follows the saved settings, not this run's
         values, saved = load_matrix(settings.matrix, outlines)
         matrix, options = torch.from_numpy(values), {key: saved[key] for key in options}
         metric = te.ElasticMetric(saved["a"], saved["b"], closed=saved["closed"]).to(job.device)
-    result = {options["method"]: scores(matrix, labels, settings.top)}
-    if settings.matrix is not None:  # release 0.1 reported its grid as "matching"
-        result[saved["stored_method"]] = result[options["method"]]
-    if settings.baseline and "rigid" not in result:
-        rigid = te.cdist(outlines.curves, None, metric, **{**options, "method": "rigid"}).cpu()
-        result["rigid"] = scores(rigid, labels, settings.top)
-    for method, row in result.items():
+    matrices = {options["method"]: matrix}
+    if settings.baseline and "rigid" not in matrices:
+        matrices["rigid"] = _stored_matrix(job, outlines, metric, {**options, "method": "rigid"})[0]
+    result, reranked = {}, {}
+    for method, own in matrices.items():
+        result[method] = row = scores(own, labels, settings.top)
+        reranked[method] = scores(rerank(own, settings.neighbours), labels, settings.top)
         print(
             f"{method:14}nearest neighbour {row['nearest_neighbour']:.2%}  "
-            f"bullseye {row['bullseye']:.2%}"
+            f"bullseye {row['bullseye']:.2%}  re-ranked bullseye {reranked[method]['bullseye']:.2%}"
         )
+    if settings.matrix is not None:  # release 0.1 reported its grid as "matching"
+        result[saved["stored_method"]] = result[options["method"]]
     job.save_figure(_nearest_figure(outlines, matrix, labels, metric.closed), "nearest")
     job.save_figure(_map_figure(outlines, matrix, labels, metric.closed), "embedding")
-    return {"shapes": len(outlines), "classes": int(labels.max()) + 1, **result}
+    return {
+        "shapes": len(outlines),
+        "classes": int(labels.max()) + 1,
+        **result,
+        "reranked": reranked,
+        "blocks_resumed": resumed,
+    }

@@ -16,7 +16,10 @@ def _read(job: Job, path: str) -> te.Outlines:
     options = dict(job.config.read)
     if job.config.metric.closed is not None:
         options.setdefault("closed", job.config.metric.closed)
-    return subset(te.read_outlines(path, **options), None, job.device)
+    outlines = te.read_outlines(path, **options)
+    moved = subset(outlines, None, job.device)
+    moved.skipped = outlines.skipped
+    return moved
 
 
 def subset(
@@ -28,8 +31,30 @@ def subset(
     return te.Outlines(curves, names, labels, [outlines.closed[k] for k in indices])
 
 
+def _picked(outlines: te.Outlines, pick: str, given: str) -> list[int]:
+    """The index that `pick` stands for, if there is one."""
+    kind, _, value = pick.partition("=")
+    if kind not in ("index", "name") or pick in outlines.names:
+        kind, value = "", pick
+    by_index = (
+        [int(value)] if kind != "name" and value.isdecimal() and int(value) < len(outlines) else []
+    )
+    by_name = [k for k, name in enumerate(outlines.names) if name == value and kind != "index"]
+    if by_index and by_name and by_index != by_name:
+        raise te.ShapeError(
+            f"{given}:{pick} could be the outline at that index, "
+            f"named {outlines.names[by_index[0]]!r}, "
+            f"or the one of that name; write {given}:index={value} or {given}:name={value}."
+        )
+    if len(by_name) > 1:
+        raise te.ShapeError(
+            f"Outlines {by_name[:5]} are all named {value!r}; write {given}:index={by_name[0]}."
+        )
+    return by_index or by_name
+
+
 def one_outline(job: Job, key: str, default: Tensor, default_name: str) -> te.Outlines:
-    """`source` or `target`: FILE, FILE:INDEX or FILE:NAME."""
+    """`source` or `target`: FILE, FILE:INDEX or FILE:NAME; or with index= or name=."""
     given: str | None = getattr(job.config, key)
     if given is None:
         return te.Outlines(default.to(job.device), [default_name])
@@ -46,14 +71,13 @@ def one_outline(job: Job, key: str, default: Tensor, default_name: str) -> te.Ou
     outlines = _read(job, path)
     if pick is None and len(outlines) == 1:
         return outlines
-    if pick is not None and pick.isdecimal() and int(pick) < len(outlines):
-        return subset(outlines, [int(pick)])
-    if pick is not None and pick in outlines.names:
-        return subset(outlines, [outlines.names.index(pick)])
+    if pick is not None and len(found := _picked(outlines, pick, f"{key}={path}")) == 1:
+        return subset(outlines, found)
     missing = "" if pick is None else f", none of them {pick!r}"
     raise te.ShapeError(
         f"{path} has {len(outlines)} outlines{missing}; pick one by "
-        f"index from 0 or by name, as in {key}={path}:0 or {key}={path}:{outlines.names[-1]}."
+        f"index from 0 or by name, as in {key}={path}:index=0 or "
+        f"{key}={path}:name={outlines.names[-1]}."
     )
 
 

@@ -25,6 +25,7 @@ class Job:
     folder: Path
     device: torch.device
     overrides: list[str]
+    lasting_folder: Path  # for what a rerun of the same command should find again
 
     def metric(
         self, a: float | None = None, closed: bool = True, **changes: Any

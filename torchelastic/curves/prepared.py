@@ -37,6 +37,10 @@ class Splines:
     def batch(self) -> torch.Size:
         return self.lengths.shape
 
+    def flattened(self, device: torch.device) -> "Splines":
+        controls = self.controls.reshape(-1, *self.controls.shape[-2:])
+        return Splines(controls.to(device), self.lengths.flatten().to(device), self.dtype)
+
 
 @dataclass(frozen=True)
 class PreparedCurves:

@@ -32,7 +32,7 @@ def resolution(spline: Tensor) -> int:
     return (spline.shape[-2] - 2) // CELLS_PER_ROD
 
 
-def _signature(spline: Tensor) -> Tensor:
+def signature(spline: Tensor) -> Tensor:
     """A number that mirroring and reversing keep, two that they negate, and the heading."""
     x, y = spline.diff(dim=-2).unbind(-1)
     count = x.shape[-1] - 1
@@ -47,7 +47,7 @@ def standard_form(splines: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
     The search is heuristic, so this is what makes d(x, y) = d(y, x).
     """
-    first, second = _signature(splines).unbind(1)
+    first, second = signature(splines).unbind(1)
     decisive = ((first - second).abs() > seeding.SIGNATURE_TIE).int().argmax(-1, keepdim=True)
     swap = (first - second).gather(-1, decisive)[:, 0] > seeding.SIGNATURE_TIE
     _, handed, turning, _ = (first + second).unbind(-1)

@@ -1,1 +1,1 @@
-"""Means and principal modes of collections of shapes."""
+"""Statistics of shapes, in the flat coordinates that the correspondence gives near a base."""

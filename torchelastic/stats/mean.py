@@ -1,140 +1,170 @@
-"""The Karcher mean under the matched distance."""
+"""The Karcher mean, and the median, under the matched distance."""
 
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..curves.angles import close, directions, vertices
+from ..curves.angles import close, vertices
 from ..curves.arithmetic import root
-from ..curves.polygons import resample_edges
-from ..curves.prepared import Curves, PreparedCurves, as_rods
+from ..curves.inputs import as_tensor
+from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ConvergenceWarning, ShapeError, check_count
-from ..matching.grid.search import match_on_grid
-from ..matching.grid.warp import Warp, angle_gaps
-from ..matching.ordering import signature
-from ..metric.energy import PlainMetric
-from ..metric.module import ElasticMetric, is_closed, plain_metric
+from ..matching.pieces import Warp, cut_pieces
+from ..matching.seeds import signature
+from ..metric.module import ElasticMetric
+from .chart import POINTS_PER_ROD, as_equal_rods, corresponding_points, partners
+from .space import Space, progress_bar
 
-_STEP_LENGTHS = (1.0, 0.0, 0.5)  # tried in turn; 0 only bends
-_BALANCING_STEPS = 20
+_STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
+_BENDINGS = 3
 
 
 @dataclass(frozen=True)
 class KarcherMean:
-    curve: Tensor  # (points, 2), centred and of unit length
-    distances: Tensor  # to each input, in the order given
-    history: Tensor  # the sum of squared distances, from the first guess on
+    """The centre of a collection of shapes.
+
+    Attributes
+    ----------
+    curve : Tensor
+        n equal rods, centred, and of unit length unless `size=True`.
+    distances : Tensor
+        `(N,)`: from `curve` to each input, in the order given.
+    aligned : Tensor
+        `(N, *curve.shape)`: the inputs turned and scaled onto `curve`. Point k of each goes with
+        its point k.
+    outline : Tensor
+        The same shape with 4n points, which keep sharp corners better than n rods can.
+    history : Tensor
+        What `outline` minimises, from the first guess on: the weighted sum of squared distances,
+        or of distances for a median.
+    iterations : int
+    converged : bool
+
+    Examples
+    --------
+    >>> te.karcher_mean([te.shapes.circle(), te.shapes.star()]).aligned.shape
+    torch.Size([2, 100, 2])
+    """
+
+    curve: Tensor
+    distances: Tensor
+    history: Tensor
     iterations: int
+    converged: bool
+    # Release 0.1's saved means have neither.
+    aligned: Tensor | None = None
+    outline: Tensor | None = None
+
+
+class Centre(NamedTuple):
+    spline: Splines
+    history: list[Tensor]
     converged: bool
 
 
-class Registration(NamedTuple):
-    """Shapes matched to one template."""
-
-    template: Tensor  # (n,) angles
-    squares: Tensor  # (shapes,) squared distances
-    warp: Warp
-    gaps: Tensor  # (shapes, 2n): the angle from the template's tangent on each piece
-
-
-def register(
-    template: Tensor, shapes: Tensor, plain: PlainMetric, rotate: bool, reflect: bool
-) -> Registration:
-    templates = template.expand_as(shapes)
-    squares, shapes, warp = match_on_grid(templates, shapes, plain, rotate, reflect)
-    return Registration(
-        template, squares, warp, angle_gaps(templates, shapes, warp, plain.rho, rotate)
-    )
+def canonical_order(shapes: Splines, weights: Tensor) -> Tensor:
+    """By shape alone, so that every order of the inputs takes the same steps."""
+    order = weights.argsort(stable=True)
+    keys = torch.cat([signature(block) for block in shapes.controls.split(1024)])
+    for key in shapes.lengths, *keys.flip(-1).unbind(-1):
+        order = order[key[order].argsort(stable=True)]
+    return order
 
 
-def prepare_shapes(xs: Curves, n: int, closed: bool) -> PreparedCurves:
-    prepared = as_rods(xs, n, closed, "xs").detach()
-    if prepared.angles.ndim != 2 or len(prepared) == 0:
-        batch = tuple(prepared.angles.shape[:-1])
-        raise ShapeError(
-            f"xs must be one collection of at least one curve, not a batch of {batch}."
-        )
-    return prepared
-
-
-def _first_guess(shapes: Tensor, plain: PlainMetric, rotate: bool, reflect: bool) -> Tensor:
+def _medoid(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any) -> Splines:
     tried, against = (
-        shapes[:: math.ceil(len(shapes) / most)] for most in (_MEDOID_TRIED, _MEDOID_AGAINST)
+        slice(None, None, math.ceil(len(shapes) / most))
+        for most in (_MEDOID_TRIED, _MEDOID_AGAINST)
     )
-    x, y = torch.broadcast_tensors(tried[:, None], against)
-    squares = match_on_grid(x, y, plain, rotate, reflect)[0]
-    return tried[squares.sum(-1).argmin()]
+    costs = root(space.squares(shapes[tried], shapes[against], bar)) ** power @ weights[against]
+    return shapes[tried][int(costs.argmin())]
 
 
-def _on_rods(fit: Registration, vectors: Tensor) -> Tensor:
-    """Sum a vector for each piece of each shape onto the template's rods."""
-    rods, totals = fit.warp.rods[:, 0].flatten(), vectors.new_zeros(len(fit.template), 2)
-    # index_put, unlike index_add, sums in a fixed order on CUDA.
-    return totals.index_put((rods,), vectors.flatten(0, 1), accumulate=True)
+def _pull(
+    space: Space, centre: Splines, shapes: Splines, weights: Tensor, power: int, bar: Any
+) -> tuple[Tensor, Tensor]:
+    """The cost at `centre`, and the step that the shapes' tangent vectors ask for."""
+    cost = total = step = weights.new_zeros(())
+    for block in space.blocks(len(shapes), bar):
+        vectors, own = space.log(centre, shapes[block]), weights[block]
+        distances = vectors.norm(dim=-1)
+        cost = cost + own @ distances**power
+        if power == 1:  # Weiszfeld's weights, without the shape that the centre may be sitting on
+            own = own * (distances > 1e-6 * distances.max()) / distances.clamp(min=1e-12)
+        step, total = step + own @ vectors, total + own.sum()
+    return cost, step / total.clamp(min=1e-300)
 
 
-def _weights(fit: Registration, plain: PlainMetric) -> Tensor:
-    """Weighting by arc over sine makes the average's fixed point the mean along the sphere."""
-    weights = 1 / torch.sinc(root(fit.squares / (4 * plain.a)) / math.pi)
-    return (weights / weights.sum())[:, None]
+def find_centre(
+    space: Space,
+    shapes: Splines,
+    weights: Tensor | None = None,
+    *,
+    power: int = 2,
+    start: Splines | None = None,
+    max_iterations: int = 100,
+    tolerance: float = 1e-3,
+    bar: Any = None,
+) -> Centre:
+    """A local minimum of the weighted sum of distances to this power."""
+    weights = torch.ones_like(shapes.lengths) if weights is None else weights
+    order = canonical_order(shapes, weights)
+    order = order[weights[order] > 0]
+    shapes, weights = shapes[order], weights[order]
+    centre = _medoid(space, shapes, weights, power, bar) if start is None else start
+    cost, step = _pull(space, centre, shapes, weights, power, bar)
+    history, converged = [cost], False
+    while not converged and len(history) <= max_iterations:
+        converged = True
+        for length in _STEP_LENGTHS:
+            trial = space.splines(space.exp(centre, length * step), "mean")
+            cost, next_step = _pull(space, trial, shapes, weights, power, bar)
+            if cost < history[-1] * (1 - tolerance) - 1e-18:
+                centre, step, converged = trial, next_step, False
+                history.append(cost)
+                break
+    if not converged:
+        message = f"The mean did not converge. Raise max_iterations above {max_iterations}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return Centre(centre, history, converged)
 
 
-def _average(fit: Registration, plain: PlainMetric, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The shapes' mean square-root velocity on each rod, along and across the template's."""
-    phasors = directions((plain.rho * fit.gaps).clamp(-math.pi, math.pi))
-    total = _on_rods(fit, (weights * fit.warp.spans.prod(-2).sqrt())[..., None] * phasors)
-    return total[:, 0], total[:, 1]
+def outline_of(space: Space, centre: Splines) -> Tensor:
+    return space.exp(centre, centre.lengths.new_zeros(16 * space.n))
 
 
-def _bent(fit: Registration, plain: PlainMetric, weights: Tensor) -> Tensor:
-    """The template with each rod turned to the average. Nothing is resampled, so nothing blurs."""
-    real, imaginary = _average(fit, plain, weights)
-    angles = fit.template + torch.atan2(imaginary, real) / plain.rho
-    return close(angles) if plain.closed else angles
+def rods_of(space: Space, centre: Splines) -> Tensor:
+    """The polygon of n equal rods that is nearest a spline, from its own canonical start."""
+    n, closed, outline = space.n, space.closed, outline_of(space, centre)
+    phases = torch.stack([outline.roll(-k, 0) for k in range(POINTS_PER_ROD if closed else 1)])
+    polygons, marks = as_equal_rods(phases, n, closed), torch.linspace(0, 1, n + 1).to(outline)
+    scale, tried, costs = centre.lengths if space.size else 1.0, [], []
+    for _ in range(_BENDINGS):  # rods cut corners, so each is turned to where it should point
+        angles = as_rods(polygons, n, closed, "mean").angles
+        tried.append(vertices(angles, closed))
+        first, found = space.match(space.splines(tried[-1], "mean"), centre)
+        costs.append(found.chord)
+        places = marks.expand(len(angles), -1)
+        knots = torch.stack([places, partners(found.warp.knots, places, closed)], -2)
+        gaps = cut_pieces(first, found.target, Warp(knots, found.warp.rotation), closed).gaps
+        polygons = vertices(close(angles + gaps) if closed else angles + gaps, closed)
+    return torch.cat(tried)[torch.cat(costs).argmin()] * scale
 
 
-def _moved(fit: Registration, plain: PlainMetric, step: float) -> Tensor:
-    """The template, turned and stretched `step` of the way to the average, then resampled."""
-    weights = step * _weights(fit, plain)
-    real, imaginary = _average(fit, plain, weights)
-    real = real + (1 - step)
-    headings = fit.template + torch.atan2(imaginary, real) / plain.rho
-    edges = (real**2 + imaginary**2)[:, None] * directions(headings)
-    # Parts of a shape that match a single point of the template sprout from it.
-    along, across = fit.warp.spans.unbind(-2)
-    sprouts = (weights**2 * across * (along == 0))[..., None]
-    edges = edges + _on_rods(
-        fit, sprouts * directions(fit.template[fit.warp.rods[:, 0]] + fit.gaps)
-    )
-    return resample_edges(edges, len(fit.template), plain.closed)
-
-
-def _midway(
-    fit: Registration, plain: PlainMetric, fit_to: Callable[[Tensor], Registration]
-) -> Registration:
-    """Even out the distances to two shapes, whose mean is their midpoint.
-
-    The sum of squares is nearly flat along the path between them, and sampling tilts it towards
-    the first guess.
-    """
-
-    def imbalance(fit: Registration) -> float:
-        return float(fit.squares.diff().abs() / (fit.squares.sum() + 1e-18))
-
-    best, weights = fit, fit.squares.new_ones(2)
-    for _ in range(_BALANCING_STEPS):
-        if imbalance(best) < 0.02:
-            break
-        weights = weights * (fit.squares / fit.squares.mean()).clamp(min=0.1) ** 0.75
-        fit = fit_to(_bent(fit, plain, weights[:, None]))
-        best = min(best, fit, key=imbalance)
-    return best
+def _as_weights(weights: Any, shapes: Splines) -> Tensor | None:
+    if weights is None:
+        return None
+    values = as_tensor(weights, "weights").to(shapes.lengths)
+    if values.shape != shapes.batch or not (
+        values.isfinite().all() and values.min() >= 0 < values.max()
+    ):
+        raise ShapeError(f"weights must be {len(shapes)} finite numbers of at least 0, not all 0.")
+    return values
 
 
 @torch.no_grad()
@@ -145,51 +175,82 @@ def karcher_mean(
     n: int = 100,
     rotation: bool = True,
     reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+    weights: Any = None,
+    median: bool = False,
     max_iterations: int = 100,
     tolerance: float = 1e-3,
+    progress: bool = True,
 ) -> KarcherMean:
-    """The shape with the least sum of squared matched distances to `xs`: a local minimum.
+    """The shape with the least sum of squared distances to `xs`: a local minimum.
 
-    It starts from a central input, and has converged when no step lowers the sum by `tolerance`
-    of itself. Two inputs are then brought to equal distances. Their order never matters.
-    The mean carries no gradient.
+    It starts from a central input, and does not depend on their order. It carries no gradient.
+
+    Parameters
+    ----------
+    xs : curves
+        One collection: `(N, points, 2)`, a list or an `Outlines`.
+    metric, n, rotation, reflection, size, reverse
+        As in `distance`.
+    weights : numbers, optional
+        `(N,)`, at least 0.
+    median : bool
+        Whether to minimise the sum of the distances themselves, which outliers sway less.
+    max_iterations : int
+    tolerance : float
+        It has converged when no step lowers the sum by this share of it.
+    progress : bool
+        Whether runs of over three seconds show a bar.
+
+    Returns
+    -------
+    KarcherMean
+
+    Raises
+    ------
+    ShapeError
+        As `distance` does, or for bad weights.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If it stops at `max_iterations`.
+
+    Examples
+    --------
+    >>> mean = te.karcher_mean([te.shapes.ellipse(aspect=aspect) for aspect in (1.5, 2, 2.7)])
+    >>> te.distance(mean.curve, te.shapes.ellipse(aspect=2)) < 0.01
+    tensor(True)
     """
     check_count("max_iterations", max_iterations, 0)
     if not 0 < tolerance < 1:
         raise ShapeError(f"tolerance must be between 0 and 1, not {tolerance!r}.")
-    prepared = prepare_shapes(xs, n, is_closed(metric))
-    plain = plain_metric(metric, prepared.angles.device)
-    # Sorted by shape alone, so that every order of the inputs takes the same steps.
-    order = torch.arange(len(prepared), device=prepared.angles.device)
-    for key in signature(prepared.angles, plain.closed).flip(-1).unbind(-1):
-        order = order[key[order].argsort(stable=True)]
-    shapes = prepared.angles[order]
-
-    def fit_to(angles: Tensor) -> Registration:
-        # By way of points, so that the distances are those that `distance` gives for the result.
-        template = as_rods(vertices(angles, plain.closed), n, plain.closed, "mean").angles
-        return register(template, shapes, plain, rotation, reflection)
-
-    fit = fit_to(_first_guess(shapes, plain, rotation, reflection))
-    history, converged = [fit.squares.sum()], False
-    while not converged and len(history) <= max_iterations:
-        converged = True
-        for step in _STEP_LENGTHS:
-            trial = fit_to(_moved(fit, plain, step)) if step else fit
-            trial = fit_to(_bent(trial, plain, _weights(trial, plain)))
-            if trial.squares.sum() < history[-1] * (1 - tolerance) - 1e-18:
-                fit, converged = trial, False
-                history.append(fit.squares.sum())
-                break
-    if len(shapes) == 2:
-        fit = _midway(fit, plain, fit_to)
-    if not converged:
-        message = f"The mean did not converge. Raise max_iterations above {max_iterations}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
+    shapes = space.collection(xs, "xs")
+    with progress_bar("mean", progress) as bar:
+        centre, history, converged = find_centre(
+            space,
+            shapes,
+            _as_weights(weights, shapes),
+            power=1 if median else 2,
+            max_iterations=max_iterations,
+            tolerance=tolerance,
+            bar=bar,
+        )
+        curve = rods_of(space, centre)
+        template, squares, aligned = space.splines(curve, "mean"), [], []
+        for block in space.blocks(len(shapes), bar):
+            first, found = space.match(template, shapes[block])
+            squares.append(space.square(template, shapes[block], found))
+            points = corresponding_points(first, found, space.closed)
+            aligned.append(points * shapes.lengths[block, None, None] if size else points)
     values = (
-        vertices(fit.template, plain.closed),
-        root(fit.squares)[order.argsort()],
+        curve,
+        root(torch.cat(squares)),
         torch.stack(history),
+        torch.cat(aligned),
+        outline_of(space, centre),
     )
-    curve, distances, sums = (value.to(prepared.dtype) for value in values)
-    return KarcherMean(curve, distances, sums, len(history) - 1, converged)
+    curve, distances, sums, points, outline = (value.to(shapes.dtype) for value in values)
+    return KarcherMean(curve, distances, sums, len(history) - 1, converged, points, outline)

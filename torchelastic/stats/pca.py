@@ -1,34 +1,62 @@
-"""Principal modes of variation, as a scikit-learn transformer that needs no scikit-learn."""
+"""Principal modes of variation."""
 
-import inspect
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..curves.angles import close, vertices, walk
 from ..curves.inputs import Points, as_tensor, refuse
-from ..curves.polygons import without_gap
-from ..curves.prepared import Curves, as_rods
-from ..errors import ShapeError, check_choice, check_count
+from ..curves.prepared import Curves, Splines, as_rods
+from ..errors import ShapeError, check_count
 from ..metric.energy import PlainMetric
-from ..metric.module import ElasticMetric, is_closed, plain_metric
-from .mean import karcher_mean, prepare_shapes, register
-from .tangent import CELLS_PER_ROD, exp_map, log_map
+from ..metric.module import ElasticMetric
+from . import grid_tangent
+from .chart import as_equal_rods, dimension
+from .estimator import Estimator
+from .mean import find_centre, rods_of
+from .space import Space, progress_bar
 
 
-class NotFittedError(ShapeError, AttributeError):
-    """Like scikit-learn's, both a ValueError and an AttributeError."""
+class TangentPCA(Estimator):
+    """PCA of shapes in the tangent space at their Karcher mean, as a scikit-learn transformer.
 
+    Scores are in units of elastic distance. Nothing here carries a gradient.
 
-class TangentPCA:
-    """PCA of shapes in the tangent space at their Karcher mean.
+    Parameters
+    ----------
+    n_components : int or float, optional
+        A count, or a share of the variance between 0 and 1. By default all are kept.
+    metric, n, rotation, reflection, size, reverse
+        As in `distance`.
+    progress : bool
+        Whether runs of over three seconds show a bar.
 
-    `n_components` is a count, a share of the variance between 0 and 1, or None for all. Scores are
-    in units of elastic distance. `fit` sets `mean_curve_`, `mean_`, `components_`, `n_components_`,
-    `explained_variance_` and `explained_variance_ratio_`. Nothing here carries a gradient.
+    Attributes
+    ----------
+    mean_curve_ : Tensor
+        The Karcher mean's `curve`.
+    mean_, components_ : Tensor
+        `(16 n,)` and `(n_components_, 16 n)`, in the coordinates of `log` at the mean's `outline`.
+    n_components_ : int
+    explained_variance_, explained_variance_ratio_ : Tensor
+
+    Raises
+    ------
+    ShapeError
+        From `fit`, for bad curves or too many components; from the rest, before `fit`.
+
+    Examples
+    --------
+    >>> pca = te.TangentPCA(1).fit([te.shapes.star(depth=k / 10) for k in range(1, 5)])
+    >>> pca.inverse_transform([[-0.1], [0.1]]).shape
+    torch.Size([2, 100, 2])
     """
+
+    # What a fit of format version 1 has in place of `_space` and `_base`.
+    _form: PlainMetric
+    _alignment: tuple[bool, bool]
+    _template: Tensor
 
     def __init__(
         self,
@@ -38,111 +66,128 @@ class TangentPCA:
         n: int = 100,
         rotation: bool = True,
         reflection: bool = False,
+        size: bool = False,
+        reverse: bool = False,
+        progress: bool = True,
     ) -> None:
         self.n_components = n_components
         self.metric = metric
         self.n = n
         self.rotation = rotation
         self.reflection = reflection
+        self.size = size
+        self.reverse = reverse
+        self.progress = progress
 
-    @torch.no_grad()
     def fit(self, X: Curves, y: Any = None) -> "TangentPCA":
-        self.fit_transform(X)
+        """Find the mean and the modes of one collection of curves. `y` is ignored."""
+        self._fit(X)
         return self
 
+    def fit_transform(self, X: Curves, y: Any = None) -> Any:
+        """Fit, and give the collection's `(N, n_components_)` scores."""
+        scores = self._fit(X)
+        return self.transform(X) if scores is None else self._as_output(scores, X)
+
     @torch.no_grad()
-    def fit_transform(self, X: Curves, y: Any = None) -> Tensor:
-        shapes = prepare_shapes(X, self.n, is_closed(self.metric))
+    def _fit(self, X: Curves) -> Tensor | None:
+        """Returns the scores, if the collection is small enough for them to be at hand."""
+        space = self._new_space(X)
+        shapes = space.collection(X, "X")
+        count, width = len(shapes), dimension(shapes.controls)
         share = isinstance(self.n_components, float) and 0 < self.n_components < 1
         if not (share or self.n_components is None):
             check_count("n_components", self.n_components, 1)
-        most = min(len(shapes), 2 * CELLS_PER_ROD * self.n)
-        if len(shapes) < 2 or (self.n_components or 0) > most:
+        if count < 2 or (self.n_components or 0) > min(count, width):
             raise ShapeError(
-                f"PCA needs at least 2 curves, and n_components at most {most}; "
-                f"got {len(shapes)} and {self.n_components}."
+                f"PCA needs at least 2 curves, and n_components at most {min(count, width)}; "
+                f"got {count} and {self.n_components}."
             )
-        # a and b are kept as values, so further training of the metric cannot spoil the fit.
-        plain = plain_metric(self.metric, shapes.angles.device)
-        self._form, self._alignment = tuple(plain), (self.rotation, self.reflection)
-        precise = replace(shapes, dtype=torch.float64)
-        mean = karcher_mean(
-            precise, self.metric, n=self.n, rotation=self.rotation, reflection=self.reflection
-        )
-        self._template = as_rods(mean.curve, self.n, plain.closed, "mean").angles
-        coordinates = self._coordinates(shapes.angles)
-        self.mean_curve_, self.mean_ = mean.curve.to(shapes.dtype), coordinates.mean(0)
+        with progress_bar("modes", self.progress) as bar:
+            base = find_centre(space, shapes, bar=bar).spline
+            blocks = (space.log(base, shapes[block]) for block in space.blocks(count, bar))
+            vectors = torch.cat(list(blocks)) if count <= width else None
+            mean, squares, axes = (
+                _streamed_modes(blocks, count) if vectors is None else _modes(vectors)
+            )
 
-        _, singular, axes = torch.linalg.svd(coordinates - self.mean_, full_matrices=False)
-        variance = singular**2 / (len(shapes) - 1)
+        variance = squares / (count - 1)
         ratio = variance / variance.sum().clamp(min=1e-300)
-        count = int((ratio.cumsum(0) < self.n_components).sum()) + 1 if share else self.n_components
-        axes = axes[:count]
+        kept = int((ratio.cumsum(0) < self.n_components).sum()) + 1 if share else self.n_components
+        axes = axes[:kept]
+        self.format_version, self._space, self._base = (
+            2,
+            tuple(space),
+            (base.controls.clone(), base.lengths.clone()),
+        )
+        self.mean_curve_, self.mean_ = rods_of(space, base).to(shapes.dtype), mean
         self.components_ = axes * axes.gather(1, axes.abs().argmax(1, keepdim=True)).sign()
         self.n_components_ = len(axes)
-        self.explained_variance_, self.explained_variance_ratio_ = variance[:count], ratio[:count]
-        return ((coordinates - self.mean_) @ self.components_.T).to(shapes.dtype)
+        self.explained_variance_, self.explained_variance_ratio_ = variance[:kept], ratio[:kept]
+        return None if vectors is None else self._scores(vectors).to(shapes.dtype)
 
-    def _coordinates(self, angles: Tensor) -> Tensor:
-        fits = (
-            register(self._template, block, PlainMetric(*self._form), *self._alignment)
-            for block in angles.split(1024)
-        )
-        return torch.cat([log_map(fit, PlainMetric(*self._form)) for fit in fits])
+    def _outputs(self) -> int:
+        return self.n_components_
 
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "components_"):
-            raise NotFittedError("This TangentPCA is not fitted yet; call fit first.")
+    def _scores(self, vectors: Tensor) -> Tensor:
+        return (vectors - self.mean_) @ self.components_.T
 
     @torch.no_grad()
-    def transform(self, X: Curves) -> Tensor:
-        """`(..., n_components_)` scores."""
+    def transform(self, X: Curves) -> Any:
+        """The `(..., n_components_)` scores of any curves."""
         self._check_fitted()
-        shapes = as_rods(X, len(self._template), PlainMetric(*self._form).closed, "X")
-        coordinates = self._coordinates(
-            shapes.angles.reshape(-1, len(self._template)).to(self.mean_)
+        if self.format_version == 1:
+            return self._as_output(self._transform_on_grid(X), X)
+        space, base = Space(*self._space), Splines(*self._base, torch.float64)
+        shapes = space.splines(X, "X")
+        rows = shapes.flattened(self.mean_.device)
+        scores = rows.lengths.new_empty(len(rows), self.n_components_)
+        with progress_bar("scores", self.progress) as bar:
+            for block in space.blocks(len(rows), bar):
+                scores[block] = self._scores(space.log(base, rows[block]))
+        scores = scores.view(*shapes.batch, self.n_components_)
+        return self._as_output(scores.to(shapes.lengths.device, shapes.dtype), X)
+
+    def _transform_on_grid(self, X: Curves) -> Tensor:
+        shapes = as_rods(X, len(self._template), self._form.closed, "X")
+        blocks = shapes.angles.reshape(-1, len(self._template)).to(self.mean_).split(1024)
+        fits = (
+            grid_tangent.register(self._template, block, self._form, *self._alignment)
+            for block in blocks
         )
-        scores = (coordinates - self.mean_) @ self.components_.T
-        return scores.reshape(*shapes.angles.shape[:-1], self.n_components_).to(
-            shapes.angles.device, shapes.dtype
-        )
+        scores = torch.cat([self._scores(grid_tangent.log_map(fit, self._form)) for fit in fits])
+        return scores.view(*shapes.batch, self.n_components_).to(shapes.angles.device, shapes.dtype)
 
     @torch.no_grad()
     def inverse_transform(self, X: Points) -> Tensor:
-        """The outlines with these scores: centred, of unit length, and aligned to the mean."""
+        """The outlines with these scores, as n equal rods that lie as `mean_curve_` does."""
         self._check_fitted()
-        scores, closed = as_tensor(X, "X"), PlainMetric(*self._form).closed
+        scores = as_tensor(X, "X")
         if scores.shape[-1:] != (self.n_components_,):
             raise ShapeError(
                 f"Scores must be (..., {self.n_components_}), not {tuple(scores.shape)}."
             )
         refuse(~scores.isfinite().all(-1), "X", "contains NaN or infinity")
-        edges = exp_map(
-            self._template,
-            self.mean_ + scores.to(self.mean_) @ self.components_,
-            PlainMetric(*self._form),
-        )
-        fine = walk(without_gap(edges) if closed else edges)
-        angles = as_rods(fine, len(self._template), closed, "X").angles
-        return vertices(close(angles) if closed else angles, closed).to(scores)
+        vectors = self.mean_ + scores.to(self.mean_.device).double() @ self.components_
+        if self.format_version == 1:
+            return grid_tangent.rods_at(self._template, vectors, self._form).to(scores)
+        space = Space(*self._space)
+        outlines = space.exp(Splines(*self._base, torch.float64), vectors)
+        return as_equal_rods(outlines, space.n, space.closed).to(scores)
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
-    def set_params(self, **params: Any) -> "TangentPCA":
-        for name, value in params.items():
-            check_choice("A parameter's name", name, tuple(self.get_params()))
-            setattr(self, name, value)
-        return self
+def _modes(vectors: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean, each mode's sum of squares, and the modes."""
+    mean = vectors.mean(0)
+    _, singular, axes = torch.linalg.svd(vectors - mean, full_matrices=False)
+    return mean, singular**2, axes
 
-    def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import Tags, TargetTags, TransformerTags
 
-        return Tags(
-            estimator_type=None,
-            target_tags=TargetTags(required=False),
-            transformer_tags=TransformerTags(),
-        )
-
-    def __repr__(self) -> str:
-        return f"TangentPCA({', '.join(f'{k}={v!r}' for k, v in self.get_params().items())})"
+def _streamed_modes(blocks: Iterator[Tensor], count: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The same from a running scatter matrix, whose size does not grow with the collection."""
+    first = next(blocks)
+    total, scatter = first.sum(0), first.T @ first
+    for block in blocks:
+        total, scatter = total + block.sum(0), scatter.addmm_(block.T, block)
+    squares, axes = torch.linalg.eigh(scatter - torch.outer(total, total) / count)
+    return total / count, squares.flip(0).clamp(min=0), axes.flip(1).T

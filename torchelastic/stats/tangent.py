@@ -1,66 +1,116 @@
-"""Flat coordinates for shapes near a template: the log and exponential maps.
+"""Tangent vectors: shapes as flat coordinates, and back."""
 
-A shape is its square-root velocity, relative to the template's, on a grid finer than the rods.
-Euclidean length in these coordinates approximates elastic distance from the template.
-"""
-
-import math
-
-import torch
 from torch import Tensor
 
-from ..curves.angles import directions, walk, wrap
-from ..curves.polygons import interpolate
-from ..metric.energy import PlainMetric
-from .mean import Registration
+from ..curves.inputs import Points, as_tensor, broadcast_shapes, refuse
+from ..curves.prepared import Curves, result_dtype
+from ..errors import ShapeError
+from ..metric.module import ElasticMetric
+from .chart import dimension
+from .space import Space
 
-CELLS_PER_ROD = 8
 
+def log(
+    base: Curves,
+    x: Curves,
+    metric: ElasticMetric | None = None,
+    *,
+    n: int = 100,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+) -> Tensor:
+    """The tangent vector at `base` that points to x.
 
-def _scales(metric: PlainMetric, cells: int) -> tuple[Tensor, Tensor]:
-    """The factor on angles, and those on the two coordinates of each cell.
+    The coordinates are orthonormal, so its norm is the distance. Vectors at one base can be
+    added, averaged and regressed. It is differentiable in both curves, and in a and b.
 
-    Above ρ = 1, e^{iρθ} would not determine θ. The angle is then kept and its axis stretched,
-    which is the same metric to first order.
+    Parameters
+    ----------
+    base, x : curves
+        Their batches broadcast.
+    metric, n, rotation, reflection, size, reverse
+        As in `distance`.
+
+    Returns
+    -------
+    Tensor
+        `(..., 16 n)`: a stretch and a bend for each of 8n cells along the base.
+
+    Raises
+    ------
+    ShapeError
+        As `distance` does.
+
+    Examples
+    --------
+    >>> v = te.log(te.shapes.circle(), te.shapes.ellipse())
+    >>> print(v.shape, f"{v.norm():.2f}")
+    torch.Size([1600]) 0.25
     """
-    rho = metric.rho
-    factor = rho.clamp(max=1)
-    return factor, 2 * (metric.a / cells).sqrt() * torch.stack([torch.ones_like(rho), rho / factor])
-
-
-def log_map(fit: Registration, metric: PlainMetric) -> Tensor:
-    """`(shapes, 2 cells)` coordinates."""
-    n, rods = len(fit.template), fit.warp.rods[:, 0]
-    cells = n * CELLS_PER_ROD
-    # Read every warp from the template's own start.
-    first = ((rods == 0) & (fit.warp.spans[:, 0] > 0)).int().argmax(
-        -1, keepdim=True
-    ) * metric.closed
-    order = (first + torch.arange(2 * n, device=rods.device)) % (2 * n)
-    along, across = fit.warp.spans.take_along_dim(order[:, None], -1).unbind(1)
-    headings = (fit.template[rods] + fit.gaps).gather(-1, order)
-    # A limb that matches one point of the template is given room, or it could not come back.
-    room = walk(along.maximum(across / CELLS_PER_ROD)[..., None])[..., 0]
-    pieces = across[..., None] * torch.cat(
-        [directions(headings), torch.ones_like(across)[..., None]], -1
+    space = Space.of(metric, (base, x), n, rotation, reflection, size, reverse)
+    first, second = space.splines(base, "base"), space.splines(x, "x")
+    return space.log(first, second).to(
+        result_dtype(first.dtype, second.dtype, first.lengths.device)
     )
-    marks = room[:, -1:] * torch.linspace(0, 1, cells + 1, dtype=room.dtype, device=room.device)
-    x, y, length = interpolate(room, walk(pieces), marks).diff(dim=-2).unbind(-1)
-
-    factor, scales = _scales(metric, cells)
-    turned = wrap(torch.atan2(y, x) - fit.template.repeat_interleave(CELLS_PER_ROD))
-    velocity = (length.clamp(min=0) * CELLS_PER_ROD).sqrt()[..., None] * directions(factor * turned)
-    cosine = velocity[..., :1].mean(-2, keepdim=True).clamp(-1, 1)
-    tangent = velocity - torch.cat([cosine, torch.zeros_like(cosine)], -1)
-    return (tangent / torch.sinc(cosine.acos() / math.pi) * scales).flatten(-2)
 
 
-def exp_map(template: Tensor, coordinates: Tensor, metric: PlainMetric) -> Tensor:
-    """The `(..., cells, 2)` edges of the shapes at these coordinates."""
-    factor, scales = _scales(metric, len(template) * CELLS_PER_ROD)
-    tangent = coordinates.unflatten(-1, (-1, 2)) / scales
-    arc = tangent.square().sum(-1).mean(-1, keepdim=True).sqrt()
-    real, imaginary = (tangent * torch.sinc(arc / math.pi)[..., None]).unbind(-1)
-    real = real + arc.cos()
-    headings = template.repeat_interleave(CELLS_PER_ROD) + torch.atan2(imaginary, real) / factor
-    return (real**2 + imaginary**2)[..., None] * directions(headings)
+def exp(
+    base: Curves,
+    v: Points,
+    metric: ElasticMetric | None = None,
+    *,
+    n: int | None = None,
+    size: bool = False,
+) -> Tensor:
+    """The shape that the tangent vector v leads to from `base`; the inverse of `log`.
+
+    `exp(base, t * log(base, x))` follows the geodesic. It is differentiable in v, the base, a and
+    b, so a network can predict a deformation of a template.
+
+    Parameters
+    ----------
+    base : curves
+    v : Tensor
+        `(..., 16 n)`. Its batch broadcasts with the base's.
+    metric, size
+        As they were for `log`.
+    n : int, optional
+        By default that which v's length implies.
+
+    Returns
+    -------
+    Tensor
+        `(..., 4 n, 2)` evenly spaced points, or one more if open. They lie as the base does,
+        centred, and of unit length unless `size`.
+
+    Raises
+    ------
+    ShapeError
+        For a bad base, or a v of the wrong length or with NaN.
+
+    Examples
+    --------
+    >>> circle, ellipse = te.shapes.circle(), te.shapes.ellipse()
+    >>> halfway = te.exp(circle, te.log(circle, ellipse) / 2)
+    >>> print(f"{te.distance(circle, halfway):.2f} {te.distance(halfway, ellipse):.2f}")
+    0.13 0.13
+    """
+    vector = as_tensor(v, "v")
+    given = vector.shape[-1] if vector.ndim else 0
+    space = Space.of(
+        metric, (base,), max(given // 16, 3) if n is None else n, True, False, size, False
+    )
+    origin = space.splines(base, "base")
+    if given != dimension(origin.controls):
+        raise ShapeError(
+            f"v must be (..., 16 n), as log gives it; at n={space.n} it is not {given} long."
+        )
+    if vector.device != origin.lengths.device:
+        raise ShapeError(f"base is on {origin.lengths.device} and v on {vector.device}; use one.")
+    broadcast_shapes(base=origin.batch, v=vector.shape[:-1])
+    refuse(~vector.isfinite().all(-1), "v", "contains NaN or infinity")
+    return space.exp(origin, vector.double()).to(
+        result_dtype(origin.dtype, vector.dtype, vector.device)
+    )

@@ -1,0 +1,199 @@
+"""Flat coordinates near a base shape: the log and exponential maps on splines.
+
+The base is cut into cells. In each, a shape is √length × e^{iρ∠}, where ∠ is the angle from the
+base's own tangent. That puts shapes on a sphere with the base on the real axis.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..curves.angles import directions, vertices, walk
+from ..curves.arithmetic import root, squared_arc
+from ..curves.polygons import arc_lengths, chord_angles, interpolate
+from ..curves.prepared import Splines
+from ..curves.smoothing import spline_at
+from ..matching.correspondence import Correspondence
+from ..matching.pieces import Warp, cut_pieces, free_knots
+from ..matching.seeds import resolution
+from ..matching.value import moving_warp
+from ..metric.energy import PlainMetric
+
+CELLS_PER_ROD = 8
+POINTS_PER_ROD = 4  # of the outlines that `outline_at` gives
+# A cell holds at most this many cells' worth of the other curve. A limb that grows from one point
+# so borrows its neighbours' cells, without which it would shrink to a single chord.
+_STEEPEST = 12.0
+_SHARPENINGS = 3
+
+
+def dimension(base: Tensor) -> int:
+    return 2 * CELLS_PER_ROD * resolution(base)
+
+
+def _marks(count: int, like: Tensor) -> Tensor:
+    marks = torch.linspace(0, 1, count + 1, dtype=like.dtype, device=like.device)
+    return marks + torch.zeros_like(like[..., :1, 0])
+
+
+def partners(knots: Tensor, marks: Tensor, closed: bool) -> Tensor:
+    """The places on y that go with these rising places on x."""
+    laps = (marks - knots[..., 0, :1]).detach().floor() * closed
+    return interpolate(knots[..., 0, :], knots[..., 1, :, None], marks - laps)[..., 0] + laps
+
+
+def _eased(places: Tensor, closed: bool) -> Tensor:
+    """The mean of the nearest warps above and below whose slope is at most `_STEEPEST`."""
+    cells = places.shape[-1] - 1
+    if closed:
+        places = torch.cat([places[..., :-1] - 1, places, places[..., 1:] + 1], -1)
+    ramp = torch.arange(places.shape[-1], dtype=places.dtype, device=places.device) * (
+        _STEEPEST / cells
+    )
+    below = (places - ramp).cummin(-1).values
+    above = (places - ramp).flip(-1).cummax(-1).values.flip(-1)
+    if closed:
+        return ((below + above) / 2 + ramp)[..., cells : 2 * cells + 1]
+    return ((below + above) / 2).clamp(1 - _STEEPEST, 0) + ramp  # which keeps both ends
+
+
+def _to_chart(gaps: Tensor, rho: Tensor) -> Tensor:
+    """ρ∠, but for ρ > 1 bent past π/2 to end at π, so that it still determines ∠."""
+    steep = rho.clamp(min=1)
+    beyond = math.pi - (math.pi - gaps.abs()) / (2 - 1 / steep)
+    return torch.where(
+        steep * gaps.abs() > math.pi / 2, gaps.sign() * beyond * rho / steep, rho * gaps
+    )
+
+
+def _from_chart(angles: Tensor, rho: Tensor) -> Tensor:
+    beyond = math.pi - (math.pi - angles.abs()) * (2 - 1 / rho)
+    return torch.where(
+        (rho > 1) & (angles.abs() > math.pi / 2), angles.sign() * beyond, angles / rho
+    )
+
+
+def coordinates(
+    base: Tensor,
+    found: Correspondence,
+    metric: PlainMetric,
+    rotate: bool,
+    lengths: tuple[Tensor, Tensor] | None,
+) -> Tensor:
+    """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
+    closed, marks = metric.closed, _marks(dimension(base) // 2, base)
+    free = free_knots(found.warp.knots.shape[-1] - 1, closed, rotate, base)
+    warp = moving_warp(base, found.target, found.warp, metric.rho, closed, free)
+    knots = torch.stack([marks, _eased(partners(warp.knots, marks, closed), closed)], -2)
+    cells = cut_pieces(base, found.target, Warp(knots, warp.rotation), closed)
+    own, other = cells.roots.unbind(-2)
+    across, up = (other[..., None] * directions(_to_chart(cells.gaps, metric.rho))).unbind(-1)
+    tangent = torch.stack([across - own * _dot(own, across), up], -1).flatten(-2)
+    # The cells give the direction; the refined warp gives the length, more truly than they can.
+    chord = found.chord[..., None]
+    sine, arc = chord * (1 - chord / 4), squared_arc(chord)
+    tangent = (
+        tangent
+        * (((arc if lengths is None else sine) + 1e-24) / (_dot(tangent, tangent) + 1e-24)).sqrt()
+    )
+    if lengths is not None:
+        first, second = lengths[0].sqrt()[..., None], lengths[1].sqrt()[..., None]
+        outward = torch.stack([own, torch.zeros_like(own)], -1).flatten(-2)
+        tangent = second * tangent + (second * (1 - chord / 2) - first) * outward
+    return 2 * metric.a.sqrt() * tangent
+
+
+def _dot(u: Tensor, v: Tensor) -> Tensor:
+    return (u * v).sum(-1, keepdim=True)
+
+
+def _closed_up(lengths: Tensor, headings: Tensor, metric: PlainMetric) -> Tensor:
+    """Edges that sum to zero, by the change that the metric prices lowest."""
+    along = directions(headings)
+    normal = torch.stack([-along[..., 1], along[..., 0]], -1)
+    stretch, bend = lengths[..., None] * along, lengths[..., None] * normal * (metric.a / metric.b)
+    (xx, xy), (_, yy) = (
+        row.unbind(-1) for row in (stretch.mT @ along + bend.mT @ normal).unbind(-2)
+    )
+    x, y = stretch.sum(-2).unbind(-1)
+    pull = (torch.stack([yy * x - xy * y, xx * y - xy * x], -1) / (xx * yy - xy * xy)[..., None])[
+        ..., None, :
+    ]
+    return stretch - stretch * _dot(along, pull) - bend * _dot(normal, pull)
+
+
+def _sharpened(points: Tensor, closed: bool) -> Tensor:
+    """Undo most of the smoothing that measuring will do again, so that it counts only once."""
+    residue = total = points
+    for _ in range(_SHARPENINGS):
+        blurred = residue
+        for _ in range(6):
+            if closed:
+                blurred = (blurred.roll(1, -2) + blurred.roll(-1, -2)) / 4 + blurred / 2
+            else:
+                inner = (blurred[..., 2:, :] + blurred[..., :-2, :]) / 4 + blurred[..., 1:-1, :] / 2
+                blurred = torch.cat([blurred[..., :1, :], inner, blurred[..., -1:, :]], -2)
+        residue = residue - blurred
+        total = total + residue
+    return total
+
+
+def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -> Tensor:
+    """The exponential map, as centred polygons of 4n evenly spaced edges."""
+    closed, controls = metric.closed, base.controls
+    marks = _marks(dimension(controls) // 2, controls)
+    cells = cut_pieces(
+        controls, controls, Warp(torch.stack([marks, marks], -2), marks[..., 0]), closed
+    )
+    own = cells.roots[..., 0, :]
+    across, up = (vector / (2 * metric.a.sqrt())).unflatten(-1, (-1, 2)).unbind(-1)
+    if size:
+        across = across + own * base.lengths.sqrt()[..., None]
+    else:
+        across = across - own * _dot(own, across)
+        arc = root(_dot(across, across) + _dot(up, up))
+        shrink = torch.sinc(arc / math.pi)
+        across, up = own * arc.cos() + across * shrink, up * shrink
+    lengths = across * across + up * up
+    headings = cells.headings + _from_chart(
+        torch.atan2(up, torch.where(lengths > 0, across, 1.0)), metric.rho
+    )
+    points = walk(
+        _closed_up(lengths, headings, metric)
+        if closed
+        else lengths[..., None] * directions(headings)
+    )
+    arcs = arc_lengths(points)
+    points = interpolate(
+        arcs, points, arcs[..., -1:] * _marks(POINTS_PER_ROD * resolution(controls), points)
+    )
+    points = _sharpened(points[..., :-1, :] if closed else points, closed)
+    return (points - points.mean(-2, keepdim=True)) * (lengths.sum(-1) / perimeter(points, closed))[
+        ..., None, None
+    ]
+
+
+def _path(points: Tensor, closed: bool) -> Tensor:
+    return torch.cat([points, points[..., :1, :]], -2) if closed else points
+
+
+def perimeter(points: Tensor, closed: bool) -> Tensor:
+    return arc_lengths(_path(points, closed))[..., -1]
+
+
+def as_equal_rods(outline: Tensor, n: int, closed: bool) -> Tensor:
+    """The centred polygon of n equal rods, from the same start and as long."""
+    return (
+        vertices(chord_angles(_path(outline, closed), n, closed), closed)
+        * perimeter(outline, closed)[..., None, None]
+    )
+
+
+def corresponding_points(base: Tensor, found: Correspondence, closed: bool) -> Tensor:
+    """The target's points at the base's n or n + 1 even marks, turned onto it and centred."""
+    marks = _marks(resolution(base), base)[..., : -1 if closed else None]
+    x, y = spline_at(found.target, partners(found.warp.knots, marks, closed), closed)[0].unbind(-1)
+    cosine, sine = directions(found.warp.rotation[..., None]).unbind(-1)
+    points = torch.stack([x * cosine - y * sine, x * sine + y * cosine], -1)
+    return points - points.mean(-2, keepdim=True)

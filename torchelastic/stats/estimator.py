@@ -1,0 +1,131 @@
+"""scikit-learn's contract, kept without needing scikit-learn."""
+
+import functools
+import inspect
+import sys
+from typing import Any, Self
+
+import numpy as np
+from torch import Tensor
+
+from ..curves.prepared import Curves
+from ..errors import ShapeError, check_choice, import_extra
+from ..metric.module import ElasticMetric
+from .space import Space
+
+_METRIC_PARAMETERS = ("a", "b", "closed", "scheme")
+
+
+class NotFittedError(ShapeError, AttributeError):
+    """Like scikit-learn's, both a ValueError and an AttributeError."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return not_fitted, self.args
+
+
+@functools.cache
+def _with_scikit_learns(theirs: type) -> type:
+    return type("NotFittedError", (NotFittedError, theirs), {})
+
+
+def not_fitted(message: str) -> Exception:
+    """Also scikit-learn's own error, if anyone has imported that to catch it."""
+    theirs = sys.modules.get("sklearn.exceptions")
+    return (NotFittedError if theirs is None else _with_scikit_learns(theirs.NotFittedError))(
+        message
+    )
+
+
+class Estimator:
+    """Subclasses take these parameters, store each under its own name, and fit `_space`."""
+
+    metric: ElasticMetric | None
+    n: int
+    rotation: bool
+    reflection: bool
+    # These defaults serve estimators that release 0.1 saved.
+    size = reverse = False
+    progress = True
+    format_version = 1
+
+    _space: tuple[Any, ...]  # a plain tuple, so that pickles name no private class
+
+    def _new_space(self, X: Curves) -> Space:
+        return Space.of(
+            self.metric, (X,), self.n, self.rotation, self.reflection, self.size, self.reverse
+        )
+
+    def _outputs(self) -> int:
+        raise NotImplementedError
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return any(name.endswith("_") for name in vars(self))
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise not_fitted(f"This {type(self).__name__} is not fitted yet; call fit first.")
+
+    def _metric_parameters(self) -> dict[str, Any]:
+        metric = self.metric if isinstance(self.metric, ElasticMetric) else ElasticMetric()
+        values = metric.a.item(), metric.b.item(), metric.closed, metric.scheme
+        return dict(zip(_METRIC_PARAMETERS, values, strict=True))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, and if `deep` a given metric's, as `metric__a` and so on."""
+        own = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+        nested = self._metric_parameters() if deep and self.metric is not None else {}
+        return own | {f"metric__{name}": value for name, value in nested.items()}
+
+    def set_params(self, **params: Any) -> Self:
+        """Change arguments. `metric__a` and its like make a new metric, and leave the old one."""
+        nested = {f"metric__{name}": name for name in _METRIC_PARAMETERS}
+        for name in params:
+            check_choice("A parameter's name", name, (*self.get_params(deep=False), *nested))
+        vars(self).update({name: value for name, value in params.items() if name not in nested})
+        if changes := {nested[name]: value for name, value in params.items() if name in nested}:
+            self.metric = ElasticMetric(**self._metric_parameters() | changes)
+        return self
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """The names of `transform`'s columns."""
+        self._check_fitted()
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{k}" for k in range(self._outputs())], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Have `transform` give `"pandas"` or `"polars"` frames, or by `"default"` tensors."""
+        if transform is not None:
+            check_choice("transform", transform, ("default", "pandas", "polars"))
+            self._sklearn_output_config = {"transform": transform}  # the name that `clone` copies
+        return self
+
+    def _as_output(self, values: Tensor, X: Any) -> Any:
+        kind = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if kind is None and "sklearn" in sys.modules:
+            kind = sys.modules["sklearn"].get_config()["transform_output"]
+        if kind in (None, "default"):
+            return values
+        table, names = (
+            values.reshape(-1, values.shape[-1]).numpy(force=True),
+            list(self.get_feature_names_out()),
+        )
+        library = import_extra(kind, None)
+        if kind == "polars":
+            return library.DataFrame(table, schema=names, orient="row")
+        return library.DataFrame(
+            table, columns=names, index=X.index if isinstance(X, library.Series) else None
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import Tags, TargetTags, TransformerTags
+
+        kind = "clusterer" if hasattr(self, "fit_predict") else None
+        return Tags(
+            estimator_type=kind,
+            target_tags=TargetTags(required=False),
+            transformer_tags=TransformerTags(),
+        )
+
+    def __repr__(self) -> str:
+        arguments = (f"{name}={value!r}" for name, value in self.get_params(deep=False).items())
+        return f"{type(self).__name__}({', '.join(arguments)})"

@@ -1,0 +1,209 @@
+"""k-means with Karcher means."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..curves.arithmetic import root
+from ..curves.prepared import Curves, Splines
+from ..errors import ConvergenceWarning, ShapeError, check_count
+from ..metric.module import ElasticMetric
+from .estimator import Estimator
+from .mean import find_centre, rods_of
+from .space import Space, progress_bar
+
+_SAMPLE, _SAMPLE_PER_CLUSTER = 128, 6  # shapes whose distance matrix chooses the start
+
+
+class ElasticKMeans(Estimator):
+    """k-means of shapes, whose centres are Karcher means, as a scikit-learn clusterer.
+
+    Restarts run on the distance matrix of a sample, where they cost almost nothing. The best then
+    starts Lloyd's algorithm on all the shapes.
+
+    Parameters
+    ----------
+    n_clusters : int
+    metric, n, rotation, reflection, size, reverse
+        As in `distance`.
+    random_state : int or RandomState, optional
+        An integer makes the fit repeatable.
+    n_init : int
+        The number of restarts.
+    max_iter : int
+        The most rounds of Lloyd's algorithm.
+    progress : bool
+        Whether runs of over three seconds show a bar.
+
+    Attributes
+    ----------
+    labels_ : Tensor
+        `(N,)`, as `predict` gives them.
+    cluster_centers_ : Tensor
+        `(n_clusters, points, 2)`, each as a Karcher mean's `curve`.
+    inertia_ : float
+        The sum of squared distances to those.
+    n_iter_ : int
+
+    Raises
+    ------
+    ShapeError
+        From `fit`, for bad curves or fewer of them than clusters; from the rest, before `fit`.
+
+    Examples
+    --------
+    >>> stars = [te.shapes.star(arms=3 + k % 2, depth=0.3 + k / 100) for k in range(6)]
+    >>> labels = te.ElasticKMeans(2, random_state=0).fit_predict(stars)
+    >>> labels == labels[0]
+    tensor([ True, False,  True, False,  True, False])
+    """
+
+    def __init__(
+        self,
+        n_clusters: int,
+        metric: ElasticMetric | None = None,
+        *,
+        random_state: Any = None,
+        n_init: int = 50,
+        max_iter: int = 50,
+        n: int = 100,
+        rotation: bool = True,
+        reflection: bool = False,
+        size: bool = False,
+        reverse: bool = False,
+        progress: bool = True,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.metric = metric
+        self.random_state = random_state
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.n = n
+        self.rotation = rotation
+        self.reflection = reflection
+        self.size = size
+        self.reverse = reverse
+        self.progress = progress
+
+    @torch.no_grad()
+    def fit(self, X: Curves, y: Any = None) -> "ElasticKMeans":
+        """Cluster one collection of curves. `y` is ignored."""
+        space = self._new_space(X)
+        shapes = space.collection(X, "X")
+        for name in "n_clusters", "n_init", "max_iter":
+            check_count(name, getattr(self, name), 1)
+        if self.n_clusters > len(shapes):
+            raise ShapeError(
+                f"n_clusters is {self.n_clusters}, but there are {len(shapes)} curves."
+            )
+        with progress_bar("clusters", self.progress) as bar:
+            centres, rounds = self._lloyd(
+                space, shapes, self._first_centres(space, shapes, bar), bar
+            )
+            curves = torch.stack([rods_of(space, centre) for centre in centres]).to(shapes.dtype)
+            squares, labels = space.squares(shapes, space.splines(curves, "centres"), bar).min(1)
+        self.format_version, self._space = 1, tuple(space)
+        self.cluster_centers_, self.labels_ = curves, labels
+        self.inertia_, self.n_iter_ = squares.sum().item(), rounds
+        return self
+
+    def _first_centres(self, space: Space, shapes: Splines, bar: Any) -> list[Splines]:
+        state = self.random_state
+        random = np.random.default_rng(state.randint(2**31) if hasattr(state, "randint") else state)
+        size = max(_SAMPLE, _SAMPLE_PER_CLUSTER * self.n_clusters)
+        sample = shapes[np.sort(random.permutation(len(shapes))[:size]).tolist()]
+        rows, columns = torch.triu_indices(
+            len(sample), len(sample), 1, device=shapes.lengths.device
+        )
+        matrix = shapes.lengths.new_zeros(len(sample), len(sample))
+        for block in space.blocks(len(rows), bar):
+            x, y = sample[rows[block]], sample[columns[block]]
+            matrix[rows[block], columns[block]] = space.square(x, y, space.match(x, y)[1])
+        squares = (matrix + matrix.T).cpu().numpy()
+        runs = [_cluster_matrix(squares, self.n_clusters, random) for _ in range(self.n_init)]
+        labels = min(runs, key=lambda run: run[0])[1]
+        groups = [np.flatnonzero(labels == k).tolist() for k in range(self.n_clusters)]
+        return [find_centre(space, sample[group], bar=bar).spline for group in groups]
+
+    def _lloyd(
+        self, space: Space, shapes: Splines, centres: list[Splines], bar: Any
+    ) -> tuple[list[Splines], int]:
+        labels = None
+        for rounds in range(1, self.max_iter + 1):
+            squares = torch.cat([space.squares(shapes, centre[None], bar) for centre in centres], 1)
+            new = torch.from_numpy(_nearest(squares.cpu().numpy())).to(squares.device)
+            if labels is not None and torch.equal(new, labels):
+                return centres, rounds
+            for k, centre in enumerate(centres):
+                if labels is None or not torch.equal(new == k, labels == k):
+                    centres[k] = find_centre(space, shapes[new == k], start=centre, bar=bar).spline
+            labels = new
+        message = f"The clusters were still changing. Raise max_iter above {self.max_iter}."
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        return centres, self.max_iter
+
+    def _outputs(self) -> int:
+        return len(self.cluster_centers_)
+
+    @torch.no_grad()
+    def _distances(self, X: Curves) -> Tensor:
+        self._check_fitted()
+        space = Space(*self._space)
+        shapes, centres = space.splines(X, "X"), space.splines(self.cluster_centers_, "centres")
+        with progress_bar("distances", self.progress) as bar:
+            squares = space.squares(shapes.flattened(centres.lengths.device), centres, bar)
+        return (
+            root(squares).view(*shapes.batch, len(centres)).to(shapes.lengths.device, shapes.dtype)
+        )
+
+    def predict(self, X: Curves) -> Tensor:
+        """The index of each curve's nearest centre."""
+        return self._distances(X).argmin(-1)
+
+    def transform(self, X: Curves) -> Any:
+        """The `(..., n_clusters)` distances to the centres."""
+        return self._as_output(self._distances(X), X)
+
+    def score(self, X: Curves, y: Any = None) -> float:
+        """Minus the sum of squared distances to the nearest centres."""
+        return -self._distances(X).amin(-1).square().sum().item()
+
+    def fit_predict(self, X: Curves, y: Any = None) -> Tensor:
+        """Fit, and give `labels_`."""
+        return self.fit(X).labels_
+
+    def fit_transform(self, X: Curves, y: Any = None) -> Any:
+        """Fit, and give the distances to the centres."""
+        return self.fit(X).transform(X)
+
+
+def _nearest(squares: np.ndarray) -> np.ndarray:
+    """Each row's nearest column. An empty cluster takes the worst-fitting shape of a larger one."""
+    labels = squares.argmin(1)
+    for empty in np.setdiff1d(np.arange(squares.shape[1]), labels):
+        can_spare = np.bincount(labels)[labels] > 1
+        labels[np.where(can_spare, squares.min(1), -np.inf).argmax()] = empty
+    return labels
+
+
+def _cluster_matrix(
+    squares: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[float, np.ndarray]:
+    """Greedy k-means++, then k-means as if the squared distances were Euclidean."""
+    chosen = [random.integers(len(squares))]
+    for _ in range(count - 1):
+        nearest = squares[chosen].min(0) + 1e-30
+        tried = random.choice(len(squares), 2 + int(np.log(count)), p=nearest / nearest.sum())
+        chosen.append(tried[np.minimum(nearest, squares[tried]).sum(1).argmin()])
+    labels = _nearest(squares[:, chosen])
+    for _ in range(100):
+        shares = np.eye(count)[labels] / np.bincount(labels)
+        means = squares @ shares
+        to_centres = means - (shares * means).sum(0) / 2
+        labels, old = _nearest(to_centres), labels
+        if (labels == old).all():
+            break
+    return float(to_centres.min(1).sum()), labels
