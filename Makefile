@@ -25,4 +25,5 @@ $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet "$(TORCH)" || $(BIN)/pip install --quiet torch
 	$(BIN)/pip install --quiet -e ".[dev]"
+	$(BIN)/pip install --quiet triton || echo "No Triton for this platform: its tests will skip."
 	touch $@

@@ -141,6 +141,15 @@ class Benchmark(Experiment):
 
 
 @dataclass
+class Devices(Experiment):
+    """each back end's agreement with the CPU, and its time against batch size"""
+
+    batches: list[int]
+    repeats: int
+    slowest: float
+
+
+@dataclass
 class Paper(Experiment):
     """all the experiments below: section 5 of Tumpach and Preston"""
 
@@ -210,6 +219,7 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "retrieval": Retrieval,
     "statistics": Statistics,
     "benchmark": Benchmark,
+    "devices": Devices,
     "paper": Paper,
     "toy_path": ToyPath,
     "gradient_ratios": GradientRatios,

@@ -11,6 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 import torchelastic as te
 
 from . import benchmark, geodesic
+from .benchmark import devices
 from .collections import pairwise, retrieval, statistics
 from .learning import autoencoder, contours, fit, learn_metric
 from .paper import (
@@ -35,6 +36,7 @@ RUNS: dict[str, Callable[[Job], Result | None]] = {
     "retrieval": retrieval.run,
     "statistics": statistics.run,
     "benchmark": benchmark.run,
+    "devices": devices.run,
     "toy_path": toy_path.run,
     "gradient_ratios": gradient_ratios.run,
     "gradient_eccentricities": gradient_eccentricities.run,

@@ -13,6 +13,8 @@ from torchelastic.experiments import app
 import torchelastic as te
 
 matplotlib.use("Agg")
+if not torch.cuda.is_available():
+    os.environ["TRITON_INTERPRET"] = "1"  # read when Triton is first imported
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("ELASTIC_SHAPES_DATA", ROOT.parent / "shared"))

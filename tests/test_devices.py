@@ -4,9 +4,13 @@ Meta tensors have no values, so reading one raises. Making the meta device torch
 exposes any tensor that is created without naming a device.
 """
 
+import subprocess
+import sys
+
 import pytest
 import torch
-from conftest import blobs, close, wiggly_path
+from conftest import ROOT, blobs, close, wiggly_path
+from torch.utils import backend_registration
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -91,3 +95,20 @@ def test_nothing_is_made_on_the_default_device(device):
     for actual, wanted in zip(found, expected, strict=True):
         assert actual.device.type == device
         close(actual, wanted, 1e-4)
+
+
+def test_the_host_path_and_the_launch_counts():
+    if not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"):
+        pytest.skip("this torch cannot register a device from Python")
+    command = [sys.executable, "-m", "pytest", "-q", "tests/on_a_fake_device.py"]
+    subprocess.run(command, cwd=ROOT, check=True)
+
+
+def test_the_devices_table(run, tmp_path):
+    result = run("experiment=devices", "n=8", "experiment={batches:[1,2],repeats:1}")
+    assert {(row["device"], row["backend"]) for row in result["rows"]} >= {
+        ("cpu", "host"),
+        ("cpu", "torch"),
+    }
+    assert all(row["value_error"] < 1e-3 and row["gradient_error"] < 1e-2 for row in result["rows"])
+    assert (tmp_path / "out/devices.md").read_text("utf-8").count("| ContourLoss |") >= 2

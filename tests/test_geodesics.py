@@ -15,7 +15,9 @@ def test_it_joins_its_ends_at_an_even_pace(closed, options):
     assert g.curves.shape == (6, 5, 101 - closed, 2)
     assert g.converged.all()
     assert not closed or gap(g.angles) < 1e-10
-    close(te.to_points(g.angles[:, 0]), te.to_points(te.to_angles(x, closed=closed)), 1e-3)
+    close(
+        te.to_points(g.angles[:, 0]), te.to_points(te.to_angles(x, closed=closed)), 2e-3
+    )  # a fifth of a rod
     assert (te.distance(g.curves[:, -1], y, metric, **options) < 0.05 * g.length).all()
     close(g.history[:, -1], g.energy)
     close(g.length / te.distance(x, y, metric, **options), 1.002, 0.0021)

@@ -26,6 +26,7 @@ LAYERS = [
     "stats plot shapes",
     "distance align geodesic",
     "loss contour_loss compat",
+    "compile",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -177,7 +177,8 @@ def test_the_scikit_learn_contract(estimator):
     frame = clone(make_pipeline(estimator).set_output(transform="pandas")).fit_transform(series)
     assert list(frame.index) == list(series.index)
     assert list(frame.columns) == list(estimator.fit(te.Outlines(stars)).get_feature_names_out())
-    close(pickle.loads(pickle.dumps(estimator)).transform(stars), frame.to_numpy().copy(), 1e-6)
+    reloaded = pickle.loads(pickle.dumps(estimator)).set_output(transform="default")
+    close(reloaded.transform(stars), frame.to_numpy().copy(), 1e-6)
     pipeline = make_pipeline(estimator, KNeighborsClassifier(1))
     key = f"{pipeline.steps[0][0]}__metric__a"
     search = GridSearchCV(pipeline, {key: [0.5, 2]}, cv=2, error_score="raise").fit(

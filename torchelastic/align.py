@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .backends.constants import KNOTS_PER_ROD
+from .backends.host import hosted
 from .curves.angles import directions, wrap
 from .curves.arithmetic import root
 from .curves.batches import as_batch
@@ -78,6 +79,7 @@ class _Polygons(NamedTuple):
     counts: Tensor  # (..., 1): of the points, without padding
 
 
+@hosted()
 def align(
     x: Points,
     y: Points,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from .backends.host import hosted
 from .backends.tracing import is_free_to_read
 from .curves.batches import in_order, similar_sizes
 from .curves.inputs import (
@@ -71,7 +72,7 @@ class ContourLoss(nn.Module):
         self,
         metric: ElasticMetric | None = None,
         *,
-        position: float = 3.0,
+        position: float = 1.0,
         reverse: bool = False,
         reduction: str = "mean",
     ) -> None:
@@ -84,6 +85,7 @@ class ContourLoss(nn.Module):
         self.reverse, self.reduction = bool(reverse), reduction
         self.format_version = 1
 
+    @hosted(has_gpu_kernels=True)
     def forward(
         self,
         input: Points,
@@ -133,6 +135,7 @@ class ContourLoss(nn.Module):
             return losses.sum() / max(losses.numel(), 1)
         return losses.sum() / weights.sum().clamp(min=torch.finfo(losses.dtype).tiny)
 
+    @hosted(has_gpu_kernels=True)
     def match(
         self,
         input: Points,
@@ -170,6 +173,7 @@ class ContourLoss(nn.Module):
             else [own[..., : curve.shape[-2], :] for own, curve in zip(marks, xs, strict=True)]
         )
 
+    @hosted(has_gpu_kernels=True)
     def cost_matrix(
         self,
         inputs: Points,
@@ -271,7 +275,7 @@ class ContourLoss(nn.Module):
             weights, values = None, torch.tensor([0.25, 1.0], device="cpu")
         else:
             weights = torch.stack([self.metric.a, self.metric.b])
-            weights, values = weights.to(points), weights.detach()
+            weights, values = weights.to(points.device).to(work), weights.detach().to(points.device)
         epsilon = torch.finfo(torch.promote_types(float_dtype(y.points), torch.float32)).eps
         targets = y.points.detach().to(work).expand(*columns, -1, 2), y.counts.expand(columns)
         options = self.position, self.reverse, epsilon, paired
@@ -323,7 +327,8 @@ def _padded(curves: Tensor | list[Tensor], lengths: Any, name: str) -> _Padded:
     elif isinstance(curves, Tensor):
         counts = torch.full(points.shape[:-2], points.shape[-2], device=points.device)
     else:
-        counts = torch.tensor([curve.shape[-2] for curve in curves], device=points.device)
+        counts = torch.tensor([curve.shape[-2] for curve in curves], device="cpu")
+        counts = counts.to(points.device, non_blocking=True)
         counts = counts.view(-1, *[1] * (points.ndim - 3)).expand(points.shape[:-2])
     return _Padded(points, counts)
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from .backends.host import hosted
 from .curves.angles import reverse_open, turning_number
 from .curves.arithmetic import root
 from .curves.faults import Faults
@@ -65,6 +66,11 @@ def check_options(
     return Options(int(n), ignored, bool(size), method, squared, int(steps), settings)
 
 
+def is_matching(*_: Any, method: str = "matching", **others: Any) -> bool:
+    """Whether a call asks for the one method that has GPU kernels."""
+    return method == "matching"
+
+
 def sample(
     curves: Curves,
     closed: bool,
@@ -111,6 +117,7 @@ def measure(
     return (square if options.squared else root(square)).to(dtype)
 
 
+@hosted(is_matching)
 def distance(
     x: Curves,
     y: Curves,
@@ -188,6 +195,7 @@ def distance(
     return measure(first, sample(y, closed, options, "y", faults=faults), metric, options, faults)
 
 
+@hosted(is_matching)
 def cdist(
     xs: Curves,
     ys: Curves | None = None,

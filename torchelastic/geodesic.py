@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .backends.host import hosted
 from .curves.angles import reverse_open
 from .curves.arithmetic import choose
 from .curves.prepared import (
@@ -24,6 +25,7 @@ from .paths.result import Geodesic, Settings, Solution, as_geodesic, check_setti
 from .paths.straightening import straighten
 
 
+@hosted()
 def geodesic(
     x: Curves,
     y: Curves,

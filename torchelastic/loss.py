@@ -6,11 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from .backends.constants import NOT_FINITE, SOUND
+from .backends.host import hosted
 from .curves.angles import TAU, directions
 from .curves.faults import Faults, find_faults
 from .curves.inputs import as_curves, is_empty, mask_padding, pad
 from .curves.prepared import Curves, PreparedCurves, prepare
-from .distance import check_options, measure, sample
+from .distance import check_options, is_matching, measure, sample
 from .errors import ShapeError, check_choice
 from .metric.module import ElasticMetric, is_closed
 
@@ -61,11 +62,13 @@ class ElasticLoss(nn.Module):
         self._as_distance = {"squared": True, **as_distance}
         check_options(**self._as_distance)
 
+    @hosted()
     def prepare(self, curves: Curves, lengths: Any = None) -> PreparedCurves:
         """Resample fixed targets once. The result can be indexed, and goes wherever curves do."""
         n = check_options(**self._as_distance).n
         return prepare(curves, n, self.metric.closed, "curves", lengths).detach()
 
+    @hosted(lambda self, *_, **__: is_matching(**self._as_distance))
     def forward(
         self, input: Curves, target: Curves, input_lengths: Any = None, target_lengths: Any = None
     ) -> Tensor:

@@ -7,12 +7,12 @@ experiment:
   name: contours
   losses: [contour, contour_without_elastic, cyclic, chamfer, elastic]
   learning_rates:
-    contour: 0.002
-    contour_without_elastic: 0.002
-    cyclic: 0.002
-    chamfer: 0.002
+    contour: 0.005
+    contour_without_elastic: 0.005
+    cyclic: 0.005
+    chamfer: 0.0008
     elastic: 0.002
-  position: 3.0  # of ContourLoss
+  position: 1.0  # of ContourLoss
   seeds: 1  # runs of each loss, whose scores are averaged
   vertices: 64
   iterations: 1500

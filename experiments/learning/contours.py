@@ -86,8 +86,8 @@ def _figure(pixels: Tensor, rows: dict[str, Tensor]) -> Any:
     figure, axes = panels(len(rows), min(len(pixels), _SHOWN), 1.2, 1.2)
     for line, (name, outlines) in zip(axes, rows.items(), strict=True):
         for ax, image, outline in zip(line, pixels, outlines, strict=False):
-            ax.imshow(image.permute(1, 2, 0).clamp(0, 1), extent=(0, SIDE, SIDE, 0))
-            ax.fill(*outline.T, fill=False, edgecolor="yellow", linewidth=1)
+            ax.imshow(image.permute(1, 2, 0).clamp(0, 1).numpy(), extent=(0, SIDE, SIDE, 0))
+            ax.fill(*outline.numpy().T, fill=False, edgecolor="yellow", linewidth=1)
             ax.set(xlim=(0, SIDE), ylim=(SIDE, 0), xticks=[], yticks=[])
         line[0].set_ylabel(name.replace("_", "\n", 1).replace("_", " "), fontsize="small")
     return figure

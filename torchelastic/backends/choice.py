@@ -2,15 +2,20 @@
 
 import contextlib
 import contextvars
+import functools
+import importlib.util
+import os
+import warnings
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
-from ..errors import check_choice
+from ..errors import ShapeError, check_choice, import_extra
 from .tracing import is_concrete
 
 _requested = contextvars.ContextVar("backend", default="auto")
+_distrusted: set[torch.device] = set()
 
 # MKL sets up its vector maths on first use. If two threads race to do so, one gets only 8 digits.
 torch.zeros(1, dtype=torch.float64, device="cpu").cos()
@@ -18,11 +23,32 @@ torch.zeros(1, dtype=torch.float64, device="cpu").cos()
 
 @contextlib.contextmanager
 def use_backend(name: str) -> Iterator[None]:
-    """Within the block, `"torch"` runs on the CPU the code that other devices run.
+    """Choose what runs within a `with` block. A backward pass follows its forward pass.
 
-    The default, `"auto"`, uses the numba kernels for CPU tensors.
+    Parameters
+    ----------
+    name : str
+        `"auto"` takes Triton for CUDA tensors, if it is installed and passes its checks, and the
+        host path for all others. `"host"` runs the numba kernels on the CPU, wherever the tensors
+        are. `"triton"` runs the Triton kernels unchecked, and takes CPU tensors under
+        `TRITON_INTERPRET=1`. `"torch"` runs the slow reference code on the tensors' own device.
+
+    Raises
+    ------
+    ShapeError
+        For another name; and within the block, for Triton on a device that it cannot serve.
+    ImportError
+        For `"triton"`, if that is not installed.
+
+    Examples
+    --------
+    >>> with te.use_backend("torch"):
+    ...     print(f"{te.distance(te.shapes.circle(), te.shapes.ellipse(), n=20):.1f}")
+    0.2
     """
-    check_choice("backend", name, ("auto", "torch"))
+    check_choice("backend", name, ("auto", "torch", "host", "triton"))
+    if name == "triton":
+        import_extra("triton", None)
     token = _requested.set(name)
     try:
         yield
@@ -30,14 +56,41 @@ def use_backend(name: str) -> Iterator[None]:
         _requested.reset(token)
 
 
+@functools.cache
+def has_triton(device: torch.device) -> bool:
+    return device.type == "cuda" and importlib.util.find_spec("triton") is not None
+
+
 def backend_for(device: torch.device) -> str:
-    """`"host"` for the numba kernels, or `"torch"`."""
-    return "host" if device.type == "cpu" and _requested.get() == "auto" else "torch"
+    """`"host"` for the numba kernels, `"triton"` or `"torch"`."""
+    requested = _requested.get()
+    if device.type == "meta":
+        return "torch"
+    if requested == "auto":
+        return "triton" if has_triton(device) and device not in _distrusted else "host"
+    interprets = device.type == "cpu" and os.environ.get("TRITON_INTERPRET") == "1"
+    if requested == "triton" and not (has_triton(device) or interprets):
+        raise ShapeError(
+            f"Triton cannot run on {device}. Move the curves to CUDA, or for CPU tensors "
+            "set TRITON_INTERPRET=1 before Python starts."
+        )
+    return requested
+
+
+def distrust(device: torch.device, cause: str) -> None:
+    """Send this device's work to the host from now on."""
+    _distrusted.add(device)
+    message = f"The Triton kernels are off on {device}, and the CPU takes their work: {cause}"
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def uses_kernels(tensor: Tensor) -> bool:
     """Whether differentiable code may leave torch, which it cannot while it is being traced."""
     return is_concrete(tensor) and backend_for(tensor.device) != "torch"
+
+
+def uses_triton(tensor: Tensor) -> bool:
+    return is_concrete(tensor) and backend_for(tensor.device) == "triton"
 
 
 def requested_backend() -> str:

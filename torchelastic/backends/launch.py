@@ -14,6 +14,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+_QUICK_PATH = 10_000  # angles
+
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
@@ -21,10 +23,13 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="torchelastic")
 
 
-def launch(kernel: Callable[..., None], count: int, grain: int, *args: Any) -> None:
+def launch(
+    kernel: Callable[..., None], count: int, grain: int, *args: Any, stop: Tensor | None = None
+) -> None:
     """Call `kernel(begin, end, *args)` over `count` items, `grain` at a time.
 
-    Tensors arrive as arrays. Those that the kernel writes into must be contiguous.
+    Tensors arrive as arrays. Those that the kernel writes into must be contiguous. Where one item
+    may take long, the kernel watches a `stop` flag among its arguments, which Ctrl-C sets.
     """
     arrays = [
         arg.contiguous().numpy(force=True) if isinstance(arg, Tensor) else arg for arg in args
@@ -41,10 +46,24 @@ def launch(kernel: Callable[..., None], count: int, grain: int, *args: Any) -> N
             kernel(begin, min(begin + grain, count), *arrays)
 
     threads = min(torch.get_num_threads(), len(waiting))
-    others = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    # A thread that is inside a kernel cannot hear Ctrl-C, so for long items this one only waits.
+    others = [_pool(os.getpid()).submit(work) for _ in range(threads - (stop is None))]
     try:
-        work()
-    finally:
-        waiting.clear()  # on Ctrl-C, the others stop after their current run
+        if stop is None:
+            work()
         for other in others:
             other.result()
+    finally:
+        waiting.clear()  # on Ctrl-C, the others stop after their current run
+        if stop is not None:
+            stop.fill_(True)
+        for other in others:
+            other.result()
+
+
+def launch_descent(
+    kernel: Callable[..., None], count: int, grain: int, size: int, *args: Any
+) -> None:
+    """For a solver of paths of `size` angles, whose last argument is a flag that stops it."""
+    stop = torch.zeros(1, dtype=torch.bool, device="cpu")
+    launch(kernel, count, grain, *args, stop, stop=stop if size > _QUICK_PATH else None)

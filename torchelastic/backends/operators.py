@@ -29,7 +29,7 @@ def custom_operator(
         operator = getattr(torch.ops.torchelastic, name).default
 
         def run(*args: Any) -> Outputs:
-            with torch.autocast(args[0].device.type, enabled=False):
+            with torch._C._DisableAutocast():  # unlike torch.autocast, on any kind of device
                 return tuple(output.contiguous() for output in body(*args))
 
         def vmapped(info: Any, dims: tuple[int | None, ...], *args: Any) -> tuple[Outputs, int]:

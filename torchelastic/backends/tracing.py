@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
+PLAIN_TYPES = Tensor, torch.nn.Parameter
+
 
 def is_concrete(tensor: Tensor) -> bool:
     """Whether Python may look at the values: nothing is tracing or transforming them."""
@@ -13,7 +15,7 @@ def is_concrete(tensor: Tensor) -> bool:
         or torch._C._functorch.is_legacy_batchedtensor(tensor)
         or forward_ad._current_level >= 0
         or tensor.is_meta
-        or type(tensor) not in (Tensor, torch.nn.Parameter)
+        or type(tensor) not in PLAIN_TYPES
     )
 
 

@@ -59,8 +59,9 @@ class Faults:
             return scalars
         waiting, self._waiting = self._waiting, []
         parts = [codes.flatten() for codes, _ in waiting]
-        parts += [scalar.detach().reshape(1) for scalar in scalars]
+        remote = () if any(scalar.is_cpu for scalar in scalars) else scalars
+        parts += [scalar.detach().reshape(1) for scalar in remote]
         fetched = torch.cat(parts).cpu().split([len(part) for part in parts])
         for values, (codes, name) in zip(fetched, waiting, strict=False):
             raise_faults(values.reshape(codes.shape), name)
-        return tuple(values[0] for values in fetched[len(waiting) :])
+        return tuple(values[0] for values in fetched[len(waiting) :]) or scalars

@@ -35,7 +35,7 @@ def as_real(values: Any, name: str) -> Tensor:
                 f"{values!r:.40}."
             ) from None
     if values.is_complex():
-        raise ShapeError(f"{name} is complex; pass torch.viewas_real of it.")
+        raise ShapeError(f"{name} is complex; pass torch.view_as_real of it.")
     return values
 
 
@@ -113,9 +113,10 @@ def as_curves(points: Points, name: str) -> Tensor | list[Tensor]:
 
 def pad(curves: list[Tensor]) -> Tensor:
     """Stack curves, repeating each last point, which leaves the shapes as they are."""
-    most = max(curve.shape[-2] for curve in curves)
-    index = torch.arange(most, device=curves[0].device)
-    return torch.stack([curve[..., index.clamp(max=curve.shape[-2] - 1), :] for curve in curves])
+    sizes = [curve.shape[-2] for curve in curves]
+    counts = torch.tensor(sizes, device="cpu").to(curves[0].device, non_blocking=True)[:, None]
+    index = torch.arange(max(sizes), device=counts.device).minimum(counts - 1)
+    return torch.cat(curves, -2)[..., counts.cumsum(0) - counts + index, :].movedim(-3, 0)
 
 
 def is_empty(curves: Any) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..backends.host import hosted, moved
 from ..errors import ShapeError, check_resolution
 from .angles import directions, vertices, walk
 from .batches import as_batch
@@ -96,7 +97,7 @@ class PreparedCurves:
         return self._map(Tensor.detach)
 
     def to(self, device: torch.device | str) -> "PreparedCurves":
-        return self._map(lambda tensor: tensor.to(device))
+        return moved(self, torch.device(device))
 
 
 Curves = Points | PreparedCurves
@@ -115,7 +116,7 @@ def as_rods(points: Curves, n: int, closed: bool, name: str, lengths: Any = None
     check_resolution(n)
     if isinstance(points, PreparedCurves):
         _check_prepared(points, n, closed, name, lengths)
-        return points
+        return points._map(Tensor.double)  # a device without float64 may have held them
     faults = Faults()
     batch = as_batch(points, name, lengths, faults)
     faults.settle()
@@ -133,7 +134,7 @@ def as_splines(
     """Curves smoothed to a resolution of n rods. A caller that passes `faults` must settle them."""
     check_resolution(n)
     if isinstance(points, PreparedCurves):
-        _check_prepared(points, n, closed, name, lengths)
+        points = as_rods(points, n, closed, name, lengths)
         if points.controls is not None and points.lengths is not None:
             return Splines(points.controls, points.lengths, points.dtype)
         rods = as_splines(walk(directions(points.angles)), n, closed, name)
@@ -192,18 +193,64 @@ def pair_up_splines(x: Splines, y: Splines) -> tuple[Tensor, Tensor, torch.dtype
     return x.controls.expand(*batch, -1, 2), y.controls.expand(*batch, -1, 2), dtype
 
 
+@hosted()
 def to_angles(points: Points, n: int = 100, *, closed: bool = True) -> Tensor:
-    """The `(..., n)` tangent angles of curves resampled at equal arc length.
+    """The tangent angles of curves that are resampled as n equal rods.
 
     A closed curve runs anticlockwise from its vertex farthest from the centroid, closes exactly,
     and has spurs and tiny loops unfolded so that it turns once. Differentiable in the points.
+
+    Parameters
+    ----------
+    points : curves
+        As in `distance`.
+    n : int
+    closed : bool
+
+    Returns
+    -------
+    Tensor
+        `(..., n)` radians, unwrapped.
+
+    Raises
+    ------
+    ShapeError
+        As `distance` does.
+
+    Examples
+    --------
+    >>> te.to_angles(te.shapes.hand(), 50).shape
+    torch.Size([50])
     """
     curves = as_rods(points, n, closed, "points")
     return untangle(curves.angles, closed).to(curves.dtype)
 
 
+@hosted(has_gpu_kernels=True)
 def to_points(angles: Points, *, closed: bool = True) -> Tensor:
-    """The centred, unit-length polygon with these angles: n vertices if closed, n + 1 if open."""
+    """The centred polygon of unit length whose equal rods have these angles.
+
+    Parameters
+    ----------
+    angles : Tensor
+        `(..., n)`.
+    closed : bool
+
+    Returns
+    -------
+    Tensor
+        `(..., n, 2)` if closed, and `(..., n + 1, 2)` if open.
+
+    Raises
+    ------
+    ShapeError
+        For NaN or infinity.
+
+    Examples
+    --------
+    >>> te.to_points(torch.zeros(2), closed=False)[:, 0]
+    tensor([-0.5000,  0.0000,  0.5000])
+    """
     (theta,), dtype = as_rows(1, angles=angles)
     refuse(~theta.isfinite().all(-1), "angles", "contains NaN or infinity")
     return vertices(theta, closed).to(dtype)

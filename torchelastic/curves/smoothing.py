@@ -14,7 +14,7 @@ from torch import Tensor
 from ..backends.choice import requested_backend, use_backend, uses_kernels
 from ..backends.constants import BLUR, BLUR_MARGIN, CELLS_PER_ROD
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import GpuVersion, Operation, example_curves, example_numbers
 from ..backends.tracing import tracks_gradient
 from .angles import walk
 from .batches import Batch, in_order, similar_sizes
@@ -185,8 +185,35 @@ def _slopes_on_cpu(
     return slopes
 
 
-smooth_curves = Operation(_smooth, _smooth_on_cpu)
-smoothing_slopes = Operation(_slopes, _slopes_on_cpu)
+def _smooth_on_gpu(*args: Any) -> tuple[Tensor, Tensor, Tensor]:
+    from ..backends.gpu.smoothing import smooth
+
+    return smooth(*args)
+
+
+def _slopes_on_gpu(*args: Any) -> Tensor:
+    from ..backends.gpu.smoothing import smoothing_slopes
+
+    return smoothing_slopes(*args)
+
+
+def _example(n: int) -> tuple[Any, ...]:
+    return example_curves(4, 3 * n).view(-1, 2), torch.arange(5) * 3 * n, n, True, 1e-7
+
+
+def _slopes_example(n: int) -> tuple[Any, ...]:
+    controls, lengths, starts = smooth_curves(*_example(n))
+    return *_example(n)[:2], starts, True, example_numbers(*controls.shape), lengths
+
+
+def example_splines(n: int) -> tuple[Tensor, Tensor]:
+    """Two pairs, for the checks of the kernels that follow these."""
+    controls = smooth_curves(*_example(n))[0]
+    return controls[:2], controls[2:]
+
+
+smooth_curves = Operation(_smooth, _smooth_on_cpu, GpuVersion(_smooth_on_gpu, _example))
+smoothing_slopes = Operation(_slopes, _slopes_on_cpu, GpuVersion(_slopes_on_gpu, _slopes_example))
 
 
 class _KernelSmoothing(torch.autograd.Function):

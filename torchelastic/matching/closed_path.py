@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..backends import constants
-from ..backends.launch import launch
+from ..backends.launch import launch_descent
 from ..backends.operation import Operation
 from ..backends.tracing import is_free_to_read
 from ..curves.angles import close, walk
@@ -218,8 +218,10 @@ def _close_path_on_cpu(
     found = empty_path(x, warp.knots, descent)
     problem = x.flatten(1), y.flatten(1), *warp, scales, rho, closed, descent.unit
     limits = descent.max_iterations, descent.tolerance, gap_tolerance(descent.tolerance)
-    grain = min(len(x) // 16, 16_000 // found.angles.shape[1:].numel())
-    launch(close_paths, len(x), grain, *problem, *limits, *found)
+    size = found.angles.shape[1:].numel()
+    launch_descent(
+        close_paths, len(x), min(len(x) // 16, 16_000 // size), size, *problem, *limits, *found
+    )
     return found
 
 

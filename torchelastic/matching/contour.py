@@ -7,6 +7,7 @@ finds the middle vertex's mark, and a second goes once round from there.
 """
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from torch.nn.functional import pad
 from ..backends import constants
 from ..backends.constants import CELL_OFFSET, JUMPS, MARKS_PER_EDGE, SHORT_EDGE
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import GpuVersion, Operation, example_curves
 from ..backends.seeding import UNREACHABLE
 from ..curves.angles import TAU
 from ..curves.faults import find_faults
@@ -269,4 +270,21 @@ def _match_contours_on_cpu(
     return matched.to(inputs.dtype), scales.to(inputs.dtype), faults
 
 
-match_contours = Operation(_match_contours, _match_contours_on_cpu)
+def _match_contours_on_gpu(*args: Any) -> Matched:
+    from ..backends.gpu.contour import match_contours
+
+    return match_contours(*args)
+
+
+def _example(n: int) -> tuple[Any, ...]:
+    x, y = example_curves(2, n).float()[None], example_curves(2, 3 * n).float().flip(0)[None]
+    counts, closed = torch.full((1, 2), n), torch.tensor([[True, False]])
+    return x, counts, y, 3 * counts, closed, torch.tensor([0.25, 1.0]), 2.0, True, 1e-7
+
+
+match_contours = Operation(
+    _match_contours,
+    _match_contours_on_cpu,
+    # A tie may move a vertex by one mark.
+    GpuVersion(_match_contours_on_gpu, _example, lambda inputs, *_: inputs.shape[2] + 1, 0.03),
+)

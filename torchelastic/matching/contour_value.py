@@ -1,11 +1,14 @@
 """The contour loss along the marks that the search chose."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from ..backends.choice import uses_triton
 from ..backends.constants import BAD_LENGTH, SHORT_EDGE
+from ..backends.operation import GpuVersion, Operation, example_curves
 from ..backends.operators import Outputs, custom_operator
 from ..curves.faults import Faults
 from ..metric.module import check_weights
@@ -79,6 +82,34 @@ def contour_cost(
 
     `weights` are a and b, or None for the square-root velocity metric.
     """
+    if not uses_triton(x):
+        return _cost(x, marks, scales, counts, closed, weights, position)
+    if weights is None:
+        prices = torch.tensor([0.25, 1, position], dtype=x.dtype, device="cpu").to(
+            x.device, non_blocking=True
+        )
+    else:
+        prices = torch.cat([weights, weights.new_full((1,), position)])
+    batch = marks.shape[:-2]
+    return _KernelCost.apply(
+        x.expand_as(marks),
+        marks,
+        scales.expand(*batch, 2),
+        counts.expand(batch),
+        closed.expand(batch),
+        prices,
+    )
+
+
+def _cost(
+    x: Tensor,
+    marks: Tensor,
+    scales: Tensor,
+    counts: Tensor,
+    closed: Tensor,
+    weights: Tensor | None,
+    position: Tensor | float,
+) -> Tensor:
     index, counts = torch.arange(x.shape[-2], device=x.device), counts[..., None]
     ahead = torch.where(
         index + 1 < counts, index + 1, index * ~(closed[..., None] & (index < counts))
@@ -96,7 +127,9 @@ def contour_cost(
     elastic = (p - q).square().sum((-2, -1)) + (1 - chords.sum(-1)).clamp(min=0)
     if weights is not None:
         elastic = (
-            4 * weights[0] * (elastic + _other_bending(p, q, (weights[1] / weights[0]).sqrt() / 2))
+            4
+            * weights[..., 0]
+            * (elastic + _other_bending(p, q, (weights[..., 1:] / weights[..., :1]).sqrt() / 2))
         )
     return elastic + position * (_length((x - marks) / radius[..., None]) / counts).sum(-1)
 
@@ -108,3 +141,60 @@ def _other_bending(p: Tensor, q: Tensor, rho: Tensor) -> Tensor:
     real = overlap > 1e-12
     angle = torch.atan2(across, torch.where(real, along, 1.0))
     return (2 * real * (along - overlap * (rho * angle).clamp(-math.pi, math.pi).cos())).sum(-1)
+
+
+def _cost_and_slopes(
+    x: Tensor, marks: Tensor, scales: Tensor, counts: Tensor, closed: Tensor, prices: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Each pair's cost, and its slopes by x and by a and b. `prices` are a, b and `position`."""
+
+    def cost(points: Tensor, weights: Tensor) -> Tensor:
+        return _cost(points, marks, scales, counts, closed, weights, prices[2])
+
+    value, pull_back = torch.func.vjp(cost, x, prices[:2].expand(*counts.shape, 2))[:2]
+    return value, *pull_back(torch.ones_like(value))
+
+
+def _cost_and_slopes_on_gpu(*args: Any) -> tuple[Tensor, Tensor, Tensor]:
+    from ..backends.gpu.contour_value import cost_and_slopes
+
+    return cost_and_slopes(*args)
+
+
+def _example(n: int) -> tuple[Any, ...]:
+    x, closed = example_curves(2, n).float(), torch.tensor([True, False])
+    return (
+        x,
+        x.roll(1, 1).flip(0),
+        torch.full((2, 2), 8.0),
+        torch.full((2,), n),
+        closed,
+        torch.tensor([0.3, 1, 2]),
+    )
+
+
+cost_and_slopes = Operation(
+    _cost_and_slopes,
+    _cost_and_slopes,
+    GpuVersion(_cost_and_slopes_on_gpu, _example, lambda x, *_: x.shape[-2], 1e-3),
+)
+
+
+class _KernelCost(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, *inputs: Tensor) -> Tensor:
+        value, *slopes = cost_and_slopes(*(given.detach() for given in inputs))
+        ctx.save_for_backward(*inputs, *slopes)
+        return value
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        *inputs, by_x, by_weights = ctx.saved_tensors
+        if torch.is_grad_enabled():  # the slopes will be differentiated, so torch must see them
+            _, by_x, by_weights = cost_and_slopes.reference(*inputs)
+        by_prices = None
+        if ctx.needs_input_grad[-1]:
+            by_prices = torch.nn.functional.pad(
+                (grad[..., None] * by_weights).reshape(-1, 2).sum(0), (0, 1)
+            )
+        return grad[..., None, None] * by_x, None, None, None, None, by_prices

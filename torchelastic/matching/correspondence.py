@@ -51,7 +51,7 @@ def _pairs_at_once(x: Tensor) -> int:
     n, backend = resolution(x), backend_for(x.device)
     if backend == "host":
         return max(1, 200_000 // n)
-    return max(1, (2**25 if backend == "triton" else 2**20) // min(max(n, 50), 400) ** 2)
+    return max(1, (2**24 if backend == "triton" else 2**20) // min(max(n, 50), 400) ** 2)
 
 
 def _shapes(x: Tensor, *_: object) -> Outputs:

@@ -4,15 +4,19 @@ Each step is one cyclic tridiagonal solve. Convergence is quadratic, which is wh
 ignore the knots.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from ..backends import constants
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import GpuVersion, Operation
 from ..backends.tracing import is_free_to_read
 from ..curves.arithmetic import choose
+from ..curves.smoothing import example_splines
 from .pieces import Matrix, Warp, cut_pieces, free_knots, linearise, squared_chord, stepped
+from .seeds import find_seeds
 
 Refined = tuple[Tensor, Tensor, Tensor]  # knots, rotation and squared chord
 
@@ -116,4 +120,25 @@ def _refine_on_cpu(
     return found
 
 
-refine = Operation(_refine, _refine_on_cpu)
+def _refine_on_gpu(*args: Any) -> Refined:
+    from ..backends.gpu.refinement import refine
+
+    return refine(*args)
+
+
+def refinement_example(n: int) -> tuple[Any, ...]:
+    splines, options = example_splines(n), (1.0, True, True)
+    return *splines, *find_seeds(*splines, *options), *options
+
+
+refine = Operation(
+    _refine,
+    _refine_on_cpu,
+    GpuVersion(
+        _refine_on_gpu,
+        refinement_example,
+        lanes=lambda x, y, seeds, *_: 2 * seeds.shape[-1],
+        tolerance=1e-4,
+        summary=lambda knots, rotation, square: [square],  # rival seeds may reach it in any phase
+    ),
+)

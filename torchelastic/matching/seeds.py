@@ -6,7 +6,7 @@ what lets the start point drift. The first pass tries starts all round the curve
 finer grids, and the last is joined by the best unwarped fits, which alike shapes need.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,11 +15,11 @@ from torch import Tensor
 from ..backends import seeding
 from ..backends.constants import CELLS_PER_ROD, KNOTS_PER_ROD
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import GpuVersion, Operation
 from ..curves.angles import TAU
 from ..curves.arithmetic import choose
 from ..curves.polygons import interpolate
-from ..curves.smoothing import spline_at
+from ..curves.smoothing import example_splines, spline_at
 from .sweep import phasors, sweep, trace
 
 
@@ -213,4 +213,27 @@ def _find_seeds_on_cpu(
     return knots, rotations
 
 
-find_seeds = Operation(_find_seeds, _find_seeds_on_cpu)
+def _find_seeds_on_gpu(*args: Any) -> tuple[Tensor, Tensor]:
+    from ..backends.gpu.seeds import find_seeds
+
+    return find_seeds(*args)
+
+
+def _best_seed(knots: Tensor, rotations: Tensor) -> tuple[Tensor, Tensor]:
+    """Its mean slide and its rotation, as angles. Where it is cut may be down to a tie."""
+    slide = knots[:, 0, :, :-1].diff(dim=1).mean((1, 2)) * TAU
+    angles = torch.stack([slide, rotations[:, 0]])
+    return torch.polar(torch.ones_like(angles), angles), rotations[:, 0].isnan().double()
+
+
+find_seeds = Operation(
+    _find_seeds,
+    _find_seeds_on_cpu,
+    GpuVersion(
+        _find_seeds_on_gpu,
+        lambda n: (*example_splines(n), 1.0, True, True),
+        lanes=lambda x, *_: 2 * KNOTS_PER_ROD * resolution(x),
+        tolerance=0.05,
+        summary=_best_seed,
+    ),
+)

@@ -11,11 +11,12 @@ from torch import Tensor
 
 from ..backends.choice import requested_backend, use_backend, uses_kernels
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import GpuVersion, Operation, example_numbers
 from ..backends.tracing import needs_derivatives
 from ..curves.arithmetic import choose
 from ..metric.energy import PlainMetric
 from .pieces import Matrix, Warp, cut_pieces, free_knots, linearise, squared_chord, stepped
+from .refinement import refine, refinement_example
 
 
 def _response(
@@ -100,7 +101,22 @@ def _slopes_on_cpu(
     return by_splines[0], by_splines[1], by_rho
 
 
-chord_slopes = Operation(_slopes, _slopes_on_cpu)
+def _slopes_on_gpu(*args: Any) -> Slopes:
+    from ..backends.gpu.pieces import chord_slopes
+
+    return chord_slopes(*args)
+
+
+def _example(n: int) -> tuple[Any, ...]:
+    example = refinement_example(n)
+    return *example[:2], *refine(*example)[:2], 1.0, True, example_numbers(len(example[0]))
+
+
+chord_slopes = Operation(
+    _slopes,
+    _slopes_on_cpu,
+    GpuVersion(_slopes_on_gpu, _example, lambda x, y, knots, *_: knots.shape[-1]),
+)
 
 
 class _KernelChord(torch.autograd.Function):

@@ -1,15 +1,16 @@
 """The energy of `(..., steps + 1, n)` paths under either scheme, and its derivative."""
 
+import math
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..backends.choice import uses_kernels
+from ..backends.choice import uses_kernels, uses_triton
 from ..backends.launch import launch
-from ..backends.operation import Operation
-from ..backends.tracing import is_concrete, tracks_gradient
+from ..backends.operation import GpuVersion, Operation, example_numbers
+from ..backends.tracing import is_free_to_read, tracks_gradient
 from ..curves.angles import turning_number
 from . import chain, galerkin
 
@@ -45,7 +46,9 @@ def energy(path: Tensor, metric: PlainMetric) -> Tensor:
         return _steps(path, metric).energy(metric.a, metric.b)
     if tracks_gradient(path, metric.a, metric.b):
         return _KernelEnergy.apply(path, *metric)
-    return _run_kernel(path, metric, derivative=False)[0]
+    if path.is_cpu and not uses_triton(path):
+        return _run_kernel(path, metric, derivative=False)[0]
+    return energy_and_derivative(path, metric)[0]
 
 
 def _energy_and_derivative(path: Tensor, metric: PlainMetric) -> tuple[Tensor, Tensor, Tensor]:
@@ -86,13 +89,28 @@ def _run_kernel(
     return a * stretch + b * bend, parts, slopes.view(path.shape) if derivative else slopes
 
 
-energy_and_derivative = Operation(_energy_and_derivative, _run_kernel)
+def _energy_on_gpu(path: Tensor, metric: PlainMetric) -> tuple[Tensor, Tensor, Tensor]:
+    from ..backends.gpu.energy import energy_and_derivative
+
+    return energy_and_derivative(path, *metric)
+
+
+def example_path(n: int) -> tuple[Tensor, PlainMetric]:
+    path = torch.arange(n) * (2 * math.pi / n) + 0.2 * example_numbers(2, 3, n)
+    return path, PlainMetric(path.new_tensor(0.3), path.new_tensor(1.0), True, "galerkin")
+
+
+energy_and_derivative = Operation(
+    _energy_and_derivative,
+    _run_kernel,
+    GpuVersion(_energy_on_gpu, example_path, lambda path, _: path.shape[-1]),
+)
 
 
 class _KernelEnergy(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, path: Tensor, a: Tensor, b: Tensor, closed: bool, scheme: str) -> Tensor:
-        value, parts, slopes = _run_kernel(path, PlainMetric(a, b, closed, scheme), derivative=True)
+        value, parts, slopes = energy_and_derivative(path, PlainMetric(a, b, closed, scheme))
         ctx.save_for_backward(path, a, b, parts, slopes)
         ctx.settings = closed, scheme
         return value
@@ -114,7 +132,7 @@ class _KernelEnergy(torch.autograd.Function):
 
 def _scaled(slopes: Tensor, factors: Tensor) -> Tensor:
     """The product, in place if this backward pass is the graph's last."""
-    if not is_concrete(factors) or torch._C._autograd._get_current_graph_task_keep_graph():
+    if not is_free_to_read(factors) or torch._C._autograd._get_current_graph_task_keep_graph():
         return factors * slopes
     if (factors != 1).any():
         # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.

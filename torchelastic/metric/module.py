@@ -1,10 +1,11 @@
 """The elastic metric as a module."""
 
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
+from ..backends.host import hosted, widest_float
 from ..backends.tracing import is_concrete
 from ..curves.angles import bends, turning_number
 from ..curves.inputs import Points, as_rows, check_result
@@ -24,6 +25,17 @@ class Versioned(nn.Module):
         super().__init__()
         self.register_buffer("format_version", torch.tensor(self.FORMAT_VERSION))
 
+    def _apply(self, fn: Any, recurse: bool = True) -> Self:
+        """As `to` does, but narrowing to float32 on the way to a device without float64."""
+
+        def narrowed_if_need_be(tensor: Tensor) -> Tensor:
+            if tensor.dtype == torch.float64:
+                device = fn(tensor.new_empty(0, dtype=torch.float32)).device
+                tensor = tensor.to(widest_float(device))
+            return fn(tensor)
+
+        return super()._apply(narrowed_if_need_be, recurse)
+
     def _load_from_state_dict(
         self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
     ) -> None:
@@ -34,11 +46,38 @@ class Versioned(nn.Module):
 
 
 class ElasticMetric(Versioned):
-    """The quotient elastic metric: `a` prices stretching and `b` bending.
+    """The quotient elastic metric: the prices of stretching and of bending a curve.
 
-    The defaults are the square-root velocity metric. `scheme` is `"galerkin"`, or the paper's
-    `"chain"`. With `learnable=True`, a and b are trained through their logarithms and so stay
-    positive. Either may also be given as a tensor that requires a gradient.
+    The defaults are the square-root velocity metric. Only a/b changes which points are matched;
+    scaling both by c scales distances by √c.
+
+    Parameters
+    ----------
+    a, b : float or Tensor
+        The prices of stretching and of bending. Either may be a tensor that requires a gradient.
+    closed : bool
+        Whether curves are closed.
+    scheme : str
+        How the energy of a path of rods is discretised: `"galerkin"`, or the paper's `"chain"`.
+    learnable : bool
+        Whether a and b are parameters. They are trained through their logarithms.
+
+    Attributes
+    ----------
+    a, b : Tensor
+        Their present values.
+
+    Raises
+    ------
+    ShapeError
+        Unless a and b are positive and finite. Its methods raise for NaN or unequal sizes.
+
+    Examples
+    --------
+    >>> soft = te.ElasticMetric(a=0.05)
+    >>> hands = te.shapes.hand(), te.shapes.hand(missing=2)
+    >>> te.distance(*hands, soft) < te.distance(*hands)
+    tensor(True)
     """
 
     initial_a: Tensor
@@ -60,7 +99,8 @@ class ElasticMetric(Versioned):
         self.register_buffer("initial_a", _positive("a", a))
         self.register_buffer("initial_b", _positive("b", b))
         # One layout for both kinds, so that a learnt state dict loads into a fixed metric.
-        log_gain = torch.zeros(2, dtype=torch.float64, device=self.initial_a.device)
+        device = self.initial_a.device
+        log_gain = torch.zeros(2, dtype=_storage_dtype(device), device=device)
         if learnable:
             self.log_gain = nn.Parameter(log_gain)
         else:
@@ -80,8 +120,28 @@ class ElasticMetric(Versioned):
         gains = self.log_gain.clamp(-limit, limit).exp().unbind()
         return self.initial_a * gains[0], self.initial_b * gains[1]
 
+    @hosted(has_gpu_kernels=True)
     def inner(self, theta: Points, u: Points, v: Points) -> Tensor:
-        """G(u, v) at the shapes `theta`, for angle velocities `u` and `v`; all are `(..., n)`."""
+        """The inner product G(u, v) of two motions of a shape.
+
+        Parameters
+        ----------
+        theta : Tensor
+            `(..., n)` tangent angles, as from `to_angles`.
+        u, v : Tensor
+            `(..., n)` rates of change of those angles.
+
+        Returns
+        -------
+        Tensor
+            `(...)`.
+
+        Examples
+        --------
+        >>> theta = te.to_angles(te.shapes.star())
+        >>> te.ElasticMetric().inner(theta, theta.sin(), theta.sin()) > 0
+        tensor(True)
+        """
         (theta, u, v), dtype = as_rows(theta=theta, u=u, v=v)
         a, b, closed, scheme = plain_metric(self, theta.device)
         inner = chain.inner if scheme == "chain" else galerkin.inner
@@ -89,15 +149,50 @@ class ElasticMetric(Versioned):
         check_result(value, _STRAIGHT, theta=theta, u=u, v=v)
         return value.to(dtype)
 
+    @hosted(has_gpu_kernels=True)
     def energy(self, angles: Points) -> Tensor:
-        """½∫G(θ̇, θ̇)dt along `(..., steps + 1, n)` paths over t in [0, 1]."""
+        """½∫G(θ̇, θ̇)dt along paths over t in [0, 1].
+
+        Parameters
+        ----------
+        angles : Tensor
+            `(..., steps + 1, n)`.
+
+        Returns
+        -------
+        Tensor
+            `(...)`.
+
+        Examples
+        --------
+        >>> te.ElasticMetric().energy(te.to_angles(te.shapes.star()).expand(3, -1))
+        tensor(0.)
+        """
         path, dtype = as_path(angles)
         value = energy(path, plain_metric(self, path.device))
         check_result(value, _STRAIGHT, angles=path)
         return value.to(dtype)
 
+    @hosted(has_gpu_kernels=True)
     def riesz(self, theta: Points, xi: Points) -> Tensor:
-        """The paper's β: the velocity with G(u, β) = mean(u ξ) for all u, in the chain scheme."""
+        """The paper's β: the motion with G(u, β) = mean(u ξ) for all u, in the chain scheme.
+
+        Parameters
+        ----------
+        theta, xi : Tensor
+            `(..., n)` tangent angles, and the derivative ξ to be represented.
+
+        Returns
+        -------
+        Tensor
+            `(..., n)`.
+
+        Examples
+        --------
+        >>> theta = te.to_angles(te.shapes.ellipse())
+        >>> te.ElasticMetric().riesz(theta, (2 * theta).sin()).shape
+        torch.Size([100])
+        """
         (theta, xi), dtype = as_rows(theta=theta, xi=xi)
         a, b, closed, _ = plain_metric(self, theta.device)
         beta = chain.riesz(self._bends(theta), xi, a, b, closed)
@@ -112,12 +207,17 @@ class ElasticMetric(Versioned):
         return f"{weights}closed={self.closed}, scheme={self.scheme!r}, learnable={self.learnable}"
 
 
+def _storage_dtype(device: torch.device) -> torch.dtype:
+    return torch.float64 if device.type in ("cpu", "cuda") else widest_float(device)
+
+
 def _positive(name: str, value: float | Tensor) -> Tensor:
     try:
         if isinstance(value, Tensor) and value.requires_grad:
             tensor = value if value.ndim == 0 else value.view(())
         else:
-            tensor = torch.as_tensor(value, dtype=torch.float64).reshape(()).clone()
+            dtype = _storage_dtype((value if isinstance(value, Tensor) else torch.empty(0)).device)
+            tensor = torch.as_tensor(value, dtype=dtype).reshape(()).clone()
         valid = not is_concrete(tensor) or 0 < tensor.item() < float("inf")
     except (TypeError, ValueError, RuntimeError):
         valid = False
@@ -161,7 +261,11 @@ def plain_metric(metric: ElasticMetric | None, device: torch.device) -> PlainMet
     if metric is None:
         one = torch.ones((), dtype=torch.float64, device=device)
         return PlainMetric(one / 4, one, True, "galerkin")
-    a, b = (weight.to(device, torch.float64) for weight in metric._weights())
+    # Moved before it is widened, since the metric's own device may have no float64.
+    a, b = (
+        weight.to(device, non_blocking=device.type != "cpu").double()
+        for weight in metric._weights()
+    )
     return PlainMetric(a, b, metric.closed, metric.scheme)
 
 

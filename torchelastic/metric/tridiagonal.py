@@ -6,17 +6,39 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..backends.choice import uses_kernels
+from ..backends.choice import requested_backend, use_backend, uses_kernels
+from ..backends.host import hosted
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import GpuVersion, Operation, example_numbers
 from ..curves.inputs import Points, as_rows, check_result
 
 
+@hosted(has_gpu_kernels=True)
 def solve_cyclic_tridiagonal(diagonal: Points, off_diagonal: Points, rhs: Points) -> Tensor:
     """Solve `off[k] x[k-1] + diagonal[k] x[k] + off[k+1] x[k+1] = rhs[k]`, indices modulo n.
 
-    Arguments are `(..., n)` and broadcast. There is no pivoting, so the matrix should be definite
-    or diagonally dominant. Works in float64, and is differentiable to any order.
+    It works in float64, in O(n), and is differentiable to any order. There is no pivoting, so the
+    matrix should be definite or diagonally dominant.
+
+    Parameters
+    ----------
+    diagonal, off_diagonal, rhs : Tensor
+        `(..., n)`. Batches broadcast.
+
+    Returns
+    -------
+    Tensor
+        x, `(..., n)`.
+
+    Raises
+    ------
+    ShapeError
+        For unequal sizes, NaN, or a zero pivot.
+
+    Examples
+    --------
+    >>> te.solve_cyclic_tridiagonal([4.0, 4, 4], [1.0, 1, 1], [6.0, 6, 6])
+    tensor([1., 1., 1.])
     """
     (d, off, r), dtype = as_rows(1, diagonal=diagonal, off_diagonal=off_diagonal, rhs=rhs)
     x = solve(d, off, r)
@@ -78,18 +100,34 @@ def _solve_on_cpu(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
     return x
 
 
-_solve = Operation(_cyclic_reduction, _solve_on_cpu)
+def _solve_on_gpu(*args: Any) -> Tensor:
+    from ..backends.gpu.tridiagonal import solve_rows
+
+    return solve_rows(*args)
+
+
+def _example(n: int) -> tuple[Tensor, ...]:
+    diagonal, off, rhs = example_numbers(3, 2, n)
+    return diagonal + 3, off, rhs
+
+
+solve_rows = Operation(
+    _cyclic_reduction,
+    _solve_on_cpu,
+    GpuVersion(_solve_on_gpu, _example, lambda rows, *_: rows.shape[-1]),
+)
 
 
 class _KernelSolve(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
-        x = _solve(diagonal, off, rhs)
+        x, ctx.backend = solve_rows(diagonal, off, rhs), requested_backend()
         ctx.save_for_backward(diagonal, off, x)
         return x
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         diagonal, off, x = ctx.saved_tensors
-        adjoint = solve(diagonal, off, grad)
+        with use_backend(ctx.backend):
+            adjoint = solve(diagonal, off, grad)
         return -adjoint * x, -adjoint * x.roll(1, -1) - adjoint.roll(1, -1) * x, adjoint

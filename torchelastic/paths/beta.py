@@ -5,10 +5,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..backends.choice import requested_backend, use_backend
+from ..backends.operation import GpuVersion, Operation, example_numbers
+from ..backends.tracing import is_concrete
 from ..curves.angles import bends
 from ..curves.inputs import check_result
 from ..metric import chain
-from ..metric.energy import PlainMetric, path_turning
+from ..metric.energy import PlainMetric, example_path, path_turning
 from .first_order import no_second_derivative
 
 
@@ -28,6 +31,22 @@ def beta_of(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
     return lifted[0] - ((cc * x - sc * y) * lifted[1] + (ss * y - sc * x) * lifted[2]) / determinant
 
 
+def _beta_on_gpu(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
+    from ..backends.gpu.beta import beta_of
+
+    return beta_of(path, derivative, metric.a, metric.b, metric.closed)
+
+
+def _example(n: int) -> tuple[Any, ...]:
+    path, metric = example_path(n)
+    return path, example_numbers(len(path), 1, n), metric
+
+
+find_beta = Operation(
+    beta_of, beta_of, GpuVersion(_beta_on_gpu, _example, lambda path, *_: path.shape[-1])
+)
+
+
 class InjectBeta(torch.autograd.Function):
     """Passes on the inner slices of `path`, and gives `parameter` β in place of a derivative."""
 
@@ -41,10 +60,16 @@ class InjectBeta(torch.autograd.Function):
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
         ctx.save_for_backward(*inputs[:4])
         ctx.closed = inputs[4]
+        ctx.backend = requested_backend() if is_concrete(output) else None
 
     @staticmethod
     def backward(ctx: Any, derivative: Tensor) -> tuple[Tensor | None, ...]:
         parameter, path, a, b = ctx.saved_tensors
-        beta = beta_of(path, derivative, PlainMetric(a, b, ctx.closed, "chain"))
+        metric = PlainMetric(a, b, ctx.closed, "chain")
+        if ctx.backend is None:
+            beta = beta_of(path, derivative, metric)
+        else:
+            with use_backend(ctx.backend):
+                beta = find_beta.in_backward(derivative)(path, derivative, metric)
         check_result(beta, "β does not exist on a flat closed curve; use gradient='exact'")
         return no_second_derivative(beta, parameter), None, None, None, None

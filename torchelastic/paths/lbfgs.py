@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..backends.constants import LARGEST_TURN, MEMORY
-from ..backends.launch import launch
+from ..backends.launch import launch_descent
 from ..backends.operation import Operation
 from ..curves.arithmetic import choose
 from ..metric.energy import PlainMetric
@@ -70,7 +70,16 @@ def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Set
     solution = Solution(path, settings.empty_history((count,), path), iterations, converged)
     problem = metric.a.item(), metric.b.item(), metric.closed, metric.scheme == "chain", rotate
     limits = settings.tolerance, settings.max_iterations
-    launch(lbfgs, count, min(count // 32, 8), path, *problem, *limits, *solution[1:])
+    launch_descent(
+        lbfgs,
+        count,
+        min(count // 32, 8),
+        path.shape[1:].numel(),
+        path,
+        *problem,
+        *limits,
+        *solution[1:],
+    )
     return solution
 
 

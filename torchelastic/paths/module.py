@@ -6,8 +6,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from ..backends.host import hosted, moved, work_device
 from ..backends.tracing import tracks_gradient
-from ..curves.angles import close, shift_start, turning_number, vertices
+from ..curves.angles import shift_start, turning_number, vertices
 from ..curves.inputs import Points, as_tensor, check_result, refuse
 from ..curves.prepared import Curves, as_rods, pair_up
 from ..curves.untangle import untangle
@@ -15,6 +16,7 @@ from ..errors import ShapeError, check_choice, check_steps
 from ..metric.energy import PlainMetric, energy
 from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, metric_for, plain_metric
 from .beta import InjectBeta
+from .closure import closed_slices
 from .descent import with_inner
 from .first_order import least_energy
 from .paper import gradient_field
@@ -26,15 +28,35 @@ Ends = Callable[[], tuple[Tensor, Tensor]]
 
 
 class ElasticPath(Versioned):
-    """A path from each `source` to its `target`. Calling it gives the energy of each.
+    """A path of shapes as a module. Calling it gives each path's energy, `(...)`.
 
     Its parameter is the inner slices' angles, which start on the straight line to the target's
-    best start point and, unless `rotation=False`, its best rotation. The ends are fixed, and
-    closed curves are closed again on every use, so any optimiser will do.
+    best start point and rotation. The ends are fixed, and closed curves are closed again on every
+    use, so any optimiser will do. End shapes, a and b always receive true derivatives.
 
-    With `gradient="beta"` the parameter receives the paper's Riemannian gradient, and plain SGD
-    with a rate near 1 / (4 steps²) is its path straightening. Adam and LBFGS want the true
-    derivative, `gradient="exact"`. End shapes, a and b always receive true derivatives.
+    Parameters
+    ----------
+    source, target, metric, n, rotation
+        As in `distance`.
+    steps : int
+        Time steps.
+    gradient : str
+        With `"beta"` the parameter receives the paper's Riemannian gradient, and plain SGD with a
+        rate near 1 / (4 steps²) is its path straightening. Adam and LBFGS want `"exact"`.
+
+    Raises
+    ------
+    ShapeError
+        For bad curves or unequal turning numbers; and in a call, once the path has diverged.
+
+    Examples
+    --------
+    >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.ellipse(), steps=4)
+    >>> before = path()
+    >>> before.backward()
+    >>> torch.optim.SGD(path.parameters(), lr=1 / 64).step()
+    >>> path() < before
+    tensor(True)
     """
 
     ends: Tensor
@@ -56,7 +78,7 @@ class ElasticPath(Versioned):
         closed = is_closed(metric)
         x, y, dtype = _end_angles(source, target, n, closed)
         with torch.no_grad():
-            shift, path = _first_path(x, y, plain_metric(metric, x.device), steps, rotation)
+            shift, path = _first_path(x, y, metric, steps, rotation)
         ends = functools.partial(_ends_of_points, source, target, n, closed, shift)
         self._hold(path.to(dtype), metric, gradient, ends if tracks_gradient(x, y) else None)
 
@@ -64,9 +86,27 @@ class ElasticPath(Versioned):
     def from_angles(
         cls, angles: Points, metric: ElasticMetric | None = None, *, gradient: str = "beta"
     ) -> "ElasticPath":
-        """Start from these `(..., steps + 1, n)` angles, whose first and last slices stay fixed."""
+        """A path that starts from given angles, whose first and last slices stay fixed.
+
+        Parameters
+        ----------
+        angles : Tensor
+            `(..., steps + 1, n)`.
+        metric, gradient
+            As in the constructor.
+
+        Examples
+        --------
+        >>> ends = te.to_angles([te.shapes.circle(), te.shapes.ellipse()])
+        >>> te.ElasticPath.from_angles(ends[[0, 1, 0]]).curves().shape
+        torch.Size([3, 100, 2])
+        """
         angles = as_tensor(angles, "angles")
-        refuse(~as_path(angles)[0].isfinite().all(-1), "angles", "contains NaN or infinity")
+        refuse(
+            ~as_path(angles.detach().cpu())[0].isfinite().all(-1),
+            "angles",
+            "contains NaN or infinity",
+        )
         if is_closed(metric):
             check_turning(angles[..., 0, :], angles[..., -1, :])
         path = cls.__new__(cls)
@@ -88,49 +128,52 @@ class ElasticPath(Versioned):
         # Recomputed on each call, since a backward pass frees the graph that leads to them.
         self._live_ends = ends
 
-    def _ends(self) -> Tensor:
+    def _ends(self, device: torch.device) -> Tensor:
         """The stored ends, moving as the given ones do under differentiation."""
-        ends = self.ends.double()
+        ends = self.ends.to(device).double()
         if self._live_ends is None or not torch.is_grad_enabled():
             return ends
-        live = torch.stack(self._live_ends(), -2).to(ends)
+        live = torch.stack(self._live_ends(), -2).to(device).double()
         return ends + (live - live.detach())
 
-    def _path(self, inject_beta: bool) -> tuple[Tensor, PlainMetric]:
-        plain, interior = plain_metric(self.metric, self.ends.device), self.interior.double()
+    def _path(
+        self, inject_beta: bool = False, has_gpu_kernels: bool = True
+    ) -> tuple[Tensor, PlainMetric]:
+        """In float64, on the device that is to do the work."""
+        device = work_device(self.ends.device, has_gpu_kernels)
+        plain, interior = plain_metric(self.metric, device), self.interior.to(device).double()
         inner = interior.detach() if inject_beta else interior
-        path = with_inner(self._ends(), close(inner) if plain.closed else inner)
+        path = with_inner(self._ends(device), closed_slices(inner) if plain.closed else inner)
         if inject_beta:
-            path = with_inner(
-                path,
-                InjectBeta.apply(
-                    interior, path.detach(), plain.a.detach(), plain.b.detach(), plain.closed
-                ),
-            )
+            constants = path.detach(), plain.a.detach(), plain.b.detach(), plain.closed
+            path = with_inner(path, InjectBeta.apply(interior, *constants))
         return path, plain
+
+    def _as_own(self, result: Tensor) -> Tensor:
+        return result.to(self.ends.dtype).to(self.ends.device)
 
     def forward(self) -> Tensor:
         path, plain = self._path(inject_beta=self.gradient == "beta")
         value = energy(path, plain)
         check_result(value, "the path or the metric has diverged; lower the learning rate")
-        return value.to(self.ends.dtype)
+        return self._as_own(value)
 
     def angles(self) -> Tensor:
         """`(..., steps + 1, n)`, with true derivatives."""
-        return self._path(inject_beta=False)[0].to(self.ends.dtype)
+        return self._as_own(self._path()[0])
 
     def curves(self) -> Tensor:
         """`(..., steps + 1, points, 2)`, centred and of unit length."""
-        path, plain = self._path(inject_beta=False)
-        return vertices(path, plain.closed).to(self.ends.dtype)
+        path, plain = self._path()
+        return self._as_own(vertices(path, plain.closed))
 
     @torch.no_grad()
     def gradient_field(self) -> Tensor:
         """z of the paper's Algorithm 2: the gradient as a vector at each point of `curves()`."""
-        path, plain = self._path(inject_beta=False)
+        path, plain = self._path(has_gpu_kernels=False)
         z = gradient_field(path, plain)
         check_result(z, "β does not exist on a flat closed curve")
-        return (z[..., :-1, :] if plain.closed else z).to(self.ends.dtype)
+        return self._as_own(z[..., :-1, :] if plain.closed else z)
 
     def straighten(
         self,
@@ -140,25 +183,41 @@ class ElasticPath(Versioned):
         tolerance: float | None = None,
         step_size: float | None = None,
     ) -> Geodesic:
-        """Straighten this path in place, with both ends fixed. The options are `geodesic`'s."""
+        """Straighten this path in place, with both ends fixed.
+
+        Parameters
+        ----------
+        solver, max_iterations, tolerance, step_size
+            As in `geodesic`.
+
+        Returns
+        -------
+        Geodesic
+
+        Examples
+        --------
+        >>> te.ElasticPath(te.shapes.circle(), te.shapes.ellipse()).straighten().converged
+        tensor(True)
+        """
         settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
         with torch.no_grad():
-            path, plain = self._path(inject_beta=False)
+            path, plain = self._path(has_gpu_kernels=False)
             found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), plain, False, settings)
             solution = Solution(
                 *(field.reshape(path.shape[:-2] + field.shape[1:]) for field in found)
             )
-            self.interior.copy_(solution.path[..., 1:-1, :])
+            self.interior.copy_(self._as_own(solution.path[..., 1:-1, :]))
         warn_if_unconverged(solution, settings)
-        source, target = self._ends().unbind(-2)
+        source, target = self._ends(path.device).unbind(-2)
         value = least_energy(solution.path, source, target, plain_metric(self.metric, path.device))
-        return as_geodesic(solution, value, plain.closed, self.ends.dtype)
+        return moved(as_geodesic(solution, value, plain.closed, self.ends.dtype), self.ends.device)
 
     def extra_repr(self) -> str:
         *batch, inner, n = self.interior.shape
         return f"batch={tuple(batch)}, steps={inner + 1}, n={n}, gradient={self.gradient!r}"
 
 
+@hosted()
 def _end_angles(
     source: Curves, target: Curves, n: int, closed: bool
 ) -> tuple[Tensor, Tensor, torch.dtype]:
@@ -168,12 +227,14 @@ def _end_angles(
     return untangle(x, closed), untangle(y, closed), dtype
 
 
+@hosted()
 def _first_path(
-    x: Tensor, y: Tensor, plain: PlainMetric, steps: int, rotate: bool
+    x: Tensor, y: Tensor, metric: ElasticMetric | None, steps: int, rotate: bool
 ) -> tuple[Tensor, Tensor]:
     """The shift of y's start, and the straight line to there."""
     if x.numel() == 0:
         raise ShapeError("An ElasticPath needs at least one pair of curves.")
+    x, y, plain = x.double(), y.double(), plain_metric(metric, x.device)
     if plain.closed:
         check_turning(x, y)
     n, size = x.shape[-1], pairs_at_once(x, steps)

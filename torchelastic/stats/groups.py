@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..backends.host import hosted
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_count
 from ..metric.module import ElasticMetric
@@ -60,6 +61,7 @@ def _group_numbers(labels: Any, count: int) -> Tensor:
 
 
 @torch.no_grad()
+@hosted()
 def permutation_test(
     xs: Curves,
     labels: Any,

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..backends.host import hosted
 from ..curves.arithmetic import root
 from ..curves.prepared import Curves, Splines
 from ..errors import ConvergenceWarning, ShapeError, check_count
@@ -88,9 +89,14 @@ class ElasticKMeans(Estimator):
         self.reverse = reverse
         self.progress = progress
 
-    @torch.no_grad()
     def fit(self, X: Curves, y: Any = None) -> "ElasticKMeans":
         """Cluster one collection of curves. `y` is ignored."""
+        self.cluster_centers_, self.labels_, self.inertia_, self.n_iter_ = self._fit(X)
+        return self
+
+    @torch.no_grad()
+    @hosted()
+    def _fit(self, X: Curves) -> tuple[Tensor, Tensor, float, int]:
         space = self._new_space(X)
         shapes = space.collection(X, "X")
         for name in "n_clusters", "n_init", "max_iter":
@@ -106,9 +112,7 @@ class ElasticKMeans(Estimator):
             curves = torch.stack([rods_of(space, centre) for centre in centres]).to(shapes.dtype)
             squares, labels = space.squares(shapes, space.splines(curves, "centres"), bar).min(1)
         self.format_version, self._space = 1, tuple(space)
-        self.cluster_centers_, self.labels_ = curves, labels
-        self.inertia_, self.n_iter_ = squares.sum().item(), rounds
-        return self
+        return curves, labels, squares.sum().item(), rounds
 
     def _first_centres(self, space: Space, shapes: Splines, bar: Any) -> list[Splines]:
         state = self.random_state
@@ -149,15 +153,15 @@ class ElasticKMeans(Estimator):
         return len(self.cluster_centers_)
 
     @torch.no_grad()
+    @hosted()
     def _distances(self, X: Curves) -> Tensor:
         self._check_fitted()
         space = Space(*self._space)
-        shapes, centres = space.splines(X, "X"), space.splines(self.cluster_centers_, "centres")
+        shapes = space.splines(X, "X")
+        centres = space.splines(self.cluster_centers_.to(shapes.lengths.device), "centres")
         with progress_bar("distances", self.progress) as bar:
             squares = space.squares(shapes.flattened(centres.lengths.device), centres, bar)
-        return (
-            root(squares).view(*shapes.batch, len(centres)).to(shapes.lengths.device, shapes.dtype)
-        )
+        return root(squares).view(*shapes.batch, len(centres)).to(shapes.dtype)
 
     def predict(self, X: Curves) -> Tensor:
         """The index of each curve's nearest centre."""

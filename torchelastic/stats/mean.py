@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ..backends.host import hosted
 from ..curves.angles import close, vertices
 from ..curves.arithmetic import root
 from ..curves.inputs import as_tensor
@@ -142,7 +143,10 @@ def rods_of(space: Space, centre: Splines) -> Tensor:
     """The polygon of n equal rods that is nearest a spline, from its own canonical start."""
     n, closed, outline = space.n, space.closed, outline_of(space, centre)
     phases = torch.stack([outline.roll(-k, 0) for k in range(POINTS_PER_ROD if closed else 1)])
-    polygons, marks = as_equal_rods(phases, n, closed), torch.linspace(0, 1, n + 1).to(outline)
+    polygons, marks = (
+        as_equal_rods(phases, n, closed),
+        torch.linspace(0, 1, n + 1, dtype=outline.dtype, device=outline.device),
+    )
     scale, tried, costs = centre.lengths if space.size else 1.0, [], []
     for _ in range(_BENDINGS):  # rods cut corners, so each is turned to where it should point
         angles = as_rods(polygons, n, closed, "mean").angles
@@ -168,6 +172,7 @@ def _as_weights(weights: Any, shapes: Splines) -> Tensor | None:
 
 
 @torch.no_grad()
+@hosted()
 def karcher_mean(
     xs: Curves,
     metric: ElasticMetric | None = None,

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..backends.host import hosted, moved
 from ..curves.inputs import Points, as_tensor, refuse
 from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ShapeError, check_count
@@ -53,6 +54,11 @@ class TangentPCA(Estimator):
     torch.Size([2, 100, 2])
     """
 
+    mean_curve_: Tensor
+    mean_: Tensor
+    components_: Tensor
+    n_components_: int
+    _base: tuple[Tensor, Tensor]
     # What a fit of format version 1 has in place of `_space` and `_base`.
     _form: PlainMetric
     _alignment: tuple[bool, bool]
@@ -81,17 +87,19 @@ class TangentPCA(Estimator):
 
     def fit(self, X: Curves, y: Any = None) -> "TangentPCA":
         """Find the mean and the modes of one collection of curves. `y` is ignored."""
-        self._fit(X)
+        vars(self).update(self._fit(X)[0])
         return self
 
     def fit_transform(self, X: Curves, y: Any = None) -> Any:
         """Fit, and give the collection's `(N, n_components_)` scores."""
-        scores = self._fit(X)
+        fitted, scores = self._fit(X)
+        vars(self).update(fitted)
         return self.transform(X) if scores is None else self._as_output(scores, X)
 
     @torch.no_grad()
-    def _fit(self, X: Curves) -> Tensor | None:
-        """Returns the scores, if the collection is small enough for them to be at hand."""
+    @hosted()
+    def _fit(self, X: Curves) -> tuple[dict[str, Any], Tensor | None]:
+        """The fitted attributes, and the scores if the collection is small enough to keep them."""
         space = self._new_space(X)
         shapes = space.collection(X, "X")
         count, width = len(shapes), dimension(shapes.controls)
@@ -115,39 +123,49 @@ class TangentPCA(Estimator):
         ratio = variance / variance.sum().clamp(min=1e-300)
         kept = int((ratio.cumsum(0) < self.n_components).sum()) + 1 if share else self.n_components
         axes = axes[:kept]
-        self.format_version, self._space, self._base = (
-            2,
-            tuple(space),
-            (base.controls.clone(), base.lengths.clone()),
-        )
-        self.mean_curve_, self.mean_ = rods_of(space, base).to(shapes.dtype), mean
-        self.components_ = axes * axes.gather(1, axes.abs().argmax(1, keepdim=True)).sign()
-        self.n_components_ = len(axes)
-        self.explained_variance_, self.explained_variance_ratio_ = variance[:kept], ratio[:kept]
-        return None if vectors is None else self._scores(vectors).to(shapes.dtype)
+        axes = axes * axes.gather(1, axes.abs().argmax(1, keepdim=True)).sign()
+        self.format_version, self._space = 2, tuple(space)
+        self._base = base.controls.clone(), base.lengths.clone()
+        fitted = {
+            "mean_curve_": rods_of(space, base).to(shapes.dtype),
+            "mean_": mean,
+            "components_": axes,
+            "n_components_": len(axes),
+            "explained_variance_": variance[:kept],
+            "explained_variance_ratio_": ratio[:kept],
+        }
+        return fitted, None if vectors is None else ((vectors - mean) @ axes.T).to(shapes.dtype)
 
     def _outputs(self) -> int:
         return self.n_components_
 
-    def _scores(self, vectors: Tensor) -> Tensor:
-        return (vectors - self.mean_) @ self.components_.T
+    def _axes(self, device: torch.device) -> tuple[Tensor, Tensor]:
+        return self.mean_.to(device).double(), self.components_.to(device).double()
 
-    @torch.no_grad()
+    def _scores(self, vectors: Tensor) -> Tensor:
+        mean, axes = self._axes(vectors.device)
+        return (vectors - mean) @ axes.T
+
     def transform(self, X: Curves) -> Any:
         """The `(..., n_components_)` scores of any curves."""
         self._check_fitted()
-        if self.format_version == 1:
-            return self._as_output(self._transform_on_grid(X), X)
-        space, base = Space(*self._space), Splines(*self._base, torch.float64)
+        transform = self._transform_on_grid if self.format_version == 1 else self._transform
+        with torch.no_grad():
+            return self._as_output(transform(X), X)
+
+    @hosted()
+    def _transform(self, X: Curves) -> Tensor:
+        space = Space(*self._space)
         shapes = space.splines(X, "X")
-        rows = shapes.flattened(self.mean_.device)
+        rows = shapes.flattened(shapes.lengths.device)
+        base = moved(Splines(*self._base, torch.float64), rows.lengths.device)
         scores = rows.lengths.new_empty(len(rows), self.n_components_)
         with progress_bar("scores", self.progress) as bar:
             for block in space.blocks(len(rows), bar):
                 scores[block] = self._scores(space.log(base, rows[block]))
-        scores = scores.view(*shapes.batch, self.n_components_)
-        return self._as_output(scores.to(shapes.lengths.device, shapes.dtype), X)
+        return scores.view(*shapes.batch, self.n_components_).to(shapes.dtype)
 
+    @hosted()
     def _transform_on_grid(self, X: Curves) -> Tensor:
         shapes = as_rods(X, len(self._template), self._form.closed, "X")
         blocks = shapes.angles.reshape(-1, len(self._template)).to(self.mean_).split(1024)
@@ -159,6 +177,7 @@ class TangentPCA(Estimator):
         return scores.view(*shapes.batch, self.n_components_).to(shapes.angles.device, shapes.dtype)
 
     @torch.no_grad()
+    @hosted()
     def inverse_transform(self, X: Points) -> Tensor:
         """The outlines with these scores, as n equal rods that lie as `mean_curve_` does."""
         self._check_fitted()
@@ -168,11 +187,14 @@ class TangentPCA(Estimator):
                 f"Scores must be (..., {self.n_components_}), not {tuple(scores.shape)}."
             )
         refuse(~scores.isfinite().all(-1), "X", "contains NaN or infinity")
-        vectors = self.mean_ + scores.to(self.mean_.device).double() @ self.components_
+        mean, axes = self._axes(scores.device)
+        vectors = mean + scores.double() @ axes
         if self.format_version == 1:
-            return grid_tangent.rods_at(self._template, vectors, self._form).to(scores)
+            return grid_tangent.rods_at(self._template, vectors.to(self._template), self._form).to(
+                scores
+            )
         space = Space(*self._space)
-        outlines = space.exp(Splines(*self._base, torch.float64), vectors)
+        outlines = space.exp(moved(Splines(*self._base, torch.float64), scores.device), vectors)
         return as_equal_rods(outlines, space.n, space.closed).to(scores)
 
 

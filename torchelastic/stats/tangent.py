@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from ..backends.host import hosted
 from ..curves.inputs import Points, as_tensor, broadcast_shapes, refuse
 from ..curves.prepared import Curves, result_dtype
 from ..errors import ShapeError
@@ -10,6 +11,7 @@ from .chart import dimension
 from .space import Space
 
 
+@hosted()
 def log(
     base: Curves,
     x: Curves,
@@ -56,6 +58,7 @@ def log(
     )
 
 
+@hosted()
 def exp(
     base: Curves,
     v: Points,

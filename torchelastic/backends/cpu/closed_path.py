@@ -272,6 +272,7 @@ def close_paths(
     histories: Array,
     iterations: Array,
     converged: Array,
+    stop: Array,
 ) -> None:
     pieces, steps = knots.shape[2] - 1, angles.shape[1] - 1
     room, gap_tolerance = (2 * pieces // WIDTH + 1) * WIDTH, gap_tolerance if closed else np.inf
@@ -304,7 +305,7 @@ def close_paths(
                 histories[pair, min(iteration, histories.shape[1] - 1)] = chords
                 saving = _direction(path, count, rho, closed, unit, slopes, direction)
                 settled = saving <= tolerance * chords + NEGLIGIBLE_SQUARE
-            if settled or iteration == max_iterations or step < SMALLEST_STEP:
+            if settled or iteration == max_iterations or stop[0] or step < SMALLEST_STEP:
                 break
             for k in range(1, steps):
                 _combine(trial[k], count, 1.0, path[k], -step, direction[k])

@@ -140,6 +140,7 @@ def lbfgs(
     histories: Array,
     iterations: Array,
     converged: Array,
+    stop: Array,
 ) -> None:
     problem = new_problem(paths.shape[1] - 1, paths.shape[2], a, b, closed, chain)
     green, inside = _green(problem), np.zeros(problem.width)
@@ -183,7 +184,7 @@ def lbfgs(
                 energy, gap, iteration = new_energy, new_gap, iteration + 1
                 histories[path, min(iteration, histories.shape[1] - 1)] = energy
                 settled = _dot(slopes, descent) / 2 <= tolerance * energy + NEGLIGIBLE_ENERGY * b
-                if settled or iteration == max_iterations or not math.isfinite(energy):
+                if settled or iteration == max_iterations or stop[0] or not math.isfinite(energy):
                     break
             else:
                 step *= BACKTRACK

@@ -2,31 +2,14 @@
 
 import math
 
-import numpy as np
-
+from ..series import ARCTANGENT, COSINE, SINE, TAN_EIGHTH, taylor
 from .jit import inlined
 from .simd import Lanes, absolute, if_less, rint
 
 TAU = 2 * math.pi
 
 
-def _series(first_power: int, terms: int) -> tuple[float, ...]:
-    return tuple((-1) ** k / math.factorial(2 * k + first_power) for k in reversed(range(terms)))
-
-
-# On [-π/2, π/2] the short series are good to 4e-6 and the long ones to rounding.
-_SHORT_SINE, _SHORT_COSINE = _series(1, 5), _series(0, 6)
-_SINE, _COSINE = _series(1, 11), _series(0, 11)
-# atan(z) / z as a polynomial in z², good to rounding up to z = tan(π/8).
-_TAN_EIGHTH = math.tan(math.pi / 8)
-_ARCTANGENT = tuple(
-    np.polynomial.Chebyshev.interpolate(
-        lambda square: np.arctan(square**0.5) / square**0.5, 10, [0, _TAN_EIGHTH**2]
-    )
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[::-1]
-    .tolist()
-)
+_SHORT_SINE, _SHORT_COSINE = taylor(1, 5), taylor(0, 6)  # good to 4e-6 on [-π/2, π/2]
 
 
 @inlined
@@ -40,7 +23,7 @@ def _horner(series: tuple[float, ...], x: Lanes) -> Lanes:
 @inlined
 def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
     half = (angle - TAU * rint(angle * (1 / TAU))) * 0.5
-    sine, cosine = half * _horner(_SINE, half * half), _horner(_COSINE, half * half)
+    sine, cosine = half * _horner(SINE, half * half), _horner(COSINE, half * half)
     return 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
 
 
@@ -48,9 +31,9 @@ def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
 def atan2(y: Lanes, x: Lanes) -> Lanes:
     across, along = absolute(y), absolute(x)
     low, high = if_less(across, along, across, along), if_less(across, along, along, across)
-    edge = high * _TAN_EIGHTH
+    edge = high * TAN_EIGHTH
     z = if_less(edge, low, low - high, low) / (if_less(edge, low, low + high, high) + 1e-30)
-    angle = z * _horner(_ARCTANGENT, z * z) + if_less(edge, low, math.pi / 4, 0.0)
+    angle = z * _horner(ARCTANGENT, z * z) + if_less(edge, low, math.pi / 4, 0.0)
     angle = if_less(along, across, math.pi / 2 - angle, angle)
     angle = if_less(x, 0.0, math.pi - angle, angle)
     return if_less(y, 0.0, 0.0 - angle, angle)

@@ -1,0 +1,66 @@
+"""Compiles kernels ahead of their first use: `python -m torchelastic.compile`."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from typing import Any
+
+import torch
+
+from . import shapes
+from .contour_loss import ContourLoss
+from .distance import distance
+from .errors import import_extra
+from .geodesic import geodesic
+from .loss import ElasticLoss
+from .metric.tridiagonal import solve_cyclic_tridiagonal
+from .paths.module import ElasticPath
+
+
+def training_steps(device: str) -> dict[str, Callable[[], Any]]:
+    """Calls that between them use every GPU kernel, at the default sizes."""
+    x, y = shapes.ellipse(device=device).requires_grad_(), shapes.star(device=device)
+    return {
+        "distances": lambda: ElasticLoss()(x, y).backward(),
+        "the contour loss": lambda: ContourLoss()(x, y).backward(),
+        "β": lambda: ElasticPath(x.detach(), y)().backward(),
+        "paths": lambda: ElasticPath(x.detach(), y, gradient="exact")().backward(),
+        "the solve": lambda: solve_cyclic_tridiagonal(9 + y.T, y.T, y.T),
+    }
+
+
+def compile_everything() -> None:
+    x, y = shapes.circle(), shapes.ellipse()
+    calls = training_steps("cpu") | {
+        "geodesics": lambda: geodesic(x, y),
+        "straightening": lambda: geodesic(x, y, method="straightening"),
+        "the grid": lambda: distance(x, y, method="grid"),
+    }
+    if torch.cuda.is_available():
+        calls |= {f"{name} on CUDA": call for name, call in training_steps("cuda").items()}
+    for name, call in calls.items():
+        begin = time.perf_counter()
+        call()
+        print(f"{name}: {time.perf_counter() - begin:.1f} s", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m torchelastic.compile", description=__doc__)
+    parser.add_argument(
+        "--report",
+        metavar="TARGET",
+        help="instead, report on the Triton kernels for a GPU such as sm_80 or gfx942",
+    )
+    target = parser.parse_args().report
+    if target is None:
+        compile_everything()
+    else:
+        import_extra("triton", None)
+        from .backends.gpu.report import report
+
+        print(*map(json.dumps, report(target)), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
