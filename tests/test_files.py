@@ -38,6 +38,7 @@ SAMPLES = {
     "geojson/ZAF.geo.json": 1,
     "mat/Fish_test_data.mat": 10,
     "mat/12.mat": 1,
+    "mat/hands2D.mat": 40,
 }
 FLAG = np.array([[10.0, 10], [90, 10], [90, 40], [30, 40], [30, 110], [10, 110]])  # y downwards
 UPRIGHT = FLAG * [1, -1]
@@ -57,8 +58,6 @@ def test_real_samples(name):
 
 
 def test_real_samples_that_need_help():
-    with pytest.raises(te.ShapeError, match=r"v7\.3.*-v7"):
-        te.read_outlines(shared("data/formats/mat/hands2D.mat"))
     assert len(te.read_outlines(shared("data/formats/csv/hands.csv"), layout="xxyy")) == 40
 
 

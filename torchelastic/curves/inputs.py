@@ -46,6 +46,8 @@ def float_dtype(*tensors: Tensor) -> torch.dtype:
 
 
 def _check_layout(points: Tensor, name: str) -> Tensor:
+    if points.ndim > 2 and points.shape[-2:] == (1, 2):  # as OpenCV gives contours
+        points = points[..., 0, :]
     shape = tuple(points.shape)
     if len(shape) >= 2 and shape[-1] == 2 and shape[-2] > 0:
         return points
@@ -63,7 +65,7 @@ def _check_layout(points: Tensor, name: str) -> Tensor:
 def _is_point(item: Any) -> bool:
     if isinstance(item, (list, tuple)):
         return len(item) > 0 and not isinstance(item[0], (list, tuple, np.ndarray, Tensor))
-    return not isinstance(item, (np.ndarray, Tensor)) or item.ndim < 2
+    return getattr(item, "ndim", 0) < 2 and not hasattr(item, "__geo_interface__")
 
 
 def _are_plain(curves: Any) -> bool:
@@ -83,25 +85,51 @@ def _unwrapped(points: Any) -> Any:
     """The curves inside an `Outlines`, a pandas Series or an array of objects."""
     if isinstance(points, (Tensor, list, tuple)):
         return points
+    if hasattr(points, "columns"):
+        return list(points.geometry) if hasattr(points, "__geo_interface__") else points
     if isinstance(getattr(points, "curves", None), list):
         return points.curves
-    if getattr(points, "ndim", 0) > 0 and getattr(points, "dtype", None) == np.dtype(object):
-        return list(points)
-    return points
+    holds_objects = str(getattr(points, "dtype", "")) in ("object", "geometry")
+    return list(points) if holds_objects and getattr(points, "ndim", 0) > 0 else points
+
+
+def _coordinates(curve: Any, name: str) -> Any:
+    """The points of a DataFrame or a geometry that holds one curve."""
+    if isinstance(curve, Tensor):
+        return curve
+    if hasattr(curve, "columns"):
+        titles = [str(title).casefold() for title in curve.columns]
+        if len(titles) == 2:
+            return np.asarray(curve)[:, :: -1 if titles == ["y", "x"] else 1]
+        raise ShapeError(
+            f"{name} has columns {titles}; pass two, "
+            f"or find its outlines with read_outlines({name})."
+        )
+    if (shape := getattr(curve, "__geo_interface__", None)) is None:
+        return curve
+    shape = shape.get("geometry") or shape
+    if shape["type"] not in ("Polygon", "LineString", "LinearRing") or not shape["coordinates"]:
+        raise ShapeError(
+            f"{name} is a {shape['type']}, not one curve; "
+            f"find its outlines with read_outlines({name})."
+        )
+    return shape["coordinates"][0] if shape["type"] == "Polygon" else shape["coordinates"]
+
+
+def _as_curve(curve: Any, name: str) -> Tensor:
+    return _check_layout(as_real(_coordinates(curve, name), name), name)
 
 
 def as_curves(points: Points, name: str) -> Tensor | list[Tensor]:
     """One `(..., points, 2)` tensor, or a list of them that may differ in length."""
     points = _unwrapped(points)
     if not isinstance(points, (list, tuple)) or (points and _is_point(points[0])):
-        return _check_layout(as_real(points, name), name)
+        return _as_curve(points, name)
     if not points:
         raise ShapeError(f"{name} is an empty list; pass at least one curve.")
     if _are_plain(points):
         return list(points)
-    curves = [
-        _check_layout(as_real(c, f"{name}[{k}]"), f"{name}[{k}]") for k, c in enumerate(points)
-    ]
+    curves = [_as_curve(curve, f"{name}[{k}]") for k, curve in enumerate(points)]
     for k, curve in enumerate(curves):
         if curve.device != curves[0].device or curve.shape[:-2] != curves[0].shape[:-2]:
             raise ShapeError(

@@ -3,8 +3,9 @@
 import io
 import zipfile
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,14 @@ _LIMITS = {
     "max_expanded_bytes": "bytes once expanded",
     "max_pixels": "pixels",
     "max_points": "points",
+    "max_outlines": "outlines",
     "max_depth": "levels of nesting",
 }
+_CHUNK = 2**20  # points at a time, so that a huge curve needs no huge temporaries
+
+
+class NoOutlinesError(ShapeError):
+    """A sound file that holds something else. Among other files it is skipped."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,17 +37,25 @@ class ReadOptions:
     closed: bool | None = None
     y_down: bool | None = None
     label_pattern: str | None = None
+    labels_from: str | None = None
     encoding: str | None = None
     layout: str | None = None
     columns: Mapping[str, str | int] = field(default_factory=dict)
+    header: bool | None = None
+    breaks: str | None = None
+    axes: str | None = None
     landmarks: bool = False
+    image_size: Sequence[int] | None = None
     mask: str | None = None
     background: str | None = None
+    channels: str | None = None
+    ignore: Sequence[int] | None = None
     min_area: int | None = None
     max_bytes: int = 2**30
     max_expanded_bytes: int = 2**31
     max_pixels: int = 200_000_000
     max_points: int = 50_000_000
+    max_outlines: int = 2_000_000
     max_depth: int = 64
 
     def __post_init__(self) -> None:
@@ -48,6 +63,9 @@ class ReadOptions:
             ("layout", ("long", "xyxy", "xxyy")),
             ("mask", ("binary", "labels", "classes")),
             ("background", ("dark", "light")),
+            ("channels", ("colour", "stack")),
+            ("breaks", ("split", "join")),
+            ("axes", ("Nn2", "N2n", "2nN", "n2N")),
         ):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
@@ -55,6 +73,15 @@ class ReadOptions:
             check_choice("A key of columns", role, ("x", "y", "id", "label"))
         for name in _LIMITS:
             check_count(name, getattr(self, name), 1)
+        if self.min_area is not None and not (
+            np.isscalar(self.min_area) and np.isreal(self.min_area)
+        ):
+            raise ShapeError(f"min_area must be a number of pixels, not {self.min_area!r}.")
+        if self.image_size is not None:
+            if np.shape(self.image_size) != (2,):
+                raise ShapeError(f"image_size must be [width, height], not {self.image_size!r}.")
+            for side in self.image_size:
+                check_count("Each side of image_size", side, 1)
 
 
 @dataclass
@@ -63,6 +90,17 @@ class Found:
     name: str
     label: str
     closed: bool
+    file: str = ""
+
+
+@dataclass(frozen=True)
+class File:
+    """A file on disk or in an archive."""
+
+    path: PurePath
+    size: int
+    read: Callable[[], bytes]
+    find: Callable[[PurePath], "File | None"]  # another one in the same place
 
 
 class Reading:
@@ -70,7 +108,9 @@ class Reading:
         self.options = options
         self.found: list[Found] = []
         self.skipped: Counter[str] = Counter()
-        self.points = 0
+        self.doubts: dict[str, list[str]] = {}  # each one's files
+        self.points = self.expanded = 0
+        self.file: File | None = None
 
     def limit(self, name: str, amount: int) -> None:
         if amount > (most := getattr(self.options, name)):
@@ -79,6 +119,19 @@ class Reading:
     def skip(self, kind: str, count: int = 1) -> None:
         if count:
             self.skipped[kind] += count
+
+    def doubt(self, problem: str) -> None:
+        """Warn, once for all files, that a guess was made. Name the option that settles it."""
+        self.doubts.setdefault(problem, []).append(str(self.file.path) if self.file else "")
+
+    def expand(self, size: int) -> None:
+        self.expanded += size
+        self.limit("max_expanded_bytes", self.expanded)
+
+    def expect(self, points: int, outlines: int = 1) -> None:
+        """Refuse now what would pass a limit once it was loaded."""
+        self.limit("max_points", self.points + points)
+        self.limit("max_outlines", len(self.found) + outlines)
 
     def add(
         self,
@@ -90,11 +143,11 @@ class Reading:
         y_down: bool = False,
     ) -> None:
         """Keep an outline. `y_down` says that the format counts y downwards, as images do."""
+        self.expect(len(points))
         self.points += len(points)
-        self.limit("max_points", self.points)
         which = f"outline {name!r}" if name else "an outline"
         try:
-            points = np.array(points, dtype=np.float64, order="C")
+            points = np.require(points, np.float64, "CW")
         except (TypeError, ValueError):
             raise ShapeError(f"{which} is not a list of x, y numbers") from None
         if points.size and (points.ndim != 2 or points.shape[1] != 2):
@@ -120,26 +173,41 @@ class Reading:
     def open_archive(self, data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
         # zipfile never yields more than a member declares.
-        self.limit("max_expanded_bytes", sum(member.file_size for member in archive.infolist()))
+        self.expand(sum(member.file_size for member in archive.infolist()))
         return archive
 
 
 def distinct_points(points: Array) -> int:
     """How many there are, up to the 3 that a closed curve needs."""
-    count = 0
-    while points.size and count < 3:
-        points, count = points[(points != points[0]).any(-1)], count + 1
-    return count
+    seen: list[Array] = []
+    for begin in range(0, len(points) if points.size else 0, _CHUNK):
+        rest = points[begin : begin + _CHUNK]
+        for known in range(3):
+            if known == len(seen):
+                seen += list(rest[:1])
+            if len(seen) == 3:
+                return 3
+            if len(rest):
+                rest = rest[(rest != seen[known]).any(-1)]
+    return len(seen)
+
+
+def edge_lengths(points: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.hypot(*np.diff(points.astype(np.float64), axis=0).T)
 
 
 def looks_closed(points: Array) -> bool:
     """Whether the ends are about an edge apart, or within a tenth of the length."""
     if len(points) < 3:
         return False
-    with np.errstate(all="ignore"):
-        points = points.astype(np.float64)
-        edges, gap = np.hypot(*np.diff(points, axis=0).T), np.hypot(*(points[-1] - points[0]))
-        return bool(gap <= min(max(1.5 * edges.max(), 0.1 * edges.sum()), 0.75 * edges.sum()))
+    longest = length = 0.0
+    for begin in range(0, len(points) - 1, _CHUNK):
+        edges = edge_lengths(points[begin : begin + _CHUNK + 1])
+        longest, length = max(longest, float(edges.max())), length + float(edges.sum())
+    return bool(
+        edge_lengths(points[[0, -1]])[0] <= min(max(1.5 * longest, 0.1 * length), 0.75 * length)
+    )
 
 
 def part_names(name: str, count: int) -> list[str]:
@@ -155,3 +223,9 @@ def oval(left: float, top: float, right: float, bottom: float) -> Array:
     turns = np.linspace(0, 2 * np.pi, 256, endpoint=False)
     unit = (np.stack([np.cos(turns), np.sin(turns)], -1) + 1) / 2
     return unit * [right - left, bottom - top] + [left, top]
+
+
+def name_parts(found: list[Found], prefix: str) -> None:
+    """Say which page, layer or sheet these came from."""
+    for outline in found:
+        outline.name = f"{prefix}/{outline.name}".rstrip("/")

@@ -2,23 +2,31 @@
 
 from collections.abc import Callable
 
-from .arrays.numpy_files import read_mat, read_npy, read_npz
+from .arrays.matlab import read_mat
+from .arrays.numpy_files import read_npy, read_npz
 from .collector import Reading
 from .images.pages import read_image
 from .tables.coordinates import read_table
+from .tables.nts import read_nts
+from .tables.polygon_rows import read_text
+from .tables.sheets import read_xlsx
 from .tables.tps import read_tps
 from .vectors.annotations import read_json
-from .vectors.imagej import read_roi, read_roi_set
+from .vectors.cvat import read_cvat
+from .vectors.imagej import read_roi
 from .vectors.svg import read_svg
 
 READERS: dict[str, Callable[[bytes, Reading], None]] = {
-    **dict.fromkeys([".csv", ".tsv", ".txt", ".xy", ".dat"], read_table),
+    **dict.fromkeys([".csv", ".tsv", ".xy", ".dat"], read_table),
     **dict.fromkeys([".png", ".gif", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp"], read_image),
+    ".txt": read_text,
+    ".xlsx": read_xlsx,
     ".tps": read_tps,
+    ".nts": read_nts,
     ".roi": read_roi,
-    ".zip": read_roi_set,
     ".json": read_json,
     ".geojson": read_json,
+    ".xml": read_cvat,
     ".svg": read_svg,
     ".npy": read_npy,
     ".npz": read_npz,

@@ -13,10 +13,33 @@ FORMAT_VERSION = 1
 
 
 class Outlines:
-    """`curves`, a list of `(points, 2)` tensors, with a name, a label and `closed` for each.
+    """A collection of curves with their names and labels. It goes wherever curves do.
 
-    A missing name is the curve's index, and a missing label is `""`.
-    `skipped` counts what a reader left out, by kind.
+    Parameters
+    ----------
+    curves : curves
+        One `(points, 2)` curve, a stack of them, or a list.
+    names, labels : sequences, optional
+        One for each curve. A missing name is the curve's index, and a missing label is `""`.
+    closed : bool or sequence of bool
+
+    Attributes
+    ----------
+    curves : list of Tensor
+    names, labels : list of str
+    closed : list of bool
+    skipped : Counter
+        What a reader left out, by kind.
+
+    Raises
+    ------
+    ShapeError
+        If there are no curves, or not as many names or labels.
+
+    Examples
+    --------
+    >>> te.Outlines([te.shapes.star(), te.shapes.hand()], labels=["star", "hand"])
+    Outlines(2 curves, 2 closed, 2 labels)
     """
 
     def __init__(

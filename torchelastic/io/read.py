@@ -1,57 +1,97 @@
-"""Finds the files that a path stands for, and gives each to its reader."""
+"""Gives each file to its reader, and names and labels what comes back."""
 
-import glob
-import itertools
+import contextlib
 import os
 import re
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
-import numpy as np
 import torch
 
-from ..curves.inputs import Points
 from ..errors import ShapeError, check_choice
-from .collector import Found, Reading, ReadOptions
+from .collector import File, Found, NoOutlinesError, Reading, ReadOptions
+from .folders import Listing, list_archive, list_folder, on_disk
 from .formats import READERS
-from .images.masks import read_mask_array
+from .objects import read_object
 from .outlines import Outlines
+from .tables.metadata import Metadata, apply_labels, as_metadata
+from .tables.polygon_rows import labelled_images
+from .vectors.imagej import read_roi_set
+
+_HINTS = {
+    "detached pieces": "mask='classes' keeps every piece",
+    "specks": "min_area sets their size",
+    "void regions": "ignore=[] keeps them",
+    "metadata tables": "labels_from='COLUMN' takes labels from them",
+}
 
 
-class MissingFileError(ShapeError, FileNotFoundError):
+class FileError(ShapeError):
+    """One whose message names its file already."""
+
+
+class OutOfMemoryError(FileError, MemoryError):
     pass
 
 
-def read_outlines(path: str | os.PathLike[str] | Points, **options: Any) -> Outlines:
-    """The outlines in a file, a folder, a glob, or a mask held as an array or tensor.
+def read_outlines(path: Any, **options: Any) -> Outlines:
+    """The outlines in a file, a folder, a glob or a zip; or in a mask or table in memory.
 
-    Curves are float64 with y upwards, so those from images have y = -row. What is left out, such
-    as holes and specks, is counted in `skipped` and in one warning. docs/files.md lists the
-    formats, the options and the limits.
+    Curves are float64 with y upwards, so those from images have y = -row.
+
+    Parameters
+    ----------
+    path : path or object
+        Objects are masks as arrays or tensors, OpenCV contours, DataFrames, and anything with
+        `__geo_interface__`.
+    **options
+        Such as `mask`, `columns` and `closed`. The manual's page on files lists them all, with the
+        formats and the limits.
+
+    Returns
+    -------
+    Outlines
+
+    Raises
+    ------
+    ShapeError
+        For a file that is damaged, ambiguous or over a limit, naming the file and the cure.
+    ImportError
+        For a format that needs the `io` extra, if that is not installed.
+
+    Warns
+    -----
+    UserWarning
+        Once with what was left out, such as holes and specks, and once for each kind of guess.
+
+    Examples
+    --------
+    >>> mask = torch.zeros(40, 40, dtype=torch.bool)
+    >>> mask[5:20, 10:30] = True
+    >>> te.read_outlines(mask)
+    Outlines(1 curves, 1 closed, 0 labels)
     """
     for name in options:
         check_choice("An option's name", name, tuple(ReadOptions.__dataclass_fields__))
-    reading = Reading(ReadOptions(**options))
-    if isinstance(path, str | os.PathLike):
-        source = os.fspath(path)
-        _read_path(Path(source).expanduser(), reading)
+    reading, tables = Reading(ReadOptions(**options)), list[Metadata]()
+    if isinstance(path, (str, os.PathLike)):
+        source, place = os.fspath(path), Path(path).expanduser()
+        if file := on_disk(place):
+            _read_file(file, reading, tables, None)
+        else:
+            _read_all(list_folder(place, reading), reading, tables)
     else:
-        source = "The mask"
-        if isinstance(path, torch.Tensor):
-            path = (path.float() if path.dtype == torch.bfloat16 else path).numpy(force=True)
+        source = f"The {type(path).__name__}"
         try:
-            read_mask_array(np.asarray(path), reading)
+            read_object(path, reading)
         except ValueError as error:
             raise ShapeError(f"{source}: {error}.") from None
         _name(reading.found, "", prefix=False)
-
-    skipped = ", ".join(f"{count} {kind}" for kind, count in reading.skipped.items())
-    if not reading.found:
-        raise ShapeError(f"{source}: it has no outlines{', only ' + skipped if skipped else ''}.")
-    if skipped:
-        warnings.warn(f"{source}: skipped {skipped}.", stacklevel=2)
+    if reading.options.labels_from is not None:
+        apply_labels(tables, reading)
+    _report(source, reading)
     curves = [torch.from_numpy(found.points) for found in reading.found]
     columns = (
         [getattr(found, key) for found in reading.found] for key in ("name", "label", "closed")
@@ -61,77 +101,90 @@ def read_outlines(path: str | os.PathLike[str] | Points, **options: Any) -> Outl
     return outlines
 
 
-def _read_path(path: Path, reading: Reading) -> None:
-    if path.is_file():
-        _read_file(path, reading, "", among_others=False)
-        return
-    if path.is_dir():
-        root, files = path, list(_files_under(path, reading))
-    else:
-        matches = map(Path, glob.glob(str(path), recursive=True))
-        files = [match for match in matches if match.is_file()]
-        if not files:
-            raise MissingFileError(
-                f"{path}: there is no such file or folder, and nothing matches it."
-            )
-        root = Path(*itertools.takewhile(lambda part: not glob.has_magic(part), path.parts))
-    for file in sorted(files, key=_natural):
-        if file.suffix.lower() in READERS:
-            _read_file(
-                file, reading, "/".join(file.relative_to(root).parts[:-1]), among_others=True
-            )
-        else:
-            reading.skip("files of other kinds")
+def _report(source: str, reading: Reading) -> None:
+    skipped = ", ".join(f"{count} {kind}" for kind, count in reading.skipped.items())
+    if hints := "; ".join(_HINTS[kind] for kind in reading.skipped if kind in _HINTS):
+        skipped += f" ({hints})"
+    if not reading.found:
+        raise ShapeError(f"{source}: it has no outlines{', only ' + skipped if skipped else ''}.")
+    for problem, files in reading.doubts.items():
+        others = f" and {len(set(files)) - 1} more" if len(set(files)) > 1 else ""
+        warnings.warn(f"{files[0] or source}{others}: {problem}.", stacklevel=3)
+    if skipped:
+        warnings.warn(f"{source}: skipped {skipped}.", stacklevel=3)
 
 
-def _files_under(folder: Path, reading: Reading, above: tuple[Path, ...] = ()) -> Iterator[Path]:
-    if len(above) >= reading.options.max_depth:
-        raise ShapeError(
-            f"{folder}: it is over {len(above)} folders deep; raise max_depth to read it."
-        )
-    above = (*above, folder.resolve())
-    for entry in folder.iterdir():
-        if entry.name.startswith((".", "__MACOSX")):
-            continue
-        if entry.is_file():
-            yield entry
-        elif entry.is_dir() and entry.resolve() not in above:  # a link may lead back up
-            yield from _files_under(entry, reading, above)
-
-
-def _natural(path: Path) -> list[list[Any]]:
-    """Sorts leaf2 before leaf10."""
-    parts = (
-        re.split(r"([0-9]+)", part.casefold())
-        for part in (*path.parent.parts, path.stem, path.name)
-    )
-    return [[int(piece) if k % 2 else piece for k, piece in enumerate(pieces)] for pieces in parts]
-
-
-def _read_file(path: Path, reading: Reading, folder: str, among_others: bool) -> None:
-    begin, suffix = len(reading.found), path.suffix.lower()
+@contextlib.contextmanager
+def _naming(file: File) -> Iterator[None]:
+    """Puts the file's name on whatever goes wrong."""
     try:
-        if suffix not in READERS:
-            raise ShapeError(f"its name must end in one of {' '.join(READERS)}")
-        reading.limit("max_bytes", path.stat().st_size)
-        READERS[suffix](path.read_bytes(), reading)
-        label = _label_from_name(path, reading.options.label_pattern)
-    except ShapeError as error:
-        raise ShapeError(f"{path}: {str(error).rstrip('.')}.") from None
-    except (ImportError, PermissionError):
+        yield
+    except (FileError, ImportError, PermissionError):
         raise
+    except ShapeError as error:
+        raise FileError(f"{file.path}: {str(error).rstrip('.')}.") from None
+    except MemoryError:
+        raise OutOfMemoryError(f"{file.path}: there is not enough memory to read it.") from None
     except Exception as error:  # other libraries' parsers raise all sorts on damaged files
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ShapeError(f"{path}: it is damaged, or not a {suffix} file ({cause}).") from error
-    new = reading.found[begin:]
-    if among_others and not new:
-        reading.skip("files without outlines")
-    _name(new, path.stem, prefix=among_others)
+        kind = file.path.suffix.lower()
+        raise FileError(f"{file.path}: it is damaged, or not a {kind} file ({cause}).") from error
+
+
+def _read_all(listing: Listing, reading: Reading, tables: list[Metadata]) -> None:
+    files = [file for file, _ in listing]
+    stems, photographs = {file.path.stem for file in files}, labelled_images(files, reading)
+    for file, folder in listing:
+        with _naming(file):
+            if file.path in photographs:
+                reading.skip("images that have label files")
+            elif file.path.suffix.lower() not in (*READERS, ".zip"):
+                reading.skip("files of other kinds")
+            elif table := as_metadata(file, stems, reading):
+                tables.append(table)
+                reading.skip("metadata tables", reading.options.labels_from is None)
+            else:
+                _read_file(file, reading, tables, folder)
+
+
+def _read_file(file: File, reading: Reading, tables: list[Metadata], folder: str | None) -> None:
+    """`folder` is None for a file that is read alone."""
+    begin, suffix, path = len(reading.found), file.path.suffix.lower(), file.path
+    reading.file, reading.expanded = file, reading.expanded * (file.find is not on_disk)
+    with _naming(file):
+        if suffix not in (*READERS, ".zip"):
+            raise ShapeError(f"its name must end in one of {' '.join(READERS)} .zip")
+        reading.limit("max_bytes", file.size)
+        if suffix != ".zip":
+            try:
+                READERS[suffix](file.read(), reading)
+            except NoOutlinesError:
+                if folder is None:
+                    raise
+        elif not _read_archive(file, reading, tables):
+            for found in reading.found[begin:]:
+                found.label = found.label or folder or ""
+            return
+        new = reading.found[begin:]
+        label = _label_from_name(path, reading.options.label_pattern) if new else ""
+    reading.skip("files without outlines", folder is not None and not new)
+    _name(new, path.stem, prefix=folder is not None)
     for found in new:
-        found.label = label or found.label or folder
+        found.label, found.file = label or found.label or folder or "", path.name
 
 
-def _label_from_name(path: Path, pattern: str | None) -> str:
+def _read_archive(file: File, reading: Reading, tables: list[Metadata]) -> bool:
+    """Returns whether it was an ImageJ ROI set, which counts as one file, and not a folder."""
+    reading.limit("max_depth", sum(part.lower().endswith(".zip") for part in file.path.parts))
+    archive = reading.open_archive(file.read())
+    if is_roi_set := any(name.lower().endswith(".roi") for name in archive.namelist()):
+        read_roi_set(archive, reading)
+    else:
+        _read_all(list_archive(archive, file.path), reading, tables)
+    return is_roi_set
+
+
+def _label_from_name(path: PurePath, pattern: str | None) -> str:
     if pattern is None:
         return ""
     try:

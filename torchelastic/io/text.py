@@ -5,6 +5,7 @@ import io
 import math
 import re
 import warnings
+from xml.etree import ElementTree
 
 from ..errors import ShapeError
 
@@ -15,6 +16,8 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_STRAY = re.compile(r"[\udc80-\udcff]")
+_GROUPED = re.compile(r"\s*[-+\u2212]?\d{1,3}([\xa0\u202f\u2009'’]\d{3})+([.,]\d*)?\s*")
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -30,6 +33,8 @@ def decode(data: bytes, encoding: str | None) -> str:
     except UnicodeError as error:
         if encoding is not None:
             raise ShapeError(f"it is not {encoding} text ({error}); pass its encoding=") from None
+        if (mended := _with_stray_bytes(data)) is not None:
+            return mended
         text = data.decode("cp1252", errors="replace")
         # Western words have few accents in a row; another alphabet read this way is all accents.
         if re.search(r"[^\x00-\x7f]{3}|\ufffd", text):
@@ -39,15 +44,37 @@ def decode(data: bytes, encoding: str | None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def _with_stray_bytes(data: bytes) -> str | None:
+    """UTF-8 in which a few bytes are Windows-1252, as after an edit in another program."""
+    text = data.decode(errors="surrogateescape")
+    strays = list(_STRAY.finditer(text))
+    if len(strays) > len(re.findall(r"[^\x00-\x7f\udc80-\udcff]", text)):
+        return None
+    line = text.count("\n", 0, strays[0].start()) + 1
+    message = f"Line {line} is not UTF-8 like the rest; its stray bytes were read as Windows-1252."
+    warnings.warn(message, stacklevel=2)
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
+
+
 def lines_of(text: str) -> io.StringIO:
     """Lines with their ends, split as editors do; `splitlines` also splits on form feeds."""
     return io.StringIO(text, newline="")
 
 
 def number(cell: str) -> float | None:
-    """A finite number with a decimal point or comma, or else None."""
+    """A finite number with a decimal point or comma, or else None. 1\u00a0000 is a thousand."""
     try:
         value = float(cell.replace(",", ".").replace("\u2212", "-"))
     except ValueError:
-        return None
+        return number(re.sub(r"[\s'’]", "", cell)) if _GROUPED.fullmatch(cell) else None
     return value if math.isfinite(value) and "_" not in cell else None
+
+
+def parse_xml(data: bytes, encoding: str | None) -> ElementTree.Element:
+    """Python's parser fetches no external entities, and bounds the growth of internal ones."""
+    declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!(?i:utf))([\w-]+)", data)
+    text = decode(data, encoding or (declared[1].decode() if declared else None))
+    try:
+        return ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    except ElementTree.ParseError as error:
+        raise ShapeError(f"it is not valid XML ({error})") from None

@@ -19,9 +19,27 @@ from .vectors.svg import VERSION_ATTRIBUTE
 
 
 def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) -> None:
-    """Save as `.csv`, `.svg` or `.npz`, which all read back equal. Bare curves count as closed.
+    """Save outlines so that they read back equal.
 
     The file appears whole or not at all, so a failure leaves any earlier one as it was.
+
+    Parameters
+    ----------
+    path : path
+        Ending in `.csv`, `.svg` or `.npz`.
+    outlines : Outlines or curves
+        Bare curves count as closed.
+
+    Raises
+    ------
+    ShapeError
+        For another suffix, or a curve or name that would not read back.
+
+    Examples
+    --------
+    >>> te.write_outlines("star.svg", te.shapes.star())
+    >>> len(te.read_outlines("star.svg"))
+    1
     """
     path = Path(path).expanduser()
     if path.suffix.lower() not in _WRITERS:

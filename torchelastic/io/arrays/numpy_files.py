@@ -1,81 +1,82 @@
-"""NumPy and MATLAB files. Nothing is ever unpickled."""
+"""NumPy files. Nothing is ever unpickled, and sizes are checked before anything is loaded."""
 
 import io
-import struct
-import zlib
+import math
+from typing import IO
 
 import numpy as np
 
-from ...errors import ShapeError, import_extra
-from ..collector import Array, Reading, part_names
+from ...errors import ShapeError
+from ..collector import Array, Reading, name_parts
 from ..images.masks import read_mask_array
 from ..outlines import check_version
-
-Named = list[tuple[str, Array]]
-_SHAPES = "(n, 2), (2, n), (N, n, 2), (N, 2, n) or (2, n, N)"
+from .layouts import add_curves, curves_in, may_hold_curves
 
 
-def _curves_in(array: Array, name: str, matlab: bool = False) -> Named:
-    """The curves in a numeric array, by whichever axis has length 2."""
-    if array.dtype.kind not in "iuf":
-        return []
-    if array.ndim == 2:
-        orders: list[tuple[int, ...]] = [(0, 1), (1, 0)]
-    else:
-        orders = [(2, 1, 0), (0, 2, 1), (0, 1, 2)] if matlab else [(0, 1, 2), (0, 2, 1), (2, 1, 0)]
-    for order in orders if array.ndim in (2, 3) else []:
-        stack = array.transpose(order)
-        if stack.shape[-1] == 2 and stack.shape[-2] >= 3:
-            curves = [stack] if stack.ndim == 2 else list(stack)
-            return list(zip(part_names(name, len(curves)), curves, strict=True))
-    return []
+def _is_mask(shape: tuple[int, ...], dtype: np.dtype, reading: Reading) -> bool:
+    is_image = len(shape) in (2, 3, 4) and sum(side > 4 for side in shape) >= 2
+    if dtype.kind == "b" or reading.options.mask:
+        return is_image
+    return is_image and dtype.kind in "iu" and 2 not in shape
 
 
-def _add(curves: Named, reading: Reading, labels: list[str] | None = None) -> None:
-    if not curves:
-        raise ShapeError(f"it has no array of numbers with shape {_SHAPES}")
-    reading.add_alike([curve for _, curve in curves], [name for name, _ in curves], labels)
-
-
-def _load(data: bytes) -> Array:
-    try:
-        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
-    except ValueError as error:
-        if "pickle" in str(error):
-            raise ShapeError(
-                "it holds pickled objects, which are unsafe; save them with write_outlines"
-            ) from None
-        raise
+def _load(file: IO[bytes], size: int, reading: Reading) -> Array:
+    is_old = np.lib.format.read_magic(file) == (1, 0)
+    read_header = (
+        np.lib.format.read_array_header_1_0 if is_old else np.lib.format.read_array_header_2_0
+    )
+    shape, _, dtype = read_header(file)
+    if dtype.hasobject:
+        is_cellpose = reading.file and reading.file.path.stem.endswith("_seg")
+        cure = (
+            "have Cellpose save _cp_masks.png or .tif files"
+            if is_cellpose
+            else "save them with write_outlines"
+        )
+        raise ShapeError(f"it holds pickled objects, which are unsafe; {cure}")
+    if (count := math.prod(shape)) * max(dtype.itemsize, 1) > size:
+        raise ShapeError(f"it is cut short, as its header announces shape {shape}")
+    if _is_mask(shape, dtype, reading):
+        reading.limit("max_pixels", count)
+    elif may_hold_curves(shape, dtype):
+        reading.expect(count // 2)
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
 
 
 def read_npy(data: bytes, reading: Reading) -> None:
-    array = _load(data)
-    if (
-        array.ndim == 2
-        and min(array.shape) > 4
-        and (array.dtype.kind in "biu" or reading.options.mask)
-    ):
+    array = _load(io.BytesIO(data), len(data), reading)
+    if _is_mask(array.shape, array.dtype, reading):
         read_mask_array(array, reading)
     else:
-        _add(_curves_in(array, ""), reading)
+        add_curves(curves_in(array, "", reading), reading)
 
 
 def read_npz(data: bytes, reading: Reading) -> None:
     archive = reading.open_archive(data)
-    arrays = {name.removesuffix(".npy"): _load(archive.read(name)) for name in archive.namelist()}
+    arrays = {
+        member.filename.removesuffix(".npy"): _load(archive.open(member), member.file_size, reading)
+        for member in archive.infolist()
+    }
     check_version(arrays.get("format_version", 0))
     if "points" in arrays and "offsets" in arrays:
         _read_set(arrays, reading)
         return
-    found = [_curves_in(array, name) for name, array in arrays.items()]
+    found = [curves_in(array, name, reading) for name, array in arrays.items()]
     curves = [curve for group in found for curve in group]
+    masks = [name for name, array in arrays.items() if _is_mask(array.shape, array.dtype, reading)]
+    if masks and not curves:
+        reading.skip("arrays that are not masks", len(arrays) - len(masks))
+        for name in masks:
+            begin = len(reading.found)
+            read_mask_array(arrays[name], reading)
+            name_parts(reading.found[begin:], name)
+        return
     names, labels = (_column(arrays, key, len(curves), strict=False) for key in ("names", "labels"))
     reading.skip("arrays that are not curves", found.count([]) - bool(names) - bool(labels))
-    _add(
-        curves if not names else list(zip(names, (c for _, c in curves), strict=True)),
-        reading,
-        labels,
-    )
+    if names:
+        curves = [(name, curve) for name, (_, curve) in zip(names, curves, strict=True)]
+    add_curves(curves, reading, labels)
 
 
 def _column(arrays: dict[str, Array], key: str, count: int, strict: bool = True) -> list[str]:
@@ -103,7 +104,7 @@ def _read_set(arrays: dict[str, Array], reading: Reading) -> None:
         or (offsets[1:] < offsets[:-1]).any()
     ):
         raise ShapeError(f"'offsets' must be whole numbers that rise from 0 to {len(points)}")
-    reading.limit("max_points", reading.points + len(points))
+    reading.expect(len(points), len(offsets) - 1)
     curves, chosen = np.split(points, offsets[1:-1].astype(np.int64)), reading.options.columns
     for key in chosen.values():
         if key not in arrays:
@@ -115,47 +116,3 @@ def _read_set(arrays: dict[str, Array], reading: Reading) -> None:
         return
     for curve, name, label, flag in zip(curves, names, labels, arrays["closed"], strict=True):
         reading.add(curve, name, label, bool(flag))
-
-
-def _check_mat_expansion(data: bytes, reading: Reading) -> None:
-    """Inflate each compressed variable a little at a time, before SciPy does it all at once."""
-    order, at, size = "<" if data[126:128] == b"IM" else ">", 128, 0
-    while data[126:128] in (b"IM", b"MI") and at + 8 <= len(data):
-        kind, length = struct.unpack_from(order + "II", data, at)
-        inflater, end = zlib.decompressobj(), min(at + 8 + length, len(data))
-        for begin in range(at + 8, end, 2**14) if kind == 15 else ():
-            size += len(inflater.decompress(data[begin : min(begin + 2**14, end)]))
-            reading.limit("max_expanded_bytes", size)
-        at = end
-
-
-def read_mat(data: bytes, reading: Reading) -> None:
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ShapeError("it is a MATLAB v7.3 (HDF5) file; save it again with save(name, '-v7')")
-    _check_mat_expansion(data, reading)
-
-    def search(value: object, name: str, depth: int) -> Named:
-        reading.limit("max_depth", depth)
-        if isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
-            items = zip(part_names(name, value.size), value.ravel(order="F"), strict=True)
-            fields = value.dtype.names
-            inner = (
-                [(f"{n}/{f}", item[f]) for n, item in items for f in fields]
-                if fields
-                else list(items)
-            )
-            return [curve for title, item in inner for curve in search(item, title, depth + 1)]
-        curves = _curves_in(value, name, matlab=True) if isinstance(value, np.ndarray) else []
-        reading.skip("arrays that are not curves", not curves)
-        return curves
-
-    variables = import_extra("scipy.io", "io").loadmat(io.BytesIO(data))
-    _add(
-        [
-            c
-            for name, value in variables.items()
-            if name[:2] != "__"
-            for c in search(value, name, 1)
-        ],
-        reading,
-    )

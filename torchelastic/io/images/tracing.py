@@ -7,26 +7,27 @@ import numpy as np
 
 from ...errors import import_extra
 from ..collector import Array, Reading
+from .strips import areas_of, strips
 
+SPECK = 10  # pixels; smaller pieces are dust
 _BLUR = 1.2  # pixels; smooths the staircase
 _IRON = 4.0  # vertices; the width of a second blur, along the outline
 _MARGIN = 4
 _EIGHT_WAYS = np.ones((3, 3), dtype=bool)
 
 
-def pieces(mask: Array) -> Array:
-    """The mask's 8-connected pieces, numbered from 1."""
-    return import_extra("scipy.ndimage", "io").label(mask, _EIGHT_WAYS)[0]
+def pieces(mask: Array, diagonal: bool = True) -> tuple[Array, int]:
+    """The mask's connected pieces, numbered from 1, and their count."""
+    label, joins = import_extra("scipy.ndimage", "io").label, _EIGHT_WAYS if diagonal else None
+    try:
+        return label(mask, joins, np.uint16)
+    except RuntimeError:  # too many for that
+        return label(mask, joins)
 
 
-def trace(mask: Array, reading: Reading) -> Array:
-    """The outer outline of one connected piece. Pixel (0, 0) covers 0 to 1 in x and y."""
-    import contourpy
-
+def _field(inside: Array) -> Array:
+    """Heights whose contour at ½ is the outline."""
     ndimage = import_extra("scipy.ndimage", "io")
-    outside, count = ndimage.label(~np.pad(mask, _MARGIN))
-    reading.skip("holes", count - 1)
-    inside = outside != 1
     # The blur may move the outline within a pixel, but never across a pixel's centre, so thin
     # parts and narrow gaps survive it.
     field = ndimage.gaussian_filter(inside.astype(np.float32), _BLUR, truncate=3)
@@ -40,8 +41,45 @@ def trace(mask: Array, reading: Reading) -> Array:
     for row, column in np.argwhere(corner):  # pixels that touch at a corner stay joined
         block = field[row : row + 2, column : column + 2]
         np.maximum(block, 0.499, out=block)
-    lines: Any = contourpy.contour_generator(z=field, line_type="Separate").lines(0.5)
-    return _ironed(np.asarray(max(lines, key=len))[:-1]) + (0.5 - _MARGIN)
+    return field
+
+
+def _contours(inside: Array) -> Iterator[Array]:
+    """Closed lines. A large piece is contoured in strips, whose loose ends are then joined."""
+    import contourpy
+
+    loose: dict[tuple[float, float], Array] = {}
+    for rows in strips(*inside.shape):
+        top = max(rows.start - 2 * _MARGIN, 0)
+        field = _field(inside[top : rows.stop + 2 * _MARGIN])[
+            rows.start - top : rows.stop + 1 - top
+        ]
+        lines: Any = (
+            contourpy.contour_generator(z=field, line_type="Separate").lines(0.5)
+            if len(field) > 1
+            else []
+        )
+        for line in lines:
+            line[:, 1] += rows.start
+            if (line[0] == line[-1]).all():
+                yield line[:-1]
+            else:
+                loose[tuple(line[0].round(4))] = line
+    while loose:
+        chain = [loose.popitem()[1]]
+        while (following := loose.pop(tuple(chain[-1][-1].round(4)), None)) is not None:
+            chain.append(following)
+        yield np.concatenate([line[:-1] for line in chain])
+
+
+def trace(mask: Array, reading: Reading) -> Array:
+    """The outer outline of one connected piece. Pixel (0, 0) covers 0 to 1 in x and y."""
+    inside = np.pad(mask, _MARGIN)
+    outside, count = pieces(np.logical_not(inside, out=inside), diagonal=False)
+    reading.skip("holes", count - 1)
+    np.not_equal(outside, 1, out=inside)
+    del outside
+    return _ironed(max(_contours(inside), key=len)) + (0.5 - _MARGIN)
 
 
 def _ironed(outline: Array) -> Array:
@@ -54,23 +92,32 @@ def _ironed(outline: Array) -> Array:
     return outline + move / np.maximum(2 * np.hypot(*move.T), 1)[:, None]
 
 
-def outlines_of(
-    objects: Array, reading: Reading, min_area: int, split: bool
-) -> Iterator[tuple[int, list[Array]]]:
-    """Each object's number and outlines: that of its largest piece, or all if `split`."""
-    ndimage = import_extra("scipy.ndimage", "io")
-    for index, window in enumerate(ndimage.find_objects(objects), 1):
-        if window is None:
-            continue
-        parts = pieces(objects[window] == index)
-        areas, boxes = np.bincount(parts.ravel())[1:], ndimage.find_objects(parts)
-        large = np.flatnonzero(areas >= min_area)
-        kept = large if split or len(large) == 0 else [areas.argmax()]
-        reading.skip("specks", len(areas) - len(large))
-        reading.skip("detached pieces", len(large) - len(kept))
-        outlines = []
-        for k in kept:
-            rows, columns = boxes[k]
-            corner = window[1].start + columns.start, window[0].start + rows.start
-            outlines.append(trace(parts[rows, columns] == k + 1, reading) + corner)
-        yield index, outlines
+def outlines_of(mask: Array, reading: Reading, least: float, split: bool = True) -> list[Array]:
+    """Those of every piece with at least so many pixels; or unless `split`, of the largest."""
+    parts, count = pieces(mask)
+    areas = areas_of(parts, count)
+    kept = np.flatnonzero(areas >= least)
+    if not split and len(kept):
+        largest = areas.argmax()
+        kept = np.union1d(np.flatnonzero(areas >= max(least, SPECK)), [largest])
+        reading.skip("detached pieces", len(kept) - 1)
+    reading.skip("specks", count - len(kept))
+    kept = kept if split or not len(kept) else np.array([largest])
+    reading.expect(0, len(kept))
+    if count > 4 * len(kept) + 100:  # dust would make a box for every grain
+        numbers = np.zeros(count + 1, parts.dtype)
+        numbers[kept + 1], kept = np.arange(1, len(kept) + 1), np.arange(len(kept))
+        for rows in strips(*parts.shape):
+            parts[rows] = numbers[parts[rows]]
+    boxes, outlines = import_extra("scipy.ndimage", "io").find_objects(parts), []
+    for k in kept.tolist():
+        rows, columns = boxes[k]
+        outlines.append(
+            trace(parts[rows, columns] == k + 1, reading) + np.array([columns.start, rows.start])
+        )
+    return outlines
+
+
+def is_nearly_the_frame(outline: Array, shape: tuple[int, ...]) -> bool:
+    x, y = outline.T
+    return bool(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 > 0.9 * shape[0] * shape[1])

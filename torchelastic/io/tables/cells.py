@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import re
 from array import array
 from collections.abc import Iterable, Iterator
@@ -10,11 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import ShapeError
-from ..collector import Array, Reading
+from ..collector import Array, NoOutlinesError, Reading, edge_lengths
 from ..text import lines_of, number
 
 _SAMPLE = 200  # lines that settle the delimiter
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
+_SPACED_WORD = re.compile(r'"([^"]*)"|([^ \t\r\n\f\v]+)')  # may hold a no-break space
+_SPACED_THOUSANDS = re.compile(r"-?\d{1,3}( \d{3})+([.,]\d*)?")
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sums?|summe|gesamt|somme)\W*", re.IGNORECASE)
 _THOUSANDS = re.compile(r"\s*-?[1-9]\d?[.,]\d{3}\s*")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 Rows = Iterator[tuple[int, list[str]]]
@@ -25,12 +29,20 @@ class Cells:
     header: list[str]  # empty strings where there is none
     columns: list[list[str]]
     lines: "array[int]"
+    gaps: "array[int]"  # how many blank lines, comments and repeated headers precede each row
 
     def title(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else str(column)
 
     def error(self, row: int, column: int, problem: str) -> ShapeError:
         return ShapeError(f"line {self.lines[row]}, column {self.title(column)}: {problem}")
+
+    def drop(self, rows: list[int]) -> None:
+        for row in reversed(rows):
+            if row + 1 < len(self.gaps):
+                self.gaps[row + 1] += 1
+            for column in self.lines, self.gaps, *self.columns:
+                del column[row]
 
     def is_numeric(self, column: int) -> bool:
         sample = [cell for cell in self.columns[column][:_SAMPLE] if cell.strip()]
@@ -79,10 +91,20 @@ def _is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0])
 
 
+def _words(line: str) -> list[str]:
+    found = _SPACED_WORD.findall(line)
+    if len(found) < 2 or not line.isascii():
+        whole = len(found) >= 2 and all(
+            number(bare) is not None for _, bare in found if bare[:1].isdigit()
+        )
+        found = found if whole else _WORD.findall(line)
+    return [quoted or bare for quoted, bare in found]
+
+
 def _rows(lines: Iterable[str], delimiter: str) -> Rows:
     """Rows that are not blank, without trailing empty cells, by line number."""
     if delimiter == " ":
-        words = ([quoted or bare for quoted, bare in _WORD.findall(line)] for line in lines)
+        words = map(_words, lines)
         yield from ((line, row) for line, row in enumerate(words, 1) if row)
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -91,6 +113,11 @@ def _rows(lines: Iterable[str], delimiter: str) -> Rows:
         for row in reader:
             while row and not row[-1].strip():
                 row.pop()
+            if delimiter != "," and " " in "".join(row):  # where a space cannot part two numbers
+                row = [
+                    cell.replace(" ", "") if _SPACED_THOUSANDS.fullmatch(cell) else cell
+                    for cell in row
+                ]
             if row:
                 yield line, row
             line = reader.line_num + 1
@@ -140,9 +167,18 @@ def _names_axes(row: list[str]) -> bool:
     return all(any(AXES[axis].fullmatch(plain_name(cell)) for cell in row) for axis in "xy")
 
 
-def _split_header(rows: Rows) -> tuple[list[str], Rows]:
+def _counting(count: int) -> list[str]:
+    """The names that pandas gives columns."""
+    return [str(k) for k in range(count)]
+
+
+def _split_header(rows: Rows, given: bool | None) -> tuple[list[str], Rows]:
     """The header if there is one, and the rows of data."""
     head = list(itertools.islice(rows, _SAMPLE))
+    if head and given is not None:
+        return head[0][1] if given else [], itertools.chain(head[given:], rows)
+    if head and len(head[0][1]) > 2 and head[0][1] == ["", *_counting(len(head[0][1]) - 1)]:
+        return ["index", *[""] * (len(head[0][1]) - 1)], itertools.chain(head[1:], rows)
     first = next((k for k, (_, row) in enumerate(head) if _names_axes(row)), None)
     if first is not None and sum(_count_numbers(row) >= 2 for _, row in head[:first]) < 3:
         # A title may mention x and y as well; the header is the last such row in a run.
@@ -156,7 +192,7 @@ def _split_header(rows: Rows) -> tuple[list[str], Rows]:
         return header[header[0] == "#" :], itertools.chain(head[first + 1 :], rows)
     first = next((k for k, (_, row) in enumerate(head) if _is_data(row)), None)
     if first is None:
-        raise ShapeError("no row has two numbers, so it is not a table of x and y")
+        raise NoOutlinesError("no row has two numbers, so it is not a table of x and y")
     above = head[first - 1][1] if first else []
     header = (
         above
@@ -177,24 +213,84 @@ def _is_data(row: list[str]) -> bool:
 
 
 def read_cells(text: str, reading: Reading) -> Cells:
-    header, rows = _split_header(_rows(lines_of(text), _delimiter(text)))
+    header, rows = _split_header(_rows(lines_of(text), _delimiter(text)), reading.options.header)
     head = list(itertools.islice(rows, _SAMPLE))
     if not head:
-        raise ShapeError("it has a header but no rows")
+        raise NoOutlinesError("it has a header but no rows")
     sizes = [len(row) for _, row in head]
     if header and set(sizes) == {len(header) + 1} and len({row[0] for _, row in head}) == len(head):
         header = ["", *header]  # R writes no name for its column of row names
     width = len(header) or max(sizes, key=sizes.count)
     flat: list[str] = []
-    lines = array("q")
+    lines, gaps, expected = array("q"), array("q"), head[0][0]
+    repeats = header, ["", *_counting(width - 1)]
     for line, row in itertools.chain(head, rows):
-        if row == header or (_is_comment(row) and (row[0] == "#" or _count_numbers(row) < 2)):
+        if row in repeats or (_is_comment(row) and (row[0] == "#" or _count_numbers(row) < 2)):
             continue
         if len(row) > width:
             raise ShapeError(f"line {line} has {len(row)} cells where {width} are expected")
         flat += row
         flat += [""] * (width - len(row))
         lines.append(line)
+        gaps.append(line - expected)
+        expected = line + 1
         if len(lines) % 4096 == 0:
-            reading.limit("max_points", reading.points + len(lines))
-    return Cells(header or [""] * width, [flat[k::width] for k in range(width)], lines)
+            reading.expect(len(lines))
+    cells = Cells(header or [""] * width, [flat[k::width] for k in range(width)], lines, gaps)
+    if not header and reading.options.header is None:
+        _drop_default_header(cells, reading)
+    return cells
+
+
+def _first_point_fits(cells: Cells) -> bool:
+    """Whether it is about an edge from the second, and from the last if the others close up."""
+    end = next((k for k, gap in enumerate(cells.gaps) if gap and k > 2), None)
+    points = np.array([list(map(number, column[:end])) for column in cells.columns[-2:]], float).T
+    edges, (with_it, without) = edge_lengths(points), edge_lengths(points[[0, -1, 1]])
+    reach = 1.5 * edges[1:].max(initial=0)
+    return not (edges[0] > reach or with_it > reach >= without)
+
+
+def _drop_default_header(cells: Cells, reading: Reading) -> None:
+    """pandas heads its columns 0, 1, …, which in a narrow table may also be a point."""
+    width, first = len(cells.columns), [column[0] for column in cells.columns]
+    if first != _counting(width) or len(cells.lines) < 2:
+        return
+    if width <= 3 and _first_point_fits(cells):
+        reading.doubt(
+            f"its first row, {', '.join(first)}, was read as data; if it is a header, "
+            "pass header=True"
+        )
+        return
+    reading.doubt(
+        "its first row was taken for pandas' default header; if it is data, pass header=False"
+    )
+    rows = (
+        zip(*cells.columns, strict=True)
+        if width > 3
+        else zip(*(c[:1] for c in cells.columns), strict=True)
+    )
+    cells.drop([k for k, row in enumerate(rows) if list(row) == first])
+
+
+def drop_totals(cells: Cells, reading: Reading) -> None:
+    """A last row that is called a total, or that is the sum of many others."""
+    last, count = [column[-1].strip() for column in cells.columns], len(cells.lines)
+    named = [k for k, cell in enumerate(last) if _SUMMARY.fullmatch(cell)]
+    is_total = any(cells.columns[k].count(cells.columns[k][-1]) == 1 for k in named)
+    numeric = [k for k, cell in enumerate(last) if number(cell) is not None]
+    if not is_total and count > 4 and len(numeric) >= 2:
+        is_total = all(_sums_up(cells.columns[k]) for k in numeric[-2:])
+    if is_total and count > 1:
+        reading.skip("rows of totals")
+        cells.drop([count - 1])
+
+
+def _sums_up(column: list[str]) -> bool:
+    total, early = (
+        number(column[-1]) or 0.0,
+        [number(cell) or 0.0 for cell in column[:-1][:_SAMPLE]],
+    )
+    if abs(total) <= 2 * max(map(abs, early)):
+        return False
+    return math.isclose(total, sum(number(cell) or 0.0 for cell in column[:-1]), rel_tol=1e-4)

@@ -15,6 +15,7 @@ ID = re.compile(
     r"_?(id|name|no|number|index)?"
 )
 ORDER = re.compile(r"order|(coord|point|vertex|landmark|pt)_?(id|no|number|index)?")
+INDEX = re.compile(r"index|unnamed_0")  # pandas' own
 _LABEL = re.compile(r"(label|class|category|species|group|genus)s?_?(id|name)?")
 WIDE = re.compile(r"([xy])_?(\d+)")
 SAY_WHICH = "say which is which, as in columns={'id': 0, 'x': 1, 'y': 2}"
@@ -54,14 +55,16 @@ def is_slow(column: list[str]) -> bool:
     return 2 * len(_runs(column)) <= len(column)
 
 
-def _is_counter(values: Array) -> bool:
+def is_counter(values: Array) -> bool:
     """Whether it counts points: up by one, but for restarts."""
     rises = np.diff(values) == 1
     return bool(values[0] in (0, 1) and (rises | (values[1:] == values[0])).all() and rises.any())
 
 
-def unnamed_axes(cells: Cells, roles: dict[str, int]) -> list[int]:
-    free = [k for k in range(len(cells.columns)) if k not in roles.values()]
+def unnamed_axes(cells: Cells, names: list[str], roles: dict[str, int]) -> list[int]:
+    free = [
+        k for k, name in enumerate(names) if k not in roles.values() and not INDEX.fullmatch(name)
+    ]
     numeric = free if len(free) == 2 else [k for k in free if cells.is_numeric(k)]
     if len(numeric) > 5:
         raise ShapeError(
@@ -81,7 +84,14 @@ def unnamed_axes(cells: Cells, roles: dict[str, int]) -> list[int]:
 def _numbers_outlines_or_points(cells: Cells, column: int) -> bool:
     values, runs = cells.numbers(column), _runs(cells.columns[column])
     one_run_each = min(runs) >= 3 and len(runs) == len(set(cells.columns[column]))
-    return _is_counter(values) or (one_run_each and bool((values == values.round()).all()))
+    return is_counter(values) or (one_run_each and bool((values == values.round()).all()))
+
+
+def is_index(cells: Cells, names: list[str], column: int) -> bool:
+    """Whether it is a DataFrame's index, which has no name where other columns do."""
+    return bool(INDEX.fullmatch(names[column])) or (
+        column == 0 and not names[0] and any(cells.header)
+    )
 
 
 def id_columns(cells: Cells, names: list[str], roles: dict[str, int]) -> list[int]:
@@ -99,7 +109,8 @@ def id_columns(cells: Cells, names: list[str], roles: dict[str, int]) -> list[in
         return slow
     # What is left changes from row to row: ids of interleaved outlines, or a count of points.
     repeating = [k for k in free if 1 < len(set(cells.columns[k])) <= len(cells.lines) / 2]
-    counters = [k for k in repeating if cells.is_numeric(k) and _is_counter(cells.numbers(k))]
+    counters = [k for k in repeating if cells.is_numeric(k) and is_counter(cells.numbers(k))]
+    counters = [k for k in counters if not is_index(cells, names, k)]
     if counters and "label" not in roles and not any(ORDER.fullmatch(name) for name in names):
         raise ShapeError(
             f"column {cells.title(counters[0])} repeats, and may number outlines "

@@ -6,18 +6,35 @@ from collections import Counter
 import numpy as np
 
 from ...errors import ShapeError
-from ..collector import Array, Reading
+from ..collector import Array, Reading, part_names
 from ..outlines import check_version
 from ..text import decode
-from .cells import Cells, plain_name, read_cells
-from .columns import ID, ORDER, SAY_WHICH, WIDE, id_columns, is_slow, named_roles, unnamed_axes
+from .breaks import check_ids, possible_breaks, split_at_breaks
+from .cells import Cells, drop_totals, plain_name, read_cells
+from .columns import (
+    ID,
+    ORDER,
+    SAY_WHICH,
+    WIDE,
+    id_columns,
+    is_index,
+    is_slow,
+    named_roles,
+    unnamed_axes,
+)
 
 VERSION_COLUMN = "torchelastic_format"
 
 
 def read_table(data: bytes, reading: Reading) -> None:
-    cells = read_cells(decode(data, reading.options.encoding), reading)
+    read_table_text(decode(data, reading.options.encoding), reading)
+
+
+def read_table_text(text: str, reading: Reading) -> None:
+    cells = read_cells(text, reading)
     names = [plain_name(name) for name in cells.header]
+    if VERSION_COLUMN not in names:
+        drop_totals(cells, reading)
     roles = named_roles(cells, names, reading.options.columns)
     layout, has_axes = reading.options.layout, "x" in roles and "y" in roles
     if layout in ("xyxy", "xxyy") or (
@@ -26,7 +43,7 @@ def read_table(data: bytes, reading: Reading) -> None:
         _read_wide(cells, names, roles, reading)
         return
     if not has_axes:
-        roles["x"], roles["y"] = unnamed_axes(cells, roles)
+        roles["x"], roles["y"] = unnamed_axes(cells, names, roles)
     _read_long(cells, names, roles, reading)
 
 
@@ -53,20 +70,33 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     for column, key in zip(ids, keys, strict=True):
         if "" in key:
             raise cells.error(key.index(""), column, "the cell is empty")
+        if len(ids) == 1:
+            check_ids(cells, column, key, reading)
     labels = _text(cells, roles.get("label"), ours)
     groups: dict[tuple[str, ...], list[int]] = {}
     for row, group in enumerate(zip(*keys, labels, strict=True)):
         groups.setdefault(group, []).append(row)
     _check_labels(cells, groups, roles.get("label"))
 
-    rows = [np.array(members) for members in groups.values()]
     order = next(
         (k for k, name in enumerate(names) if ORDER.fullmatch(name) and k not in ids), None
     )
-    if order is not None and cells.is_numeric(order):
+    places = cells.numbers(order) if order is not None and cells.is_numeric(order) else None
+    used = {roles["x"], roles["y"], roles.get("label"), *ids}
+    breaks = possible_breaks(cells, names, [k for k in range(len(names)) if k not in used])
+    outlines: list[tuple[Array, str]] = []
+    for group, members in groups.items():
+        parts = [np.array(members)]
+        if not ours and (places is None or len(set(places[members])) < len(members)):
+            parts = split_at_breaks(parts[0], breaks, points, cells, reading)
+        outlines += zip(
+            parts, part_names("/".join(group[:-1]) or group[-1], len(parts)), strict=True
+        )
+    outlines.sort(key=lambda outline: outline[0][0])
+    rows, titles = [members for members, _ in outlines], [title for _, title in outlines]
+    if order is not None and places is not None:
         rows = _in_order(cells, order, rows)
     curves, firsts = [points[members] for members in rows], [members[0] for members in rows]
-    titles = ["/".join(group[:-1]) or group[-1] for group in groups]
     if ours:
         stored = _text(cells, names.index("name"), ours)
         titles = [stored[first] for first in firsts]
@@ -120,6 +150,7 @@ def _read_wide(cells: Cells, names: list[str], roles: dict[str, int], reading: R
             raise ShapeError("its numbered x and y columns do not pair up")
     else:
         columns = [k for k in others if cells.is_numeric(k) and not ID.fullmatch(names[k])]
+        columns = [k for k in columns if not is_index(cells, names, k)]
         if len(columns) % 2 or not columns:
             raise ShapeError(
                 f"it has {len(columns)} columns of numbers; name the odd one, "

@@ -1,12 +1,13 @@
 """tpsDig files. Their y runs upwards already."""
 
+import math
 import re
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...errors import ShapeError
-from ..collector import Reading, looks_closed, part_names
+from ..collector import Array, Reading, looks_closed, part_names
 from ..text import decode, lines_of, number
 
 _KEYWORD = re.compile(r"([A-Za-z]+3?)\s*=(.*)")
@@ -30,7 +31,8 @@ class _Specimen:
 
 def _point(text: str) -> list[float] | None:
     cells = text.replace(";", " ").replace(", ", " ").split()
-    values = [number(cell) for cell in (cells if len(cells) > 1 else text.split(","))]
+    cells = cells if len(cells) > 1 else text.split(",")
+    values = [math.nan if cell.lower() in ("nan", "na", "?") else number(cell) for cell in cells]
     point = [value for value in values if value is not None]
     return point if len(point) == len(values) == 2 else None
 
@@ -65,7 +67,7 @@ def _parse(text: str) -> list[_Specimen]:
             specimen.blocks.append(block)
         elif key in ("CURVES", "OUTLINES"):
             kind, specimen.promised[key] = key, (line, _count(value, line))
-        elif key == "SCALE":
+        elif key == "SCALE" and value.lower() not in ("", "na", "nan"):
             specimen.scale = number(value) or 0.0
             if specimen.scale <= 0:
                 raise ShapeError(f"line {line}: SCALE={value[:40]} is not a positive number")
@@ -88,6 +90,18 @@ def _check_counts(specimen: _Specimen) -> None:
             raise ShapeError(f"line {line} announces {count} {kind.lower()}, but {found} follow")
 
 
+def _present(block: _Block, reading: Reading) -> Array:
+    """Without missing points, which tpsDig writes as -1 -1 among pixels that are never negative."""
+    points = np.array(block.points).reshape(-1, 2)
+    missing = np.isnan(points).any(1)
+    marked = (points[:, 0] == points[:, 1]) & np.isin(points[:, 0], (-1, -9, -99, -999, -9999))
+    others = points[~missing & ~marked]
+    if others.size and others.min() >= 0 and others.max() > 10:
+        missing |= marked
+    reading.skip("missing points", int(missing.sum()))
+    return points[~missing]
+
+
 def read_tps(data: bytes, reading: Reading) -> None:
     specimens, before = _parse(decode(data, reading.options.encoding)), len(reading.found)
     for index, specimen in enumerate(specimens):
@@ -101,7 +115,7 @@ def read_tps(data: bytes, reading: Reading) -> None:
             reading.skip("landmarks", sum(len(b.points) for b in specimen.blocks if b.kind == "LM"))
         for block, part in zip(kept, part_names(name, len(kept)), strict=True):
             with np.errstate(over="ignore"):
-                points = np.array(block.points) * specimen.scale
+                points = _present(block, reading) * specimen.scale
             reading.add(points, part, closed=block.kind == "OUTLINES" or looks_closed(points))
     if len(reading.found) == before and reading.skipped["landmarks"]:
         raise ShapeError("it has only landmarks; if they trace outlines, pass landmarks=True")

@@ -1,19 +1,20 @@
-"""JSON annotations: COCO, LabelMe and GeoJSON."""
+"""JSON files: which tool wrote one, and the shapes of LabelMe, VIA and Cityscapes."""
 
 import base64
-import contextlib
 import json
 import re
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...errors import ShapeError
-from ..collector import Array, Reading, box, oval, part_names
-from ..images.masks import add_object
+from ..collector import Array, NoOutlinesError, Reading, box, oval
+from ..images.labels import add_object
 from ..images.pages import image_pages
 from ..text import decode
+from .coco import read_coco
+from .entries import entry
+from .geojson import read_geojson
 
 
 def read_json(data: bytes, reading: Reading) -> None:
@@ -26,15 +27,22 @@ def read_json(data: bytes, reading: Reading) -> None:
     first = document[0] if isinstance(document, list) and document else document
     keys = first if isinstance(first, dict) else {}
     if "annotations" in keys or "segmentation" in keys:
-        _read_coco(document if isinstance(document, dict) else {"annotations": document}, reading)
+        read_coco(document if isinstance(document, dict) else {"annotations": document}, reading)
     elif "shapes" in keys:
         _read_labelme(document, reading)
+    elif "objects" in keys and "imgWidth" in keys:
+        _read_cityscapes(document, reading)
     elif "type" in keys:
-        _read_geojson(document, reading)
+        read_geojson(document, reading)
     else:
-        raise ShapeError(
-            "it is not COCO, LabelMe or GeoJSON: it has no 'annotations', 'shapes' or 'type'"
+        images = (
+            list(keys.get("_via_img_metadata", keys).values()) if first is document else document
         )
+        if not images or not all(
+            isinstance(image, dict) and "regions" in image for image in images
+        ):
+            raise NoOutlinesError("it is not COCO, LabelMe, VIA, Cityscapes or GeoJSON")
+        _read_via(images, reading)
 
 
 def _depth(text: str) -> int:
@@ -44,67 +52,9 @@ def _depth(text: str) -> int:
     return int(np.where(np.isin(codes, list(b"[{")), 1, -1).cumsum().max(initial=0))
 
 
-@contextlib.contextmanager
-def _entry(what: str) -> Iterator[None]:
-    """Says which entry of the file was malformed."""
-    try:
-        yield
-    except KeyError as error:
-        raise ShapeError(f"{what} has no {error}") from None
-    except (TypeError, ValueError, AttributeError, IndexError) as error:
-        raise ShapeError(f"{what}: {error}") from None
-
-
-def _read_coco(document: dict[str, Any], reading: Reading) -> None:
-    with _entry("an image or category"):
-        images = {
-            image["id"]: image.get("file_name", image["id"]) for image in document.get("images", [])
-        }
-        categories = {kind["id"]: kind["name"] for kind in document.get("categories", [])}
-    for index, annotation in enumerate(document["annotations"]):
-        with _entry(f"annotation {index}"):
-            image, category = annotation.get("image_id", ""), annotation.get("category_id", "")
-            name = f"{images.get(image, image)}/{annotation.get('id', index)}".lstrip("/")
-            label, parts = str(categories.get(category, category)), annotation.get("segmentation")
-            if not parts:
-                reading.skip("boxes without outlines")
-            elif isinstance(parts, dict):
-                add_object(_run_length_mask(parts, reading), (0, 0), name, label, reading)
-            else:
-                parts = parts if isinstance(parts[0], list) else [parts]
-                for flat, part in zip(parts, part_names(name, len(parts)), strict=True):
-                    if len(flat) % 2:
-                        raise ShapeError("a polygon has an odd number of coordinates")
-                    reading.add(np.reshape(flat, (-1, 2)), part, label, y_down=True)
-
-
-def _run_length_mask(encoded: dict[str, Any], reading: Reading) -> Array:
-    (height, width), counts = encoded["size"], encoded["counts"]
-    reading.limit("max_pixels", int(height) * int(width))
-    counts = _unpack_counts(counts) if isinstance(counts, str) else counts
-    if sum(counts) != height * width or min(counts) < 0:
-        raise ShapeError(f"its run lengths do not fill {height} × {width} pixels")
-    return np.repeat(np.arange(len(counts)) % 2 == 1, counts).reshape(width, height).T
-
-
-def _unpack_counts(text: str) -> list[int]:
-    """COCO's text form: five bits a character, and from the fourth count on, differences."""
-    counts: list[int] = []
-    value = shift = 0
-    for code in (ord(character) - 48 for character in text):
-        value, shift = value | (code & 31) << shift, shift + 5
-        if shift > 64:
-            raise ShapeError("its run lengths are damaged")
-        if not code & 32:
-            value -= (1 << shift) if code & 16 else 0
-            counts.append(value + (counts[-2] if len(counts) > 2 else 0))
-            value = shift = 0
-    return counts
-
-
 def _read_labelme(document: dict[str, Any], reading: Reading) -> None:
     for index, shape in enumerate(document["shapes"]):
-        with _entry(f"shape {index}"):
+        with entry(f"shape {index}"):
             kind, points = (shape.get("shape_type") or "polygon").strip().lower(), shape["points"]
             label = str(shape.get("label") or "")
             name = f"{label}/{index}".lstrip("/")
@@ -126,55 +76,53 @@ def _read_labelme(document: dict[str, Any], reading: Reading) -> None:
             reading.add(points, name, label, closed=kind != "linestrip", y_down=True)
 
 
-def _read_geojson(document: Any, reading: Reading) -> None:
-    features = document if isinstance(document, list) else document.get("features", [document])
-    for index, feature in enumerate(features):
-        with _entry(f"feature {index}"):
-            fields = {
-                key.casefold(): value for key, value in (feature.get("properties") or {}).items()
-            }
-            name = _first(fields.get("name"), feature.get("id"), fields.get("id"), index)
-            chosen = reading.options.columns
-            if "id" in chosen:
-                name = str(fields[str(chosen["id"]).casefold()])
-            keys = (
-                [str(chosen["label"]).casefold()]
-                if "label" in chosen
-                else ["label", "class", "classification"]
-            )
-            label = _first(*map(fields.get, keys), "")
-            parts = list(
-                _curves_in(
-                    feature["geometry"] if feature["type"] == "Feature" else feature, reading
+def _read_cityscapes(document: dict[str, Any], reading: Reading) -> None:
+    for index, shape in enumerate(document["objects"]):
+        with entry(f"object {index}"):
+            label = str(shape["label"])
+            if shape.get("deleted"):
+                reading.skip("deleted objects")
+            else:
+                reading.add(shape["polygon"], f"{label}/{index}", label, y_down=True)
+
+
+def _via_points(shape: dict[str, Any]) -> Array | None:
+    kind = shape["name"]
+    if kind in ("polygon", "polyline"):
+        return np.stack([shape["all_points_x"], shape["all_points_y"]], -1)
+    if kind == "rect":
+        return box(0, 0, shape["width"], shape["height"]) + np.array([shape["x"], shape["y"]])
+    if kind not in ("circle", "ellipse"):
+        return None
+    across, up = (shape["r"],) * 2 if kind == "circle" else (shape["rx"], shape["ry"])
+    cosine, sine = np.cos(shape.get("theta", 0)), np.sin(shape.get("theta", 0))
+    return oval(-across, -up, across, up) @ [[cosine, sine], [-sine, cosine]] + [
+        shape["cx"],
+        shape["cy"],
+    ]
+
+
+def _read_via(images: list[Any], reading: Reading) -> None:
+    """The label is the attribute that `columns` names, or else a likely one, or the only one."""
+    chosen, known = reading.options.columns.get("label"), set[str]()
+    for image in images:
+        regions = image["regions"]
+        for index, region in enumerate(regions.values() if isinstance(regions, dict) else regions):
+            name = f"{image.get('filename', '')}/{index}".lstrip("/")
+            with entry(f"region {name}"):
+                shape, fields = region["shape_attributes"], region.get("region_attributes") or {}
+                known.update(fields)
+                keys = (
+                    [chosen]
+                    if chosen
+                    else ["label", "class", "name", "type", *(fields if len(fields) == 1 else ())]
                 )
-            )
-            for (points, closed), part in zip(parts, part_names(name, len(parts)), strict=True):
-                reading.add([point[:2] for point in points], part, label, closed)
-
-
-def _first(*values: Any) -> str:
-    value = next(value for value in values if value is not None)
-    return str(
-        value.get("name", "") if isinstance(value, dict) else value
-    )  # QuPath nests its classes
-
-
-def _curves_in(geometry: Any, reading: Reading) -> Iterator[tuple[Any, bool]]:
-    if geometry is None:
-        reading.skip("features without geometry")
-        return
-    kind = geometry["type"]
-    if kind == "GeometryCollection":
-        for member in geometry["geometries"]:
-            yield from _curves_in(member, reading)
-        return
-    if kind.removeprefix("Multi") not in ("Point", "LineString", "Polygon"):
-        raise ShapeError(f"{kind!r} is not a GeoJSON geometry")
-    for part in geometry["coordinates"] if kind.startswith("Multi") else [geometry["coordinates"]]:
-        if kind.endswith("Point"):
-            reading.skip("points")
-        elif kind.endswith("LineString"):
-            yield part, len(part) > 3 and part[0] == part[-1]
-        elif part:
-            reading.skip("holes", len(part) - 1)
-            yield part[0], True
+                label = next((fields[key] for key in keys if key in fields), "")
+                if isinstance(label, dict):  # of check boxes
+                    label = ", ".join(key for key, ticked in label.items() if ticked)
+                if (points := _via_points(shape)) is None:
+                    reading.skip("points")
+                else:
+                    reading.add(points, name, str(label), shape["name"] != "polyline", y_down=True)
+    if chosen and chosen not in known:
+        raise ShapeError(f"no region has an attribute {chosen!r}, only {sorted(known)}")

@@ -1,5 +1,6 @@
 """ImageJ regions of interest, alone or zipped."""
 
+import zipfile
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -56,8 +57,7 @@ def _outer_rings(rings: list[Array], reading: Reading) -> list[Array]:
     return [ring for ring, depth in zip(rings, depths, strict=True) if depth % 2 == 0]
 
 
-def read_roi_set(data: bytes, reading: Reading) -> None:
-    archive = reading.open_archive(data)
+def read_roi_set(archive: zipfile.ZipFile, reading: Reading) -> None:
     for member in archive.infolist():
         path = PurePosixPath(member.filename)
         if member.is_dir() or path.name.startswith("."):

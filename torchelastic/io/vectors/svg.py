@@ -1,7 +1,7 @@
 """SVG drawings: every subpath of every shape, with its transforms applied."""
 
+import copy
 import io
-import re
 from typing import Any
 from xml.etree import ElementTree
 
@@ -10,25 +10,15 @@ import numpy as np
 from ...errors import ShapeError, import_extra
 from ..collector import Reading, looks_closed, part_names
 from ..outlines import check_version
-from ..text import decode
+from ..text import number, parse_xml
+from .svg_layout import flatten, link_of, tag_of, viewport
 
 VERSION_ATTRIBUTE = "data-torchelastic-format"
 _CURVE_TIMES = np.linspace(0, 1, 17)[1:]
 _ARC_TIMES = np.linspace(0, 1, 65)[1:]
 _LAYER_NAME = "{http://www.inkscape.org/namespaces/inkscape}label"
+_PAGE = 1000.0, 1000.0  # for a drawing that states no size
 _ELEMENT_BYTES = 1000  # the least memory that one takes, once parsed
-
-
-def _parse(data: bytes, reading: Reading) -> ElementTree.Element:
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"'](?!(?i:utf))([\w-]+)", data)
-    text = decode(data, reading.options.encoding or (declared[1].decode() if declared else None))
-    try:
-        root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
-    except ElementTree.ParseError as error:
-        raise ShapeError(f"it is not valid XML ({error})") from None
-    if root.tag.rpartition("}")[2] != "svg":
-        raise ShapeError("it is XML but not SVG")
-    return root
 
 
 def _check_expansion(root: ElementTree.Element, reading: Reading) -> None:
@@ -39,15 +29,8 @@ def _check_expansion(root: ElementTree.Element, reading: Reading) -> None:
     def measure(element: ElementTree.Element, depth: int) -> tuple[int, int]:
         reading.limit("max_depth", depth)
         if element not in measured:
-            links = (
-                value
-                for key, value in element.items()
-                if key.endswith("href") and element.tag.endswith("use")
-            )
-            parts = [
-                measure(part, depth + 1)
-                for part in (*element, *(by_id[k] for k in links if k in by_id))
-            ]
+            copied = [by_id[link] for link in [link_of(element)] if link in by_id]
+            parts = [measure(part, depth + 1) for part in (*element, *copied)]
             own = _ELEMENT_BYTES + 100 * len(element.get("d", element.get("points", "")))
             measured[element] = (
                 own + sum(size for size, _ in parts),
@@ -87,21 +70,35 @@ def _subpaths(shape: Any, svgelements: Any) -> list[tuple[list[Any], bool]]:
     return subpaths
 
 
+def _is_visible(shape: Any) -> bool:
+    is_painted = any(
+        paint.value is not None and paint.alpha for paint in (shape.fill, shape.stroke)
+    )
+    is_hidden = shape.values.get("visibility") in ("hidden", "collapse")
+    return is_painted and not is_hidden and number(str(shape.values.get("opacity"))) != 0
+
+
 def read_svg(data: bytes, reading: Reading) -> None:
     svgelements = import_extra("svgelements", "io")
-    root = _parse(data, reading)
+    root = parse_xml(data, reading.options.encoding)
+    if tag_of(root) != "svg":
+        raise ShapeError("it is XML but not SVG")
     ours = VERSION_ATTRIBUTE in root.attrib
     check_version(root.get(VERSION_ATTRIBUTE, 0))
     _check_expansion(root, reading)
+    originals = copy.deepcopy(root).iter() if any(map(link_of, root.iter())) else ()
+    flatten(root, viewport(root, _PAGE)[1], {f"#{own.get('id')}": own for own in originals})
     _keep_user_units(root)
     drawing = svgelements.SVG.parse(
         io.BytesIO(ElementTree.tostring(root)), reify=False, on_error="raise"
     )
     for shape in drawing.elements():
-        if isinstance(shape, svgelements.SimpleLine | svgelements.Text | svgelements.Image):
+        if isinstance(shape, (svgelements.SimpleLine, svgelements.Text, svgelements.Image)):
             reading.skip(
                 "lines" if isinstance(shape, svgelements.SimpleLine) else "texts and images"
             )
+        elif isinstance(shape, svgelements.Shape) and not _is_visible(shape):
+            reading.skip("invisible shapes")
         elif isinstance(shape, svgelements.Shape):
             own, t = shape.values["attributes"], shape.transform
             name = own.get("data-name", own.get(_LAYER_NAME, own.get("id", "")))

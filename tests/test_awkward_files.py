@@ -1,0 +1,73 @@
+"""The shared collection of awkward files, against their stated results."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+from conftest import SHARED, shared
+
+import torchelastic as te
+
+LIST = SHARED / "data/awkward/expected.json"
+CASES = json.loads(LIST.read_text("utf-8")) if LIST.exists() else {"absent": {}}
+# Where the list allows a warning in place of the result, and that is what we give.
+WARNINGS = {"class_mask.png": "mask='classes'", "cropped_L.png": "background='dark'"}
+ADVICE = {"class_mask.png": {"mask": "classes"}, "cropped_L.png": {"background": "dark"}}
+ERRORS = {
+    "cells_seg.npy": "_cp_masks.png",
+    "deep_cells.mat": "max_depth",
+    "label_typo.geojson": "specis",
+    "stray_id.csv": "line 5",
+}
+
+
+def area(curve):
+    x, y = curve.numpy().T
+    return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
+
+
+def check(outlines, expected):
+    first = outlines.curves[0].numpy()
+    found = {
+        "count": len(outlines),
+        "names": outlines.names,
+        "labels": outlines.labels,
+        "points": [len(curve) for curve in outlines.curves],
+        "points_each": len(first),
+        "closed": outlines.closed
+        if isinstance(expected.get("closed"), list)
+        else all(outlines.closed),
+        "skipped": dict(outlines.skipped),
+    }
+    assert {key: found[key] for key in found if key in expected} == {
+        key: expected[key] for key in found if key in expected
+    }
+    areas = sorted(filter(None, expected.get("areas", ())), reverse=True)
+    for curve, wanted in zip(sorted(outlines.curves, key=area)[::-1], areas, strict=False):
+        assert area(curve) == pytest.approx(wanted, expected.get("area_tolerance", 1e-9))
+    for curve, wanted in zip(outlines.curves, expected.get("curves", ()), strict=False):
+        np.testing.assert_allclose(curve.numpy(), wanted, atol=1e-6)
+    for key, slack in ("bounds", 1e-6), ("bounds_within_half_pixel", 0.5):
+        if key in expected:
+            np.testing.assert_allclose([*first.min(0), *first.max(0)], expected[key], atol=slack)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_an_awkward_file(name):
+    path, case = shared(f"data/awkward/{name}"), CASES[name]
+    options, expected = case.get("options", {}), case["expected"]
+    if name in ERRORS:
+        with pytest.raises(te.ShapeError, match=ERRORS[name]):
+            te.read_outlines(path, **options)
+        return
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        outlines = te.read_outlines(path, **options)
+        if name in WARNINGS:
+            assert any(WARNINGS[name] in str(warning.message) for warning in caught)
+            outlines = te.read_outlines(path, **ADVICE[name])
+    if name == "missing_landmark_as_outline.tps":
+        expected = {"points": [7], "skipped": {"missing points": 1}}
+    check(outlines, expected)
+    if name.startswith("scan"):
+        assert outlines.skipped

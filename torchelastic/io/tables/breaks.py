@@ -1,0 +1,87 @@
+"""Where one outline ends and the next begins, in rows that their ids would join."""
+
+import difflib
+import itertools
+import re
+
+import numpy as np
+
+from ..collector import Array, Reading, edge_lengths, looks_closed
+from .cells import Cells
+from .columns import ORDER, is_counter, is_index, is_slow
+
+
+def possible_breaks(cells: Cells, names: list[str], unused: list[int]) -> Array:
+    """Whether each row follows a blank line, a new value of a slow column, or a count's restart."""
+    gaps = np.array(cells.gaps)
+    breaks = gaps > np.median(gaps[1:]) if len(gaps) > 1 else gaps < 0  # it may be double-spaced
+    for k in unused:
+        if is_slow(cells.columns[k]):
+            breaks[1:] |= [
+                before != after for before, after in itertools.pairwise(cells.columns[k])
+            ]
+        elif (ORDER.fullmatch(names[k]) or is_index(cells, names, k)) and all(
+            cell.strip().isdecimal() for cell in cells.columns[k]
+        ):
+            values = cells.numbers(k)
+            breaks |= (values == values[0]) & is_counter(values)
+    return breaks
+
+
+def split_at_breaks(
+    rows: Array, breaks: Array, points: Array, cells: Cells, reading: Reading
+) -> list[Array]:
+    """A break counts if the points jump there, or if those before it have come full circle."""
+    cuts = np.flatnonzero(breaks[rows[1:]] | (np.diff(rows) > 1)) + 1
+    if reading.options.breaks == "join" or len(cuts) == 0 or 2 * len(cuts) >= len(rows) - 1:
+        return [rows]
+    blocks = np.split(rows, cuts)
+    if reading.options.breaks == "split":
+        return blocks
+    outlines = [blocks[0]]
+    for before, block in itertools.pairwise(blocks):
+        longest = max(edge_lengths(points[own]).max(initial=0) for own in (before, block))
+        jumps = edge_lengths(points[[before[-1], block[0]]])[0] > 1.5 * longest
+        both_closed = all(
+            len(own) > 3 and looks_closed(points[own]) for own in (outlines[-1], block)
+        )
+        if min(len(outlines[-1]), len(block)) >= 3 and (jumps or both_closed):
+            outlines.append(block)
+            continue
+        outlines[-1] = np.concatenate([outlines[-1], block])
+        if jumps or min(len(before), len(block)) >= 8:
+            reading.doubt(
+                f"one outline was read across the break at line {cells.lines[block[0]]}; "
+                "pass breaks='split' to end it there, or breaks='join'"
+            )
+    return outlines
+
+
+def _is_misspelling(text: str, other: str) -> bool:
+    """Ids that differ only in their digits are different ids."""
+    first, second = (re.sub(r"\d", "", own) for own in (text, other))
+    return (
+        first != second
+        and difflib.SequenceMatcher(None, text.casefold(), other.casefold()).ratio() > 0.75
+    )
+
+
+def check_ids(cells: Cells, column: int, ids: list[str], reading: Reading) -> None:
+    """One mistyped id would take a vertex from its outline."""
+    runs = [(name, len(list(run))) for name, run in itertools.groupby(ids)]
+    if max(size for _, size in runs) < 3 or 2 * len(runs) > len(ids):
+        return
+    row = 0
+    for (before, _), (name, size), (after, _) in zip(
+        [("", 0), *runs], runs, [*runs[1:], ("", 0)], strict=False
+    ):
+        if size == 1:
+            for other in before, after:
+                if other and (before == after or _is_misspelling(name, other)):
+                    raise cells.error(
+                        row, column, f"{name!r} stands among the rows of {other!r}; correct it"
+                    )
+            reading.doubt(
+                f"the id on line {cells.lines[row]} differs from both its neighbours; check it"
+            )
+        row += size

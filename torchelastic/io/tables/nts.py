@@ -1,0 +1,51 @@
+"""NTSYS files: a rectangular matrix with a specimen in each row, or one specimen's points."""
+
+import re
+
+import numpy as np
+
+from ...errors import ShapeError
+from ..collector import Reading
+from ..text import decode, lines_of, number
+
+_HEADER = re.compile(
+    r"1\s+(\d+)([LB]?)\s+(\d+)(L?)\s+(?:0|1\s+(\S+))\s*(?:DIM\s*=\s*(\d))?", re.IGNORECASE
+)
+
+
+def read_nts(data: bytes, reading: Reading) -> None:
+    numbered = enumerate(map(str.strip, lines_of(decode(data, reading.options.encoding))), 1)
+    lines = [(line, text) for line, text in numbered if text and text[0] not in "\"'"]
+    start = next((k for k, (_, text) in enumerate(lines) if _HEADER.match(text)), None)
+    header = None if start is None else _HEADER.match(lines[start][1])
+    if start is None or header is None:
+        raise ShapeError("it has no header such as '1 20L 200 0', of a rectangular matrix")
+    rows, columns, row_labels = int(header[1]), int(header[3]), header[2].upper()
+    if header[6] not in (None, "2") or columns % 2 or not rows * columns:
+        raise ShapeError(
+            f"line {lines[start][0]}: its {columns} columns are not x, y pairs; "
+            "3-D points are not supported"
+        )
+    reading.expect(rows * columns // 2)
+    words = [(line, word) for line, text in lines[start + 1 :] for word in text.split()]
+    labels = rows * bool(row_labels) + columns * bool(header[4])
+    if len(words) != labels + rows * columns:
+        raise ShapeError(
+            f"line {lines[start][0]} announces {labels} labels and {rows * columns} numbers, "
+            f"but {len(words)} words follow"
+        )
+    names = [word for _, word in words[:rows]] if row_labels else [""] * rows
+    words = words[labels - rows * (row_labels == "B") :]
+    if row_labels == "B":  # each row begins with its label
+        names = [word for _, word in words[:: columns + 1]]
+        del words[:: columns + 1]
+    for line, word in words:
+        if number(word) is None and word != header[5]:
+            raise ShapeError(f"line {line}: {word[:40]!r} is not a finite number")
+    code = number(header[5] or "")
+    values = np.array([number(word) for _, word in words], dtype=float)
+    specimens = np.where(values == code, np.nan, values).reshape(1 if columns == 2 else rows, -1, 2)
+    present = ~np.isnan(specimens).any(-1)
+    reading.skip("missing points", int((~present).sum()))
+    curves = [points[own] for points, own in zip(specimens, present, strict=True)]
+    reading.add_alike(curves, [""] if columns == 2 else names)

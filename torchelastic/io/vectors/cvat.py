@@ -1,0 +1,59 @@
+"""CVAT's XML, for images and for video."""
+
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ..collector import Array, NoOutlinesError, Reading, box, oval
+from ..images.labels import add_object
+from ..text import parse_xml
+from .coco import unpack_runs
+from .entries import entry
+
+
+def _numbers(shape: Element, *keys: str) -> list[float]:
+    return [float(shape.attrib[key]) for key in keys]
+
+
+def _turned(points: Array, shape: Element) -> Array:
+    angle, centre = np.radians(float(shape.get("rotation", 0))), points.mean(0)
+    cosine, sine = np.cos(angle), np.sin(angle)
+    return centre + (points - centre) @ [[cosine, sine], [-sine, cosine]]
+
+
+def _read_shape(shape: Element, name: str, label: str, reading: Reading) -> None:
+    if shape.tag in ("polygon", "polyline"):
+        points = [list(map(float, point.split(","))) for point in shape.attrib["points"].split(";")]
+        reading.add(points, name, label, shape.tag == "polygon", y_down=True)
+    elif shape.tag == "box":
+        reading.add(
+            _turned(box(*_numbers(shape, "xtl", "ytl", "xbr", "ybr")), shape),
+            name,
+            label,
+            y_down=True,
+        )
+    elif shape.tag == "ellipse":
+        x, y, across, up = _numbers(shape, "cx", "cy", "rx", "ry")
+        reading.add(
+            _turned(oval(x - across, y - up, x + across, y + up), shape), name, label, y_down=True
+        )
+    elif shape.tag == "mask":
+        width, height = map(int, _numbers(shape, "width", "height"))
+        counts = [int(count) for count in shape.attrib["rle"].split(",")]
+        mask = unpack_runs(counts, height, width, reading).reshape(height, width)
+        add_object(mask, _numbers(shape, "left", "top"), name, label, reading)
+    elif shape.tag != "attribute":
+        reading.skip(shape.tag.removesuffix("s") + "s")
+
+
+def read_cvat(data: bytes, reading: Reading) -> None:
+    root = parse_xml(data, reading.options.encoding)
+    if root.tag != "annotations":
+        raise NoOutlinesError("it is XML, but not CVAT's")
+    for owner in (*root.findall("image"), *root.findall("track")):
+        title = owner.get("name") or f"{owner.tag} {owner.get('id', '')}"
+        for index, shape in enumerate(owner):
+            name = f"{title}/{shape.get('frame', index)}"
+            if shape.get("outside") != "1":
+                with entry(f"{shape.tag} {name}"):
+                    _read_shape(shape, name, shape.get("label", owner.get("label", "")), reading)
