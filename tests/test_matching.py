@@ -139,3 +139,10 @@ def test_open_outlines_are_measured_as_open():
     close(te.cdist(te.Outlines(arcs, closed=False)), expected)
     with pytest.raises(te.ShapeError, match="open and some closed"):
         te.cdist(te.Outlines(arcs, closed=[True, False]))
+
+
+@pytest.mark.parametrize("options", [{}, {"rotation": False, "squared": True, "n": 31}])
+@pytest.mark.parametrize("metric", [None, te.ElasticMetric(2, 3, closed=False)])
+def test_one_pair_reads_as_it_does_in_a_batch(metric, options):
+    x, y = blobs(1)[0], te.shapes.hand().T.contiguous().T
+    close(te.distance(x, y, metric, **options), te.distance([x], [y], metric, **options)[0], 1e-14)

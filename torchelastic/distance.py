@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .backends.host import hosted
+from .backends.tracing import tracks_gradient
 from .curves.angles import reverse_open, turning_number
 from .curves.arithmetic import root
 from .curves.faults import Faults
@@ -23,11 +24,12 @@ from .curves.prepared import (
 )
 from .curves.untangle import untangle
 from .errors import ShapeError, check_choice, check_resolution, check_steps
+from .matching import one_pair
 from .matching.correspondence import Invariances, match, squared_distance, with_size
 from .matching.grid.search import match_on_grid
 from .matching.ordering import should_swap, signature, swap_where
 from .metric.energy import PlainMetric
-from .metric.module import ElasticMetric, is_closed, metric_for, plain_metric
+from .metric.module import ElasticMetric, check_weights, is_closed, metric_for, plain_metric
 from .paths.result import Settings, check_settings
 from .paths.starts import unequal_turning
 from .paths.straightening import straighten
@@ -117,6 +119,26 @@ def measure(
     return (square if options.squared else root(square)).to(dtype)
 
 
+def _one_pair(x: Any, y: Any, metric: ElasticMetric | None, options: Options) -> Tensor | None:
+    """The distance by the shortcut, if that serves these options."""
+    rotate, reflect, reverse = options.ignored
+    weights = () if metric is None else metric._weights()
+    if (
+        options.method != "matching"
+        or reflect
+        or reverse
+        or options.size
+        or tracks_gradient(*weights)
+    ):
+        return None
+    a, b = check_weights(*weights) if weights else (0.25, 1.0)
+    arc = one_pair.arc_between(x, y, options.n, (b / a) ** 0.5 / 2, is_closed(metric), rotate)
+    if arc is None:
+        return None
+    value = (2 * a**0.5 * arc) ** (1 + bool(options.squared))
+    return torch.full((), value, dtype=torch.promote_types(x.dtype, y.dtype), device="cpu")
+
+
 @hosted(is_matching)
 def distance(
     x: Curves,
@@ -190,6 +212,12 @@ def distance(
         tolerance=tolerance,
     )
     metric = metric_for(metric, x, y)
+    if (
+        one_pair.is_plain(x)
+        and one_pair.is_plain(y)
+        and (found := _one_pair(x, y, metric, options)) is not None
+    ):
+        return found
     closed, faults = is_closed(metric), Faults()
     first = sample(x, closed, options, "x", faults=faults)
     return measure(first, sample(y, closed, options, "y", faults=faults), metric, options, faults)

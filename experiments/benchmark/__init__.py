@@ -9,7 +9,7 @@ import torchelastic as te
 
 from ..support.data import are_closed, collection
 from ..support.job import Job, Result
-from . import accuracy, peers, reading, scaling, startup
+from . import accuracy, losses, peers, reading, scaling, startup
 from .timing import Bench, need
 
 PARTS = {
@@ -18,7 +18,8 @@ PARTS = {
     "geodesic": (peers.geodesic, "fdasrsf"),
     "energy": (peers.energy, None),
     "solve": (peers.solve, "scipy"),
-    "loss": (peers.loss, "tslearn"),
+    "loss": (losses.loss, "tslearn"),
+    "contour": (losses.contour, None),
     "mean": (peers.mean, "fdasrsf"),
     "growth": (scaling.growth, None),
     "resolution": (scaling.resolution, None),

@@ -25,18 +25,25 @@ from .timing import Bench, beside, need, one_thread, timed
 Array = NDArray[np.float64]
 
 
-def _for_fdasrsf(curves: list[Tensor]) -> Array:
+def _for_fdasrsf(curves: list[Tensor], closed: bool = True) -> Array:
     """(curves, 2, 100), with the first point repeated last, as it expects of closed curves."""
-    points = te.to_points(te.to_angles(curves, 99))
-    return torch.cat([points, points[:, :1]], 1).mT.cpu().numpy()
+    points = te.to_points(te.to_angles(curves, 99, closed=closed), closed=closed)
+    return torch.cat([points, points[:, : int(closed)]], 1).mT.cpu().numpy()
+
+
+def _halves(curves: list[Tensor]) -> list[Tensor]:
+    """Open curves, from closed ones."""
+    return [curve[: len(curve) // 2 + 1] for curve in curves]
 
 
 def _fdasrsf_pairs(
     bench: Bench, function: Callable[..., Any], **options: Any
 ) -> tuple[float, Tensor]:
     """Its median time, and its values. It takes one pair at a time, and changes its arguments."""
+    closed = bool(options.get("closed", 1))
     xs, ys = (
-        _for_fdasrsf(curves) for curves in bench.pairs(bench.job.config.experiment.peer_pairs)
+        _for_fdasrsf(curves if closed else _halves(curves), closed)
+        for curves in bench.pairs(bench.job.config.experiment.peer_pairs)
     )
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         runs = [
@@ -67,13 +74,31 @@ def distance(bench: Bench) -> list[Result]:
         rows.append(
             beside("the same on one thread", bench.time(te.distance, xs, ys) / 1024, peer, theirs)
         )
-    rows.append(
-        beside("distance, a single pair", bench.time(te.distance, xs[0], ys[0]), peer, theirs)
+    single = bench.time(lambda: list(map(te.distance, xs[:64], ys))) / 64
+    rows.append(beside("distance, one pair at a time", single, peer, theirs))
+    refined, grid = bench.in_turns(
+        lambda: te.distance(xs, ys), lambda: te.distance(xs, ys, method="grid")
     )
+    rows.append(beside("distance, a pair of 1,024", refined / 1024, 'method="grid"', grid / 1024))
     for a in 0.05, 1.0:
         other = bench.time(te.distance, xs, ys, te.ElasticMetric(a)) / 1024
         rows.append(beside(f"distance at a={a:g}", other, "ours at a=0.25", ours))
-    return rows
+    theirs, values = _fdasrsf_pairs(
+        bench, need("fdasrsf").curve_functions.elastic_distance_curve, closed=0
+    )
+    strokes = _halves(xs), _halves(ys), te.ElasticMetric(closed=False)
+    agreement = _median_ratio(te.distance(*strokes), values)
+    ours = bench.time(te.distance, *strokes) / 1024
+    return [
+        *rows,
+        beside(
+            "open curves, a pair of 1,024",
+            ours,
+            f"{peer}, closed=0",
+            theirs,
+            value_over_theirs=agreement,
+        ),
+    ]
 
 
 def geodesic(bench: Bench) -> list[Result]:
@@ -84,8 +109,12 @@ def geodesic(bench: Bench) -> list[Result]:
         "converged": float(found.converged.double().mean()),
         "value_over_theirs": _median_ratio(found.length, values),
     }
+    path, distance = bench.in_turns(lambda: te.geodesic(xs, ys), lambda: te.distance(xs, ys))
+    straightened = bench.time(te.geodesic, xs, ys, method="straightening") / 256
     return [
-        beside("geodesic, a pair of 256", ours, "fdasrsf path_straightening", theirs, **accuracy)
+        beside("geodesic, a pair of 256", ours, "fdasrsf path_straightening", theirs, **accuracy),
+        beside("geodesic, a pair of 256", path / 256, "our distance", distance / 256),
+        beside("straightening, a pair of 256", straightened, "fdasrsf path_straightening", theirs),
     ]
 
 
@@ -147,21 +176,6 @@ def solve(bench: Bench) -> list[Result]:
         beside(
             "solve, 4,096 systems", ours, "SciPy solveh_banded", theirs, largest_difference=error
         )
-    ]
-
-
-def loss(bench: Bench) -> list[Result]:
-    xs, ys = (bench.polygons(curves).float() for curves in bench.pairs(256))
-    elastic, soft_dtw = te.ElasticLoss(), need("tslearn.metrics").SoftDTWLossPyTorch(gamma=0.1)
-
-    def step(function: Callable[..., Tensor], batch: int) -> None:
-        function(xs[:batch].clone().requires_grad_(), ys[:batch]).mean().backward()
-
-    ours, theirs = bench.time(step, elastic, 64), bench.time(step, soft_dtw, 64)
-    both, forward = bench.time(step, elastic, 256), bench.time(elastic, xs, ys)
-    return [
-        beside("loss and backward, batch 64", ours, "tslearn SoftDTWLossPyTorch", theirs),
-        beside("loss and backward, batch 256", both, "our forward without gradients", forward),
     ]
 
 

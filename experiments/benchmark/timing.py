@@ -47,7 +47,7 @@ def beside(work: str, ours: float, peer: str, theirs: float, **accuracy: Any) ->
     """Print and return one row. The times are seconds for the same work."""
     notes = "".join(f"  {key}={value:.3g}" for key, value in accuracy.items())
     print(
-        f"{work}: {ours * 1e3:.3g} ms; {peer}: {theirs * 1e3:.4g} ms; {theirs / ours:,.1f}x{notes}",
+        f"{work}: {ours * 1e3:.3g} ms; {peer}: {theirs * 1e3:.4g} ms; {theirs / ours:,.2f}x{notes}",
         flush=True,
     )
     return {
@@ -79,16 +79,21 @@ class Bench:
         ]
         return [curves[k] for k in firsts], [curves[k] for k in seconds]
 
-    def polygons(self, curves: list[Tensor]) -> Tensor:
-        """As peers need them: 100 evenly spaced points. Their time leaves this step out."""
-        return te.to_points(te.to_angles(curves))
+    def polygons(self, curves: list[Tensor], points: int = 100) -> Tensor:
+        """As peers need them: evenly spaced points. Their time leaves this step out."""
+        return te.to_points(te.to_angles(curves, points))
+
+    def in_turns(self, *works: Callable[[], Any]) -> list[float]:
+        """Each one's median after a warm-up. Taking turns, they share any change in the load.
+
+        Quick work is repeated more, to fill half a second.
+        """
+        repeats, rounds = self.job.config.experiment.repeats, list[list[float]]()
+        for work in works:
+            work()
+        while len(rounds) < repeats or sum(map(sum, rounds)) < 0.1 * repeats:
+            rounds.append([timed(work)[0] for work in works])
+        return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
     def time(self, work: Callable[..., Any], *args: Any, **options: Any) -> float:
-        """The median after a warm-up. Quick work is repeated more, to fill half a second."""
-        work(*args, **options)
-        times = [
-            timed(work, *args, **options)[0] for _ in range(self.job.config.experiment.repeats)
-        ]
-        while sum(times) < 0.1 * self.job.config.experiment.repeats:
-            times.append(timed(work, *args, **options)[0])
-        return statistics.median(times)
+        return self.in_turns(lambda: work(*args, **options))[0]

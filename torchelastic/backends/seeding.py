@@ -38,7 +38,7 @@ class Pass(NamedTuple):
 def schedule(n: int, rho: float, closed: bool) -> tuple[Pass, ...]:
     """Passes on ever finer grids. A soft metric sees smaller features, so it gets shorter rods."""
     finest = min(n * (2 if rho <= 1.5 else 3 if rho <= 3 else 4) // 2, FINEST_GRID)
-    sizes = [min(finest, 24), min(finest, 50), *([100] if finest > 200 else []), finest]
+    sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 200 else []), finest]
     # A closed curve is cut on its warp, which so stays nearer the diagonal than an open one's.
     reaches = [size // 4 + 2 if closed else size // 2 + 1 for size in sizes]
     counts = [(1 + closed) * CANDIDATES] + [CANDIDATES] * (len(sizes) - 1)

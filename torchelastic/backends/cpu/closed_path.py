@@ -286,7 +286,7 @@ def close_paths(
         hold(firsts[pair], first)
         hold(seconds[pair], second)
         set_knots(table, knots[pair])
-        measure(table, first, second, pieces, rotations[pair], rho, closed)
+        measure(table, first, second, pieces, rotations[pair], rho, closed, np.True_)
         ends = np.zeros((2, 2, room))
         count = _lay_ends(table, pieces, rotations[pair], scales[pair], rho, ends, headings, slots)
         _combine(spare, count, 1.0, ends[0], -1.0, ends[1])

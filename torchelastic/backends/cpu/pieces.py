@@ -67,8 +67,8 @@ def evaluate(table: Array, curve: int, spline: Array, knots: int, closed: bool) 
 
 
 @helper
-def _chords(table: Array, curve: int, pieces: int) -> None:
-    """Each chord's complex reciprocal, and the root of its share of their length."""
+def _chords(table: Array, curve: int, pieces: int) -> float:
+    """Each chord's complex reciprocal, and the root of its share of the length that is returned."""
     lengths = spread(0.0)
     for k in range(0, pieces, WIDTH):
         x = get(table, curve + X, k + 1) - get(table, curve + X, k)
@@ -82,6 +82,7 @@ def _chords(table: Array, curve: int, pieces: int) -> None:
     scale = 1 / math.sqrt(total(lengths))
     for k in range(0, pieces, WIDTH):
         put(table, curve + ROOT, k, get(table, curve + ROOT, k) * scale)
+    return total(lengths)
 
 
 @helper
@@ -93,24 +94,40 @@ def measure(
     rotation: float,
     rho: float,
     closed: bool,
+    needs_angles: bool,
 ) -> float:
-    """The squared chord between two held splines, along the knots in the table."""
+    """The squared chord between two held splines, along the knots in the table.
+
+    At ρ = 1 that takes no trigonometry, so MISMATCH is filled in only if it is asked for.
+    """
     evaluate(table, np.int64(0), first, pieces + 1, closed)
     evaluate(table, np.int64(CURVE_ROWS), second, pieces + 1, closed)
-    _chords(table, np.int64(0), pieces)
-    _chords(table, np.int64(CURVE_ROWS), pieces)
-    turn_x, turn_y = math.cos(rotation), math.sin(rotation)
+    scale = _chords(table, np.int64(0), pieces) * _chords(table, np.int64(CURVE_ROWS), pieces)
+    turn_x, turn_y, uses_angles = math.cos(rotation), math.sin(rotation), needs_angles or rho != 1
     for k in range(0, pieces, WIDTH):
         ex, ey = get(table, OVER_X, k), get(table, OVER_Y, k)
         fx, fy = get(table, CURVE_ROWS + OVER_X, k), get(table, CURVE_ROWS + OVER_Y, k)
         x, y = ex * fx + ey * fy, ey * fx - ex * fy
-        angle = atan2(x * turn_y + y * turn_x, x * turn_x - y * turn_y) * rho
-        angle = if_less(angle, math.pi, if_less(-math.pi, angle, angle, -math.pi), math.pi)
-        put(table, MISMATCH, k, angle)
+        x, y = x * turn_x - y * turn_y, x * turn_y + y * turn_x
+        if uses_angles:
+            angle = atan2(y, x) * rho
+            put(
+                table,
+                MISMATCH,
+                k,
+                if_less(angle, math.pi, if_less(-math.pi, angle, angle, -math.pi), math.pi),
+            )
+        else:  # the sine and cosine wait in the rows that they will give way to
+            overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+            put(table, SLOPE, k, y * overlap * overlap * scale)
+            put(table, AGREEMENT, k, x * overlap * overlap * scale)
     squares = spread(0.0)
     for k in range(0, pieces, WIDTH):
-        angle = get(table, MISMATCH, k)
-        sine, cosine = sincos(angle)
+        if uses_angles:
+            angle = get(table, MISMATCH, k)
+            sine, cosine = sincos(angle)
+        else:
+            angle, sine, cosine = spread(0.0), get(table, SLOPE, k), get(table, AGREEMENT, k)
         fall = (sine * sine + (1.0 - cosine) * (1.0 - cosine)) * 0.5  # 1 - cos, accurate near 0
         soft = fall * SOFTNESS**2
         radius = sqrt(cosine * cosine + soft * fall)
@@ -168,7 +185,9 @@ def chord_slopes(
         hold(firsts[pair], first)
         hold(seconds[pair], second)
         set_knots(table, knots[pair])
-        cosine = 1 - measure(table, first, second, pieces, rotations[pair], rho, closed) / 2
+        cosine = (
+            1 - measure(table, first, second, pieces, rotations[pair], rho, closed, np.True_) / 2
+        )
         for side in range(2):
             curve, slopes, last_x, last_y = side * CURVE_ROWS, by_splines[side, pair], 0.0, 0.0
             for k in range(pieces + 1):

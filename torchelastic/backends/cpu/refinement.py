@@ -223,7 +223,7 @@ def _descend(
     """Improve `knots` in place. Returns the squared chord, the rotation and the damping."""
     pieces = knots.shape[1] - 1
     set_knots(table, knots)
-    square = measure(table, first, second, pieces, rotation, rho, closed)
+    square = measure(table, first, second, pieces, rotation, rho, closed, np.False_)
     by_rotation, moved = (0.0, 0.0, 0.0), True
     for _ in range(steps):
         if moved:
@@ -232,7 +232,9 @@ def _descend(
         moved, kept = False, 0.0
         if saving >= 0:
             share = _try_step(table, knots)
-            new = measure(table, first, second, pieces, rotation - share * turn, rho, closed)
+            new = measure(
+                table, first, second, pieces, rotation - share * turn, rho, closed, np.False_
+            )
             moved, kept = new <= square, (square - new) / (saving * share * (2 - share))
             if moved:
                 square, rotation = new, rotation - share * turn

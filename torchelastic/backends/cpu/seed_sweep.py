@@ -15,11 +15,26 @@ from ..seeding import (
     UNREACHABLE,
 )
 from .jit import Array, helper, inlined
-from .simd import WIDE, Lanes, best_tagged, if_less, load_wide, rint, store_wide
+from .simd import (
+    WIDE,
+    Lanes,
+    best_tagged,
+    floor,
+    if_less,
+    load_wide,
+    pick,
+    rint,
+    sqrt,
+    store_wide,
+    tag_of,
+    total,
+)
 from .trig import TAU
 
-_MOVES = np.array([*MOVES, *[(0, 0)] * (16 - len(MOVES))], np.int32)
-_WEIGHTS = np.sqrt(_MOVES.prod(1)).astype(np.float32)
+_MOVES = np.array([*MOVES, *[(0, 0)] * (16 - len(MOVES))], np.float32).T.copy()
+LANE = np.arange(WIDE, dtype=np.float32)
+# What `trace` finds for each lane.
+SINES, COSINES, AREA, CUT_ROW, CUT_COLUMN, SUMMARY_ROWS = range(6)
 
 
 @inlined
@@ -76,45 +91,37 @@ def sweep(lanes: Array, size: int, reach: int, rho: float, table: Array, ring: A
 
 
 @helper
-def trace(table: Array, lanes: Array, size: int, nodes: Array, moves: Array) -> int:
-    """Walk every lane back from the far corner. Returns the most moves that one took.
+def trace(table: Array, lanes: Array, size: int, rho: float, nodes: Array, summary: Array) -> int:
+    """Walk every lane back from the far corner, and fill in its `nodes`. Returns the most moves.
 
-    `nodes` gets rows and columns, and `moves` the gap at each move's middle and its weight.
+    The summary has weighted sums of sin ρ∠ and cos ρ∠, twice the path's area, and its middle.
     """
-    tags, stride = table.view(np.int32), (size + 2 * LONGEST + 1) * WIDE
-    for lane in range(WIDE):
-        nodes[0, 0, lane] = nodes[0, 1, lane] = size
-    count, walking = np.uint64(0), 1
-    while walking:
-        walking = 0
-        for lane in range(WIDE):
-            i, j = nodes[count, 0, lane], nodes[count, 1, lane]
-            move = tags[np.uint64((i + LONGEST) * stride + (j + LONGEST) * WIDE + lane)] & 15
-            move = np.uint64((move if i and j else j == 0) if i + j else 15)
-            p, q = _MOVES[move, 0], _MOVES[move, 1]
-            row, column = (
-                np.uint64((i - (p >> 1)) * WIDE + lane),
-                np.uint64((j - (q >> 1)) * WIDE + lane),
-            )
-            moves[count, 0, lane] = lanes[0, row] - lanes[2, column]
-            moves[count, 1, lane] = lanes[1, row] * lanes[3, column] * _WEIGHTS[move]
-            i, j = max(i - p, 0), max(j - q, 0)
-            nodes[count + np.uint64(1), 0, lane], nodes[count + np.uint64(1), 1, lane] = i, j
-            walking |= i + j
-        count += np.uint64(1)
-    return np.int64(count)
-
-
-@helper
-def phasors(moves: Array, count: int, rho: float, sums: Array) -> None:
-    """The weighted sums of sin ρ∠ and cos ρ∠, over the moves that score."""
-    sines = cosines = load_wide(moves, 0) * 0.0
-    for at in range(0, 2 * count * WIDE, 2 * WIDE):
-        gap, weight = load_wide(moves, at), load_wide(moves, at + WIDE)
+    rods, lane, stride = lanes.shape[1], load_wide(LANE, 0), (size + 2 * LONGEST + 1) * WIDE
+    sines = cosines = area = lane * 0.0
+    i = j = cut_row = cut_column = area + size
+    for count in range(2 * size + 1):
+        store_wide(nodes, 2 * count * WIDE, i)
+        store_wide(nodes, (2 * count + 1) * WIDE, j)
+        if total(i + j) == 0:
+            break
+        move = tag_of(pick(table, (i + LONGEST) * stride + (j + LONGEST) * WIDE + lane))
+        move = if_less(j, 1.0, 1.0, if_less(i, 1.0, 0.0, move))
+        p, q = pick(_MOVES, move), pick(_MOVES, move + 16.0)
+        p, q = if_less(p, i, p, i), if_less(q, j, q, j)
+        row, column = (i - floor(p * 0.5)) * WIDE + lane, (j - floor(q * 0.5)) * WIDE + lane
+        gap = pick(lanes, row) - pick(lanes, column + 2 * rods)
+        weight = pick(lanes, row + rods) * pick(lanes, column + 3 * rods) * sqrt(p * q)
         angle = (gap - rint(gap)) * (TAU * rho)
         square = angle * angle
         sine = angle * ((square * (1 / 130) - 1 / 6) * square + 1.0)
         sines += if_less(square, (math.pi / 2) ** 2, sine * weight, 0.0)
         cosines += _cosine(square) * weight
-    store_wide(sums, 0, sines)
-    store_wide(sums, WIDE, cosines)
+        area += (j + j - q) * p
+        cut_row, cut_column = if_less(i + j, size, cut_row, i), if_less(i + j, size, cut_column, j)
+        i, j = i - p, j - q
+    store_wide(summary, SINES * WIDE, sines)
+    store_wide(summary, COSINES * WIDE, cosines)
+    store_wide(summary, AREA * WIDE, area)
+    store_wide(summary, CUT_ROW * WIDE, cut_row)
+    store_wide(summary, CUT_COLUMN * WIDE, cut_column)
+    return count

@@ -22,8 +22,8 @@ from ..seeding import (
 )
 from .jit import Array, helper, kernel
 from .seed_rods import ANGLE, ROD_ROWS, WEIGHT, correlate, next_peak, read_rods, signature
-from .seed_sweep import phasors, sweep, trace
-from .simd import WIDE
+from .seed_sweep import AREA, COSINES, CUT_COLUMN, CUT_ROW, SINES, SUMMARY_ROWS, sweep, trace
+from .simd import WIDE, load_wide, pick, sqrt, store_wide
 from .trig import TAU
 
 # A candidate's fields. Its grid starts ROW and COLUMN along the two curves, as shares of them.
@@ -42,12 +42,12 @@ def _rank(candidates: Array, count: int, apart: float, order: Array, keys: Array
     for k in range(count):
         keys[k] = candidates[k, COST]
         for other in range(count):
-            turn = candidates[k, ROTATION] - candidates[other, ROTATION]
             slide = candidates[k, SLIDE] - candidates[other, SLIDE]
-            alike = max(abs(turn - np.rint(turn)), abs(slide - np.rint(slide))) < apart
-            gain = candidates[k, COST] - candidates[other, COST]
-            if alike and (gain > 0 or (gain == 0 and other < k)):
-                keys[k] = candidates[k, COST] + 1
+            if abs(slide - np.rint(slide)) < apart:
+                turn = candidates[k, ROTATION] - candidates[other, ROTATION]
+                gain = candidates[k, COST] - candidates[other, COST]
+                if abs(turn - np.rint(turn)) < apart and (gain > 0 or (gain == 0 and other < k)):
+                    keys[k] = candidates[k, COST] + 1
         place = k
         while place and keys[order[place - 1]] > keys[k]:
             order[place], place = order[place - 1], place - 1
@@ -72,7 +72,7 @@ def _place_knots(
         mark = 2 * size * k / pieces
         while last > 1 and nodes[last - 1, 0, lane] + nodes[last - 1, 1, lane] <= mark:
             last -= 1
-        i, j = nodes[last, 0, lane], nodes[last, 1, lane]
+        i, j = np.float64(nodes[last, 0, lane]), np.float64(nodes[last, 1, lane])
         p, q = nodes[last - 1, 0, lane] - i, nodes[last - 1, 1, lane] - j
         knots[0, k] = (j - i + (q - p) * (mark - i - j) / (p + q)) / (2 * size)
         mean += knots[0, k] / pieces
@@ -89,37 +89,25 @@ def _place_knots(
 
 
 @helper
-def _lay_out(rods: Array, size: int, candidate: Array, lane: int, lanes: Array) -> float:
-    """Copy the rods from a candidate's start into its lane. Returns its greatest possible score."""
-    lengths = 1.0
+def _lay_out(rods: Array, size: int, candidates: Array, lanes: Array, greatest: Array) -> None:
+    """Copy the rods from each candidate's start into its lane, and find its greatest score."""
+    width, length = rods.shape[2], lanes.shape[1]
+    product = load_wide(rods, 0) * 0.0 + 1.0
     for side in range(2):
-        start = int(candidate[ROW + side] * 2 * size + 0.501) % (2 * size)
-        candidate[ROW + side], length = start / (2 * size), np.float32(0)
-        turn = np.float32(candidate[ROTATION] * side)
-        for k in range(size):
-            rod, at = np.uint64(start + 2 * k), np.uint64((k + 1) * WIDE + lane)
-            lanes[2 * side, at], lanes[2 * side + 1, at] = (
-                rods[side, ANGLE, rod] + turn,
-                rods[side, WEIGHT, rod],
-            )
-            length += rods[side, WEIGHT, rod] * rods[side, WEIGHT, rod]
-        lengths *= length
-    return math.sqrt(lengths)
-
-
-@helper
-def _read_off(
-    nodes: Array, steps: int, lane: int, size: int, closed: bool, old: Array, new: Array
-) -> None:
-    """A lane's mean slide, and the middle of its path as the place to cut it next."""
-    area = cut = 0
-    for step in range(steps):
-        i, j = nodes[step, 0, lane], nodes[step, 1, lane]
-        area += (j + nodes[step + 1, 1, lane]) * (i - nodes[step + 1, 0, lane])
-        cut = step if i + j >= size else cut
-    new[SLIDE] = (area / size**2 - 1) / 2 + old[COLUMN] - old[ROW]
-    for side in range(2):
-        new[ROW + side] = old[ROW + side] + nodes[cut, side, lane] * closed / size
+        for lane in range(WIDE):  # the first nodes have no rods, so their places are free for now
+            start = int(candidates[lane, ROW + side] * 2 * size + 0.501) % (2 * size)
+            candidates[lane, ROW + side] = start / (2 * size)
+            lanes[0, lane], lanes[1, lane] = start, candidates[lane, ROTATION] * side
+        rod, turn = load_wide(lanes, 0) + side * ROD_ROWS * width, load_wide(lanes, length)
+        squares = turn * 0.0
+        for at in range(WIDE, (size + 1) * WIDE, WIDE):
+            weight = pick(rods, rod + WEIGHT * width)
+            store_wide(lanes, 2 * side * length + at, pick(rods, rod + ANGLE * width) + turn)
+            store_wide(lanes, (2 * side + 1) * length + at, weight)
+            squares, rod = squares + weight * weight, rod + 2.0
+        product *= squares
+    store_wide(lanes, length, 0.0)
+    store_wide(greatest, 0, sqrt(product))
 
 
 @helper
@@ -152,17 +140,17 @@ def find_seeds(
     lanes = _aligned(np.zeros((4 * finest + 5) * WIDE, np.float32))
     lanes = lanes[: 4 * (finest + 1) * WIDE].reshape(4, -1)
     rods = np.zeros((2, ROD_ROWS, 4 * finest + 2 * WIDE), np.float32)
-    fits, sums = np.empty((2, 2 * finest + WIDE), np.float32), np.empty((2, WIDE), np.float32)
-    nodes, moves = (
-        np.empty((2 * finest + 1, 2, WIDE), np.int32),
-        np.empty((2 * finest, 2, WIDE), np.float32),
+    fits, summary = (
+        np.empty((2, 2 * finest + WIDE), np.float32),
+        np.empty((SUMMARY_ROWS, WIDE), np.float32),
     )
+    nodes = np.empty((2 * finest + 1, 2, WIDE), np.float32)
     found, chosen, placed = (
         np.empty((most, FIELDS)),
         np.empty((most, FIELDS)),
         np.empty((2, last + 1)),
     )
-    order, keys, greatest = np.empty(most, np.int64), np.empty(most), np.empty(WIDE)
+    order, keys, greatest = np.empty(most, np.int64), np.empty(most), np.empty(WIDE, np.float32)
     for pair in range(begin, end):
         swap, sign, backwards = _standard_form(firsts[pair], seconds[pair])
         size = steps = np.int64(0)
@@ -188,20 +176,25 @@ def find_seeds(
                     for field in range(FIELDS):
                         chosen[k, field] = found[order[k], field]
             for block in range(0, count, WIDE):
-                for lane in range(WIDE):
-                    greatest[lane] = _lay_out(rods, size, chosen[block + lane], lane, lanes)
+                _lay_out(rods, size, chosen[block:], lanes, greatest)
                 sweep(lanes, size, reach, rho, table, ring)
-                steps = trace(table, lanes, size, nodes, moves)
-                phasors(moves, steps, rho, sums)
+                steps = trace(table, lanes, size, rho, nodes, summary)
                 corner = (size + LONGEST) * (size + 2 * LONGEST + 2) * WIDE
                 for lane in range(WIDE):
-                    k, sine, cosine = block + lane, sums[0, lane] * rotate, sums[1, lane]
+                    k, sine, cosine = (
+                        block + lane,
+                        summary[SINES, lane] * rotate,
+                        summary[COSINES, lane],
+                    )
                     saving = math.sqrt(sine * sine + cosine * cosine) - cosine
                     found[k, COST] = 1 - (table[corner + lane] - 1 + saving) / greatest[lane]
                     found[k, ROTATION] = (
                         chosen[k, ROTATION] + math.atan2(sine, cosine) / (TAU * rho) * rotate
                     )
-                    _read_off(nodes, steps, lane, size, closed, chosen[k], found[k])
+                    row, column = chosen[k, ROW], chosen[k, COLUMN]
+                    found[k, SLIDE] = (summary[AREA, lane] / size**2 - 1) / 2 + column - row
+                    found[k, ROW] = row + summary[CUT_ROW, lane] * closed / size
+                    found[k, COLUMN] = column + summary[CUT_COLUMN, lane] * closed / size
             found[count - 1, COST] -= STARTS_BONUS * is_last
             _rank(found, count, ALIKE_AT_LAST if is_last else ALIKE, order, keys)
 

@@ -139,6 +139,46 @@ def best_tagged(typing: Any, best: Any, score: Any, tag: Any) -> Any:
     return best(best, score, tag), generate
 
 
+@intrinsic
+def tag_of(typing: Any, scores: Any) -> Any:
+    """What `best_tagged` wrote, as floats."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.VectorType(_INDEX, scores.width)
+        tags = builder.and_(
+            builder.bitcast(values[0], kind), ir.Constant(kind, [15] * scores.width)
+        )
+        return builder.sitofp(tags, values[0].type)
+
+    return scores(scores), generate
+
+
+@intrinsic
+def pick(typing: Any, array: Any, indices: Any) -> Any:
+    """`array[indices]`, lane by lane. The indices are whole floats of the array's own type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, width = context.make_array(array)(context, builder, values[0]).data, indices.width
+        addresses, size = ir.VectorType(ir.IntType(64), width), array.dtype.bitwidth // 8
+        whole = builder.sext(builder.fptosi(values[1], ir.VectorType(_INDEX, width)), addresses)
+        first = _emit_lanes(
+            context,
+            builder,
+            builder.ptrtoint(data, addresses.element),
+            types.int64,
+            LanesType(types.int64, width),
+        )
+        places = builder.add(first, builder.mul(whole, ir.Constant(addresses, [size] * width)))
+        pointers = builder.inttoptr(places, ir.VectorType(data.type, width))
+        every = ir.Constant(ir.VectorType(ir.IntType(1), width), [1] * width)
+        arguments = pointers, _INDEX(size), every, values[1]
+        kind = ir.FunctionType(values[1].type, [argument.type for argument in arguments])
+        symbol = f"llvm.masked.gather.v{width}f{8 * size}.v{width}p0"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), arguments)
+
+    return indices(array, indices), generate
+
+
 def _llvm_function(name: str) -> Any:
     @intrinsic
     def function(typing: Any, x: Any) -> Any:
@@ -163,8 +203,8 @@ def total(typing: Any, x: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = values[0]
-        for distance in 4, 2, 1:
-            partners = [lane ^ distance for lane in range(WIDTH)]
+        for distance in (8, 4, 2, 1)[x.width < WIDE :]:
+            partners = [lane ^ distance for lane in range(x.width)]
             lanes = builder.fadd(lanes, emit_shuffle(builder, lanes, partners))
         return builder.extract_element(lanes, _INDEX(0))
 
