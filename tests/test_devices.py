@@ -79,7 +79,7 @@ def every_public_function(x, y, metric):
     yield te.cdist(x, y[:1], metric, method="straightening", steps=2, **small)
     yield te.geodesic(x, y, metric, method="matching", **small).curves
     pca = te.TangentPCA(1, metric, n=8).fit(x)
-    yield pca.inverse_transform(pca.transform(y))
+    yield te.distance(pca.inverse_transform(pca.transform(y)), y)  # their starts may be tied
 
 
 def test_nothing_is_made_on_the_default_device(device):

@@ -143,6 +143,11 @@ def test_open_outlines_are_measured_as_open():
 
 @pytest.mark.parametrize("options", [{}, {"rotation": False, "squared": True, "n": 31}])
 @pytest.mark.parametrize("metric", [None, te.ElasticMetric(2, 3, closed=False)])
-def test_one_pair_reads_as_it_does_in_a_batch(metric, options):
-    x, y = blobs(1)[0], te.shapes.hand().T.contiguous().T
-    close(te.distance(x, y, metric, **options), te.distance([x], [y], metric, **options)[0], 1e-14)
+def test_tensors_take_a_shortcut_that_agrees_with_lists(metric, options):
+    x, y = blobs(5).requires_grad_(), blobs(5, 33, first=5).mT.contiguous().mT.requires_grad_()
+    found = [te.distance(*pair, metric, **options) for pair in ((x, y), (list(x), list(y)))]
+    close(*found, 1e-14)
+    for slopes in zip(
+        *(torch.autograd.grad(each @ x[:, 0, 0].detach(), (x, y)) for each in found), strict=True
+    ):
+        close(*slopes, 1e-12)

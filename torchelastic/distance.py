@@ -24,7 +24,7 @@ from .curves.prepared import (
 )
 from .curves.untangle import untangle
 from .errors import ShapeError, check_choice, check_resolution, check_steps
-from .matching import one_pair
+from .matching import shortcut
 from .matching.correspondence import Invariances, match, squared_distance, with_size
 from .matching.grid.search import match_on_grid
 from .matching.ordering import should_swap, signature, swap_where
@@ -119,24 +119,42 @@ def measure(
     return (square if options.squared else root(square)).to(dtype)
 
 
-def _one_pair(x: Any, y: Any, metric: ElasticMetric | None, options: Options) -> Tensor | None:
-    """The distance by the shortcut, if that serves these options."""
+def measure_curves(
+    x: Curves,
+    y: Curves,
+    metric: ElasticMetric | None,
+    options: Options,
+    names: tuple[str, str],
+    lengths: tuple[Any, Any] = (None, None),
+    faults: Faults | None = None,
+) -> Tensor:
+    """The distances between curves as they were given, whose `names` go into any error."""
+    closed, faults = is_closed(metric), Faults() if faults is None else faults
+
+    def general(first: Curves, second: Curves, asked: Options) -> Tensor:
+        sampled = (
+            sample(curves, closed, asked, *own, faults)
+            for curves, *own in zip((first, second), names, lengths, strict=True)
+        )
+        return measure(next(sampled), next(sampled), metric, asked, faults)
+
     rotate, reflect, reverse = options.ignored
+    is_plain = options.method == "matching" and not (reflect or reverse or options.size)
+    if not (is_plain and lengths[0] is lengths[1] is None and shortcut.is_plain_pair(x, y)):
+        return general(x, y, options)
     weights = () if metric is None else metric._weights()
-    if (
-        options.method != "matching"
-        or reflect
-        or reverse
-        or options.size
-        or tracks_gradient(*weights)
-    ):
-        return None
+    if tracks_gradient(*weights):
+        return general(x, y, options)
     a, b = check_weights(*weights) if weights else (0.25, 1.0)
-    arc = one_pair.arc_between(x, y, options.n, (b / a) ** 0.5 / 2, is_closed(metric), rotate)
-    if arc is None:
-        return None
-    value = (2 * a**0.5 * arc) ** (1 + bool(options.squared))
-    return torch.full((), value, dtype=torch.promote_types(x.dtype, y.dtype), device="cpu")
+    assert isinstance(x, Tensor) and isinstance(y, Tensor)
+
+    def squares(first: Tensor, second: Tensor) -> Tensor:
+        return general(first, second, options._replace(squared=True)).double()
+
+    square = shortcut.squared_distances(
+        x, y, shortcut.Problem(options.n, a, b, closed, rotate, squares)
+    )
+    return (square if options.squared else root(square)).to(torch.promote_types(x.dtype, y.dtype))
 
 
 @hosted(is_matching)
@@ -211,16 +229,7 @@ def distance(
         max_iterations=max_iterations,
         tolerance=tolerance,
     )
-    metric = metric_for(metric, x, y)
-    if (
-        one_pair.is_plain(x)
-        and one_pair.is_plain(y)
-        and (found := _one_pair(x, y, metric, options)) is not None
-    ):
-        return found
-    closed, faults = is_closed(metric), Faults()
-    first = sample(x, closed, options, "x", faults=faults)
-    return measure(first, sample(y, closed, options, "y", faults=faults), metric, options, faults)
+    return measure_curves(x, y, metric_for(metric, x, y), options, ("x", "y"))
 
 
 @hosted(is_matching)

@@ -11,7 +11,7 @@ from .curves.angles import TAU, directions
 from .curves.faults import Faults, find_faults
 from .curves.inputs import as_curves, is_empty, mask_padding, pad
 from .curves.prepared import Curves, PreparedCurves, prepare
-from .distance import check_options, is_matching, measure, sample
+from .distance import check_options, is_matching, measure_curves
 from .errors import ShapeError, check_choice
 from .metric.module import ElasticMetric, is_closed
 
@@ -98,9 +98,10 @@ class ElasticLoss(nn.Module):
         if not (self.strict or isinstance(input, PreparedCurves)):
             input, spoilt = _made_sound(input, input_lengths, closed, faults)
             input_lengths = None
-        x = sample(input, closed, options, "input", input_lengths, faults)
-        y = sample(target, closed, options, "target", target_lengths, faults)
-        losses = measure(x, y, self.metric, options, faults)
+        lengths = input_lengths, target_lengths
+        losses = measure_curves(
+            input, target, self.metric, options, ("input", "target"), lengths, faults
+        )
         if spoilt is not None:
             losses = losses + spoilt.to(losses.dtype)
         if self.reduction == "none":

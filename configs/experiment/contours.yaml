@@ -11,7 +11,7 @@ experiment:
     contour_without_elastic: 0.005
     cyclic: 0.005
     chamfer: 0.0008
-    elastic: 0.002
+    elastic: 0.01
   position: 1.0  # of ContourLoss
   seeds: 1  # runs of each loss, whose scores are averaged
   vertices: 64

@@ -46,7 +46,10 @@ KNOTS_PER_ROD = 2
 SOFTNESS = 0.06  # rounds the corner of max(cos, 0), so that no span is squeezed to exactly 0
 # Newton steps stop once the next would save less than this share of the squared chord. Every seed
 # is refined roughly, and the best of them in full.
-ROUGH_STEPS, ROUGH_TOLERANCE = 10, 5e-3
+ROUGH_STEPS, ROUGH_TOLERANCE = 10, 1e-2
+# The CPU takes seeds in turn, and drops one that this many times its promised saving would still
+# leave behind the best.
+LAST_CHANCE = 2.0
 FULL_STEPS, FULL_TOLERANCE = 80, 1e-8
 NEGLIGIBLE_SQUARE = 1e-24
 SPAN_SHRINK = 0.9  # the largest share of a span that one step may take away

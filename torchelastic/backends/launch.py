@@ -23,6 +23,10 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="torchelastic")
 
 
+def _as_array(tensor: Tensor) -> Any:
+    return (tensor.detach() if tensor.requires_grad else tensor).contiguous().numpy()
+
+
 def launch(
     kernel: Callable[..., None], count: int, grain: int, *args: Any, stop: Tensor | None = None
 ) -> None:
@@ -31,9 +35,7 @@ def launch(
     Tensors arrive as arrays. Those that the kernel writes into must be contiguous. Where one item
     may take long, the kernel watches a `stop` flag among its arguments, which Ctrl-C sets.
     """
-    arrays = [
-        arg.contiguous().numpy(force=True) if isinstance(arg, Tensor) else arg for arg in args
-    ]
+    arrays = [_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args]
     grain = max(grain, 1)
     waiting = deque(range(0, count, grain))
 

@@ -17,8 +17,8 @@ from ..constants import (
     TIE_LEAN,
 )
 from ..seeding import UNREACHABLE
-from .jit import Array, helper, kernel
-from .simd import WIDE, best_tagged, if_less, load_wide, rint, sqrt, store_wide
+from .jit import Array, allocating, helper, kernel
+from .simd import WIDE, greater, if_less, load_wide, rint, sqrt, store_wide, tagged
 from .smoothing import from_start
 from .start import fill_polygon, find_fault, find_start, point_at
 from .trig import TAU, atan2
@@ -129,7 +129,7 @@ def _chords(line: Array, size: int, jump: int, short: float, chords: Array) -> N
         store_wide(chords, width + k, length / sqrt(if_less(length, short, short, length)))
 
 
-@helper
+@allocating
 def _best_path(
     vertices: Array,
     edges: int,
@@ -183,10 +183,11 @@ def _best_path(
                     square * HALF_TURN_COSINE[2] + HALF_TURN_COSINE[1]
                 ) * square + HALF_TURN_COSINE[0]
                 before = load_wide(table, row - stride + k + span - least - tag) - penalty
-                best = best_tagged(
+                best = greater(
                     best,
-                    before + (1.0 - fall * square) * weight * load_wide(chords, at + width),
-                    tag,
+                    tagged(
+                        before + (1.0 - fall * square) * weight * load_wide(chords, at + width), tag
+                    ),
                 )
             store_wide(table, row + k, best)
         vertex = vertex + 1 if vertex + 1 < edges else 0

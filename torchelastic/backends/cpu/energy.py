@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..constants import GAUSS_TIMES, U_TURN_BIAS
-from .jit import Array, helper, inlined, kernel
+from .jit import Array, allocating, helper, inlined, kernel
 from .simd import WIDTH, Lanes, load, spread, store, total
 from .transpose import transpose
 from .tridiagonal import solve_lanes
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     scratch: Array
 
 
-@helper
+@allocating
 def new_problem(steps: int, n: int, a: float, b: float, closed: bool, chain: bool) -> Problem:
     width = 1 + (steps + WIDTH - 1) // WIDTH * WIDTH
     live = np.empty(width)

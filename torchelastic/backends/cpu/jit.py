@@ -1,14 +1,15 @@
 """How kernels are compiled and cached."""
 
-import logging
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
 from numpy.typing import NDArray
 
+from . import first_use
+
 Array = NDArray[Any]
+
 
 # Fused multiply-adds only. With reassociation, fresh and cached code round differently, and a
 # resumed run would not match a whole one.
@@ -29,29 +30,24 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call. It is cached as part of them."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Compile a function that only kernels call. It is cached as part of them.
+
+    It counts no references, which is quicker, so it must not make or return arrays.
+    """
+    returned = function.__annotations__.get("return")
+    if returned is Array or hasattr(returned, "_fields"):
+        raise TypeError(f"{function.__name__} returns arrays, so it must be `allocating`.")
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def allocating(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that makes or returns arrays."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper for inner loops, merged into its caller."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
-class _CompileNotice(event.Listener):
-    """Explains the pause, once. numba sends this event only when its cache misses."""
-
-    shown = False
-
-    def on_start(self, event: Any) -> None:
-        if not self.shown and event.data["dispatcher"].py_func.__module__.startswith(__package__):
-            self.shown = True
-            logging.getLogger("torchelastic").warning(
-                "torchelastic: compiling CPU kernels on first use; later runs load them from disk."
-            )
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())
+first_use.listen()

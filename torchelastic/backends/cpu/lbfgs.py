@@ -16,7 +16,7 @@ from ..constants import (
     SMALLEST_STEP,
 )
 from .energy import Problem, evaluate, from_sheet, new_problem, to_sheet
-from .jit import Array, helper, inlined, kernel
+from .jit import Array, allocating, helper, inlined, kernel
 from .simd import WIDTH, Lanes, load, spread, sqrt, store, total
 from .trig import sincos
 
@@ -112,7 +112,7 @@ def _precondition(problem: Problem, green: Array, rotate: bool, slopes: Array, o
             store(out, k * width + block, value)
 
 
-@helper
+@allocating
 def _green(problem: Problem) -> Array:
     """Row j is the inverse second difference of a pulse at slice j. Row 0 holds the times."""
     steps, width = problem.steps, problem.width

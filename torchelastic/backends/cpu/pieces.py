@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from ..constants import SOFTNESS
-from .jit import Array, helper, inlined, kernel
+from .jit import Array, allocating, helper, inlined, kernel
+from .memory import aligned
 from .simd import WIDTH, Lanes, floor, if_less, load, spread, sqrt, store, total
 from .transpose import gather
 from .trig import atan2, sincos
@@ -31,9 +32,11 @@ def put(table: Array, row: int, k: int, value: Lanes) -> None:
     store(table, row * table.shape[1] + k, value)
 
 
-@helper
+@allocating
 def new_table(rows: int, pieces: int) -> Array:
-    table = np.zeros((rows, (pieces // WIDTH + 2) * WIDTH))
+    """Rows start on cache lines, and end in zeros, which stand before the next row too."""
+    width = (pieces // WIDTH + 2) * WIDTH
+    table = aligned(np.zeros(rows * width + WIDTH))[: rows * width].reshape(rows, width)
     for k in range(pieces):
         table[LIVE, k] = 1.0
     return table

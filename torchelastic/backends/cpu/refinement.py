@@ -7,6 +7,7 @@ from ..constants import (
     FULL_STEPS,
     FULL_TOLERANCE,
     GOOD_STEP,
+    LAST_CHANCE,
     LEAST_TIGHTENED,
     MOST_DAMPING,
     NEGLIGIBLE_SQUARE,
@@ -24,6 +25,7 @@ from .pieces import (
     CURVE_ROWS,
     DDX,
     DX,
+    LIVE,
     OVER_X,
     OVER_Y,
     PIECE_ROWS,
@@ -37,13 +39,14 @@ from .pieces import (
     put,
     set_knots,
 )
-from .simd import WIDTH, Lanes, spread, total
+from .simd import WIDTH, Lanes, greater, highest, if_less, spread, total
 
 # What each piece adds at its LEFT and RIGHT knots: to the gradient, and to the diagonal and the
 # rotation's border of the Hessian and of the damping matrix. Then what it adds BETWEEN them.
 LEFT, RIGHT, BETWEEN = PIECE_ROWS, PIECE_ROWS + 5, PIECE_ROWS + 10
 GRADIENT, DIAGONAL, BORDER, DAMPING = 0, 1, 3, 1  # a damping row follows its Hessian row
-TO_NEXT, TO_FIRST, TO_ROTATION, STEP, ROWS = range(BETWEEN + 2, BETWEEN + 7)
+# The system, knot by knot, which its factors then overwrite; and the knots that have been accepted.
+PIVOT, TO_NEXT, TO_FIRST, TO_ROTATION, STEP, HELD, _, ROWS = range(BETWEEN + 2, BETWEEN + 10)
 
 
 @inlined
@@ -116,21 +119,22 @@ def _linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[fl
     return total(gradients), total(hessians), total(dampings)
 
 
-@inlined
-def _damped(table: Array, row: int, k: int, damping: float) -> float:
-    return table[row, np.uint64(k)] + damping * table[row + DAMPING, np.uint64(k)]
-
-
-@inlined
-def _knot(table: Array, k: int, before: int, damping: float) -> tuple[float, float, float]:
-    """A knot's diagonal, border and gradient, from the pieces on both sides."""
-    return (
-        _damped(table, LEFT + DIAGONAL, k, damping)
-        + _damped(table, RIGHT + DIAGONAL, before, damping)
-        + RIDGE,
-        _damped(table, LEFT + BORDER, k, damping) + _damped(table, RIGHT + BORDER, before, damping),
-        table[LEFT + GRADIENT, np.uint64(k)] + table[RIGHT + GRADIENT, np.uint64(before)],
-    )
+@helper
+def _assemble(table: Array, pieces: int, damping: float) -> None:
+    """Add up each knot's two pieces. The first and the last knot have one each."""
+    for k in range(0, pieces + 1, WIDTH):
+        diagonal = get(table, LEFT + DIAGONAL, k) + get(table, RIGHT + DIAGONAL, k - 1)
+        diagonal += (
+            get(table, LEFT + DIAGONAL + DAMPING, k) + get(table, RIGHT + DIAGONAL + DAMPING, k - 1)
+        ) * damping
+        border = get(table, LEFT + BORDER, k) + get(table, RIGHT + BORDER, k - 1)
+        border += (
+            get(table, LEFT + BORDER + DAMPING, k) + get(table, RIGHT + BORDER + DAMPING, k - 1)
+        ) * damping
+        put(table, PIVOT, k, diagonal + RIDGE)
+        put(table, TO_ROTATION, k, border)
+        put(table, STEP, k, get(table, LEFT + GRADIENT, k) + get(table, RIGHT + GRADIENT, k - 1))
+        put(table, TO_NEXT, k, get(table, BETWEEN, k) + get(table, BETWEEN + DAMPING, k) * damping)
 
 
 @helper
@@ -147,30 +151,35 @@ def _solve(
     Returns what the step should save, which is negative unless the matrix is definite, and the
     rotation's step.
     """
-    first, shared, first_load = _knot(table, 0, pieces - 1, damping)
+    _assemble(table, pieces, damping)
+    first = table[PIVOT, 0] + table[PIVOT, pieces] - RIDGE
+    shared, first_load = (
+        table[TO_ROTATION, 0] + table[TO_ROTATION, pieces],
+        table[STEP, 0] + table[STEP, pieces],
+    )
     rotation, rotation_load = by_rotation[1] + damping * by_rotation[2] + RIDGE, by_rotation[0]
-    pivot, border, load = _knot(table, 1, 0, damping)
-    link, saving = _damped(table, BETWEEN, 0, damping), 0.0
+    pivot, border, load = table[PIVOT, 1], table[TO_ROTATION, 1], table[STEP, 1]
+    link, saving = table[TO_NEXT, 0], 0.0
     for k in range(1, pieces):
         if not pivot > 0:
             return -1.0, 0.0
-        inverse, coupling = 1 / pivot, _damped(table, BETWEEN, k, damping)
+        at, after = np.uint64(k), np.uint64(k + 1)
+        inverse, coupling = 1 / pivot, table[TO_NEXT, at]
         if k == pieces - 1:  # here the neighbour is the first knot itself
             link, coupling = link + coupling, 0.0
         to_next, to_first, to_rotation = coupling * inverse, link * inverse, border * inverse
-        at = np.uint64(k)
         table[TO_NEXT, at], table[TO_FIRST, at] = to_next, to_first
         table[TO_ROTATION, at], table[STEP, at] = to_rotation, load * inverse
-        first, shared, rotation = (
-            first - link * to_first,
-            shared - link * to_rotation,
-            rotation - border * to_rotation,
-        )
+        first -= link * to_first
+        shared -= link * to_rotation
+        rotation -= border * to_rotation
         first_load, rotation_load = first_load - load * to_first, rotation_load - load * to_rotation
         saving += load * load * inverse
-        diagonal, own_border, own_load = _knot(table, k + 1, k, damping)
-        pivot, link = diagonal - coupling * coupling * inverse, -link * to_next
-        border, load = own_border - border * to_next, own_load - load * to_next
+        pivot, link = table[PIVOT, after] - coupling * coupling * inverse, -link * to_next
+        border, load = (
+            table[TO_ROTATION, after] - border * to_next,
+            table[STEP, after] - load * to_next,
+        )
     if not closed:
         first, shared, first_load = 1.0, 0.0, 0.0
     if not rotate:
@@ -189,21 +198,29 @@ def _solve(
 
 
 @helper
-def _try_step(table: Array, knots: Array) -> float:
-    """Put the moved knots in the table, going only so far as leaves each span some length."""
-    share, step, firsts, seconds = 1.0, table[STEP], knots[0], knots[1]
-    for k in range(1, len(firsts)):
-        change = step[k] - step[k - 1]
-        first_room = SPAN_SHRINK * (firsts[k] - firsts[k - 1])
-        second_room = SPAN_SHRINK * (seconds[k] - seconds[k - 1])
-        if -change * share > first_room:
-            share = -first_room / change
-        if change * share > second_room:
-            share = second_room / change
-    for k in range(len(firsts)):
-        table[PLACE, k] = firsts[k] + share * step[k]
-        table[CURVE_ROWS + PLACE, k] = seconds[k] - share * step[k]
+def _try_step(table: Array, pieces: int) -> float:
+    """Move from the held knots, going only so far as leaves each span some length."""
+    shrinking = spread(SPAN_SHRINK)
+    for k in range(0, pieces, WIDTH):
+        change = (get(table, STEP, k + 1) - get(table, STEP, k)) * get(table, LIVE, k)
+        first, second = (
+            get(table, HELD, k) - get(table, HELD, k + 1),
+            get(table, HELD + 1, k + 1) - get(table, HELD + 1, k),
+        )
+        shrinking = greater(change / if_less(change, 0.0, first, second), shrinking)
+    share = SPAN_SHRINK / highest(shrinking)
+    for k in range(0, pieces + 1, WIDTH):
+        step = get(table, STEP, k) * share
+        put(table, PLACE, k, get(table, HELD, k) + step)
+        put(table, CURVE_ROWS + PLACE, k, get(table, HELD + 1, k) - step)
     return share
+
+
+@helper
+def _accept(table: Array, pieces: int) -> None:
+    for k in range(0, pieces + 1, WIDTH):
+        put(table, HELD, k, get(table, PLACE, k))
+        put(table, HELD + 1, k, get(table, CURVE_ROWS + PLACE, k))
 
 
 @helper
@@ -211,18 +228,15 @@ def _descend(
     table: Array,
     first: Array,
     second: Array,
-    knots: Array,
-    rotation: float,
-    damping: float,
-    rho: float,
-    closed: bool,
-    rotate: bool,
-    steps: int,
-    tolerance: float,
+    pieces: int,
+    start: tuple[float, float],
+    problem: tuple[float, bool, bool],
+    limits: tuple[int, float],
+    to_beat: float,
 ) -> tuple[float, float, float]:
-    """Improve `knots` in place. Returns the squared chord, the rotation and the damping."""
-    pieces = knots.shape[1] - 1
-    set_knots(table, knots)
+    """Improve the table's knots, from a rotation and a damping. Returns those after the square."""
+    (rotation, damping), (rho, closed, rotate), (steps, tolerance) = start, problem, limits
+    _accept(table, pieces)
     square = measure(table, first, second, pieces, rotation, rho, closed, np.False_)
     by_rotation, moved = (0.0, 0.0, 0.0), True
     for _ in range(steps):
@@ -231,15 +245,16 @@ def _descend(
         saving, turn = _solve(table, pieces, by_rotation, damping, closed, rotate)
         moved, kept = False, 0.0
         if saving >= 0:
-            share = _try_step(table, knots)
+            if square - LAST_CHANCE * saving * (1 + damping) > to_beat:
+                break
+            share = _try_step(table, pieces)
             new = measure(
                 table, first, second, pieces, rotation - share * turn, rho, closed, np.False_
             )
             moved, kept = new <= square, (square - new) / (saving * share * (2 - share))
             if moved:
                 square, rotation = new, rotation - share * turn
-                for k in range(pieces + 1):
-                    knots[0, k], knots[1, k] = table[PLACE, k], table[CURVE_ROWS + PLACE, k]
+                _accept(table, pieces)
             if saving * (1 + damping) <= tolerance * square + NEGLIGIBLE_SQUARE:
                 break
         if kept > GOOD_STEP:
@@ -264,42 +279,37 @@ def refine(
     rotations: Array,
     squares: Array,
 ) -> None:
-    table, trial = new_table(np.int64(ROWS), knots.shape[2] - 1), np.empty(knots.shape[1:])
+    pieces, problem = knots.shape[2] - 1, (rho, closed, rotate)
+    table = new_table(np.int64(ROWS), pieces)
     first, second = np.zeros(firsts.shape[1] + WIDTH), np.zeros(firsts.shape[1] + WIDTH)
     for pair in range(begin, end):
         hold(firsts[pair], first)
         hold(seconds[pair], second)
-        best, best_damping, squares[pair] = knots[pair], 1.0, np.nan
-        for seed in range(seeds.shape[1]):
-            if np.isnan(seed_rotations[pair, seed]):
+        best, best_damping = np.inf, 1.0
+        for seed in range(seeds.shape[1] + 1):  # each roughly, and then the best in full
+            if seed == seeds.shape[1]:
+                set_knots(table, knots[pair])
+                start, limits, best = (
+                    (rotations[pair], best_damping),
+                    (FULL_STEPS, FULL_TOLERANCE),
+                    np.inf,
+                )
+            elif np.isnan(seed_rotations[pair, seed]):
                 continue
-            hold(seeds[pair, seed].reshape(-1), trial.reshape(-1))
+            else:
+                set_knots(table, seeds[pair, seed])
+                start, limits = (seed_rotations[pair, seed], 1.0), (ROUGH_STEPS, ROUGH_TOLERANCE)
             square, rotation, damping = _descend(
-                table,
-                first,
-                second,
-                trial,
-                seed_rotations[pair, seed],
-                1.0,
-                rho,
-                closed,
-                rotate,
-                np.int64(ROUGH_STEPS),
-                ROUGH_TOLERANCE,
+                table, first, second, pieces, start, problem, limits, best
             )
-            if not square >= squares[pair]:
-                squares[pair], rotations[pair], best_damping = square, rotation, damping
-                hold(trial.reshape(-1), best.reshape(-1))
-        squares[pair], rotations[pair], _ = _descend(
-            table,
-            first,
-            second,
-            best,
-            rotations[pair],
-            best_damping,
-            rho,
-            closed,
-            rotate,
-            np.int64(FULL_STEPS),
-            FULL_TOLERANCE,
-        )
+            if not square >= best:
+                best, rotations[pair], best_damping = square, rotation, damping
+                for k in range(pieces + 1):
+                    knots[pair, 0, k], knots[pair, 1, k] = table[HELD, k], table[HELD + 1, k]
+        squares[pair] = best
+
+
+def compile_refine() -> None:
+    """A call on no pairs, with the types of a real one."""
+    row, rows, knots = np.empty(2), np.empty((2, 2)), np.empty((2, 2, 2))
+    refine(0, 0, rows, rows, np.empty((2, 2, 2, 2)), rows, 1.0, True, True, knots, row, row)

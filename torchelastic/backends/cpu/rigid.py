@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .jit import Array, helper, kernel
+from .jit import Array, allocating, helper, kernel
 from .simd import WIDTH, load, spread, store, total
 from .trig import TAU, mismatch_cost, mismatch_phasor
 
@@ -22,7 +22,7 @@ def pool(angles: Array, size: int, turns: Array) -> None:
         turns[k] = turns[k + size] = mean - np.rint(mean)
 
 
-@helper
+@allocating
 def zeros(count: int) -> Array:
     """A float32 row with room for the lanes to overrun."""
     row = np.empty(count + WIDTH, np.float32)

@@ -18,8 +18,8 @@ from .jit import Array, helper, inlined
 from .simd import (
     WIDE,
     Lanes,
-    best_tagged,
     floor,
+    greater,
     if_less,
     load_wide,
     pick,
@@ -27,6 +27,7 @@ from .simd import (
     sqrt,
     store_wide,
     tag_of,
+    tagged,
     total,
 )
 from .trig import TAU
@@ -48,6 +49,7 @@ def _cosine(square: Lanes) -> Lanes:
 def sweep(lanes: Array, size: int, reach: int, rho: float, table: Array, ring: Array) -> None:
     """Fill in each node's best score. `lanes` has rows of each curve's angles and weights."""
     stride, rods, scale = (size + 2 * LONGEST + 1) * WIDE, lanes.shape[1], (TAU * rho) ** 2
+    quarter = (math.pi / 2) ** 2 / scale
     for at in range(0, LONGEST * stride, WIDE):
         store_wide(table, at, UNREACHABLE)
     for i in range(size + 1):
@@ -59,34 +61,42 @@ def sweep(lanes: Array, size: int, reach: int, rho: float, table: Array, ring: A
         # The last three rows of cells take turns in a ring, which keeps them in the cache.
         oldest, last, older = i % 3 * stride, (i + 2) % 3 * stride, (i + 1) % 3 * stride
         angle, weight = load_wide(lanes, i * WIDE), load_wide(lanes, rods + i * WIDE)
-        left = left_2 = left_3 = up_left = up_left_2 = up_2_left = angle * 0.0
+        left = across_1 = across_2 = up_left = up_left_2 = up_2_left = angle * 0.0
         if low:
             up_left = load_wide(ring, last + (low - 1) * WIDE)
             up_2_left = load_wide(ring, older + (low - 1) * WIDE)
         best = left + (UNREACHABLE if i else 1.0)  # from 1, as a tagged 0 would be a slow denormal
+        # `_cosine`, in turns and times this row's weight.
+        lift, fall = weight * (LIFT * scale * scale), weight * (FALL * scale)
         for j in range(low * WIDE, high * WIDE + 1, WIDE):
             gap = angle - load_wide(lanes, 2 * rods + j)
             gap = gap - rint(gap)
-            cell = _cosine(gap * gap * scale) * weight * load_wide(lanes, 3 * rods + j)
+            square = if_less(gap * gap, quarter, gap * gap, quarter)
+            cell = ((square * lift - fall) * square + weight) * load_wide(lanes, 3 * rods + j)
             up, up_2, at = load_wide(ring, last + j), load_wide(ring, older + j), row + j
-            across, down = cell + left, cell + up
-            new = load_wide(table, at - stride - WIDE) + cell
-            new = best_tagged(cell + UNREACHABLE, new, 8)
-            new = best_tagged(new, load_wide(table, at - stride), 1)
-            gain = (across + cell + up_left + up_left_2 * 2.0) * 6**-0.5
-            new = best_tagged(new, load_wide(table, at - 2 * stride - 3 * WIDE) + gain, 2)
-            gain = (down + cell + up_left + up_2_left * 2.0) * 6**-0.5
-            new = best_tagged(new, load_wide(table, at - 3 * stride - 2 * WIDE) + gain, 3)
-            gain = (across + left_2 + left_3) * 0.5
-            new = best_tagged(new, load_wide(table, at - stride - 4 * WIDE) + gain, 4)
+            across, down, slant = cell + left, cell + up, cell + up_left
+            new = greater(
+                tagged(load_wide(table, at - stride - WIDE) + cell, 8),
+                tagged(load_wide(table, at - stride), 1),
+            )
+            gain = (across + slant + up_left_2 * 2.0) * 6**-0.5
+            new = greater(new, tagged(load_wide(table, at - 2 * stride - 3 * WIDE) + gain, 2))
+            gain = (down + slant + up_2_left * 2.0) * 6**-0.5
+            new = greater(new, tagged(load_wide(table, at - 3 * stride - 2 * WIDE) + gain, 3))
+            gain = (across + across_2) * 0.5
+            other = tagged(load_wide(table, at - stride - 4 * WIDE) + gain, 4)
             gain = (down + up_2 + load_wide(ring, oldest + j)) * 0.5
-            new = best_tagged(new, load_wide(table, at - 4 * stride - WIDE) + gain, 5)
-            new = best_tagged(new, load_wide(table, at - stride - 2 * WIDE) + across * 2**-0.5, 6)
-            new = best_tagged(new, load_wide(table, at - 2 * stride - WIDE) + down * 2**-0.5, 7)
-            best = best_tagged(new, best, 0)
+            other = greater(other, tagged(load_wide(table, at - 4 * stride - WIDE) + gain, 5))
+            new = greater(
+                new, tagged(load_wide(table, at - stride - 2 * WIDE) + across * 2**-0.5, 6)
+            )
+            other = greater(
+                other, tagged(load_wide(table, at - 2 * stride - WIDE) + down * 2**-0.5, 7)
+            )
+            best = greater(greater(new, other), tagged(best, 0))
             store_wide(table, at, best)
             store_wide(ring, oldest + j, cell)
-            left, left_2, left_3 = cell, left, left_2
+            left, across_1, across_2 = cell, across, across_1
             up_left, up_left_2, up_2_left = up, up_left, up_2
 
 

@@ -20,7 +20,10 @@ from ..seeding import (
     STARTS_BONUS,
     UNWARPED,
 )
+from .first_use import compile_meanwhile
 from .jit import Array, helper, kernel
+from .memory import aligned
+from .refinement import compile_refine
 from .seed_rods import ANGLE, ROD_ROWS, WEIGHT, correlate, next_peak, read_rods, signature
 from .seed_sweep import AREA, COSINES, CUT_COLUMN, CUT_ROW, SINES, SUMMARY_ROWS, sweep, trace
 from .simd import WIDE, load_wide, pick, sqrt, store_wide
@@ -28,12 +31,6 @@ from .trig import TAU
 
 # A candidate's fields. Its grid starts ROW and COLUMN along the two curves, as shares of them.
 COST, ROTATION, SLIDE, ROW, COLUMN, FIELDS = range(6)
-
-
-@helper
-def _aligned(values: Array) -> Array:
-    """From the first cache line on, so that no load straddles two."""
-    return values[(64 - np.int64(values.ctypes.data) % 64) // 4 :]
 
 
 @helper
@@ -135,9 +132,9 @@ def find_seeds(
 ) -> None:
     finest, most, last = passes[-1, 0], passes[0, 2], knots.shape[3] - 1
     stride = (finest + 2 * LONGEST + 1) * WIDE
-    table = _aligned(np.empty((finest + LONGEST + 1) * stride + WIDE, np.float32))
-    ring = _aligned(np.zeros(3 * stride + WIDE, np.float32))
-    lanes = _aligned(np.zeros((4 * finest + 5) * WIDE, np.float32))
+    table = aligned(np.empty((finest + LONGEST + 1) * stride + WIDE, np.float32))
+    ring = aligned(np.zeros(3 * stride + WIDE, np.float32))
+    lanes = aligned(np.zeros((4 * finest + 5) * WIDE, np.float32))
     lanes = lanes[: 4 * (finest + 1) * WIDE].reshape(4, -1)
     rods = np.zeros((2, ROD_ROWS, 4 * finest + 2 * WIDE), np.float32)
     fits, summary = (
@@ -221,3 +218,6 @@ def find_seeds(
                 for j in range(last + 1):
                     place = placed[side ^ swap, last - j if backwards else j]
                     knots[pair, k, side, j] = 1 - place if backwards else place
+
+
+compile_meanwhile(find_seeds, compile_refine)

@@ -125,23 +125,35 @@ def if_less(typing: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def best_tagged(typing: Any, best: Any, score: Any, tag: Any) -> Any:
-    """The greater of two float32 scores, after writing `tag` into the second's last four bits."""
+def tagged(typing: Any, score: Any, tag: Any) -> Any:
+    """A float32 score with `tag` written into its last four bits."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        whole = LanesType(types.int32, best.width)
+        whole = LanesType(types.int32, score.width)
         kind = context.get_value_type(whole)
-        bits = builder.and_(builder.bitcast(values[1], kind), ir.Constant(kind, [-16] * best.width))
-        bits = builder.or_(bits, _emit_lanes(context, builder, values[2], tag, whole))
-        tagged = builder.bitcast(bits, values[1].type)
-        return builder.select(builder.fcmp_ordered(">", values[0], tagged), values[0], tagged)
+        bits = builder.and_(
+            builder.bitcast(values[0], kind), ir.Constant(kind, [-16] * score.width)
+        )
+        bits = builder.or_(bits, _emit_lanes(context, builder, values[1], tag, whole))
+        return builder.bitcast(bits, values[0].type)
 
-    return best(best, score, tag), generate
+    return score(score, tag), generate
+
+
+def _emit_greater(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), x, y)
+
+
+@intrinsic
+def greater(typing: Any, x: Any, y: Any) -> Any:
+    """The greater in each lane, or y where x is NaN."""
+    lanes: Any = _first_lanes(x, y)
+    return lanes(x, y), _lanewise(_emit_greater)
 
 
 @intrinsic
 def tag_of(typing: Any, scores: Any) -> Any:
-    """What `best_tagged` wrote, as floats."""
+    """What `tagged` wrote, as floats."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.VectorType(_INDEX, scores.width)
@@ -197,18 +209,22 @@ def _llvm_function(name: str) -> Any:
 rint, floor, sqrt, absolute = map(_llvm_function, ("rint", "floor", "sqrt", "fabs"))
 
 
-@intrinsic
-def total(typing: Any, x: Any) -> Any:
-    """The sum over the lanes."""
+def _reduction(combine: Callable[..., Any]) -> Any:
+    @intrinsic
+    def reduce(typing: Any, x: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            lanes = values[0]
+            for distance in (8, 4, 2, 1)[x.width < WIDE :]:
+                partners = [lane ^ distance for lane in range(x.width)]
+                lanes = combine(builder, lanes, emit_shuffle(builder, lanes, partners))
+            return builder.extract_element(lanes, _INDEX(0))
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = values[0]
-        for distance in (8, 4, 2, 1)[x.width < WIDE :]:
-            partners = [lane ^ distance for lane in range(x.width)]
-            lanes = builder.fadd(lanes, emit_shuffle(builder, lanes, partners))
-        return builder.extract_element(lanes, _INDEX(0))
+        return x.dtype(x), generate
 
-    return x.dtype(x), generate
+    return reduce
+
+
+total, highest = _reduction(lambda builder, x, y: builder.fadd(x, y)), _reduction(_emit_greater)
 
 
 @intrinsic

@@ -13,7 +13,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from ..steps import FLAT, LONG, LONGEST, SHORT, STEPS, UNREACHABLE, pieces_of, stretch_cost
-from .jit import Array, helper, inlined
+from .jit import Array, allocating, helper, inlined
 from .simd import (
     WIDTH,
     Lanes,
@@ -43,7 +43,7 @@ def node(i: int, j: int, stride: int) -> int:
     return (i + LONGEST) * stride + j + LONGEST
 
 
-@helper
+@allocating
 def _empty_grid(stride: int, low: Array, high: Array) -> Grid:
     area = (len(low) + LONGEST) * (stride + 1) + 2 * WIDTH
     cells, table = np.empty(area, np.float32), np.empty(area, np.float32)
@@ -52,13 +52,13 @@ def _empty_grid(stride: int, low: Array, high: Array) -> Grid:
     return Grid(stride, cells, table, low, high)
 
 
-@helper
+@allocating
 def new_grid(n: int) -> Grid:
     stride = min(n, 200) + _MARGIN
     return _empty_grid(stride, np.empty(n + 1, np.int64), np.empty(n + 1, np.int64))
 
 
-@helper
+@allocating
 def widened(grid: Grid, size: int) -> Grid:
     """The grid, or a new one if its band does not fit."""
     stride, _, _, low, high = grid
