@@ -4,7 +4,7 @@ VENV ?= .venv
 TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint docs benchmark
 
 run: $(VENV)/.ready
 	$(BIN)/torchelastic $(ARGS)
@@ -16,6 +16,9 @@ lint: $(VENV)/.ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.ready
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build
 
 benchmark: $(VENV)/.ready
 	$(BIN)/pip install --quiet -e ".[benchmark]"

@@ -1,8 +1,11 @@
 """The layout's rules, and the manual's examples."""
 
 import ast
+import doctest
 import importlib.util
+import inspect
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -10,6 +13,7 @@ import tomllib
 
 import hydra
 import pytest
+import torch
 from conftest import ROOT
 from torchelastic.experiments.app import _quote_path
 
@@ -101,3 +105,52 @@ def test_the_manual(page, tmp_path, monkeypatch):
             )
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
+
+
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (te, te.plot, te.shapes)
+    for name in module.__all__
+    if callable(getattr(module, name))
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_docstring_names_every_parameter_and_its_examples_run(name, tmp_path, monkeypatch):
+    public, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
+    assert "Examples\n---" in text
+    if (
+        not (inspect.isclass(public) and issubclass(public, Exception))
+        and public is not te.PreparedCurves
+    ):
+        assert [own for own in inspect.signature(public).parameters if own not in text] == []
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for test in doctest.DocTestFinder().find(
+        public, name, module=False, globs={"te": te, "torch": torch}
+    ):
+        runner.run(test)
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_an_example(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = runpy.run_path(str(script))
+    succeeded = {
+        "compare": lambda: scope["path"].length < 1.01 * scope["found"].distance,
+        "morphospace": lambda: scope["test"].p_value < 0.01,
+        "straighten": lambda: scope["energies"][-1] < 0.5 * scope["energies"][0],
+        "train_contours": lambda: (
+            scope["loss"](scope["outlines"], scope["corners"])
+            < 0.4 * scope["loss"](scope["circle"], scope["corners"])
+        ),
+    }
+    assert succeeded[script.stem]()
+    assert (tmp_path / f"{script.stem}.png").exists()
+    assert f"figures/{script.stem}.png" in (ROOT / "docs/examples.md").read_text("utf-8")
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {te.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

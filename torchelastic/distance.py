@@ -132,11 +132,9 @@ def measure_curves(
     closed, faults = is_closed(metric), Faults() if faults is None else faults
 
     def general(first: Curves, second: Curves, asked: Options) -> Tensor:
-        sampled = (
-            sample(curves, closed, asked, *own, faults)
-            for curves, *own in zip((first, second), names, lengths, strict=True)
-        )
-        return measure(next(sampled), next(sampled), metric, asked, faults)
+        one = sample(first, closed, asked, names[0], lengths[0], faults)
+        other = sample(second, closed, asked, names[1], lengths[1], faults)
+        return measure(one, other, metric, asked, faults)
 
     rotate, reflect, reverse = options.ignored
     is_plain = options.method == "matching" and not (reflect or reverse or options.size)

@@ -7,11 +7,26 @@ MOST_RODS, MOST_STEPS = 20_000, 4096
 
 
 class ShapeError(ValueError):
-    """Input that cannot be used. The message names the curve or line, the cause and the cure."""
+    """Input that cannot be used. The message names the curve or line, the cause and the cure.
+
+    Examples
+    --------
+    >>> te.distance(torch.zeros(9, 2), te.shapes.star())
+    Traceback (most recent call last):
+    torchelastic.ShapeError: Curve x has zero length, as all its points coincide; ...
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """An iteration stopped before it met its tolerance."""
+    """An iteration stopped before it met its tolerance.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=te.ConvergenceWarning):
+    ...     te.geodesic(te.shapes.hand(), te.shapes.star(), max_iterations=0).converged
+    tensor(False)
+    """
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

@@ -71,7 +71,32 @@ def geodesic(
     closed: bool = True,
     title: str = "",
 ) -> "Axes":
-    """A path as a strip of up to `frames` shapes. `closed` is for bare curves; a result knows."""
+    """A path as a strip of shapes.
+
+    Parameters
+    ----------
+    path : Geodesic or Tensor
+        Of one pair, or `(steps + 1, points, 2)`.
+    ax : Axes, optional
+    frames : int
+        The most shapes to draw.
+    closed : bool
+        For a tensor; a `Geodesic` knows.
+    title : str
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    ShapeError
+        For a batch of paths.
+
+    Examples
+    --------
+    >>> ax = te.plot.geodesic(te.geodesic(te.shapes.circle(), te.shapes.star()))
+    """
     curves, closed = _slices(path, closed)
     shown = np.unique(np.linspace(0, len(curves) - 1, frames).round().astype(int))
     ax, pitch = _axes(ax, 1.25 * len(shown), 2.0), 1.1 * np.ptp(curves, axis=1).max()
@@ -87,7 +112,29 @@ def geodesic(
 def animate(
     path: Geodesic | Points, ax: "Axes | None" = None, *, closed: bool = True, interval: int = 80
 ) -> "FuncAnimation":
-    """A path played forth and back, `interval` ms a frame. Keep it with `.save("path.gif")`."""
+    """A path played forth and back.
+
+    Parameters
+    ----------
+    path, ax, closed
+        As in `geodesic`.
+    interval : int
+        Milliseconds a frame.
+
+    Returns
+    -------
+    FuncAnimation
+
+    Raises
+    ------
+    ShapeError
+        For a batch of paths.
+
+    Examples
+    --------
+    >>> path = te.geodesic(te.shapes.circle(), te.shapes.star(), steps=2)
+    >>> te.plot.animate(path).save("path.gif", writer="pillow")
+    """
     from matplotlib.animation import FuncAnimation
 
     curves, closed = _slices(path, closed)
@@ -105,7 +152,24 @@ def animate(
 
 
 def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style: Any) -> "Axes":
-    """Energy against iteration, a line for each path."""
+    """Energy against iteration, a line for each path.
+
+    Parameters
+    ----------
+    energies : Geodesic or Tensor
+        `(..., iterations)`.
+    ax : Axes, optional
+    **line_style
+        For matplotlib's `plot`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = te.plot.history(te.geodesic(te.shapes.circle(), te.shapes.star()), marker=".")
+    """
     values = _numpy(
         as_tensor(energies.history if isinstance(energies, Geodesic) else energies, "energies")
     )
@@ -136,7 +200,32 @@ def outlines(
     columns: int = 8,
     colours: Sequence[Any] | None = None,
 ) -> "Axes":
-    """Curves in a grid, each scaled to fit its place."""
+    """Curves in a grid, each scaled to fit its place.
+
+    Parameters
+    ----------
+    curves : curves
+    ax : Axes, optional
+    names : sequence of str, optional
+    closed : bool or sequence, optional
+        By default as an `Outlines` says, and otherwise true.
+    columns : int
+    colours : sequence, optional
+        A matplotlib colour for each curve.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    ShapeError
+        For anything that is not curves.
+
+    Examples
+    --------
+    >>> ax = te.plot.outlines([te.shapes.star(), te.shapes.hand()], names=["star", "hand"])
+    """
     items, flags = _each_curve(curves, closed)
     columns = min(columns, len(items))
     rows, height = -(-len(items) // columns), 1.0 if names is None else 1.2
@@ -205,7 +294,7 @@ def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes
     ax.set_axis_off()
     ax.set_title(title, parse_math=False, fontsize="medium")
     inset = ax.inset_axes((1.95, -0.4, 0.85, 0.85), transform=ax.transData)
-    inset.scatter(*warp.T, s=5, c=colours)
+    inset.scatter(warp[:, 0], warp[:, 1], s=5, c=colours)
     inset.set(xlim=(0, 1), ylim=(0, 1), xticks=[0, 1], yticks=[0, 1])
     inset.set_xlabel("along x", labelpad=-8)
     inset.set_ylabel("along y", labelpad=-8)

@@ -1,7 +1,4 @@
-"""Generated outlines, as `(points, 2)` tensors. Closed ones run anticlockwise.
-
-Each takes `dtype` and `device` as torch's factories do.
-"""
+"""Generated outlines, as `(points, 2)` tensors. Closed ones run anticlockwise."""
 
 import math
 from collections.abc import Collection
@@ -30,17 +27,88 @@ def _finish(curve: Tensor, **options: Any) -> Tensor:
 
 
 def circle(points: int = 200, **options: Any) -> Tensor:
+    """The unit circle, or with few points a regular polygon.
+
+    Parameters
+    ----------
+    points : int
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points.
+
+    Examples
+    --------
+    >>> te.shapes.circle(50).shape
+    torch.Size([50, 2])
+    """
     return _finish(_polar(_turns(points), 1.0), **options)
 
 
 def ellipse(points: int = 200, *, aspect: float = 2.0, **options: Any) -> Tensor:
-    """`aspect` is width over height."""
+    """An ellipse of width 2.
+
+    Parameters
+    ----------
+    points : int
+    aspect : float
+        Width over height.
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points.
+
+    Examples
+    --------
+    >>> te.shapes.ellipse(50, aspect=3).shape
+    torch.Size([50, 2])
+    """
     t = _turns(points)
     return _finish(torch.stack([t.cos(), t.sin() / aspect], -1), **options)
 
 
 def rounded_square(points: int = 200, *, power: float = 6.0, **options: Any) -> Tensor:
-    """|x|ᵖ + |y|ᵖ = 1: a circle at `power` 2, and ever squarer above."""
+    """The curve |x|ᵖ + |y|ᵖ = 1.
+
+    Parameters
+    ----------
+    points : int
+    power : float
+        p: a circle at 2, and ever squarer above.
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points.
+
+    Examples
+    --------
+    >>> te.shapes.rounded_square(50, power=4).shape
+    torch.Size([50, 2])
+    """
     t = _turns(points)
     return _finish(
         _polar(t, (t.cos().abs() ** power + t.sin().abs() ** power) ** (-1 / power)), **options
@@ -48,12 +116,63 @@ def rounded_square(points: int = 200, *, power: float = 6.0, **options: Any) -> 
 
 
 def star(points: int = 200, *, arms: int = 5, depth: float = 0.35, **options: Any) -> Tensor:
+    """A circle with waves on its radius.
+
+    Parameters
+    ----------
+    points : int
+    arms : int
+    depth : float
+        The height of the waves.
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points.
+
+    Examples
+    --------
+    >>> te.shapes.star(50, arms=3).shape
+    torch.Size([50, 2])
+    """
     t = _turns(points)
     return _finish(_polar(t + math.pi / 2, 1 + depth * (arms * t).cos()), **options)
 
 
 def blob(points: int = 200, *, seed: int = 0, roughness: float = 0.3, **options: Any) -> Tensor:
-    """A smooth random outline that never crosses itself. Leaves torch's own seed alone."""
+    """A smooth random outline that never crosses itself.
+
+    Parameters
+    ----------
+    points : int
+    seed : int
+        Picks the outline. torch's own seed is left alone.
+    roughness : float
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points.
+
+    Examples
+    --------
+    >>> te.shapes.blob(50, seed=7).shape
+    torch.Size([50, 2])
+    """
     t, waves = _turns(points), torch.arange(2, 7, device="cpu")
     generator = torch.Generator().manual_seed(seed)
     cosines, sines = torch.randn(2, 5, generator=generator, dtype=t.dtype, device="cpu") / waves
@@ -64,12 +183,59 @@ def blob(points: int = 200, *, seed: int = 0, roughness: float = 0.3, **options:
 
 
 def figure_eight(points: int = 200, **options: Any) -> Tensor:
+    """A closed curve that crosses itself, and so has turning number 0.
+
+    Parameters
+    ----------
+    points : int
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points.
+
+    Examples
+    --------
+    >>> te.shapes.figure_eight(50).shape
+    torch.Size([50, 2])
+    """
     t = _turns(points)
     return _finish(torch.stack([t.cos(), (2 * t).sin() / 2], -1), **options)
 
 
 def arc(points: int = 200, *, angle: float = math.pi, **options: Any) -> Tensor:
-    """An open, unit-length arc that turns through `angle`; at 0, a segment."""
+    """An open circular arc of unit length.
+
+    Parameters
+    ----------
+    points : int
+    angle : float
+        How far it turns; at 0 it is a segment.
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points.
+
+    Examples
+    --------
+    >>> te.shapes.arc(50, angle=1.0).shape
+    torch.Size([50, 2])
+    """
     check_count("points", points, 2)
     s = torch.linspace(0, 1, points, dtype=torch.float64, device="cpu")
     return _finish(_polar(angle * s / 2, s * torch.sinc(angle * s / (2 * math.pi))), **options)
@@ -86,7 +252,31 @@ _FINGERS = [
 
 
 def hand(points: int = 400, *, missing: int | Collection[int] = (), **options: Any) -> Tensor:
-    """A cartoon hand. `missing` leaves out fingers, from 0 for the thumb to 4."""
+    """A cartoon hand.
+
+    Parameters
+    ----------
+    points : int
+    missing : int or collection
+        Fingers to leave out, from 0 for the thumb to 4.
+    **options
+        `dtype` and `device`.
+
+    Returns
+    -------
+    Tensor
+        `(points, 2)`.
+
+    Raises
+    ------
+    ShapeError
+        For too few points, or a finger that it has not.
+
+    Examples
+    --------
+    >>> te.shapes.hand(50, missing=2).shape
+    torch.Size([50, 2])
+    """
     missing = {missing} if isinstance(missing, int) else set(missing)
     if not missing <= set(range(5)):
         raise ShapeError(f"Fingers are numbered 0 to 4, not {sorted(missing)}.")

@@ -61,7 +61,7 @@ def _errors(found: tuple[Tensor, Tensor], expected: tuple[Tensor, Tensor]) -> Re
 
 
 def _rows(job: Job, device: str, backend: str) -> list[Result]:
-    settings, rows = job.config.experiment, {}
+    settings, rows = job.config.experiment, dict[str, Result]()
     for count in sorted(settings.batches):
         steps, on_cpu = _steps(job, count, device), _steps(job, count, "cpu")
         for work, step in steps.items():

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -14,7 +14,12 @@ from ..backends.tracing import is_concrete
 from ..errors import ShapeError
 from .faults import Faults, label
 
-Points = Tensor | ArrayLike | Sequence[Tensor | ArrayLike]
+
+class HasCurves(Protocol):
+    curves: list[Tensor]
+
+
+Points = Tensor | ArrayLike | Sequence[Tensor | ArrayLike] | HasCurves
 
 
 def as_tensor(values: Any, name: str) -> Tensor:

@@ -147,7 +147,7 @@ class Reading:
         self.points += len(points)
         which = f"outline {name!r}" if name else "an outline"
         try:
-            points = np.require(points, np.float64, "CW")
+            points = np.require(points, np.float64, ["C", "W"])
         except (TypeError, ValueError):
             raise ShapeError(f"{which} is not a list of x, y numbers") from None
         if points.size and (points.ndim != 2 or points.shape[1] != 2):

@@ -58,6 +58,8 @@ class TangentPCA(Estimator):
     mean_: Tensor
     components_: Tensor
     n_components_: int
+    explained_variance_: Tensor
+    explained_variance_ratio_: Tensor
     _base: tuple[Tensor, Tensor]
     # What a fit of format version 1 has in place of `_space` and `_base`.
     _form: PlainMetric
@@ -121,7 +123,8 @@ class TangentPCA(Estimator):
 
         variance = squares / (count - 1)
         ratio = variance / variance.sum().clamp(min=1e-300)
-        kept = int((ratio.cumsum(0) < self.n_components).sum()) + 1 if share else self.n_components
+        asked: Any = self.n_components
+        kept = int((ratio.cumsum(0) < asked).sum()) + 1 if share else asked
         axes = axes[:kept]
         axes = axes * axes.gather(1, axes.abs().argmax(1, keepdim=True)).sign()
         self.format_version, self._space = 2, tuple(space)

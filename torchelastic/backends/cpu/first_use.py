@@ -35,7 +35,7 @@ def _start_helper(dispatcher: Any) -> "subprocess.Popen[bytes] | None":
     if job is None or not is_python or (cores or 1) < 2 or dispatcher.stats.cache_path is None:
         return None
     code = _HELPER.format(folder=str(Path(__file__).parents[2]), job=job)
-    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     try:
         return subprocess.Popen([sys.executable, "-P", "-c", code], **quiet)
     except OSError:  # this process will then compile both

@@ -102,10 +102,10 @@ def _as_grey(pixels: Array, reading: Reading) -> Array:
     if pixels.ndim == 2:
         return pixels
     small = thumbnail(pixels)
-    wide = np.int16 if pixels.dtype == np.uint8 else np.int32
+    wide: type = np.int16 if pixels.dtype == np.uint8 else np.int32
     if reading.options.background is not None or not np.ptp(small, axis=-1).any():
         return by_strips(lambda rows: pixels[rows].sum(-1, dtype=wide) // 3, pixels.shape)
-    ground = np.array([commonest(channel) for channel in border(pixels).T], wide)
+    ground: Array = np.array([commonest(channel) for channel in border(pixels).T], wide)
     return by_strips(
         lambda rows: abs(pixels[rows].astype(wide) - ground).sum(-1, dtype=wide), pixels.shape
     )

@@ -41,7 +41,8 @@ class Cells:
         for row in reversed(rows):
             if row + 1 < len(self.gaps):
                 self.gaps[row + 1] += 1
-            for column in self.lines, self.gaps, *self.columns:
+            del self.lines[row], self.gaps[row]
+            for column in self.columns:
                 del column[row]
 
     def is_numeric(self, column: int) -> bool:

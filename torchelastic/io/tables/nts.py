@@ -45,7 +45,6 @@ def read_nts(data: bytes, reading: Reading) -> None:
     code = number(header[5] or "")
     values = np.array([number(word) for _, word in words], dtype=float)
     specimens = np.where(values == code, np.nan, values).reshape(1 if columns == 2 else rows, -1, 2)
-    present = ~np.isnan(specimens).any(-1)
-    reading.skip("missing points", int((~present).sum()))
-    curves = [points[own] for points, own in zip(specimens, present, strict=True)]
+    reading.skip("missing points", int(np.isnan(specimens).any(-1).sum()))
+    curves = [points[~np.isnan(points).any(1)] for points in specimens]
     reading.add_alike(curves, [""] if columns == 2 else names)

@@ -1,0 +1,44 @@
+"""Train a small network to outline the object in a noisy image."""
+
+import torch
+from matplotlib import pyplot
+from torch import nn
+
+import torchelastic as te
+
+torch.manual_seed(0)
+pixels = torch.stack(torch.meshgrid(torch.arange(32), torch.arange(32), indexing="xy"), -1) + 0.5
+
+
+def examples(count: int) -> tuple[torch.Tensor, torch.Tensor]:
+    """Images of tilted boxes, and their four corners from any start."""
+    frames = torch.linalg.qr(torch.randn(count, 2, 2)).Q * (4 + 5 * torch.rand(count, 1, 2))
+    centres = 12 + 8 * torch.rand(count, 1, 2)
+    inside = ((pixels.view(-1, 2) - centres) @ frames.mT.inverse()).abs().amax(-1) < 1
+    corners = centres + torch.tensor([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]) @ frames.mT
+    return inside.view(-1, 1, 32, 32) + 0.2 * torch.randn(count, 1, 32, 32), corners
+
+
+network = nn.Sequential(
+    *(nn.Conv2d(1, 16, 4, 2, 1), nn.BatchNorm2d(16), nn.ReLU()),
+    *(nn.Conv2d(16, 32, 4, 2, 1), nn.BatchNorm2d(32), nn.ReLU()),
+    *(nn.Flatten(), nn.Linear(2048, 128), nn.LayerNorm(128), nn.ReLU()),
+    *(nn.Linear(128, 2 * 24), nn.Unflatten(1, (24, 2))),
+)
+circle, loss = 16 + 8 * te.shapes.circle(24), te.ContourLoss()
+optimiser = torch.optim.Adam(network.parameters(), lr=0.003)
+for _ in range(400):
+    images, corners = examples(16)
+    optimiser.zero_grad()
+    loss(circle + network(images), corners).backward()
+    optimiser.step()
+
+images, corners = examples(6)
+outlines = circle + network.eval()(images).detach()
+print(f"loss {loss(circle, corners):.3f} before, {loss(outlines, corners):.3f} after")
+figure, axes = pyplot.subplots(1, 6, figsize=(9, 1.6), layout="tight")
+for ax, image, outline in zip(axes, images.numpy(), outlines.numpy(), strict=True):
+    ax.imshow(image[0], cmap="gray", extent=(0, 32, 32, 0))
+    ax.fill(*outline.T, fill=False, edgecolor="red", linewidth=2)
+    ax.set_axis_off()
+figure.savefig("train_contours.png")

@@ -1,0 +1,67 @@
+site_name: torchelastic
+site_description: Elastic distances and geodesics between plane curves, in PyTorch
+strict: true
+use_directory_urls: false
+hooks: [docs/hooks.py]
+exclude_docs: "*.py"
+watch: [README.md, examples, torchelastic]
+
+theme:
+  name: material
+  font: false  # so that the site needs no network
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  palette:
+    primary: teal
+extra_css: [style.css]
+
+nav:
+  - Home: index.md
+  - Start:
+      - What an elastic distance is: elastic-distance.md
+      - Examples: examples.md
+      - From fdasrsf and geomstats: migrating.md
+      - Upgrading from 0.1: upgrading.md
+  - Use:
+      - Comparing and aligning: comparing.md
+      - Training: training.md
+      - Collections and statistics: collections.md
+      - Files: files.md
+      - The command line: experiments.md
+      - GPUs: devices.md
+  - Look up:
+      - API: api.md
+      - Method and accuracy: method.md
+      - Performance: performance.md
+      - The paper: paper.md
+      - Architecture: architecture.md
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}  # it would ask for a line on every parameter
+            docstring_section_style: list
+            heading_level: 3
+            merge_init_into_class: true
+            inherited_members: false
+            separate_signature: true
+            line_length: 90
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            filters: ["!^_"]
