@@ -134,7 +134,9 @@ def test_a_call_makes_one_round_trip_however_many_curves():
 @pytest.fixture
 def as_a_gpu(monkeypatch):
     """Triton's launches are counted, and leave zeros in what they would have written."""
-    jit = pytest.importorskip("torchelastic.backends.gpu.jit", reason="Triton is not installed")
+    pytest.importorskip("triton", "3.3", "Triton is not installed")
+    from torchelastic.backends.gpu import jit
+
     monkeypatch.setattr(Device, "has_float64", True)
     monkeypatch.setattr(choice, "has_triton", lambda device: device == DEVICE)
     monkeypatch.setattr(tracing, "PLAIN_TYPES", (*tracing.PLAIN_TYPES, OnDevice))

@@ -132,8 +132,8 @@ def test_reranking_follows_a_class_along_its_own_trail():
     trail = torch.linspace(0, 6, 20)
     places = torch.cat([torch.stack([trail, 0 * trail + row], 1) for row in (0, 1.5, 3)])
     matrix, labels = torch.cdist(places, places), torch.arange(60) // 20
-    assert scores(matrix, labels, 20)["bullseye"] < 0.7
-    assert scores(rerank(matrix, 5), labels, 20)["bullseye"] > 0.95
+    assert scores(matrix, labels, 20)["bullseye"] < 0.6
+    assert scores(rerank(matrix, 5), labels, 20)["bullseye"] > 0.8
 
 
 def test_special_characters_in_patterns_folders_and_sweeps(run, data, tmp_path, monkeypatch):

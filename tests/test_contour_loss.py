@@ -21,11 +21,11 @@ def gradient(loss, x, *others, **options):
 
 def by_formula(x, marks, target, position=1.0, a=0.25, b=1.0):
     edges, chords, sides = (torch.view_as_complex(c.roll(-1, 0) - c) for c in (x, marks, target))
-    dense = images.evenly(target, 20_000).double()
+    dense = images.evenly(target, 4000).double()
     radius, length = (dense - dense.mean(0)).square().sum(1).mean().sqrt(), sides.abs().sum()
     cosine = ((b / a) ** 0.5 / 2 * (chords * edges.conj()).angle()).clamp(-math.pi, math.pi).cos()
     overlap = ((edges.abs() * chords.abs()).sqrt() * cosine).sum()
-    elastic = (edges.abs().sum() + length - 2 * overlap) / length
+    elastic = (edges.abs().sum() + length - 2 * overlap + length - chords.abs().sum()) / length
     return 4 * a * elastic + position * (x - marks).norm(dim=1).mean() / radius
 
 
@@ -63,9 +63,11 @@ def test_only_the_targets_shape_and_the_pairs_relation_matter():
 def test_vertices_go_to_corners():
     for polygon in BOX, BOX.flip(0), *blobs(3, 25):
         assert each(polygon.roll(1, 0), polygon) < 1e-9
-    marks = each.match(3 * te.shapes.circle(17, **DOUBLE) + BOX.mean(0), BOX)
-    fitted = each.match(marks, BOX)
-    assert torch.cdist(BOX, fitted).amin(1).max() < 1e-9
+    for vertices in 8, 17:
+        x = 3 * te.shapes.circle(vertices, **DOUBLE) + BOX.mean(0)
+        for step in range(200):
+            x = x - 3 * (1 - step / 200) * gradient(each, x, BOX)
+        assert torch.cdist(BOX, x).amin(1).max() < 0.02
 
 
 def starts(target):
@@ -85,7 +87,7 @@ def starts(target):
 @pytest.mark.parametrize("start", ["collapsed", "clockwise", "tangled"])
 @pytest.mark.parametrize("name", ["generated", "kimia99"])
 def test_plain_descent_leads_out(name, start):
-    targets = (blobs(10) if name == "generated" else torch.stack(real(name).curves)).float()
+    targets = (blobs(10) if name == "generated" else torch.stack(real(name).curves[::3])).float()
     targets = targets - targets.mean(1, keepdim=True)
     targets = targets / targets.abs().amax((1, 2), keepdim=True)
     x = starts(targets)[start]

@@ -41,7 +41,9 @@ def test_it_is_barely_longer_than_the_distance(name, a):
 def test_its_length_is_that_of_its_slices():
     g = te.geodesic(*random_pairs(real("kimia99").curves, 12), n=400, steps=4)
     steps = te.distance(g.curves[:, :-1], g.curves[:, 1:], n=400)
-    close(steps.sum(1) / g.length, 1, 0.06)
+    ratios = steps.sum(1) / g.length
+    close(ratios.median(), 1, 0.02)
+    close(ratios, 1, 0.1)  # the slices of a rough outline are resampled, and then smoothed again
 
 
 @pytest.mark.parametrize(

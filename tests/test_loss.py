@@ -71,7 +71,7 @@ def test_gradients_are_finite_and_lead_downhill(name, dtype, n):
     size = curve.std(0).norm()
     assert 1e-3 < gradient.norm() * size < 1e3
     curve = curve.double()  # a float32 offset of 1e6 would swallow the steps
-    for _ in range(8):
+    for _ in range(24):  # on a tangle, the search itself varies by what eight steps gain
         curve = curve - 0.02 * size * gradient / gradient.norm()
         lower, gradient = value_and_gradient(loss, curve, target)
     assert lower < value

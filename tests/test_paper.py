@@ -35,7 +35,7 @@ def metric(closed):
 
 def algorithm(times, n, closed):
     path = theta(times[:, None], rods(n))
-    return path, algorithm_2(positions(path), plain_metric(metric(closed), "cpu"))
+    return path, algorithm_2(positions(path), plain_metric(metric(closed), torch.device("cpu")))
 
 
 def error(actual, expected):

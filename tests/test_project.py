@@ -29,7 +29,8 @@ LAYERS = [
     "io",
     "stats plot shapes",
     "distance align geodesic",
-    "loss contour_loss compat",
+    "loss",
+    "contour_loss compat",
     "compile",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -73,7 +74,10 @@ def test_experiments_use_only_public_names():
     for path in (ROOT / "experiments").rglob("*.py"):
         for module in imports(path, ".".join(path.relative_to(ROOT).parts[:-1])):
             assert not module.startswith("torchelastic."), path
-        assert set(re.findall(r"\bte\.(\w+)", path.read_text("utf-8"))) <= set(te.__all__), path
+        assert set(re.findall(r"\bte\.(\w+)", path.read_text("utf-8"))) <= {
+            *te.__all__,
+            "__version__",
+        }, path
 
 
 def test_importing_loads_nothing_heavy():

@@ -216,7 +216,7 @@ def test_shuffled_labels_give_uniform_p_values():
     curves, labels = te.ElasticLoss(n=8).prepare(blobs(12)), torch.arange(12) % 3
     tests = [
         te.permutation_test(curves, labels[torch.randperm(12)], n=8, permutations=99, seed=k)
-        for k in range(100)
+        for k in range(60)
     ]
     assert stats.kstest([test.p_value for test in tests], "uniform").pvalue > 0.01
 

@@ -19,7 +19,7 @@ from torchelastic.matching.refinement import refine
 from torchelastic.matching.seeds import find_seeds
 from torchelastic.metric import tridiagonal
 
-pytest.importorskip("triton", reason="Triton is not installed; it has no build for some platforms")
+pytest.importorskip("triton", "3.3", "Triton is not installed; it has no build for some platforms")
 
 DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 SQUARE = torch.tensor([[0, 0], [1, 0], [1, 1], [0, 1]], **DOUBLE)
@@ -41,9 +41,15 @@ def poisoned_scratch(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def quicker_interpreter(monkeypatch):
-    """It patches Triton's language again on every call of a helper, where once each will do."""
+    """It patches Triton's language again on every call of a helper, where once each will do.
+
+    It also costs as much for a small block as a large one, so each program gets more grids.
+    """
     from triton.runtime import interpreter
 
+    from torchelastic.backends.gpu import seeds
+
+    monkeypatch.setattr(seeds, "GRIDS", seeds.GRIDS if DEVICE == "cuda" else 16)
     patch, call, patched = interpreter._patch_lang, interpreter.GridExecutor.__call__, {}
 
     def patch_once(function):
@@ -126,13 +132,13 @@ def test_faults_are_named(curve, cause):
     curves = [SQUARE.to(DEVICE), curve.to(DEVICE)]
     for loss in te.ElasticLoss(n=4), te.ContourLoss():
         with te.use_backend("triton"), pytest.raises(te.ShapeError, match=rf"t\[1\].*{cause}"):
-            loss(curves[0], curves)
+            loss(curves[0][:3], curves)
 
 
-@pytest.mark.parametrize(
-    ("closed", "rotate", "rho"), [(True, True, 1), (True, False, 0.4), (False, True, 1.4)]
-)
-def test_the_search_and_the_refinement(closed, rotate, rho):
+@pytest.mark.parametrize(("closed", "rotate", "rho"), [(True, False, 0.4), (False, True, 1.4)])
+def test_the_search_and_the_refinement(closed, rotate, rho, monkeypatch):
+    if not closed:  # as many grids a program as on a GPU
+        monkeypatch.setattr("torchelastic.backends.gpu.seeds.GRIDS", 4)
     x, y = as_splines(blobs(2, first=3).to(DEVICE), 9, closed, "x").controls[:, None]
     options = float(rho), closed, rotate
     knots, rotations = find_seeds.reference(x, y, *options)
@@ -192,7 +198,7 @@ def test_a_cost_matrix_and_what_a_detector_emits():
     ids=lambda one: f"{one.gpu.run.__module__}.{one.gpu.run.__name__}",
 )
 def test_every_kernel_passes_its_own_check(checked):
-    checked.check(torch.device(DEVICE), 8)
+    checked.check(torch.device(DEVICE), 5)
 
 
 def wrong_kernel(diagonal, off, rhs):

@@ -8,7 +8,6 @@ from typing import Any
 
 import torch
 
-from . import shapes
 from .contour_loss import ContourLoss
 from .distance import distance
 from .errors import import_extra
@@ -16,11 +15,12 @@ from .geodesic import geodesic
 from .loss import ElasticLoss
 from .metric.tridiagonal import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
+from .shapes import circle, ellipse, star
 
 
 def training_steps(device: str) -> dict[str, Callable[[], Any]]:
     """Calls that between them use every GPU kernel, at the default sizes."""
-    x, y = shapes.ellipse(device=device).requires_grad_(), shapes.star(device=device)
+    x, y = ellipse(device=device).requires_grad_(), star(device=device)
     return {
         "distances": lambda: ElasticLoss()(x, y).backward(),
         "the contour loss": lambda: ContourLoss()(x, y).backward(),
@@ -31,7 +31,7 @@ def training_steps(device: str) -> dict[str, Callable[[], Any]]:
 
 
 def compile_everything() -> None:
-    x, y = shapes.circle(), shapes.ellipse()
+    x, y = circle(), ellipse()
     calls = training_steps("cpu") | {
         "geodesics": lambda: geodesic(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),

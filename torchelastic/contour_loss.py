@@ -21,6 +21,7 @@ from .curves.inputs import (
 )
 from .curves.prepared import result_dtype
 from .errors import ShapeError, check_choice
+from .loss import empty_loss
 from .matching.contour_value import contour_cost, find_marks
 from .metric.module import ElasticMetric, is_closed
 
@@ -35,7 +36,7 @@ class ContourLoss(nn.Module):
 
     Each predicted vertex is given a point on the target, in order, so as to minimise
 
-        (Σ |q(e) - q(f)|² + the length that chords cut off) / the target's length
+        (Σ |q(e) - q(f)|² + 2 × the length that chords cut off) / the target's length
         + position × the mean distance between matched points / the target's RMS radius
 
     for predicted edges e and target chords f, with q(e) = e / √|e|. Moving, turning or scaling
@@ -115,12 +116,7 @@ class ContourLoss(nn.Module):
             A scalar, or `(...)` for `reduction="none"`. An empty batch gives an attached 0.
         """
         if is_empty(input) and is_empty(target):
-            nothing = (
-                input.sum((-2, -1))
-                if isinstance(input, Tensor)
-                else torch.zeros(0, requires_grad=True)
-            )
-            return nothing if self.reduction == "none" else nothing.sum()
+            return empty_loss(input, self.reduction)
         xs, ys = as_curves(input, "input"), as_curves(target, "target")
         device = (xs if isinstance(xs, Tensor) else xs[0]).device
         weights = None if weights is None else _as_weights(weights, device)

@@ -88,12 +88,7 @@ class ElasticLoss(nn.Module):
         """
         options, closed, faults = check_options(**self._as_distance), self.metric.closed, Faults()
         if not self.strict and is_empty(input):
-            nothing = (
-                input.sum((-2, -1))
-                if isinstance(input, Tensor)
-                else torch.zeros(0, requires_grad=True)
-            )
-            return nothing if self.reduction == "none" else nothing.sum()
+            return empty_loss(input, self.reduction)
         spoilt = None
         if not (self.strict or isinstance(input, PreparedCurves)):
             input, spoilt = _made_sound(input, input_lengths, closed, faults)
@@ -113,6 +108,14 @@ class ElasticLoss(nn.Module):
     def extra_repr(self) -> str:
         options = {"reduction": self.reduction, "strict": self.strict, **self._as_distance}
         return ", ".join(f"{name}={value!r}" for name, value in options.items())
+
+
+def empty_loss(input: Any, reduction: str) -> Tensor:
+    """For a batch of no curves, and attached to the graph so that `backward` works."""
+    losses = (
+        input.sum((-2, -1)) if isinstance(input, Tensor) else torch.zeros(0, requires_grad=True)
+    )
+    return losses if reduction == "none" else losses.sum()
 
 
 def _made_sound(given: Any, lengths: Any, closed: bool, faults: Faults) -> tuple[Any, Tensor]:

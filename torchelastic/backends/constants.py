@@ -47,8 +47,7 @@ SOFTNESS = 0.06  # rounds the corner of max(cos, 0), so that no span is squeezed
 # Newton steps stop once the next would save less than this share of the squared chord. Every seed
 # is refined roughly, and the best of them in full.
 ROUGH_STEPS, ROUGH_TOLERANCE = 10, 1e-2
-# The CPU takes seeds in turn, and drops one that this many times its promised saving would still
-# leave behind the best.
+# A later seed is dropped once this many times its promised saving would leave it behind the first.
 LAST_CHANCE = 2.0
 FULL_STEPS, FULL_TOLERANCE = 80, 1e-8
 NEGLIGIBLE_SQUARE = 1e-24
@@ -67,6 +66,9 @@ MARKS_PER_EDGE = 4
 CELL_OFFSET = 0.4871  # of a mark from its cell's start; not ½, where regular shapes have corners
 JUMPS = 16  # how many different numbers of marks an edge may span
 SHORT_EDGE = 0.1  # of the mean chord: below this q(e) is linear in e, so its slope is finite
+# Length that a chord cuts off costs 1 as any shrinking does, and this much more. Without it,
+# vertices settle on both sides of a corner, where they get no gradient.
+CORNER_CHARGE = 1.0
 CLOCKWISE_MARGIN = 1e-4  # by which the clockwise fit must beat the other
 FARTHEST = 1e6  # radii; the search brings predictions no farther than this
 # cos x ≈ 1 - x² (c₀ + c₁ x² + c₂ x⁴) to 0.004 up to π.

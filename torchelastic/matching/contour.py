@@ -121,7 +121,8 @@ def _best_path(
         cosine = 1 - ((square * third + second) * square + first) * square
         source = band + reach + JUMPS + spans[:, k, None, None] - jumps
         before = pad(scores, (JUMPS, JUMPS), value=UNREACHABLE)[:, None].take_along_dim(source, 2)
-        scores, choice = (before + elastic * cosine * weight * weights[:, k, None, None]).max(1)
+        gain = weight * (cosine * weights[:, k, None, None] + weight * constants.CORNER_CHARGE / 2)
+        scores, choice = (before + elastic * gain).max(1)
         scores = scores - position * (ends[:, 0] - vertices[:, k + 1, None]).norm(dim=-1)
         choices.append(choice)
     last = torch.full_like(origin, reach) if pinned else scores.argmax(1, keepdim=True)

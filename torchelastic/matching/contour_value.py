@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backends.choice import uses_triton
-from ..backends.constants import BAD_LENGTH, SHORT_EDGE
+from ..backends.constants import BAD_LENGTH, CORNER_CHARGE, SHORT_EDGE
 from ..backends.operation import GpuVersion, Operation, example_curves
 from ..backends.operators import Outputs, custom_operator
 from ..curves.faults import Faults
@@ -124,7 +124,9 @@ def _cost(
         return edges * lengths.maximum(short).rsqrt()[..., None], lengths
 
     (p, _), (q, chords) = square_root_velocity(x), square_root_velocity(marks)
-    elastic = (p - q).square().sum((-2, -1)) + (1 - chords.sum(-1)).clamp(min=0)
+    elastic = (p - q).square().sum((-2, -1)) + (1 + CORNER_CHARGE) * (1 - chords.sum(-1)).clamp(
+        min=0
+    )
     if weights is not None:
         elastic = (
             4

@@ -38,6 +38,7 @@ def descend(
     free: Tensor,
     steps: int,
     tolerance: float,
+    to_beat: Tensor | float = torch.inf,
 ) -> tuple[Warp, Tensor, Tensor]:
     """The improved warps, their squared chords, and the damping to go on with."""
     active = warp.rotation.isfinite()
@@ -50,6 +51,8 @@ def descend(
         matrix = Matrix(*(exact + damping[..., None] * safe for exact, safe in parts))
         definite, step = matrix.is_definite(), matrix.solve(model.gradient)
         saving, share = (step * model.gradient).sum(-1), _allowed_share(warp.knots, step)
+        hopeless = square - constants.LAST_CHANCE * saving * (1 + damping) > to_beat
+        active = active & ~(definite & hopeless)
         trial = stepped(warp, share[..., None] * step)
         new = squared_chord(cut_pieces(x, y, trial, closed), rho)
         kept = torch.where(definite, (square - new) / (saving * share * (2 - share)), 0.0)
@@ -76,15 +79,26 @@ def refine_with(
 
     A seed whose rotation is NaN is an empty place.
     """
-    rough = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE
-    xs, ys = (spline[:, None].expand(-1, seeds.shape[1], -1, -1) for spline in (x, y))
-    warp, square, damping = descend(
-        xs, ys, Warp(seeds, rotations), torch.ones_like(rotations), rho, closed, free, *rough
-    )
+
+    def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
+        warp, limits = (
+            Warp(seeds[:, some], rotations[:, some]),
+            (constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE),
+        )
+        xs, ys = (spline[:, None].expand(-1, warp.rotation.shape[1], -1, -1) for spline in (x, y))
+        warp, *rest = descend(
+            xs, ys, warp, torch.ones_like(warp.rotation), rho, closed, free, *limits, to_beat
+        )
+        return *warp, *rest
+
+    found = [roughly(slice(1), torch.inf)]
+    if seeds.shape[1] > 1:
+        found.append(roughly(slice(1, None), found[0][2].nan_to_num(torch.inf)))
+    knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
     full = constants.FULL_STEPS, constants.FULL_TOLERANCE
     warp, square, _ = descend(
-        x, y, Warp(warp.knots[best], warp.rotation[best]), damping[best], rho, closed, free, *full
+        x, y, Warp(knots[best], rotation[best]), damping[best], rho, closed, free, *full
     )
     return *warp, square
 

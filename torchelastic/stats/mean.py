@@ -23,6 +23,7 @@ from .space import Space, progress_bar
 _STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
 _BENDINGS = 3
+_BALANCING_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -160,6 +161,23 @@ def rods_of(space: Space, centre: Splines) -> Tensor:
     return torch.cat(tried)[torch.cat(costs).argmin()] * scale
 
 
+def _midway(space: Space, centre: Splines, pair: Splines) -> Splines:
+    """Even out the distances to two shapes, whose mean is their midpoint.
+
+    The sum of squares is nearly flat along the path between them, so resampling can tilt it.
+    """
+    tried = []
+    for _ in range(_BALANCING_STEPS):
+        rods = space.splines(rods_of(space, centre), "mean")
+        (near, far), order = root(space.squares(rods[None], pair)[0]).sort()
+        tried.append((float(far - near), centre))
+        if far - near < 0.02 * far + 1e-6:
+            break
+        toward = space.log(centre, pair[order[1]])
+        centre = space.splines(space.exp(centre, toward * (far - near) / (2 * far)), "mean")
+    return min(tried, key=lambda trial: trial[0])[1]
+
+
 def _as_weights(weights: Any, shapes: Splines) -> Tensor | None:
     if weights is None:
         return None
@@ -233,16 +251,19 @@ def karcher_mean(
         raise ShapeError(f"tolerance must be between 0 and 1, not {tolerance!r}.")
     space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
     shapes = space.collection(xs, "xs")
+    shares = _as_weights(weights, shapes)
     with progress_bar("mean", progress) as bar:
         centre, history, converged = find_centre(
             space,
             shapes,
-            _as_weights(weights, shapes),
+            shares,
             power=1 if median else 2,
             max_iterations=max_iterations,
             tolerance=tolerance,
             bar=bar,
         )
+        if len(shapes) == 2 and (shares is None or shares[0] == shares[1]):
+            centre = _midway(space, centre, shapes)
         curve = rods_of(space, centre)
         template, squares, aligned = space.splines(curve, "mean"), [], []
         for block in space.blocks(len(shapes), bar):

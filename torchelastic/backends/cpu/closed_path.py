@@ -15,7 +15,7 @@ from ..constants import (
     PROJECTION_STEPS,
     SMALLEST_STEP,
 )
-from .jit import Array, helper, kernel
+from .jit import Array, helper, inlined, kernel
 from .pieces import (
     CURVE_ROWS,
     MISMATCH,
@@ -31,10 +31,15 @@ from .pieces import (
     set_knots,
 )
 from .rods import chord_angles, close_rods
-from .simd import WIDTH, load, spread, total
+from .simd import WIDTH, Lanes, load, spread, total
 from .trig import atan2, sincos
 
 REAL, IMAGINARY, COSINE, SINE = range(4)  # of a rod's z, and of its tangent
+
+
+@inlined
+def _fields(rods: Array, k: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    return get(rods, REAL, k), get(rods, IMAGINARY, k), get(rods, COSINE, k), get(rods, SINE, k)
 
 
 @helper
@@ -85,12 +90,7 @@ def _add_least_change(
     """Take from `out` the least change that moves the end by the gap, and `shrink` of the rods."""
     sizes = skews_x = skews_y = spread(0.0)
     for k in range(0, count, WIDTH):
-        x, y, cosine, sine = (
-            get(rods, REAL, k),
-            get(rods, IMAGINARY, k),
-            get(rods, COSINE, k),
-            get(rods, SINE, k),
-        )
+        x, y, cosine, sine = _fields(rods, k)
         length = x * x + y * y
         sizes += length
         skews_x, skews_y = (
@@ -104,12 +104,7 @@ def _add_least_change(
     pull_y = (own * gap_y - skew_y * gap_x + skew_x * gap_y) / determinant
     shrink /= total(sizes)
     for k in range(0, count, WIDTH):
-        x, y, cosine, sine = (
-            get(rods, REAL, k),
-            get(rods, IMAGINARY, k),
-            get(rods, COSINE, k),
-            get(rods, SINE, k),
-        )
+        x, y, cosine, sine = _fields(rods, k)
         grow = cosine * (2 * pull_x) + sine * (2 * pull_y) + shrink
         turn = cosine * (pull_y / rho) - sine * (pull_x / rho)
         put(out, REAL, k, get(out, REAL, k) - x * grow + y * turn)
@@ -153,14 +148,9 @@ def _tangential(
 ) -> None:
     outward = xs = ys = spread(0.0)
     for k in range(0, count, WIDTH):
-        x, y, dx, dy = (
-            get(rods, REAL, k),
-            get(rods, IMAGINARY, k),
-            get(change, REAL, k),
-            get(change, IMAGINARY, k),
-        )
+        x, y, cosine, sine = _fields(rods, k)
+        dx, dy = get(change, REAL, k), get(change, IMAGINARY, k)
         grow, turn = dx * x + dy * y, (dy * x - dx * y) * (1 / rho)
-        cosine, sine = get(rods, COSINE, k), get(rods, SINE, k)
         outward += grow
         xs, ys = xs + cosine * grow * 2.0 - sine * turn, ys + sine * grow * 2.0 + cosine * turn
     _add_least_change(

@@ -8,6 +8,7 @@ from .. import constants
 from ..constants import (
     CELL_OFFSET,
     CLOCKWISE_MARGIN,
+    CORNER_CHARGE,
     FARTHEST,
     HALF_TURN_COSINE,
     JUMPS,
@@ -150,7 +151,7 @@ def _best_path(
     """
     count, reach = guide[edges], _band_reach(guide[edges])
     stride, width, held = 2 * reach + 2 * JUMPS, line.shape[1], np.full(JUMPS, -1)
-    vertex, base, scale = first, 0, (TAU * rho) ** 2
+    vertex, base, scale, keeping = first, 0, (TAU * rho) ** 2, elastic * CORNER_CHARGE / 2
     for at in range(0, stride, WIDE):
         store_wide(table, at, UNREACHABLE if pinned or not JUMPS <= at < stride - JUMPS else 1.0)
     table[JUMPS + reach] = 1.0
@@ -183,11 +184,10 @@ def _best_path(
                     square * HALF_TURN_COSINE[2] + HALF_TURN_COSINE[1]
                 ) * square + HALF_TURN_COSINE[0]
                 before = load_wide(table, row - stride + k + span - least - tag) - penalty
+                own = load_wide(chords, at + width)
                 best = greater(
                     best,
-                    tagged(
-                        before + (1.0 - fall * square) * weight * load_wide(chords, at + width), tag
-                    ),
+                    tagged(before + ((1.0 - fall * square) * weight + own * keeping) * own, tag),
                 )
             store_wide(table, row + k, best)
         vertex = vertex + 1 if vertex + 1 < edges else 0

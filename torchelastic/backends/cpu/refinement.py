@@ -285,23 +285,21 @@ def refine(
     for pair in range(begin, end):
         hold(firsts[pair], first)
         hold(seconds[pair], second)
-        best, best_damping = np.inf, 1.0
+        best, best_damping, to_beat = np.inf, 1.0, np.inf
         for seed in range(seeds.shape[1] + 1):  # each roughly, and then the best in full
             if seed == seeds.shape[1]:
                 set_knots(table, knots[pair])
-                start, limits, best = (
-                    (rotations[pair], best_damping),
-                    (FULL_STEPS, FULL_TOLERANCE),
-                    np.inf,
-                )
+                start, limits = ((rotations[pair], best_damping), (FULL_STEPS, FULL_TOLERANCE))
+                best = to_beat = np.inf
             elif np.isnan(seed_rotations[pair, seed]):
                 continue
             else:
                 set_knots(table, seeds[pair, seed])
                 start, limits = (seed_rotations[pair, seed], 1.0), (ROUGH_STEPS, ROUGH_TOLERANCE)
             square, rotation, damping = _descend(
-                table, first, second, pieces, start, problem, limits, best
+                table, first, second, pieces, start, problem, limits, to_beat
             )
+            to_beat = square if seed == 0 else to_beat
             if not square >= best:
                 best, rotations[pair], best_damping = square, rotation, damping
                 for k in range(pieces + 1):

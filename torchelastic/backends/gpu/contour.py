@@ -6,7 +6,16 @@ from torch import Tensor
 
 from .. import constants
 from . import contour_marks, polygons
-from .constants import HALF_TURN_COSINE, JUMPS, MARKS_PER_EDGE, PI, SHORT_EDGE, TAU, UNREACHABLE
+from .constants import (
+    CORNER_CHARGE,
+    HALF_TURN_COSINE,
+    JUMPS,
+    MARKS_PER_EDGE,
+    PI,
+    SHORT_EDGE,
+    TAU,
+    UNREACHABLE,
+)
 from .contour_marks import (
     ANGLE,
     ATTEMPT,
@@ -117,7 +126,8 @@ def _sweep(
                 tl.gather(scores, source & (BAND - 1), 0),
                 UNREACHABLE,
             )
-            score = before + (1 - fall) * weight * length * tl.rsqrt(tl.maximum(length, short))
+            own = length * tl.rsqrt(tl.maximum(length, short))
+            score = before + ((1 - fall) * weight + own * elastic * (CORNER_CHARGE / 2)) * own
             best, choice = tl.maximum(best, score), tl.where(score >= best, tag, choice)
         x, y = x - tl.load(vertex + VERTEX + X), y - tl.load(vertex + VERTEX + Y)
         scores = tl.where(d < 2 * reach, best - pull * tl.sqrt(x * x + y * y), UNREACHABLE)

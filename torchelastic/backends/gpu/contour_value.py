@@ -3,7 +3,7 @@
 import triton.language as tl
 from torch import Tensor
 
-from .constants import SHORT_EDGE
+from .constants import CORNER_CHARGE, SHORT_EDGE
 from .jit import Block, Pointer, Scalar, block_for, helper, kernel, launch, warps_for
 from .lanes import atan2, behind, program, sincos, total, within_half_turn
 
@@ -55,9 +55,8 @@ def _cost(
     angle, real = atan2(px * qy - py * qx, along), overlap * (rho != 1) > 1e-12
     sine, cosine = sincos(within_half_turn(rho * angle))
     gain = tl.where(real, 2 * (along - overlap * cosine), 0.0)
-    elastic = tl.sum((px - qx) * (px - qx) + (py - qy) * (py - qy) + gain) + tl.maximum(
-        1 - tl.sum(chords), 0.0
-    )
+    elastic = tl.sum((px - qx) * (px - qx) + (py - qy) * (py - qy) + gain)
+    elastic += tl.maximum(1 - tl.sum(chords), 0.0) * (1 + CORNER_CHARGE)
     gap_x = (tl.load(x + here) - tl.load(marks + here)) / radius
     gap_y = (tl.load(x + here + 1) - tl.load(marks + here + 1)) / radius
     gap = _norm(gap_x, gap_y)

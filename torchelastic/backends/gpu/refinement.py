@@ -9,6 +9,7 @@ from .constants import (
     EASE,
     GOOD_STEP,
     INFINITY,
+    LAST_CHANCE,
     LEAST_TIGHTENED,
     MOST_DAMPING,
     NEGLIGIBLE_SQUARE,
@@ -136,6 +137,8 @@ def _descend(
     rotations: Pointer,
     dampings: Pointer,
     squares: Pointer,
+    places: Scalar,
+    skipped: Scalar,
     rivals: Scalar,
     steps: Scalar,
     tolerance: Scalar,
@@ -145,9 +148,16 @@ def _descend(
     rotate: Scalar,
     BLOCK: tl.constexpr,
 ) -> None:
-    """A program for each of a pair's `rivals` seeds. One whose rotation is NaN scores infinity."""
-    seed, k, rho = program(), tl.arange(0, BLOCK), tl.load(given_rho)
-    at, row, real = seed // rivals * (cells + 2) * 2, seed * (pieces + 1) * 2, k < pieces
+    """A program for `rivals` of a pair's `places` for seeds. A rotation of NaN scores infinity.
+
+    Those that come after `skipped` others have the first one's square to beat.
+    """
+    pair, k, rho = program() // rivals, tl.arange(0, BLOCK), tl.load(given_rho)
+    seed, to_beat = (
+        pair * places + skipped + program() % rivals,
+        tl.load(squares + pair * places, skipped > 0, INFINITY),
+    )
+    at, row, real = pair * (cells + 2) * 2, seed * (pieces + 1) * 2, k < pieces
     first, second = (firsts + at, cells, closed), (seconds + at, cells, closed)
     x_begins, x_ends = load_spans(seeds + row, k, pieces)
     y_begins, y_ends = load_spans(seeds + row + pieces + 1, k, pieces)
@@ -175,7 +185,8 @@ def _descend(
         on_second = y_begins - share * step, y_ends - share * next_step
         new = measure(first, second, on_first, on_second, rotation - share * turn, rho, real)[0]
         kept = tl.where(definite, (square - new) / (saving * share * (2 - share)), 0.0)
-        if definite & (new <= square):
+        hopeless = definite & (square - saving * (1 + damping) * LAST_CHANCE > to_beat)
+        if definite & (new <= square) & ~hopeless:
             x_begins, x_ends = on_first
             y_begins, y_ends = on_second
             square, rotation = new, rotation - share * turn
@@ -185,7 +196,7 @@ def _descend(
             kept > GOOD_STEP, damping * EASE, tl.where(kept > POOR_STEP, damping, tighter)
         )
         damping, taken = tl.where(settled, damping, eased), taken + 1
-        active = ~settled & (taken < steps)
+        active = ~(settled | hopeless) & (taken < steps)
     out = knots + row + k
     tl.store(out, x_begins, real)
     tl.store(out + 1, x_ends, k == pieces - 1)
@@ -202,30 +213,22 @@ def refine(
     pieces, curves = seeds.shape[-1] - 1, (x, y, x.new_full((), rho))
     shape, block = (x.shape[1] - 2, pieces, closed, rotate), block_for(pieces)
 
-    def descend(start: list[Tensor], rivals: int, steps: int, tolerance: float) -> list[Tensor]:
+    def descend(start: list[Tensor], limits: tuple[int, float]) -> list[Tensor]:
         """From knots, rotations and dampings to the same, and the squared chords."""
-        found = [x.new_empty(like.shape) for like in (*start, start[1])]
-        launch(
-            _descend,
-            len(x) * rivals,
-            *curves,
-            *start,
-            *found,
-            rivals,
-            steps,
-            tolerance,
-            *shape,
-            warps=warps_for(block),
-            BLOCK=block,
+        found, places = (
+            [x.new_empty(like.shape) for like in (*start, start[1])],
+            start[1].numel() // len(x),
         )
+        for skipped, rivals in (0, 1), (1, places - 1):
+            arguments = *curves, *start, *found, places, skipped, rivals, *limits, *shape
+            launch(_descend, len(x) * rivals, *arguments, warps=warps_for(block), BLOCK=block)
         return found
 
     start = [seeds, rotations, torch.ones_like(rotations)]
-    *rough, squares = descend(
-        start, seeds.shape[1], constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE
+    *rough, squares = descend(start, (constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE))
+    best, limits = (
+        (torch.arange(len(x), device=x.device), squares.argmin(1)),
+        (constants.FULL_STEPS, constants.FULL_TOLERANCE),
     )
-    best = torch.arange(len(x), device=x.device), squares.argmin(1)
-    knots, rotation, _, square = descend(
-        [field[best] for field in rough], 1, constants.FULL_STEPS, constants.FULL_TOLERANCE
-    )
+    knots, rotation, _, square = descend([field[best] for field in rough], limits)
     return knots, rotation, square
