@@ -130,6 +130,7 @@ def test_options_settle_what_the_file_does_not(read):
         (rows("{x}\t{y}").replace("0.5\t", "\t", 1), ".txt", "line 1"),
         (rows("{x},{y}").replace("4.5", "#DIV/0!"), ".csv", "line 2"),
         ("1,842\t981\n1,855\t965\n990\t1,020\n", ".txt", "line 1.*thousands"),
+        ("frame,id,x\n" + rows("0,{id},{x}"), ".csv", "only one of x and y"),
         ("x,y,z\n" + rows("{x},{y},{x}"), ".csv", "3-D"),
         (TPS.replace("4.5 0.0", "4.5"), ".tps", "line 5"),
         (TPS.replace("POINTS=4", "POINTS=6"), ".tps", "line 3 announces 6 points"),

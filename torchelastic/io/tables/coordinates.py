@@ -43,6 +43,8 @@ def read_table_text(text: str, reading: Reading) -> None:
         _read_wide(cells, names, roles, reading)
         return
     if not has_axes:
+        if ("x" in roles) != ("y" in roles):
+            raise ShapeError(f"it has a column for only one of x and y; {SAY_WHICH}")
         roles["x"], roles["y"] = unnamed_axes(cells, names, roles)
     _read_long(cells, names, roles, reading)
 

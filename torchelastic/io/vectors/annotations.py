@@ -87,13 +87,15 @@ def _read_cityscapes(document: dict[str, Any], reading: Reading) -> None:
 
 
 def _via_points(shape: dict[str, Any]) -> Array | None:
-    kind = shape["name"]
+    kind = str(shape["name"]).strip().lower()
     if kind in ("polygon", "polyline"):
         return np.stack([shape["all_points_x"], shape["all_points_y"]], -1)
     if kind == "rect":
         return box(0, 0, shape["width"], shape["height"]) + np.array([shape["x"], shape["y"]])
-    if kind not in ("circle", "ellipse"):
+    if kind == "point":
         return None
+    if kind not in ("circle", "ellipse"):
+        raise ShapeError(f"{kind[:40]!r} is not one of VIA's shapes")
     across, up = (shape["r"],) * 2 if kind == "circle" else (shape["rx"], shape["ry"])
     cosine, sine = np.cos(shape.get("theta", 0)), np.sin(shape.get("theta", 0))
     return oval(-across, -up, across, up) @ [[cosine, sine], [-sine, cosine]] + [
@@ -107,7 +109,9 @@ def _read_via(images: list[Any], reading: Reading) -> None:
     chosen, known = reading.options.columns.get("label"), set[str]()
     for image in images:
         regions = image["regions"]
-        for index, region in enumerate(regions.values() if isinstance(regions, dict) else regions):
+        if isinstance(regions, dict):  # VIA 1 numbers them
+            regions = [regions[key] for key in sorted(regions, key=lambda key: (len(key), key))]
+        for index, region in enumerate(regions):
             name = f"{image.get('filename', '')}/{index}".lstrip("/")
             with entry(f"region {name}"):
                 shape, fields = region["shape_attributes"], region.get("region_attributes") or {}
@@ -123,6 +127,12 @@ def _read_via(images: list[Any], reading: Reading) -> None:
                 if (points := _via_points(shape)) is None:
                     reading.skip("points")
                 else:
-                    reading.add(points, name, str(label), shape["name"] != "polyline", y_down=True)
+                    reading.add(
+                        points,
+                        name,
+                        str(label),
+                        "polyline" not in shape["name"].lower(),
+                        y_down=True,
+                    )
     if chosen and chosen not in known:
         raise ShapeError(f"no region has an attribute {chosen!r}, only {sorted(known)}")
