@@ -47,6 +47,8 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
 
 def on_page_content(content: str, **_: Any) -> str:
     """Formulas become MathML, which browsers draw with no script."""
+    # Parameters that share a line would all show the first one's default. Signatures have them.
+    content = re.sub(r",\s+default:\s+<code>.*?</code>", "", content)
 
     def formula(found: re.Match[str]) -> str:
         return convert(html.unescape(found[2]), display="block" if found[1] == "div" else "inline")

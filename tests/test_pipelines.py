@@ -349,7 +349,8 @@ def test_sizes_are_checked_from_headers(tmp_path, monkeypatch):
 @pytest.mark.skipif(os.name == "nt", reason="signals differ on Windows")
 def test_ctrl_c_stops_a_long_straightening():
     code = """if True:
-        import torchelastic as te
+        import signal, torchelastic as te
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         pair = te.shapes.hand(), te.shapes.star()
         te.geodesic(*pair, solver="lbfgs", n=20)
         print(flush=True)

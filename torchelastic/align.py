@@ -132,7 +132,7 @@ def align(
     if landmarks is None:
         chord, warp, target, variant = match(source, target, plain, ignored)
         free = free_knots(KNOTS_PER_ROD * n, closed, ignored.rotation, source)
-        warp = moving_warp(source, target, warp, plain.rho, closed, free)
+        warp = moving_warp(source, target, warp, plain.rho(), closed, free)
     else:
         places = _landmark_places(landmarks, polygons)
         chord, warp, variant = _match_landmarks(source, target, places, plain, ignored)
@@ -234,7 +234,7 @@ def _match_landmarks(
             if corners is not None:
                 other = varied(second, mirrored, backwards)
                 warp, free = match_through(first, other, corners, metric, ignored.rotation)
-                problem = first, other, warp, metric.rho, metric.closed, free
+                problem = first, other, warp, metric.rho(), metric.closed, free
                 options.append(
                     (
                         chord_in_torch(*problem),

@@ -116,7 +116,8 @@ def as_rods(points: Curves, n: int, closed: bool, name: str, lengths: Any = None
     check_resolution(n)
     if isinstance(points, PreparedCurves):
         _check_prepared(points, n, closed, name, lengths)
-        return points._map(Tensor.double)  # a device without float64 may have held them
+        is_narrowed = points.angles.dtype != torch.float64  # by a device without float64
+        return points._map(Tensor.double) if is_narrowed else points
     faults = Faults()
     batch = as_batch(points, name, lengths, faults)
     faults.settle()

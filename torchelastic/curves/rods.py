@@ -1,5 +1,7 @@
 """Curves as rods: n chords of equal arc from the canonical start, kept as their angles."""
 
+from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
+
 from torch import Tensor
 
 from ..backends.choice import backend_for

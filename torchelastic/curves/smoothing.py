@@ -6,6 +6,8 @@ polygon's length from the canonical start. Open curves are mirrored through thei
 keeps the ends in place.
 """
 
+from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
+
 from typing import Any
 
 import torch
@@ -90,16 +92,16 @@ def spline_at(controls: Tensor, places: Tensor, closed: bool) -> tuple[Tensor, T
     return point, (rise + bend * share) * cells, bend * cells**2
 
 
-def _stacks(points: Tensor, offsets: Tensor) -> tuple[list[Tensor], list[list[int]]]:
-    curves = list(points.split(offsets.diff().tolist()))
+def _stacks(points: Tensor, sizes: list[int]) -> tuple[list[Tensor], list[list[int]]]:
+    curves = list(points.split(sizes))
     groups = similar_sizes(curves)
     return [pad([curves[k] for k in group]) for group in groups], groups
 
 
 def _smooth_from(
-    points: Tensor, offsets: Tensor, starts: Tensor, n: int, closed: bool
+    points: Tensor, sizes: list[int], starts: Tensor, n: int, closed: bool
 ) -> tuple[Tensor, Tensor]:
-    stacks, groups = _stacks(points, offsets)
+    stacks, groups = _stacks(points, sizes)
     found = [
         smooth_polygons(from_start(stack, starts[group, 1], starts[group, 2], closed), n, closed)
         for stack, group in zip(stacks, groups, strict=True)
@@ -111,9 +113,10 @@ def _smooth(
     points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     """For curves stored end to end. Also gives each one's fault, start and direction."""
-    stacks, groups = _stacks(points, offsets)
+    sizes = offsets.diff().tolist()
+    stacks, groups = _stacks(points, sizes)
     starts = in_order([find_start.reference(stack, closed, epsilon) for stack in stacks], groups)
-    return *_smooth_from(points, offsets, starts, n, closed), starts
+    return *_smooth_from(points, sizes, starts, n, closed), starts
 
 
 def _grain(points: Tensor, count: int, n: int) -> int:
@@ -151,10 +154,10 @@ def _slopes(
     by_controls: Tensor,
     by_lengths: Tensor,
 ) -> Tensor:
-    n = (by_controls.shape[-2] - 2) // CELLS_PER_ROD
-    pull_back = torch.func.vjp(
-        lambda given: _smooth_from(given, offsets, starts, n, closed), points
-    )[1]
+    n, sizes = (by_controls.shape[-2] - 2) // CELLS_PER_ROD, offsets.diff().tolist()
+    pull_back = torch.func.vjp(lambda given: _smooth_from(given, sizes, starts, n, closed), points)[
+        1
+    ]
     return pull_back((by_controls, by_lengths))[0]
 
 

@@ -1,5 +1,7 @@
 """The contour loss along the marks that the search chose."""
 
+from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
+
 import math
 from typing import Any
 

@@ -4,6 +4,8 @@ Knots are `(..., 2, pieces + 1)`: places along x, then along y. A knot moves acr
 back on x and forward on y by the same amount. On a closed curve the last knot repeats the first.
 """
 
+from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
+
 import math
 from typing import NamedTuple
 

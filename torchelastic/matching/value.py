@@ -69,9 +69,9 @@ def matched_chord(
         return found
     if uses_kernels(x):
         rho = (weights[1].item() / weights[0].item()) ** 0.5 / 2
-        return _KernelChord.apply(x, y, metric.rho, *warp, found, rho, metric.closed, rotate)
+        return _KernelChord.apply(x, y, metric.rho(), *warp, found, rho, metric.closed, rotate)
     free = free_knots(warp.knots.shape[-1] - 1, metric.closed, rotate, x)
-    return chord_in_torch(x, y, warp, metric.rho, metric.closed, free)
+    return chord_in_torch(x, y, warp, metric.rho(), metric.closed, free)
 
 
 Slopes = tuple[Tensor, Tensor, Tensor]

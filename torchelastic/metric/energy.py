@@ -25,7 +25,6 @@ class PlainMetric(NamedTuple):
     closed: bool
     scheme: str
 
-    @property
     def rho(self) -> Tensor:
         """ρ = √(b/a) / 2, by which the square-root transform multiplies angles."""
         return (self.b / self.a).sqrt() / 2

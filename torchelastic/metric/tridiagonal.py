@@ -38,7 +38,7 @@ def solve_cyclic_tridiagonal(diagonal: Points, off_diagonal: Points, rhs: Points
     Examples
     --------
     >>> te.solve_cyclic_tridiagonal([4.0, 4, 4], [1.0, 1, 1], [6.0, 6, 6])
-    tensor([1., 1., 1.])
+    tensor([1., 1., 1.], dtype=torch.float64)
     """
     (d, off, r), dtype = as_rows(1, diagonal=diagonal, off_diagonal=off_diagonal, rhs=rhs)
     x = solve(d, off, r)

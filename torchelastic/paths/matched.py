@@ -89,7 +89,7 @@ def _live_chords(
     rotate: bool,
 ) -> Tensor:
     """The mean squared chord with the inner slices held, which at a minimum gives true slopes."""
-    rho, free = metric.rho, free_knots(warp.knots.shape[-1] - 1, metric.closed, rotate, x)
+    rho, free = metric.rho(), free_knots(warp.knots.shape[-1] - 1, metric.closed, rotate, x)
     pieces = cut_pieces(x, y, moving_warp(x, y, warp, rho, metric.closed, free), metric.closed)
     moduli, angles, _ = end_rods(pieces, rho, scales)
     real, imaginary = rods[..., 1:-1, :, :].unbind(-1)
@@ -125,7 +125,7 @@ def matched_path(
     descent = Descent(
         steps, settings.max_iterations, settings.tolerance, settings.columns, unit, is_live
     )
-    constants = (tensor.detach() for tensor in (x, y, *warp, scales, metric.rho))
+    constants = (tensor.detach() for tensor in (x, y, *warp, scales, metric.rho()))
     found = ClosedPath(*_close_path(*constants, metric.closed, *descent))
 
     angles = lift_slices(found.angles, found.angles[..., 0, :])

@@ -42,7 +42,8 @@ class ElasticPath(Versioned):
         Time steps.
     gradient : str
         With `"beta"` the parameter receives the paper's Riemannian gradient, and plain SGD with a
-        rate near 1 / (4 steps²) is its path straightening. Adam and LBFGS want `"exact"`.
+        rate near 1 / (4 steps²) is its path straightening; small a needs far less. Adam and
+        LBFGS want `"exact"`.
 
     Raises
     ------
@@ -51,7 +52,8 @@ class ElasticPath(Versioned):
 
     Examples
     --------
-    >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.ellipse(), steps=4)
+    >>> stiff = te.ElasticMetric(a=100)
+    >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.star(), stiff, steps=4)
     >>> before = path()
     >>> before.backward()
     >>> torch.optim.SGD(path.parameters(), lr=1 / 64).step()

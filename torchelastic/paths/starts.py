@@ -76,7 +76,7 @@ def _rigid_misfit(x: Tensor, y: Tensor, rotate: bool) -> Tensor:
 def likely_shifts(x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool) -> Tensor:
     """`(pairs, starts)`, all different: near the matched warp's mean slide, then rigid fits."""
     n = x.shape[-1]
-    warp = find_warp(x, y, metric.rho.item(), True, rotate, True)
+    warp = find_warp(x, y, metric.rho().item(), True, rotate, True)
     slide = mean_slide(warp).round().long()[:, None] % n
     misfit = _rigid_misfit(x, y, rotate)
     valley = (misfit <= misfit.roll(1, -1)) & (misfit <= misfit.roll(-1, -1))

@@ -84,11 +84,11 @@ def coordinates(
     """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
     closed, marks = metric.closed, _marks(dimension(base) // 2, base)
     free = free_knots(found.warp.knots.shape[-1] - 1, closed, rotate, base)
-    warp = moving_warp(base, found.target, found.warp, metric.rho, closed, free)
+    warp = moving_warp(base, found.target, found.warp, metric.rho(), closed, free)
     knots = torch.stack([marks, _eased(partners(warp.knots, marks, closed), closed)], -2)
     cells = cut_pieces(base, found.target, Warp(knots, warp.rotation), closed)
     own, other = cells.roots.unbind(-2)
-    across, up = (other[..., None] * directions(_to_chart(cells.gaps, metric.rho))).unbind(-1)
+    across, up = (other[..., None] * directions(_to_chart(cells.gaps, metric.rho()))).unbind(-1)
     tangent = torch.stack([across - own * _dot(own, across), up], -1).flatten(-2)
     # The cells give the direction; the refined warp gives the length, more truly than they can.
     chord = found.chord[..., None]
@@ -157,7 +157,7 @@ def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -
         across, up = own * arc.cos() + across * shrink, up * shrink
     lengths = across * across + up * up
     headings = cells.headings + _from_chart(
-        torch.atan2(up, torch.where(lengths > 0, across, 1.0)), metric.rho
+        torch.atan2(up, torch.where(lengths > 0, across, 1.0)), metric.rho()
     )
     points = walk(
         _closed_up(lengths, headings, metric)

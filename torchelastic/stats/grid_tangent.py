@@ -34,7 +34,7 @@ def register(
     templates = template.expand_as(shapes)
     squares, shapes, warp = match_on_grid(templates, shapes, metric, rotate, reflect)
     return Registration(
-        template, squares, warp, angle_gaps(templates, shapes, warp, metric.rho, rotate)
+        template, squares, warp, angle_gaps(templates, shapes, warp, metric.rho(), rotate)
     )
 
 
@@ -44,7 +44,7 @@ def _scales(metric: PlainMetric, cells: int) -> tuple[Tensor, Tensor]:
     Above ρ = 1, e^{iρθ} would not determine θ. The angle is then kept and its axis stretched,
     which is the same metric to first order.
     """
-    rho = metric.rho
+    rho = metric.rho()
     factor = rho.clamp(max=1)
     return factor, 2 * (metric.a / cells).sqrt() * torch.stack([torch.ones_like(rho), rho / factor])
 

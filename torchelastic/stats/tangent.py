@@ -98,7 +98,7 @@ def exp(
     >>> circle, ellipse = te.shapes.circle(), te.shapes.ellipse()
     >>> halfway = te.exp(circle, te.log(circle, ellipse) / 2)
     >>> print(f"{te.distance(circle, halfway):.2f} {te.distance(halfway, ellipse):.2f}")
-    0.13 0.13
+    0.12 0.12
     """
     vector = as_tensor(v, "v")
     given = vector.shape[-1] if vector.ndim else 0

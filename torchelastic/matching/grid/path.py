@@ -16,7 +16,7 @@ def grid_path(
     x: Tensor, y: Tensor, warp: Warp, metric: PlainMetric, rotate: bool, steps: int
 ) -> Tensor:
     """`(..., steps + 1, n)` angles along the great circle from x to y, each slice resampled."""
-    n, rho = x.shape[-1], metric.rho
+    n, rho = x.shape[-1], metric.rho()
     gaps = angle_gaps(x, y, warp, rho, rotate)[..., None, :]
     arc = root(squared_arc(squared_chord(x, y, warp, rho, rotate))).clamp(min=1e-9)[..., None, None]
     time = torch.linspace(0, 1, steps + 1, dtype=x.dtype, device=x.device)[:, None]

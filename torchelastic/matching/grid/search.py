@@ -99,7 +99,7 @@ def match_on_grid(
         x, y = torch.stack([x, x]), torch.stack([y, mirror(y, metric.closed)])
     constants = (tensor.detach() for tensor in (x, y, metric.a, metric.b))
     warp = Warp(*_match(*constants, metric.closed, rotate, elastic))
-    square = 4 * metric.a * squared_arc(squared_chord(x, y, warp, metric.rho, rotate))
+    square = 4 * metric.a * squared_arc(squared_chord(x, y, warp, metric.rho(), rotate))
     if not reflect:
         return square, y, warp
     mirrored = square[1] < square[0]
