@@ -37,7 +37,7 @@ def warps_for(block: int) -> int:
 
 def options(warps: int, is_nvidia: bool) -> dict[str, Any]:
     # Left to itself, ptxas spills a word or two to save registers that no one else needs.
-    limits = {"maxnreg": 128} if is_nvidia else {}
+    limits = {"maxnreg": 168} if is_nvidia else {}
     return {"num_warps": warps, "num_stages": 1, "enable_fp_fusion": True, **limits}
 
 
