@@ -192,9 +192,9 @@ def test_the_callers_settings_are_left_alone(monkeypatch):
 FORKED = """
 import torch, torchelastic as te
 curves = torch.stack([te.shapes.blob(seed=k) for k in range(64)])
-expected = te.distance(curves, curves[0])
 def measure(batch):
-    return te.distance(batch, curves[0])
+    return te.distance(batch, curves[0]) + te.ContourLoss(reduction="none")(batch, curves[0])
+expected = measure(curves)
 options = {"num_workers": 2, "collate_fn": measure, "multiprocessing_context": "fork"}
 loader = torch.utils.data.DataLoader(curves, 8, **options)
 torch.testing.assert_close(torch.cat(list(loader)), expected)
@@ -209,8 +209,9 @@ class Model(torch.nn.Module):
         super().__init__()
         self.curve = torch.nn.Parameter(te.shapes.blob(30))
         self.loss = te.ElasticLoss(te.ElasticMetric(learnable=True))
+        self.contour = te.ContourLoss(te.ElasticMetric(learnable=True))
     def forward(self, targets):
-        return self.loss(self.curve, targets)
+        return self.loss(self.curve, targets) + self.contour(self.curve, targets)
 targets, alone = torch.stack([te.shapes.blob(seed=k + 1) for k in range(4)]), Model()
 together = torch.nn.parallel.DistributedDataParallel(Model())
 for _ in range(2):
