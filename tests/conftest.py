@@ -21,11 +21,6 @@ SHARED = Path(os.environ.get("ELASTIC_SHAPES_DATA", ROOT.parent / "shared"))
 DOUBLE = {"dtype": torch.float64}
 
 
-def pytest_collection_modifyitems(items):
-    """One worker builds the GPU kernels while the other builds the CPU's, and none is left last."""
-    items.sort(key=lambda item: "kernel_compiles" not in item.name)
-
-
 def shared(name):
     if not (SHARED / name).exists():
         pytest.skip(f"{name} is not there; set ELASTIC_SHAPES_DATA to the folder that has it")

@@ -240,7 +240,7 @@ def test_cpu_tensors_need_the_interpreter(monkeypatch):
 @pytest.mark.parametrize("target", ["sm_80", "sm_90", "gfx942"])
 def test_every_kernel_compiles_without_spills(target):
     command = [sys.executable, "-m", "torchelastic.compile", "--report", target]
-    environment = os.environ | {"TRITON_INTERPRET": "0", "TRITON_DISABLE_LINE_INFO": "1"}
+    environment = os.environ | {"TRITON_INTERPRET": "0"}
     lines = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
     rows = [json.loads(line) for line in lines.splitlines()]
     sources = (path.read_text("utf-8") for path in ROOT.glob("torchelastic/backends/gpu/*.py"))
