@@ -46,6 +46,12 @@ def test_the_mean_beats_every_input_in_any_order(a, closed):
     close(edges if closed else edges[:-1], 0.01)
 
 
+def test_rounding_does_not_choose_the_first_guess_of_two():
+    for pair in blobs(8).view(4, 2, -1, 2):
+        means = [te.karcher_mean(rotate(pair, turn), n=12).outline for turn in range(4)]
+        close(te.distance(means, means[0]), 0, 1e-5)
+
+
 @pytest.mark.parametrize("name", ["generated", "kimia99", "cells"])
 def test_the_mean_of_two_is_midway(name):
     for pair in zip(

@@ -22,6 +22,7 @@ from .space import Space, progress_bar
 
 _STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
+_MEDOID_TIE = 1e-6
 _BENDINGS = 3
 _BALANCING_STEPS = 4
 
@@ -84,7 +85,8 @@ def _medoid(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any
         for most in (_MEDOID_TRIED, _MEDOID_AGAINST)
     )
     costs = root(space.squares(shapes[tried], shapes[against], bar)) ** power @ weights[against]
-    return shapes[tried][int(costs.argmin())]
+    # Two shapes always tie, and rounding must not choose between them.
+    return shapes[tried][int((costs <= costs.min() * (1 + _MEDOID_TIE)).nonzero()[0])]
 
 
 def _pull(
