@@ -136,9 +136,7 @@ def test_faults_are_named(curve, cause):
 
 
 @pytest.mark.parametrize(("closed", "rotate", "rho"), [(True, False, 0.4), (False, True, 1.4)])
-def test_the_search_and_the_refinement(closed, rotate, rho, monkeypatch):
-    if not closed:  # as many grids a program as on a GPU
-        monkeypatch.setattr("torchelastic.backends.gpu.seeds.GRIDS", 4)
+def test_the_search_and_the_refinement(closed, rotate, rho):
     x, y = as_splines(blobs(2, first=3).to(DEVICE), 9, closed, "x").controls[:, None]
     options = float(rho), closed, rotate
     knots, rotations = find_seeds.reference(x, y, *options)

@@ -7,6 +7,9 @@ and travels in the lowest bits of the float32 score that it earned.
 from typing import NamedTuple
 
 MOVES = ((0, 1), (1, 0), (2, 3), (3, 2), (1, 4), (4, 1), (1, 2), (2, 1), (1, 1))
+# The same as two numbers, with an octal digit for each move.
+MOVE_ROWS = sum(p * 8**k for k, (p, _) in enumerate(MOVES))
+MOVE_COLUMNS = sum(q * 8**k for k, (_, q) in enumerate(MOVES))
 LONGEST = 4
 UNREACHABLE = -1e30
 
@@ -14,7 +17,7 @@ UNREACHABLE = -1e30
 FALL = 0.4967
 LIFT = (FALL - 1 / 1.5707963**2) / 1.5707963**2
 
-CANDIDATES = 16  # go through each pass after the first
+CANDIDATES, OPEN_CANDIDATES = 16, 4  # go through each pass after the first
 UNWARPED = 4  # of the last pass's candidates are unwarped fits; the very last joins the two starts
 STARTS_BONUS = 1e-3  # makes sure that the last is refined if the curves are copies
 # Candidates this near in rotation and slide, in turns, are alike: between passes, and at the end.
@@ -39,7 +42,9 @@ def schedule(n: int, rho: float, closed: bool) -> tuple[Pass, ...]:
     """Passes on ever finer grids. A soft metric sees smaller features, so it gets shorter rods."""
     finest = min(n * (2 if rho <= 1.5 else 3 if rho <= 3 else 4) // 2, FINEST_GRID)
     sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 200 else []), finest]
-    # A closed curve is cut on its warp, which so stays nearer the diagonal than an open one's.
-    reaches = [size // 4 + 2 if closed else size // 2 + 1 for size in sizes]
-    counts = [(1 + closed) * CANDIDATES] + [CANDIDATES] * (len(sizes) - 1)
-    return tuple(map(Pass, sizes, reaches, counts))
+    if closed:  # it is cut on its warp, which so stays near the diagonal
+        first = Pass(sizes[0], sizes[0] // 4 + 2, 2 * CANDIDATES)
+        return first, *(Pass(size, size // 4 + 2, CANDIDATES) for size in sizes[1:])
+    # An open curve's candidates differ only in rotation, and few rotations are any good.
+    first = Pass(sizes[0], sizes[0] // 2 + 1, CANDIDATES)
+    return first, *(Pass(size, size, OPEN_CANDIDATES) for size in sizes[1:])

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..backends import seeding
 from ..backends.constants import CELLS_PER_ROD, KNOTS_PER_ROD
@@ -97,7 +98,7 @@ def _with_unwarped(
     heights, peaks = scores.masked_fill(~is_peak, -torch.inf).topk(
         seeding.UNWARPED - 1 if closed else 0
     )
-    shifts = torch.nn.functional.pad(peaks * heights.isfinite(), (0, 1))
+    shifts = pad(peaks * heights.isfinite(), (0, 1))
     fields = zip(candidates, _shifted(shifts, rotations), strict=True)
     return Candidates(*(torch.cat([old[:, : -shifts.shape[1]], new], 1) for old, new in fields))
 
@@ -170,7 +171,8 @@ def _find_seeds(
         )
         middle = (nodes.sum(1) >= size).sum(-1).view(-1, count, 1, 1) - 1
         next_cuts = cuts + path.take_along_dim(middle, -1)[..., 0] * closed
-        best = pair, order[:, : seeding.SEEDS - 1 if is_last else passes[level + 1].candidates]
+        wanted = seeding.SEEDS - 1 if is_last else passes[level + 1].candidates
+        best = pair, pad(order[:, :wanted], (0, max(wanted - count, 0)))
         chosen = Candidates(next_cuts[best], rotation[best])
 
     knots = cuts[best][..., None] + knots_along(
@@ -181,7 +183,8 @@ def _find_seeds(
     knots = choose(backwards, 1 - knots.flip(3), knots)
     limit = seeding.SEED_FACTOR * keys[:, :1].clamp(min=0) + seeding.SEED_MARGIN
     rotations = choose(swap ^ mirror, -chosen.rotation, chosen.rotation) * TAU
-    empty = torch.cat([keys[:, : seeding.SEEDS - 1] > limit, keys[:, :1] > seeding.SMOOTH_BELOW], 1)
+    rivals = pad(keys, (0, wanted), value=torch.inf)[:, :wanted]
+    empty = torch.cat([rivals > limit, keys[:, :1] > seeding.SMOOTH_BELOW], 1)
     return knots, torch.cat([rotations, rotations[:, :1]], 1).masked_fill(empty, torch.nan)
 
 

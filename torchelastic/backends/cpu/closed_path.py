@@ -24,7 +24,6 @@ from .pieces import (
     PIECE_ROWS,
     ROOT,
     get,
-    hold,
     measure,
     new_table,
     put,
@@ -237,7 +236,8 @@ def _resample(
     for _ in range(3 if closed else 0):
         if close_rods(rows[0], n, rows[1], rows[2]):
             break
-    hold(rows[0, :n], angles)
+    for k in range(n):
+        angles[k] = rows[0, k]
     return polygon[count, 2]
 
 
@@ -267,16 +267,13 @@ def close_paths(
     pieces, steps = knots.shape[2] - 1, angles.shape[1] - 1
     room, gap_tolerance = (2 * pieces // WIDTH + 1) * WIDTH, gap_tolerance if closed else np.inf
     table = new_table(np.int64(PIECE_ROWS), pieces)
-    first, second = np.zeros(firsts.shape[1] + WIDTH), np.zeros(firsts.shape[1] + WIDTH)
     path, trial = np.zeros((steps + 1, 4, room)), np.zeros((steps + 1, 4, room))
     slopes, direction = np.zeros((steps + 1, 2, room)), np.zeros((steps + 1, 2, room))
     headings, slots, spare = np.zeros(room), np.empty(room, np.int64), np.zeros((2, room))
     polygon, rows = np.zeros((room + 1, 3)), np.zeros((3, angles.shape[2] + WIDTH))
     for pair in range(begin, end):
-        hold(firsts[pair], first)
-        hold(seconds[pair], second)
         set_knots(table, knots[pair])
-        measure(table, first, second, pieces, rotations[pair], rho, closed, np.True_)
+        measure(table, firsts[pair], seconds[pair], pieces, rotations[pair], rho, closed, np.True_)
         ends = np.zeros((2, 2, room))
         count = _lay_ends(table, pieces, rotations[pair], scales[pair], rho, ends, headings, slots)
         _combine(spare, count, 1.0, ends[0], -1.0, ends[1])

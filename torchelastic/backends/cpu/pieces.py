@@ -11,7 +11,7 @@ from ..constants import SOFTNESS
 from .jit import Array, allocating, helper, inlined, kernel
 from .memory import aligned
 from .simd import WIDTH, Lanes, floor, if_less, load, spread, sqrt, store, total
-from .transpose import gather
+from .transpose import gather_points
 from .trig import atan2, sincos
 
 # A curve has these rows; the second curve's follow the first's.
@@ -43,22 +43,15 @@ def new_table(rows: int, pieces: int) -> Array:
 
 
 @helper
-def hold(spline: Array, held: Array) -> None:
-    """Copy a spline to where a gather may overrun it."""
-    for k in range(len(spline)):
-        held[k] = spline[k]
-
-
-@helper
 def evaluate(table: Array, curve: int, spline: Array, knots: int, closed: bool) -> None:
-    """A held spline's point and two derivatives at each knot. `curve` is its first row."""
-    cells = (len(spline) - WIDTH) // 2 - 2
+    """A spline's point and two derivatives at each knot. `curve` is its first row."""
+    cells = len(spline) // 2 - 2
     for k in range(0, knots, WIDTH):
         place = get(table, curve + PLACE, k)
         place = (place - floor(place) if closed else place) * cells
         # Written so that NaN lands on a cell too.
         cell = floor(if_less(0.0, place, if_less(place, cells - 1, place, cells - 1), 0.0))
-        share, near = place - cell, gather(spline, cell + cell)
+        share, near = place - cell, gather_points(spline, cell + cell)
         rise_x, rise_y = near[2] - near[0], near[3] - near[1]
         bend_x, bend_y = near[4] - near[2] - rise_x, near[5] - near[3] - rise_y
         put(table, curve + X, k, near[0] + rise_x * (share + 0.5) + bend_x * (share * share * 0.5))
@@ -99,7 +92,7 @@ def measure(
     closed: bool,
     needs_angles: bool,
 ) -> float:
-    """The squared chord between two held splines, along the knots in the table.
+    """The squared chord between two splines, along the knots in the table.
 
     At ρ = 1 that takes no trigonometry, so MISMATCH is filled in only if it is asked for.
     """
@@ -183,10 +176,8 @@ def chord_slopes(
     """Add each squared chord's slopes, times its factor, to `by_splines` and `by_rho`."""
     pieces = knots.shape[2] - 1
     table = new_table(np.int64(PIECE_ROWS), pieces)
-    first, second = np.zeros(firsts.shape[1] + WIDTH), np.zeros(firsts.shape[1] + WIDTH)
     for pair in range(begin, end):
-        hold(firsts[pair], first)
-        hold(seconds[pair], second)
+        first, second = firsts[pair], seconds[pair]
         set_knots(table, knots[pair])
         cosine = (
             1 - measure(table, first, second, pieces, rotations[pair], rho, closed, np.True_) / 2

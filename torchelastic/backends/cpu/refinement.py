@@ -19,6 +19,7 @@ from ..constants import (
     TIGHTEN,
 )
 from .jit import Array, helper, inlined, kernel
+from .newton_system import PIVOT, STEP, SYSTEM_ROWS, TO_NEXT, TO_ROTATION, new_factors, solve
 from .pieces import (
     AGREEMENT,
     CURVATURE,
@@ -33,7 +34,6 @@ from .pieces import (
     ROOT,
     SLOPE,
     get,
-    hold,
     measure,
     new_table,
     put,
@@ -45,8 +45,8 @@ from .simd import WIDTH, Lanes, greater, highest, if_less, spread, total
 # rotation's border of the Hessian and of the damping matrix. Then what it adds BETWEEN them.
 LEFT, RIGHT, BETWEEN = PIECE_ROWS, PIECE_ROWS + 5, PIECE_ROWS + 10
 GRADIENT, DIAGONAL, BORDER, DAMPING = 0, 1, 3, 1  # a damping row follows its Hessian row
-# The system, knot by knot, which its factors then overwrite; and the knots that have been accepted.
-PIVOT, TO_NEXT, TO_FIRST, TO_ROTATION, STEP, HELD, _, ROWS = range(BETWEEN + 2, BETWEEN + 10)
+# The knots that have been accepted, on each curve; and the rows of the system.
+HELD, SYSTEM = BETWEEN + 2, BETWEEN + 4
 
 
 @inlined
@@ -131,70 +131,12 @@ def _assemble(table: Array, pieces: int, damping: float) -> None:
         border += (
             get(table, LEFT + BORDER + DAMPING, k) + get(table, RIGHT + BORDER + DAMPING, k - 1)
         ) * damping
-        put(table, PIVOT, k, diagonal + RIDGE)
-        put(table, TO_ROTATION, k, border)
-        put(table, STEP, k, get(table, LEFT + GRADIENT, k) + get(table, RIGHT + GRADIENT, k - 1))
-        put(table, TO_NEXT, k, get(table, BETWEEN, k) + get(table, BETWEEN + DAMPING, k) * damping)
-
-
-@helper
-def _solve(
-    table: Array,
-    pieces: int,
-    by_rotation: tuple[float, float, float],
-    damping: float,
-    closed: bool,
-    rotate: bool,
-) -> tuple[float, float]:
-    """LDLᵀ, with the first knot and the rotation as a border. Leaves the knots' step in STEP.
-
-    Returns what the step should save, which is negative unless the matrix is definite, and the
-    rotation's step.
-    """
-    _assemble(table, pieces, damping)
-    first = table[PIVOT, 0] + table[PIVOT, pieces] - RIDGE
-    shared, first_load = (
-        table[TO_ROTATION, 0] + table[TO_ROTATION, pieces],
-        table[STEP, 0] + table[STEP, pieces],
-    )
-    rotation, rotation_load = by_rotation[1] + damping * by_rotation[2] + RIDGE, by_rotation[0]
-    pivot, border, load = table[PIVOT, 1], table[TO_ROTATION, 1], table[STEP, 1]
-    link, saving = table[TO_NEXT, 0], 0.0
-    for k in range(1, pieces):
-        if not pivot > 0:
-            return -1.0, 0.0
-        at, after = np.uint64(k), np.uint64(k + 1)
-        inverse, coupling = 1 / pivot, table[TO_NEXT, at]
-        if k == pieces - 1:  # here the neighbour is the first knot itself
-            link, coupling = link + coupling, 0.0
-        to_next, to_first, to_rotation = coupling * inverse, link * inverse, border * inverse
-        table[TO_NEXT, at], table[TO_FIRST, at] = to_next, to_first
-        table[TO_ROTATION, at], table[STEP, at] = to_rotation, load * inverse
-        first -= link * to_first
-        shared -= link * to_rotation
-        rotation -= border * to_rotation
-        first_load, rotation_load = first_load - load * to_first, rotation_load - load * to_rotation
-        saving += load * load * inverse
-        pivot, link = table[PIVOT, after] - coupling * coupling * inverse, -link * to_next
-        border, load = (
-            table[TO_ROTATION, after] - border * to_next,
-            table[STEP, after] - load * to_next,
-        )
-    if not closed:
-        first, shared, first_load = 1.0, 0.0, 0.0
-    if not rotate:
-        rotation, shared, rotation_load = 1.0, 0.0, 0.0
-    determinant = first * rotation - shared * shared
-    if not (first > 0 and determinant > 0):
-        return -1.0, 0.0
-    slide = (rotation * first_load - shared * rotation_load) / determinant
-    turn = (first * rotation_load - shared * first_load) / determinant
-    table[STEP, 0] = table[STEP, pieces] = step = slide
-    for k in range(pieces - 1, 0, -1):
-        at = np.uint64(k)
-        own = table[STEP, at] - table[TO_FIRST, at] * slide - table[TO_ROTATION, at] * turn
-        table[STEP, at] = step = own - table[TO_NEXT, at] * step
-    return saving + slide * first_load + turn * rotation_load, turn
+        gradient = get(table, LEFT + GRADIENT, k) + get(table, RIGHT + GRADIENT, k - 1)
+        between = get(table, BETWEEN, k) + get(table, BETWEEN + DAMPING, k) * damping
+        put(table, SYSTEM + PIVOT, k, diagonal + RIDGE)
+        put(table, SYSTEM + TO_ROTATION, k, border)
+        put(table, SYSTEM + STEP, k, gradient)
+        put(table, SYSTEM + TO_NEXT, k, between)
 
 
 @helper
@@ -202,7 +144,8 @@ def _try_step(table: Array, pieces: int) -> float:
     """Move from the held knots, going only so far as leaves each span some length."""
     shrinking = spread(SPAN_SHRINK)
     for k in range(0, pieces, WIDTH):
-        change = (get(table, STEP, k + 1) - get(table, STEP, k)) * get(table, LIVE, k)
+        change = get(table, SYSTEM + STEP, k + 1) - get(table, SYSTEM + STEP, k)
+        change *= get(table, LIVE, k)
         first, second = (
             get(table, HELD, k) - get(table, HELD, k + 1),
             get(table, HELD + 1, k + 1) - get(table, HELD + 1, k),
@@ -210,7 +153,7 @@ def _try_step(table: Array, pieces: int) -> float:
         shrinking = greater(change / if_less(change, 0.0, first, second), shrinking)
     share = SPAN_SHRINK / highest(shrinking)
     for k in range(0, pieces + 1, WIDTH):
-        step = get(table, STEP, k) * share
+        step = get(table, SYSTEM + STEP, k) * share
         put(table, PLACE, k, get(table, HELD, k) + step)
         put(table, CURVE_ROWS + PLACE, k, get(table, HELD + 1, k) - step)
     return share
@@ -226,6 +169,7 @@ def _accept(table: Array, pieces: int) -> None:
 @helper
 def _descend(
     table: Array,
+    factors: Array,
     first: Array,
     second: Array,
     pieces: int,
@@ -242,7 +186,11 @@ def _descend(
     for _ in range(steps):
         if moved:
             by_rotation = _linearise(table, pieces, 1 - square / 2, rho)
-        saving, turn = _solve(table, pieces, by_rotation, damping, closed, rotate)
+        _assemble(table, pieces, damping)
+        corner = by_rotation[1] + damping * by_rotation[2] + RIDGE
+        saving, turn = solve(
+            table[SYSTEM:], factors, pieces, corner, by_rotation[0], closed, rotate
+        )
         moved, kept = False, 0.0
         if saving >= 0:
             if square - LAST_CHANCE * saving * (1 + damping) > to_beat:
@@ -280,11 +228,8 @@ def refine(
     squares: Array,
 ) -> None:
     pieces, problem = knots.shape[2] - 1, (rho, closed, rotate)
-    table = new_table(np.int64(ROWS), pieces)
-    first, second = np.zeros(firsts.shape[1] + WIDTH), np.zeros(firsts.shape[1] + WIDTH)
+    table, factors = new_table(np.int64(SYSTEM + SYSTEM_ROWS), pieces), new_factors(pieces)
     for pair in range(begin, end):
-        hold(firsts[pair], first)
-        hold(seconds[pair], second)
         best, best_damping, to_beat = np.inf, 1.0, np.inf
         for seed in range(seeds.shape[1] + 1):  # each roughly, and then the best in full
             if seed == seeds.shape[1]:
@@ -297,7 +242,7 @@ def refine(
                 set_knots(table, seeds[pair, seed])
                 start, limits = (seed_rotations[pair, seed], 1.0), (ROUGH_STEPS, ROUGH_TOLERANCE)
             square, rotation, damping = _descend(
-                table, first, second, pieces, start, problem, limits, to_beat
+                table, factors, firsts[pair], seconds[pair], pieces, start, problem, limits, to_beat
             )
             to_beat = square if seed == 0 else to_beat
             if not square >= best:

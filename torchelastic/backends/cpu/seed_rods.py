@@ -39,10 +39,10 @@ def read_rods(spline: Array, size: int, sign: float, backwards: bool, rods: Arra
 
 
 @helper
-def correlate(rods: Array, size: int, rotate: bool, fits: Array) -> None:
+def correlate(rods: Array, size: int, shifts: int, rotate: bool, fits: Array) -> None:
     """The unwarped fit for each shift of the second curve by half a rod: its score and rotation."""
     width, second = rods.shape[2], rods[1]
-    for shift in range(0, 2 * size, WIDE):
+    for shift in range(0, shifts, WIDE):
         dots = crosses = load_wide(second, shift) * 0.0
         for k in range(0, 2 * size, 2):
             x, y = (

@@ -1,6 +1,11 @@
-"""One pass of the seed search, for sixteen candidates. Reference: matching/sweep.py.
+"""One pass of the seed search. Reference: matching/sweep.py.
 
-A tag is an index into MOVES. Rod k is at index k + 1, that of the node where it ends.
+Sixteen candidates take a lane each. Fewer share the lanes out: each grid is cut into strips of
+columns, and each strip runs one row behind the strip on its left. Strips have no band, so such a
+pass must reach the whole grid.
+
+A tag is an index into MOVES. Rod k belongs to node k + 1, where it ends. The rows of `lanes`, the
+ring and the table all start LONGEST nodes early.
 """
 
 import math
@@ -11,31 +16,32 @@ from ..seeding import (
     FALL,
     LIFT,
     LONGEST,
-    MOVES,
+    MOVE_COLUMNS,
+    MOVE_ROWS,
     UNREACHABLE,
 )
 from .jit import Array, helper, inlined
 from .simd import (
     WIDE,
     Lanes,
+    better,
+    by_tag,
     floor,
-    greater,
     if_less,
     load_wide,
     pick,
     rint,
     sqrt,
     store_wide,
-    tag_of,
     tagged,
     total,
 )
 from .trig import TAU
 
-_MOVES = np.array([*MOVES, *[(0, 0)] * (16 - len(MOVES))], np.float32).T.copy()
 LANE = np.arange(WIDE, dtype=np.float32)
 # What `trace` finds for each lane.
-SINES, COSINES, AREA, CUT_ROW, CUT_COLUMN, SUMMARY_ROWS = range(6)
+SCORE, SINES, COSINES, AREA, CUT_ROW, CUT_COLUMN, SUMMARY_ROWS = range(7)
+MARGIN = LONGEST * WIDE
 
 
 @inlined
@@ -45,78 +51,108 @@ def _cosine(square: Lanes) -> Lanes:
     return (square * LIFT - FALL) * square + 1.0
 
 
-@helper
-def sweep(lanes: Array, size: int, reach: int, rho: float, table: Array, ring: Array) -> None:
-    """Fill in each node's best score. `lanes` has rows of each curve's angles and weights."""
-    stride, rods, scale = (size + 2 * LONGEST + 1) * WIDE, lanes.shape[1], (TAU * rho) ** 2
+@inlined
+def strip_width(size: int, count: int) -> int:
+    return size * count // WIDE + 1
+
+
+@inlined
+def _score_cells(
+    lanes: Array, i: int, low: int, high: int, rho: float, ring: Array, own: int
+) -> None:
+    """`_cosine` times both weights, along row i. Within the loop of moves, it would stall that."""
+    rods, scale = lanes.shape[1], (TAU * rho) ** 2
+    angle, weight = load_wide(lanes, MARGIN + i * WIDE), load_wide(lanes, rods + MARGIN + i * WIDE)
+    lift, fall = weight * (LIFT * scale * scale), weight * (FALL * scale)
     quarter = (math.pi / 2) ** 2 / scale
+    for j in range(low - MARGIN + WIDE, high + 1, WIDE):
+        gap = angle - load_wide(lanes, 2 * rods + j)
+        gap = gap - rint(gap)
+        square = if_less(gap * gap, quarter, gap * gap, quarter)
+        cosine = (square * lift - fall) * square + weight
+        store_wide(ring, own + j, cosine * load_wide(lanes, 3 * rods + j))
+
+
+@helper
+def sweep(
+    lanes: Array, size: int, reach: int, count: int, rho: float, table: Array, ring: Array
+) -> None:
+    """Fill in each node's best score. `lanes` has rows of each curve's angles and weights."""
+    columns, lane = strip_width(size, count), load_wide(LANE, 0)
+    stride = (columns + 2 * LONGEST) * WIDE
     for at in range(0, LONGEST * stride, WIDE):
         store_wide(table, at, UNREACHABLE)
-    for i in range(size + 1):
-        low, high = max(i - reach, 0), min(i + reach, size)
-        row = (i + LONGEST) * stride + LONGEST * WIDE
-        for k in range(1, LONGEST + 1):
-            store_wide(table, row + (low - k) * WIDE, UNREACHABLE)
-            store_wide(table, row + (high + k) * WIDE, UNREACHABLE)
-        # The last three rows of cells take turns in a ring, which keeps them in the cache.
-        oldest, last, older = i % 3 * stride, (i + 2) % 3 * stride, (i + 1) % 3 * stride
-        angle, weight = load_wide(lanes, i * WIDE), load_wide(lanes, rods + i * WIDE)
-        left = across_1 = across_2 = up_left = up_left_2 = up_2_left = angle * 0.0
-        if low:
-            up_left = load_wide(ring, last + (low - 1) * WIDE)
-            up_2_left = load_wide(ring, older + (low - 1) * WIDE)
-        best = left + (UNREACHABLE if i else 1.0)  # from 1, as a tagged 0 would be a slow denormal
-        # `_cosine`, in turns and times this row's weight.
-        lift, fall = weight * (LIFT * scale * scale), weight * (FALL * scale)
-        for j in range(low * WIDE, high * WIDE + 1, WIDE):
-            gap = angle - load_wide(lanes, 2 * rods + j)
-            gap = gap - rint(gap)
-            square = if_less(gap * gap, quarter, gap * gap, quarter)
-            cell = ((square * lift - fall) * square + weight) * load_wide(lanes, 3 * rods + j)
-            up, up_2, at = load_wide(ring, last + j), load_wide(ring, older + j), row + j
+    for i in range(size + WIDE // count):
+        low = MARGIN + max(min(i, size) - reach, 0) * WIDE
+        high, row = MARGIN + min(i + reach, columns - 1) * WIDE, (i + LONGEST) * stride
+        for k in range(WIDE, MARGIN + 1, WIDE):
+            beside = load_wide(table, row - stride + MARGIN + columns * WIDE - k - count)
+            store_wide(table, row + low - k, if_less(lane, count, UNREACHABLE, beside))
+            store_wide(table, row + high + k, UNREACHABLE)
+        # The last four rows of cells take turns in a ring, which keeps them in the cache.
+        own, last = (i & 3) * stride, ((i - 1) & 3) * stride
+        older, oldest = ((i - 2) & 3) * stride, ((i - 3) & 3) * stride
+        _score_cells(lanes, i, low, high, rho, ring, own)
+
+        left, left_2 = load_wide(ring, own + low - WIDE), load_wide(ring, own + low - 2 * WIDE)
+        across_1, across_2 = left + left_2, left_2 + load_wide(ring, own + low - 3 * WIDE)
+        up_left = load_wide(ring, last + low - WIDE)
+        up_left_2 = load_wide(ring, last + low - 2 * WIDE)
+        up_2_left, best = load_wide(ring, older + low - WIDE), load_wide(table, row + low - WIDE)
+        if i == 0:  # from 1, as a tagged 0 would be a slow denormal
+            best = if_less(lane, count, 1.0, UNREACHABLE)
+        for j in range(low, high + 1, WIDE):
+            cell, at = load_wide(ring, own + j), row + j
+            up, up_2 = load_wide(ring, last + j), load_wide(ring, older + j)
             across, down, slant = cell + left, cell + up, cell + up_left
-            new = greater(
+            new = better(
                 tagged(load_wide(table, at - stride - WIDE) + cell, 8),
                 tagged(load_wide(table, at - stride), 1),
             )
             gain = (across + slant + up_left_2 * 2.0) * 6**-0.5
-            new = greater(new, tagged(load_wide(table, at - 2 * stride - 3 * WIDE) + gain, 2))
+            new = better(new, tagged(load_wide(table, at - 2 * stride - 3 * WIDE) + gain, 2))
             gain = (down + slant + up_2_left * 2.0) * 6**-0.5
-            new = greater(new, tagged(load_wide(table, at - 3 * stride - 2 * WIDE) + gain, 3))
+            new = better(new, tagged(load_wide(table, at - 3 * stride - 2 * WIDE) + gain, 3))
             gain = (across + across_2) * 0.5
             other = tagged(load_wide(table, at - stride - 4 * WIDE) + gain, 4)
             gain = (down + up_2 + load_wide(ring, oldest + j)) * 0.5
-            other = greater(other, tagged(load_wide(table, at - 4 * stride - WIDE) + gain, 5))
-            new = greater(
-                new, tagged(load_wide(table, at - stride - 2 * WIDE) + across * 2**-0.5, 6)
-            )
-            other = greater(
-                other, tagged(load_wide(table, at - 2 * stride - WIDE) + down * 2**-0.5, 7)
-            )
-            best = greater(greater(new, other), tagged(best, 0))
+            other = better(other, tagged(load_wide(table, at - 4 * stride - WIDE) + gain, 5))
+            gain = across * 2**-0.5
+            other = better(other, tagged(load_wide(table, at - stride - 2 * WIDE) + gain, 6))
+            gain = down * 2**-0.5
+            other = better(other, tagged(load_wide(table, at - 2 * stride - WIDE) + gain, 7))
+            best = better(better(new, other), tagged(best, 0))
             store_wide(table, at, best)
-            store_wide(ring, oldest + j, cell)
             left, across_1, across_2 = cell, across, across_1
             up_left, up_left_2, up_2_left = up, up_left, up_2
 
 
 @helper
-def trace(table: Array, lanes: Array, size: int, rho: float, nodes: Array, summary: Array) -> int:
+def trace(
+    table: Array, lanes: Array, size: int, count: int, rho: float, nodes: Array, summary: Array
+) -> int:
     """Walk every lane back from the far corner, and fill in its `nodes`. Returns the most moves.
 
-    The summary has weighted sums of sin ρ∠ and cos ρ∠, twice the path's area, and its middle.
+    The summary has the corner's score, weighted sums of sin ρ∠ and cos ρ∠, twice the path's area,
+    and its middle.
     """
-    rods, lane, stride = lanes.shape[1], load_wide(LANE, 0), (size + 2 * LONGEST + 1) * WIDE
+    rods, columns, lane = lanes.shape[1], strip_width(size, count), load_wide(LANE, 0)
+    lane = MARGIN + lane - floor(lane / count) * count  # that of its first strip
+    stride = (columns + 2 * LONGEST) * WIDE
+    next_strip = stride - columns * WIDE + count
     sines = cosines = area = lane * 0.0
     i = j = cut_row = cut_column = area + size
-    for count in range(2 * size + 1):
-        store_wide(nodes, 2 * count * WIDE, i)
-        store_wide(nodes, (2 * count + 1) * WIDE, j)
+    for step in range(2 * size + 1):
+        store_wide(nodes, 2 * step * WIDE, i)
+        store_wide(nodes, (2 * step + 1) * WIDE, j)
         if total(i + j) == 0:
             break
-        move = tag_of(pick(table, (i + LONGEST) * stride + (j + LONGEST) * WIDE + lane))
-        move = if_less(j, 1.0, 1.0, if_less(i, 1.0, 0.0, move))
-        p, q = pick(_MOVES, move), pick(_MOVES, move + 16.0)
+        strip = floor((j + 0.5) * (1 / columns))
+        score = pick(table, (i + LONGEST) * stride + j * WIDE + lane + strip * next_strip)
+        if step == 0:
+            store_wide(summary, SCORE * WIDE, score)
+        p = if_less(j, 1.0, 1.0, by_tag(score, MOVE_ROWS))  # along an edge there is no choice
+        q = if_less(i, 1.0, 1.0, by_tag(score, MOVE_COLUMNS))
         p, q = if_less(p, i, p, i), if_less(q, j, q, j)
         row, column = (i - floor(p * 0.5)) * WIDE + lane, (j - floor(q * 0.5)) * WIDE + lane
         gap = pick(lanes, row) - pick(lanes, column + 2 * rods)
@@ -134,4 +170,4 @@ def trace(table: Array, lanes: Array, size: int, rho: float, nodes: Array, summa
     store_wide(summary, AREA * WIDE, area)
     store_wide(summary, CUT_ROW * WIDE, cut_row)
     store_wide(summary, CUT_COLUMN * WIDE, cut_column)
-    return count
+    return step

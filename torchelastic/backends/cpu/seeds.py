@@ -25,8 +25,19 @@ from .jit import Array, helper, kernel
 from .memory import aligned
 from .refinement import compile_refine
 from .seed_rods import ANGLE, ROD_ROWS, WEIGHT, correlate, next_peak, read_rods, signature
-from .seed_sweep import AREA, COSINES, CUT_COLUMN, CUT_ROW, SINES, SUMMARY_ROWS, sweep, trace
-from .simd import WIDE, load_wide, pick, sqrt, store_wide
+from .seed_sweep import (
+    AREA,
+    COSINES,
+    CUT_COLUMN,
+    CUT_ROW,
+    SCORE,
+    SINES,
+    SUMMARY_ROWS,
+    strip_width,
+    sweep,
+    trace,
+)
+from .simd import WIDE, greater, load_wide, pick, sqrt, store_wide
 from .trig import TAU
 
 # A candidate's fields. Its grid starts ROW and COLUMN along the two curves, as shares of them.
@@ -73,11 +84,14 @@ def _place_knots(
         p, q = nodes[last - 1, 0, lane] - i, nodes[last - 1, 1, lane] - j
         knots[0, k] = (j - i + (q - p) * (mark - i - j) / (p + q)) / (2 * size)
         mean += knots[0, k] / pieces
-    for k in range(pieces):
-        knots[1, k] = knots[0, k]
-        for gap in range(1, reach + 1):
-            knots[1, k] += knots[0, (k + gap) % pieces] + knots[0, (k - gap) % pieces]
-        knots[1, k] /= 2 * reach + 1
+    window, oldest = 0.0, -reach % pieces
+    newest = oldest
+    for k in range(-2 * reach, pieces):
+        window += knots[0, newest]
+        newest = newest + 1 if newest + 1 < pieces else 0
+        if k >= 0:
+            knots[1, k], window = window / (2 * reach + 1), window - knots[0, oldest]
+            oldest = oldest + 1 if oldest + 1 < pieces else 0
     knots[1, pieces] = first = knots[1, 0]
     for k in range(pieces + 1):
         knots[1, k] -= 0.0 if closed else first
@@ -86,24 +100,30 @@ def _place_knots(
 
 
 @helper
-def _lay_out(rods: Array, size: int, candidates: Array, lanes: Array, greatest: Array) -> None:
-    """Copy the rods from each candidate's start into its lane, and find its greatest score."""
-    width, length = rods.shape[2], lanes.shape[1]
+def _lay_out(
+    rods: Array, size: int, candidates: Array, count: int, lanes: Array, greatest: Array
+) -> None:
+    """Copy the rods from each candidate's start into its lanes, and find its greatest score."""
+    width, length, columns = rods.shape[2], lanes.shape[1], strip_width(size, count)
     product = load_wide(rods, 0) * 0.0 + 1.0
     for side in range(2):
-        for lane in range(WIDE):  # the first nodes have no rods, so their places are free for now
-            start = int(candidates[lane, ROW + side] * 2 * size + 0.501) % (2 * size)
-            candidates[lane, ROW + side] = start / (2 * size)
-            lanes[0, lane], lanes[1, lane] = start, candidates[lane, ROTATION] * side
-        rod, turn = load_wide(lanes, 0) + side * ROD_ROWS * width, load_wide(lanes, length)
+        for lane in range(WIDE):  # the earliest nodes are never read, so their places are free
+            k, strip = lane & (count - 1), np.uint8(lane) // np.uint8(count)
+            start = int(candidates[k, ROW + side] * 2 * size + 0.501) % (2 * size)
+            candidates[k, ROW + side] = start / (2 * size)
+            lanes[0, lane] = start + 2 * strip * (columns if side else -1)
+            lanes[1, lane] = candidates[k, ROTATION] * side
+        start_rod, turn = load_wide(lanes, 0), load_wide(lanes, length)
         squares = turn * 0.0
-        for at in range(WIDE, (size + 1) * WIDE, WIDE):
+        for node in range(1 - LONGEST, size + WIDE // count):
+            at = 2 * side * length + (node + LONGEST) * WIDE
+            rod = greater(start_rod + 2 * (node - 1), 0.0) + side * ROD_ROWS * width
             weight = pick(rods, rod + WEIGHT * width)
-            store_wide(lanes, 2 * side * length + at, pick(rods, rod + ANGLE * width) + turn)
-            store_wide(lanes, (2 * side + 1) * length + at, weight)
-            squares, rod = squares + weight * weight, rod + 2.0
+            store_wide(lanes, at, pick(rods, rod + ANGLE * width) + turn)
+            store_wide(lanes, at + length, weight)
+            if 1 <= node <= size:
+                squares += weight * weight
         product *= squares
-    store_wide(lanes, length, 0.0)
     store_wide(greatest, 0, sqrt(product))
 
 
@@ -132,39 +152,31 @@ def find_seeds(
 ) -> None:
     finest, most, last = passes[-1, 0], passes[0, 2], knots.shape[3] - 1
     stride = (finest + 2 * LONGEST + 1) * WIDE
-    table = aligned(np.empty((finest + LONGEST + 1) * stride + WIDE, np.float32))
-    ring = aligned(np.zeros(3 * stride + WIDE, np.float32))
-    lanes = aligned(np.zeros((4 * finest + 5) * WIDE, np.float32))
-    lanes = lanes[: 4 * (finest + 1) * WIDE].reshape(4, -1)
+    table = aligned(np.empty((finest + 2 * LONGEST) * stride + WIDE, np.float32))
+    ring = aligned(np.zeros(4 * stride + WIDE, np.float32))
+    lanes = aligned(np.zeros(4 * stride + WIDE, np.float32))[: 4 * stride].reshape(4, -1)
     rods = np.zeros((2, ROD_ROWS, 4 * finest + 2 * WIDE), np.float32)
-    fits, summary = (
-        np.empty((2, 2 * finest + WIDE), np.float32),
-        np.empty((SUMMARY_ROWS, WIDE), np.float32),
-    )
-    nodes = np.empty((2 * finest + 1, 2, WIDE), np.float32)
-    found, chosen, placed = (
-        np.empty((most, FIELDS)),
-        np.empty((most, FIELDS)),
-        np.empty((2, last + 1)),
-    )
+    fits = np.empty((2, 2 * finest + WIDE), np.float32)
+    summary = np.empty((SUMMARY_ROWS, WIDE), np.float32)
+    nodes, placed = np.empty((2 * finest + 1, 2, WIDE), np.float32), np.empty((2, last + 1))
+    found, chosen = np.empty((most, FIELDS)), np.empty((most, FIELDS))
     order, keys, greatest = np.empty(most, np.int64), np.empty(most), np.empty(WIDE, np.float32)
     for pair in range(begin, end):
         swap, sign, backwards = _standard_form(firsts[pair], seconds[pair])
-        size = steps = np.int64(0)
+        size = steps = count = np.int64(0)
         for level in range(len(passes)):
             size, reach, count = passes[level, 0], passes[level, 1], passes[level, 2]
             is_last, ceiling = level == len(passes) - 1, np.inf
             read_rods(firsts[pair], size, sign, backwards, rods[int(swap)])
             read_rods(seconds[pair], size, sign, backwards, rods[1 - swap])
             if level == 0 or is_last:
-                correlate(rods, size, rotate, fits)
+                correlate(rods, size, 2 * size if closed else 1, rotate, fits)
             for k in range(count):
                 if level == 0:
                     shift = 2 * size * k // count * closed
                     chosen[k, ROW], chosen[k, COLUMN] = 0.0, shift / (2 * size)
-                    chosen[k, ROTATION] = fits[1, shift] + (
-                        k / count if rotate and not closed else 0
-                    )
+                    turn = k / count if rotate and not closed else 0.0
+                    chosen[k, ROTATION] = fits[1, shift] + turn
                 elif is_last and k >= count - (UNWARPED if closed else 1):
                     shift = next_peak(fits[0, : 2 * size], ceiling) if k < count - 1 else 0
                     chosen[k, ROW], chosen[k, COLUMN] = 0.0, shift / (2 * size)
@@ -172,22 +184,18 @@ def find_seeds(
                 else:
                     for field in range(FIELDS):
                         chosen[k, field] = found[order[k], field]
-            for block in range(0, count, WIDE):
-                _lay_out(rods, size, chosen[block:], lanes, greatest)
-                sweep(lanes, size, reach, rho, table, ring)
-                steps = trace(table, lanes, size, rho, nodes, summary)
-                corner = (size + LONGEST) * (size + 2 * LONGEST + 2) * WIDE
-                for lane in range(WIDE):
-                    k, sine, cosine = (
-                        block + lane,
-                        summary[SINES, lane] * rotate,
-                        summary[COSINES, lane],
-                    )
+            together = min(count, WIDE)
+            for block in range(0, count, together):
+                _lay_out(rods, size, chosen[block:], together, lanes, greatest)
+                sweep(lanes, size, reach, together, rho, table, ring)
+                steps = trace(table, lanes, size, together, rho, nodes, summary)
+                for lane in range(together):
+                    k = block + lane
+                    sine, cosine = summary[SINES, lane] * rotate, summary[COSINES, lane]
                     saving = math.sqrt(sine * sine + cosine * cosine) - cosine
-                    found[k, COST] = 1 - (table[corner + lane] - 1 + saving) / greatest[lane]
-                    found[k, ROTATION] = (
-                        chosen[k, ROTATION] + math.atan2(sine, cosine) / (TAU * rho) * rotate
-                    )
+                    found[k, COST] = 1 - (summary[SCORE, lane] - 1 + saving) / greatest[lane]
+                    turn = math.atan2(sine, cosine) / (TAU * rho) * rotate
+                    found[k, ROTATION] = chosen[k, ROTATION] + turn
                     row, column = chosen[k, ROW], chosen[k, COLUMN]
                     found[k, SLIDE] = (summary[AREA, lane] / size**2 - 1) / 2 + column - row
                     found[k, ROW] = row + summary[CUT_ROW, lane] * closed / size
@@ -198,22 +206,13 @@ def find_seeds(
         limit = SEED_FACTOR * max(keys[order[0]], 0.0) + SEED_MARGIN
         for k in range(knots.shape[1]):
             smoothed = k == knots.shape[1] - 1
-            lane, reach = order[0 if smoothed else k], SMOOTH_REACH * smoothed
-            if not keys[lane] <= (SMOOTH_BELOW if smoothed else limit):
+            lane, reach = order[0 if smoothed or k >= count else k], SMOOTH_REACH * smoothed
+            if not (keys[lane] <= SMOOTH_BELOW if smoothed else k < count and keys[lane] <= limit):
                 rotations[pair, k] = np.nan
                 continue
             rotations[pair, k] = found[lane, ROTATION] * TAU * (-sign if swap else sign)
-            _place_knots(
-                nodes,
-                lane,
-                steps,
-                size,
-                chosen[lane, ROW],
-                chosen[lane, COLUMN],
-                closed,
-                reach,
-                placed,
-            )
+            row, column = chosen[lane, ROW], chosen[lane, COLUMN]
+            _place_knots(nodes, lane, steps, size, row, column, closed, reach, placed)
             for side in range(2):
                 for j in range(last + 1):
                     place = placed[side ^ swap, last - j if backwards else j]

@@ -14,7 +14,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH, WIDE = 8, 16
 Lanes = Any  # what annotations call a value of LanesType
-_INDEX = ir.IntType(32)
+INDEX = ir.IntType(32)
 
 
 class LanesType(types.Type):
@@ -32,7 +32,7 @@ class _LanesModel(models.PrimitiveModel):
 
 def emit_shuffle(builder: Any, vector: Any, order: Sequence[int], second: Any = None) -> Any:
     """Lanes picked from `vector`, and from `second` by indices of WIDTH and up."""
-    mask = ir.Constant(ir.VectorType(_INDEX, len(order)), list(order))
+    mask = ir.Constant(ir.VectorType(INDEX, len(order)), list(order))
     return builder.shuffle_vector(vector, vector if second is None else second, mask)
 
 
@@ -49,9 +49,7 @@ def _emit_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesT
         return value
     empty = ir.Constant(context.get_value_type(lanes), None)
     scalar = context.cast(builder, value, kind, lanes.dtype)
-    return emit_shuffle(
-        builder, builder.insert_element(empty, scalar, _INDEX(0)), [0] * lanes.width
-    )
+    return emit_shuffle(builder, builder.insert_element(empty, scalar, INDEX(0)), [0] * lanes.width)
 
 
 def _first_lanes(*kinds: Any) -> LanesType | None:
@@ -152,17 +150,34 @@ def greater(typing: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
-def tag_of(typing: Any, scores: Any) -> Any:
-    """What `tagged` wrote, as floats."""
+def better(typing: Any, x: Any, y: Any) -> Any:
+    """The greater of two tagged scores, neither NaN. `greater` would take two instructions."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        kind, symbol = ir.FunctionType(x.type, [x.type] * 2), f"llvm.maxnum.v{x.type.count}f32"
+        maximum = cgutils.get_or_insert_function(builder.module, kind, symbol)
+        return builder.call(maximum, [x, y], fastmath=("nnan", "nsz"))
+
+    return x(x, y), _lanewise(emit)
+
+
+@intrinsic
+def by_tag(typing: Any, scores: Any, digits: Any) -> Any:
+    """For the tag k that `tagged` wrote, the k-th octal digit of `digits`, as a float."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.VectorType(_INDEX, scores.width)
-        tags = builder.and_(
-            builder.bitcast(values[0], kind), ir.Constant(kind, [15] * scores.width)
-        )
-        return builder.sitofp(tags, values[0].type)
+        def lanes(value: int) -> Any:
+            return ir.Constant(kind, [value] * scores.width)
 
-    return scores(scores), generate
+        kind = ir.VectorType(INDEX, scores.width)
+        tags = builder.and_(builder.bitcast(values[0], kind), lanes(15))
+        shifts = builder.and_(builder.mul(tags, lanes(3)), lanes(31))
+        every = _emit_lanes(
+            context, builder, values[1], digits, LanesType(types.int32, scores.width)
+        )
+        return builder.sitofp(builder.and_(builder.lshr(every, shifts), lanes(7)), values[0].type)
+
+    return scores(scores, digits), generate
 
 
 @intrinsic
@@ -172,7 +187,7 @@ def pick(typing: Any, array: Any, indices: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, width = context.make_array(array)(context, builder, values[0]).data, indices.width
         addresses, size = ir.VectorType(ir.IntType(64), width), array.dtype.bitwidth // 8
-        whole = builder.sext(builder.fptosi(values[1], ir.VectorType(_INDEX, width)), addresses)
+        whole = builder.sext(builder.fptosi(values[1], ir.VectorType(INDEX, width)), addresses)
         first = _emit_lanes(
             context,
             builder,
@@ -183,7 +198,7 @@ def pick(typing: Any, array: Any, indices: Any) -> Any:
         places = builder.add(first, builder.mul(whole, ir.Constant(addresses, [size] * width)))
         pointers = builder.inttoptr(places, ir.VectorType(data.type, width))
         every = ir.Constant(ir.VectorType(ir.IntType(1), width), [1] * width)
-        arguments = pointers, _INDEX(size), every, values[1]
+        arguments = pointers, INDEX(size), every, values[1]
         kind = ir.FunctionType(values[1].type, [argument.type for argument in arguments])
         symbol = f"llvm.masked.gather.v{width}f{8 * size}.v{width}p0"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, symbol), arguments)
@@ -217,7 +232,7 @@ def _reduction(combine: Callable[..., Any]) -> Any:
             for distance in (8, 4, 2, 1)[x.width < WIDE :]:
                 partners = [lane ^ distance for lane in range(x.width)]
                 lanes = combine(builder, lanes, emit_shuffle(builder, lanes, partners))
-            return builder.extract_element(lanes, _INDEX(0))
+            return builder.extract_element(lanes, INDEX(0))
 
         return x.dtype(x), generate
 
@@ -230,6 +245,6 @@ total, highest = _reduction(lambda builder, x, y: builder.fadd(x, y)), _reductio
 @intrinsic
 def first_lane(typing: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(values[0], _INDEX(0))
+        return builder.extract_element(values[0], INDEX(0))
 
     return x.dtype(x), generate

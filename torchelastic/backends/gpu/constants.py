@@ -56,9 +56,8 @@ SMOOTH_BELOW = constexpr(seeding.SMOOTH_BELOW)
 SMOOTH_REACH = constexpr(seeding.SMOOTH_REACH)
 SEED_SLACK = constexpr(seeding.SEED_SLACK)
 SIGNATURE_TIE = constexpr(seeding.SIGNATURE_TIE)
-# Each move's rows and columns, three bits apiece.
-MOVE_ROWS = constexpr(sum(p << 3 * k for k, (p, _) in enumerate(seeding.MOVES)))
-MOVE_COLUMNS = constexpr(sum(q << 3 * k for k, (_, q) in enumerate(seeding.MOVES)))
+MOVE_ROWS = constexpr(seeding.MOVE_ROWS)
+MOVE_COLUMNS = constexpr(seeding.MOVE_COLUMNS)
 
 SINE = constexpr(series.SINE)
 COSINE = constexpr(series.COSINE)

@@ -275,9 +275,9 @@ def find_seeds(
             rods.new_empty(items, 2),
         )
         grids = rods, chosen, tags, scores
-        launch(
-            sweep, items // GRIDS, *grids, rho, count, size, reach, warps=4, GRIDS=GRIDS, BAND=band
-        )
+        together = min(GRIDS, count)
+        shape = {"warps": 4, "GRIDS": together, "BAND": band}
+        launch(sweep, items // together, *grids, rho, count, size, reach, **shape)
         found, offsets, earlier = torch.empty_like(chosen), x.new_empty(items, 2 * size + 1), count
         launch(
             trace,
