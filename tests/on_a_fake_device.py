@@ -79,7 +79,7 @@ class Device(TorchDispatchMode):
 
 @pytest.fixture(autouse=True)
 def device():
-    host.widest_float.cache_clear()
+    host._widest_accepted.cache_clear()
     Device.counts.clear()
     with Device():
         yield

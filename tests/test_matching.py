@@ -52,28 +52,45 @@ def test_a_change_of_canonical_start_makes_no_jump():
         assert te.distance(family, other).diff().abs() < 0.002
 
 
-def exhaustive(x, y, rho=1.0):
-    """Every start on the full grid, and each of the best sixteen refined to the end."""
-    passes = (seeding.Pass(100, 50, 112), seeding.Pass(100, 50, 32), seeding.Pass(200, 70, 16))
-    x, y = (as_splines(curves, 100, True, "x").controls for curves in (x, y))
+def exhaustive(x, y, closed=True, rho=1.0):
+    """Every start, or 112 rotations, on the full grid, and the best seeds refined to the end."""
+    reach, last_reach = (50, 70) if closed else (100, 200)
+    sizes = (100, reach, 112), (100, reach, 32), (200, last_reach, 16)
+    passes = [seeding.Pass(*size) for size in sizes]
+    x, y = (as_splines(curves, 100, closed, "x").controls for curves in (x, y))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(seeding, "schedule", lambda *_: passes)
-        knots, rotations = seeds.find_seeds(x, y, rho, True, True)
+        knots, rotations = seeds.find_seeds(x, y, rho, closed, True)
     squares = [
-        refinement.refine(x, y, knots[:, [k]], rotations[:, [k]], rho, True, True)[2]
+        refinement.refine(x, y, knots[:, [k]], rotations[:, [k]], rho, closed, True)[2]
         for k in range(seeding.SEEDS)
     ]
     least = torch.stack(squares, 1).masked_fill(rotations.isnan(), 4).amin(1)
     return 2 * (least.sqrt() / 2).asin()
 
 
+@pytest.mark.parametrize("closed", [True, False])
 @pytest.mark.parametrize("name", ["generated", "kimia99", "mpeg7"])
-def test_against_a_search_of_every_start(name):
-    pairs = random_pairs(outlines(name, 2000), 200)
-    excess = te.distance(*pairs) / exhaustive(*pairs) - 1
-    excess = excess[te.distance(*pairs) > 1e-6]  # some outlines are repeated
+def test_against_a_search_of_every_start(name, closed):
+    curves = [curve if closed else curve[: len(curve) // 2] for curve in outlines(name, 2000)]
+    pairs = random_pairs(curves, 200)
+    found = te.distance(*pairs, te.ElasticMetric(closed=closed))
+    excess = (found / exhaustive(*pairs, closed) - 1)[found > 1e-6]  # some outlines are repeated
     assert excess.median() < 0.005
     assert excess.quantile(0.99) < 0.03
+
+
+@pytest.mark.parametrize("closed", [True, False])
+@pytest.mark.parametrize("n", [3, 4, 7, 9, 13, 16, 35])
+def test_kernels_agree_where_lanes_and_strips_are_uneven(n, closed):
+    x, y = as_splines(blobs(6), n, closed, "x").controls.chunk(2)
+    options = 1.3, closed, True
+    knots, rotations = seeds.find_seeds.reference(x, y, *options)
+    found = seeds.find_seeds(x, y, *options)
+    close(found[0][:, 0], knots[:, 0], 1e-6)
+    close(found[1][:, 0], rotations[:, 0], 1e-5)
+    refined = refinement.refine(x, y, knots, rotations, *options)
+    close(refined[2], refinement.refine.reference(x, y, knots, rotations, *options)[2], 1e-9)
 
 
 @pytest.mark.parametrize("closed", [True, False])
@@ -151,3 +168,14 @@ def test_tensors_take_a_shortcut_that_agrees_with_lists(metric, options):
         *(torch.autograd.grad(each @ x[:, 0, 0].detach(), (x, y)) for each in found), strict=True
     ):
         close(*slopes, 1e-12)
+
+
+@pytest.mark.parametrize("closed", [True, False])
+def test_ragged_lists_take_the_shortcut_too(closed):
+    x = [te.shapes.blob(size, seed=size, **DOUBLE) for size in (9, 50, 301)]
+    y, metric = blobs(3), te.ElasticMetric(0.4, closed=closed)
+    expected = te.distance([curve.clone().requires_grad_() for curve in x], y, metric)
+    for given in x, [curve.numpy() for curve in x], te.Outlines(x, closed=closed):
+        close(te.distance(given, y.numpy(), metric), expected, 1e-14)
+    with pytest.raises(te.ShapeError, match=r"y\[1\] has zero length"):
+        te.distance(y, [x[0], 0 * x[1], x[2]], metric)

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from .backends.host import hosted
-from .backends.tracing import tracks_gradient
 from .curves.angles import reverse_open, turning_number
 from .curves.arithmetic import root
+from .curves.batches import as_batch
 from .curves.faults import Faults
 from .curves.prepared import (
     Curves,
@@ -29,7 +29,7 @@ from .matching.correspondence import Invariances, match, squared_distance, with_
 from .matching.grid.search import match_on_grid
 from .matching.ordering import should_swap, signature, swap_where
 from .metric.energy import PlainMetric
-from .metric.module import ElasticMetric, check_weights, is_closed, metric_for, plain_metric
+from .metric.module import ElasticMetric, fixed_weights, is_closed, metric_for, plain_metric
 from .paths.result import Settings, check_settings
 from .paths.starts import unequal_turning
 from .paths.straightening import straighten
@@ -131,28 +131,23 @@ def measure_curves(
     """The distances between curves as they were given, whose `names` go into any error."""
     closed, faults = is_closed(metric), Faults() if faults is None else faults
 
-    def general(first: Curves, second: Curves, asked: Options) -> Tensor:
-        one = sample(first, closed, asked, names[0], lengths[0], faults)
-        other = sample(second, closed, asked, names[1], lengths[1], faults)
-        return measure(one, other, metric, asked, faults)
+    def general(first: Curves, second: Curves) -> Tensor:
+        one = sample(first, closed, options, names[0], lengths[0], faults)
+        other = sample(second, closed, options, names[1], lengths[1], faults)
+        return measure(one, other, metric, options, faults)
 
     rotate, reflect, reverse = options.ignored
     is_plain = options.method == "matching" and not (reflect or reverse or options.size)
-    if not (is_plain and lengths[0] is lengths[1] is None and shortcut.is_plain_pair(x, y)):
-        return general(x, y, options)
-    weights = () if metric is None else metric._weights()
-    if tracks_gradient(*weights):
-        return general(x, y, options)
-    a, b = check_weights(*weights) if weights else (0.25, 1.0)
-    assert isinstance(x, Tensor) and isinstance(y, Tensor)
-
-    def squares(first: Tensor, second: Tensor) -> Tensor:
-        return general(first, second, options._replace(squared=True)).double()
-
-    square = shortcut.squared_distances(
-        x, y, shortcut.Problem(options.n, a, b, closed, rotate, squares)
-    )
-    return (square if options.squared else root(square)).to(torch.promote_types(x.dtype, y.dtype))
+    if not is_plain or any(own is not None for own in lengths) or torch.compiler.is_compiling():
+        return general(x, y)
+    if isinstance(x, PreparedCurves) or isinstance(y, PreparedCurves):
+        return general(x, y)
+    batches = as_batch(x, names[0], None, faults), as_batch(y, names[1], None, faults)
+    weights = fixed_weights(metric) if shortcut.is_open_to(*batches) else None
+    if weights is None:
+        return general(batches[0].curves, batches[1].curves)
+    problem = shortcut.Problem(options.n, *weights, closed, rotate, options.squared, general)
+    return shortcut.distances(*batches, problem)
 
 
 @hosted(is_matching)

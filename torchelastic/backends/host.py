@@ -17,8 +17,12 @@ Result = TypeVar("Result")
 CPU = torch.device("cpu")
 
 
-@functools.cache
 def widest_float(device: torch.device) -> torch.dtype:
+    return torch.float64 if device.type in ("cpu", "cuda") else _widest_accepted(device)
+
+
+@functools.cache
+def _widest_accepted(device: torch.device) -> torch.dtype:
     try:
         torch.empty(1, dtype=torch.float64, device=device)
     except (TypeError, RuntimeError):
@@ -51,7 +55,7 @@ def _stacks_up(values: Any) -> bool:
 def moved(value: Any, device: torch.device) -> Any:
     """With every tensor in it on `device`, and narrowed to float32 if that has no float64."""
     if isinstance(value, Tensor):
-        if value.dtype == torch.float64 and device.type not in ("cpu", "cuda"):
+        if value.dtype == torch.float64:
             value = value.to(widest_float(device))
         return value.to(device)
     if isinstance(value, list) and _stacks_up(value):

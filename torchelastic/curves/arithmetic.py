@@ -3,10 +3,12 @@
 import torch
 from torch import Tensor
 
+ROUNDING_SQUARE = 1e-28
+
 
 def root(square: Tensor) -> Tensor:
     """A square root with value and slope 0 where there is nothing but rounding."""
-    real = square > 1e-28
+    real = square > ROUNDING_SQUARE
     return torch.where(real, square, 1.0).sqrt() * real
 
 

@@ -23,14 +23,20 @@ class Batch(NamedTuple):
         """How finely the points were given."""
         return torch.finfo(torch.promote_types(self.dtype, torch.float32)).eps
 
+    @property
+    def is_list(self) -> bool:
+        return self.parts[0].ndim - 2 < len(self.shape)
+
+    @property
+    def curves(self) -> Tensor | list[Tensor]:
+        return self.parts if self.is_list else self.parts[0]
+
     def end_to_end(self) -> tuple[Tensor, Tensor]:
         """All the points in float64, and on the CPU, the offsets at which the curves begin."""
         each = self.shape.numel() // len(self.parts)
         if len(self.parts) == 1:
-            size = self.parts[0].shape[-2]
-            return self.parts[0].reshape(-1, 2).double(), torch.arange(
-                each + 1, device="cpu"
-            ) * size
+            offsets = torch.arange(each + 1, device="cpu") * self.parts[0].shape[-2]
+            return self.parts[0].reshape(-1, 2).double(), offsets
         flat = self.parts if len(self.shape) == 1 else [part.reshape(-1, 2) for part in self.parts]
         if len({part.dtype for part in flat}) > 1:  # or cat would round integers to float32
             flat = [part.double() for part in flat]

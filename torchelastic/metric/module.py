@@ -6,13 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from ..backends.host import hosted, widest_float
-from ..backends.tracing import is_concrete
+from ..backends.tracing import is_concrete, tracks_gradient
 from ..curves.angles import bends, turning_number
 from ..curves.inputs import Points, as_rows, check_result
 from ..errors import ShapeError, check_choice
 from . import chain, galerkin
 from .energy import SCHEMES, PlainMetric, energy
 
+DEFAULT_WEIGHTS = 0.25, 1.0  # the a and b of the square-root velocity metric
 _STRAIGHT = "a closed curve cannot be a straight line; for open curves use closed=False"
 
 
@@ -100,7 +101,7 @@ class ElasticMetric(Versioned):
         self.register_buffer("initial_b", _positive("b", b))
         # One layout for both kinds, so that a learnt state dict loads into a fixed metric.
         device = self.initial_a.device
-        log_gain = torch.zeros(2, dtype=_storage_dtype(device), device=device)
+        log_gain = torch.zeros(2, dtype=widest_float(device), device=device)
         if learnable:
             self.log_gain = nn.Parameter(log_gain)
         else:
@@ -207,16 +208,12 @@ class ElasticMetric(Versioned):
         return f"{weights}closed={self.closed}, scheme={self.scheme!r}, learnable={self.learnable}"
 
 
-def _storage_dtype(device: torch.device) -> torch.dtype:
-    return torch.float64 if device.type in ("cpu", "cuda") else widest_float(device)
-
-
 def _positive(name: str, value: float | Tensor) -> Tensor:
     try:
         if isinstance(value, Tensor) and value.requires_grad:
             tensor = value if value.ndim == 0 else value.view(())
         else:
-            dtype = _storage_dtype((value if isinstance(value, Tensor) else torch.empty(0)).device)
+            dtype = widest_float((value if isinstance(value, Tensor) else torch.empty(0)).device)
             tensor = torch.as_tensor(value, dtype=dtype).reshape(()).clone()
         valid = not is_concrete(tensor) or 0 < tensor.item() < float("inf")
     except (TypeError, ValueError, RuntimeError):
@@ -260,7 +257,7 @@ def is_closed(metric: ElasticMetric | None) -> bool:
 def plain_metric(metric: ElasticMetric | None, device: torch.device) -> PlainMetric:
     if metric is None:
         one = torch.ones((), dtype=torch.float64, device=device)
-        return PlainMetric(one / 4, one, True, "galerkin")
+        return PlainMetric(one * DEFAULT_WEIGHTS[0], one * DEFAULT_WEIGHTS[1], True, "galerkin")
     # Moved before it is widened, since the metric's own device may have no float64.
     a, b = (
         weight.to(device, non_blocking=device.type != "cpu").double()
@@ -275,3 +272,13 @@ def check_weights(a: Tensor, b: Tensor) -> tuple[float, float]:
     if not all(0 < weight < float("inf") for weight in weights):
         raise ShapeError(f"a and b must be positive and finite, but have become {weights}.")
     return weights
+
+
+def fixed_weights(metric: ElasticMetric | None) -> tuple[float, float] | None:
+    """The values of a and b, unless something may differentiate them."""
+    if metric is None:
+        return DEFAULT_WEIGHTS
+    a, b, log_gain = metric.initial_a, metric.initial_b, metric.log_gain
+    if tracks_gradient(a, b, log_gain) or not is_concrete(log_gain):
+        return None
+    return check_weights(*metric._weights()) if any(log_gain.tolist()) else check_weights(a, b)

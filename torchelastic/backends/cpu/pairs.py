@@ -1,11 +1,14 @@
-"""From points to distances and their slopes, kernel after kernel. Caller: matching/shortcut.py."""
+"""From points to distances and their slopes, kernel after kernel. Caller: matching/shortcut.py.
+
+Threads take turns at the Python between the kernels, so there is as little of it as can be.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import seeding
 from ..constants import CELLS_PER_ROD, KNOTS_PER_ROD
+from ..seeding import SEEDS
 from .jit import Array
 from .pieces import chord_slopes
 from .refinement import refine
@@ -14,51 +17,42 @@ from .smoothing import smooth, smooth_backward
 
 
 class Side(NamedTuple):
-    """The first curves of the pairs, or the second."""
+    """The first curves of the pairs, or the second, end to end."""
 
-    points: Array  # (pairs, points, 2)
+    points: Array
+    offsets: Array
     epsilon: float
-    slopes: Array | None  # zeros, to which those of the squared arcs are added
+    slopes: Array | None  # zeros, to which those of the squared chords are added
 
 
-def squared_arcs(
+def squared_chords(
     begin: int,
     end: int,
     sides: tuple[Side, Side],
     n: int,
+    passes: Array,
     problem: tuple[float, bool, bool],
     out: Array,
 ) -> None:
     """On the unit sphere, for these pairs. Leaves `out` as it is if any curve is faulty."""
     count, knots, (rho, closed, _) = end - begin, KNOTS_PER_ROD * n + 1, problem
-    splines, starts = (
-        np.empty((2, count, 2 * (CELLS_PER_ROD * n + 2))),
-        np.empty((2, count, 3), np.int64),
-    )
-    polygons = [
-        (
-            np.array(side.points[begin:end], np.float64, order="C").reshape(-1, 2),
-            np.arange(count + 1) * side.points.shape[1],
-        )
-        for side in sides
-    ]
+    splines = np.empty((2, count, 2 * (CELLS_PER_ROD * n + 2)))
+    starts, unused = np.empty((2, count, 3), np.int64), np.empty(count)
+    polygons = [(side.points, side.offsets[begin:]) for side in sides]
     for k, side in enumerate(sides):
-        smooth(0, count, *polygons[k], closed, side.epsilon, starts[k], splines[k], np.empty(count))
-    if starts[..., 0].any():
+        smooth(0, count, *polygons[k], closed, side.epsilon, starts[k], splines[k], unused)
+    if np.count_nonzero(starts[..., 0]):
         return
-    seeds = np.empty((count, seeding.SEEDS, 2, knots)), np.empty((count, seeding.SEEDS))
-    warp, chords = (np.empty((count, 2, knots)), np.empty(count)), np.empty(count)
-    find_seeds(0, count, *splines, np.array(seeding.schedule(n, rho, closed)), *problem, *seeds)
-    refine(0, count, *splines, *seeds, *problem, *warp, chords)
-    arcs = 2 * np.arcsin(np.sqrt(chords) / 2)
-    out[begin:end] = arcs * arcs
-    if all(side.slopes is None for side in sides):
+    both = splines[0], splines[1]
+    seeds = np.empty((count, SEEDS, 2, knots)), np.empty((count, SEEDS))
+    warp = np.empty((count, 2, knots)), np.empty(count)
+    find_seeds(0, count, *both, passes, *problem, *seeds)
+    refine(0, count, *both, *seeds, *problem, *warp, out[begin:end])
+    if sides[0].slopes is sides[1].slopes is None:
         return
-    by_splines, factors = np.zeros_like(splines), 1 / np.sinc(arcs / np.pi)
-    chord_slopes(0, count, *splines, *warp, rho, closed, factors, by_splines, np.zeros(count))
+    by_splines, by_lengths = np.zeros(splines.shape), np.zeros(count)
+    chord_slopes(0, count, *both, *warp, rho, closed, by_lengths + 1, by_splines, unused)
     for k, side in enumerate(sides):
         if side.slopes is not None:
-            by_points = side.slopes[begin:end].reshape(-1, 2)
-            smooth_backward(
-                0, count, *polygons[k], closed, starts[k], by_splines[k], np.zeros(count), by_points
-            )
+            given = *polygons[k], closed, starts[k]
+            smooth_backward(0, count, *given, by_splines[k], by_lengths, side.slopes)
