@@ -156,6 +156,16 @@ def test_the_cost_matrix_is_every_pair():
 
 
 @pytest.mark.parametrize("closed", [True, False])
+def test_rows_of_a_cost_matrix_do_not_sway_each_other(closed):
+    """They share each target's chords, whatever their own lengths and directions."""
+    loss, y = te.ContourLoss(reverse=True), blobs(2, 31)
+    x = [te.shapes.blob(size, seed=k, **DOUBLE) for k, size in enumerate([20, 20, 9, 20, 9, 9])]
+    x = [curve.flip(0) if k % 3 == 1 else curve for k, curve in enumerate(x)]
+    alone = [[loss(curve, target, closed=closed).item() for target in y] for curve in x]
+    close(loss.cost_matrix(x, y, closed=closed), alone)
+
+
+@pytest.mark.parametrize("closed", [True, False])
 def test_derivatives(closed):
     def loss(x, a):
         return te.ContourLoss(te.ElasticMetric(a, closed=closed))(x, blobs(2, first=2))

@@ -23,7 +23,7 @@ from .curves.prepared import result_dtype
 from .errors import ShapeError, check_choice
 from .loss import empty_loss
 from .matching.contour_value import contour_cost, find_marks
-from .metric.module import ElasticMetric, is_closed
+from .metric.module import DEFAULT_WEIGHTS, ElasticMetric, is_closed
 
 
 class _Padded(NamedTuple):
@@ -268,7 +268,7 @@ class ContourLoss(nn.Module):
         closed = _spread(closed, columns)
         active = torch.ones_like(closed) if active is None else active
         if self.metric is None:
-            weights, values = None, torch.tensor([0.25, 1.0], device="cpu")
+            weights, values = None, torch.tensor(DEFAULT_WEIGHTS, device="cpu")
         else:
             weights = torch.stack([self.metric.a, self.metric.b])
             weights, values = weights.to(points.device).to(work), weights.detach().to(points.device)

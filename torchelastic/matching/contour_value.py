@@ -13,7 +13,7 @@ from ..backends.constants import BAD_LENGTH, CORNER_CHARGE, SHORT_EDGE
 from ..backends.operation import GpuVersion, Operation, example_curves
 from ..backends.operators import Outputs, custom_operator
 from ..curves.faults import Faults
-from ..metric.module import check_weights
+from ..metric.module import DEFAULT_WEIGHTS, check_weights
 from .contour import empty_match, match_contours
 
 
@@ -67,8 +67,7 @@ def find_marks(
 
 def _length(vectors: Tensor) -> Tensor:
     """With slope 0 at no length, and NaN for NaN."""
-    squares = (vectors * vectors).sum(-1)
-    return (squares + 1e-36).sqrt()
+    return torch.linalg.vector_norm(torch.nn.functional.pad(vectors, (0, 1), value=1e-18), dim=-1)
 
 
 def contour_cost(
@@ -87,9 +86,8 @@ def contour_cost(
     if not uses_triton(x):
         return _cost(x, marks, scales, counts, closed, weights, position)
     if weights is None:
-        prices = torch.tensor([0.25, 1, position], dtype=x.dtype, device="cpu").to(
-            x.device, non_blocking=True
-        )
+        prices = torch.tensor([*DEFAULT_WEIGHTS, position], dtype=x.dtype, device="cpu")
+        prices = prices.to(x.device, non_blocking=True)
     else:
         prices = torch.cat([weights, weights.new_full((1,), position)])
     batch = marks.shape[:-2]

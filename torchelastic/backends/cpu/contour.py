@@ -18,8 +18,8 @@ from ..constants import (
     TIE_LEAN,
 )
 from ..seeding import UNREACHABLE
-from .jit import Array, allocating, helper, kernel
-from .simd import WIDE, greater, if_less, load_wide, rint, sqrt, store_wide, tagged
+from .jit import Array, helper, kernel
+from .simd import WIDE, better, if_less, load_wide, rint, sqrt, store_wide, tagged
 from .smoothing import from_start
 from .start import fill_polygon, find_fault, find_start, point_at
 from .trig import TAU, atan2
@@ -130,7 +130,7 @@ def _chords(line: Array, size: int, jump: int, short: float, chords: Array) -> N
         store_wide(chords, width + k, length / sqrt(if_less(length, short, short, length)))
 
 
-@allocating
+@helper
 def _best_path(
     vertices: Array,
     edges: int,
@@ -138,36 +138,40 @@ def _best_path(
     first: int,
     pinned: bool,
     line: Array,
+    start: int,
+    size: int,
     rho: float,
     elastic: float,
     position: float,
     chords: Array,
+    held: Array,
     table: Array,
     found: Array,
 ) -> float:
-    """Dynamic programming from vertex `first`, whose guide is at mark `reach` of the line.
+    """Dynamic programming from vertex `first`, whose band begins at `start` of `size` marks.
 
-    Returns the best score. `found` gets each vertex's mark, counted from there.
+    Returns the best score. `found` gets each vertex's mark, counted from that band's middle.
+    `held` says which jumps the rows of `chords` have, from this prediction or an earlier one.
     """
-    count, reach = guide[edges], _band_reach(guide[edges])
-    stride, width, held = 2 * reach + 2 * JUMPS, line.shape[1], np.full(JUMPS, -1)
-    vertex, base, scale, keeping = first, 0, (TAU * rho) ** 2, elastic * CORNER_CHARGE / 2
+    reach = _band_reach(guide[edges])
+    stride, width = 2 * reach + 2 * JUMPS, line.shape[1]
+    vertex, base, scale, keeping = first, start, (TAU * rho) ** 2, elastic * CORNER_CHARGE / 2
     for at in range(0, stride, WIDE):
         store_wide(table, at, UNREACHABLE if pinned or not JUMPS <= at < stride - JUMPS else 1.0)
     table[JUMPS + reach] = 1.0
     for step in range(1, edges + 1):
         span = guide[vertex + 1] - guide[vertex]
-        least, angle, weight = (
-            max(span - JUMPS // 2, 0),
-            vertices[ANGLE, vertex],
-            vertices[WEIGHT, vertex] * elastic,
-        )
+        least = max(span - JUMPS // 2, 0)
+        angle, weight = vertices[ANGLE, vertex], vertices[WEIGHT, vertex] * elastic
         for jump in range(least, least + JUMPS):
             if held[jump % JUMPS] != jump:
                 held[jump % JUMPS] = jump
-                _chords(line, count + 2 * reach, jump, SHORT_EDGE / edges, chords[jump % JUMPS])
+                _chords(line, size, jump, SHORT_EDGE / edges, chords[jump % JUMPS])
         base, row = base + span, step * stride + JUMPS
         x, y = vertices[X, vertex + 1], vertices[Y, vertex + 1]
+        # The cosine's polynomial, in turns and times this edge's weight.
+        fall, lift = -HALF_TURN_COSINE[0] * scale * weight, -HALF_TURN_COSINE[1] * scale**2 * weight
+        tail, half_turn = -HALF_TURN_COSINE[2] * scale**3 * weight, math.pi**2 / scale
         store_wide(table, row - JUMPS, UNREACHABLE)
         store_wide(table, row + 2 * reach, UNREACHABLE)
         for k in range(0, 2 * reach, WIDE):
@@ -178,17 +182,11 @@ def _best_path(
                 at = ((least + tag) & (JUMPS - 1)) * 2 * width + base + k
                 gap = load_wide(chords, at) - angle
                 gap = gap - rint(gap)
-                square = gap * gap * scale
-                square = if_less(square, math.pi**2, square, math.pi**2)
-                fall = (
-                    square * HALF_TURN_COSINE[2] + HALF_TURN_COSINE[1]
-                ) * square + HALF_TURN_COSINE[0]
-                before = load_wide(table, row - stride + k + span - least - tag) - penalty
+                square = if_less(gap * gap, half_turn, gap * gap, half_turn)
                 own = load_wide(chords, at + width)
-                best = greater(
-                    best,
-                    tagged(before + ((1.0 - fall * square) * weight + own * keeping) * own, tag),
-                )
+                gain = ((square * tail + lift) * square + fall) * square + (own * keeping + weight)
+                before = load_wide(table, row - stride + k + span - least - tag) - penalty
+                best = better(best, tagged(before + gain * own, tag))
             store_wide(table, row + k, best)
         vertex = vertex + 1 if vertex + 1 < edges else 0
 
@@ -197,7 +195,7 @@ def _best_path(
         k = other if table[last + other] > table[last + k] else k
     score = table[last + k]
     for step in range(edges, -1, -1):
-        found[step] = base + k - reach
+        found[step] = base - start + k - reach
         vertex = vertex - 1 if vertex else edges - 1
         span = guide[vertex + 1] - guide[vertex]
         jump = max(span - JUMPS // 2, 0) + (tags[step * stride + JUMPS + k] & 15)
@@ -230,7 +228,9 @@ def match_contours(
     polygon, bulges = np.empty((targets.shape[2] + 1, 3)), np.empty(targets.shape[2] + 1)
     marks, vertices = np.empty((MARKS_PER_EDGE * most + 1, 2)), np.empty((4, most + 1), np.float32)
     line, sums = np.zeros((2, width), np.float32), np.empty(width, np.float32)
-    chords = np.zeros((JUMPS, 2 * width), np.float32)
+    # For each direction along the target, and kept for as long as its marks are.
+    lines, chords = np.zeros((2, 2, width), np.float32), np.zeros((2, JUMPS, 2 * width), np.float32)
+    held = np.empty((2, JUMPS), np.int64)
     table = np.empty((most + 1) * (2 * reach + 2 * JUMPS), np.float32)
     guide, found = np.empty(most + 1, np.int64), np.empty(most + 1, np.int64)
     start, marked, length, radius, slack = 0, 0, 1.0, 1.0, 0.0
@@ -257,9 +257,13 @@ def match_contours(
         if edges < 1:
             continue
         count, reach = MARKS_PER_EDGE * edges, _band_reach(MARKS_PER_EDGE * edges)
+        size = (1 + closed) * count + 2 * reach
         if marked != count:
             _mark(polygon, sides, count, slack, marks, bulges)
+            _unroll(marks, count, -reach, np.int64(1), closed, size, lines[0])
+            _unroll(marks, count, count + reach, np.int64(-1), closed, size, lines[1])
             marked = count
+            held.fill(-1)
         for k in range(edges + 1):
             for axis in range(2):
                 value = (
@@ -279,9 +283,7 @@ def match_contours(
                 origin += direction * found[first]
             elif attempt:
                 origin, direction = count, -1
-            _unroll(
-                marks, count, origin - direction * reach, direction, closed, count + 2 * reach, line
-            )
+            way = int(direction < 0)
             pinned = attempt > 0 or not closed
             score = _best_path(
                 vertices,
@@ -289,11 +291,14 @@ def match_contours(
                 guide,
                 first,
                 pinned,
-                line,
+                lines[way],
+                direction * origin % count,
+                size,
                 rho,
                 elastic,
                 pull,
-                chords,
+                chords[way],
+                held[way],
                 table,
                 found,
             )
