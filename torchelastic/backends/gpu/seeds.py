@@ -28,6 +28,7 @@ from .seed_sweep import COLUMN, COST, FIELDS, ROTATION, ROW, SLIDE, start_of, sw
 
 RIVALS = tl.constexpr(2 * seeding.CANDIDATES)  # the most candidates that a pass has
 GRIDS = 4  # that one program sweeps, each on its own warp
+_MOST_NODES = 1024  # in a row of all its grids; more would spill from the registers
 
 
 @helper
@@ -275,7 +276,7 @@ def find_seeds(
             rods.new_empty(items, 2),
         )
         grids = rods, chosen, tags, scores
-        together = min(GRIDS, count)
+        together = min(GRIDS, count, _MOST_NODES // band)
         shape = {"warps": 4, "GRIDS": together, "BAND": band}
         launch(sweep, items // together, *grids, rho, count, size, reach, **shape)
         found, offsets, earlier = torch.empty_like(chosen), x.new_empty(items, 2 * size + 1), count
