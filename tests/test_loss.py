@@ -30,6 +30,19 @@ def test_reductions_and_prepared_targets(method):
         te.ElasticLoss(n=50)(x, loss.prepare(y))
 
 
+@pytest.mark.parametrize("reduction", ["mean", "sum"])
+def test_a_reduction_has_the_derivatives_of_one_done_afterwards(reduction):
+    x, y = blobs(6).reshape(2, 3, -1, 2).requires_grad_(), blobs(6, first=6).reshape(2, 3, -1, 2)
+    each, reduced = (te.ElasticLoss(reduction=own, n=30) for own in ("none", reduction))
+    found = []
+    for value in 3 * reduced(x, y), 3 * getattr(each(x, y), reduction)():
+        (quick,) = torch.autograd.grad(value, x, retain_graph=True)
+        (slopes,) = torch.autograd.grad(value, x, create_graph=True)
+        found.append([value, quick, slopes, *torch.autograd.grad(slopes.square().sum(), x)])
+    for both in zip(*found, strict=True):
+        close(*both)
+
+
 def test_lists_and_padding_agree(device):
     curves = [
         te.shapes.blob(size, seed=size, device=device, **DOUBLE).requires_grad_()

@@ -119,6 +119,14 @@ def measure(
     return (square if options.squared else root(square)).to(dtype)
 
 
+def reduced(losses: Tensor, reduction: str) -> Tensor:
+    if reduction == "none":
+        return losses
+    if reduction == "mean" and losses.numel() == 0:
+        raise ShapeError("The batch is empty, so it has no mean loss; strict=False gives 0.")
+    return losses.mean() if reduction == "mean" else losses.sum()
+
+
 def measure_curves(
     x: Curves,
     y: Curves,
@@ -127,6 +135,7 @@ def measure_curves(
     names: tuple[str, str],
     lengths: tuple[Any, Any] = (None, None),
     faults: Faults | None = None,
+    reduction: str = "none",
 ) -> Tensor:
     """The distances between curves as they were given, whose `names` go into any error."""
     closed, faults = is_closed(metric), Faults() if faults is None else faults
@@ -134,7 +143,7 @@ def measure_curves(
     def general(first: Curves, second: Curves) -> Tensor:
         one = sample(first, closed, options, names[0], lengths[0], faults)
         other = sample(second, closed, options, names[1], lengths[1], faults)
-        return measure(one, other, metric, options, faults)
+        return reduced(measure(one, other, metric, options, faults), reduction)
 
     rotate, reflect, reverse = options.ignored
     is_plain = options.method == "matching" and not (reflect or reverse or options.size)
@@ -146,7 +155,8 @@ def measure_curves(
     weights = fixed_weights(metric) if shortcut.is_open_to(*batches) else None
     if weights is None:
         return general(batches[0].curves, batches[1].curves)
-    problem = shortcut.Problem(options.n, *weights, closed, rotate, options.squared, general)
+    a, b = weights
+    problem = shortcut.Problem(options.n, a, b, closed, rotate, options.squared, reduction, general)
     return shortcut.distances(*batches, problem)
 
 

@@ -11,8 +11,8 @@ from .curves.angles import TAU, directions
 from .curves.faults import Faults, find_faults
 from .curves.inputs import as_curves, is_empty, mask_padding, pad
 from .curves.prepared import Curves, PreparedCurves, prepare
-from .distance import check_options, is_matching, measure_curves
-from .errors import ShapeError, check_choice
+from .distance import check_options, is_matching, measure_curves, reduced
+from .errors import check_choice
 from .metric.module import ElasticMetric, is_closed
 
 
@@ -86,24 +86,17 @@ class ElasticLoss(nn.Module):
         Tensor
             A scalar, or `(...)` for `reduction="none"`.
         """
-        options, closed, faults = check_options(**self._as_distance), self.metric.closed, Faults()
+        options, metric, faults = check_options(**self._as_distance), self.metric, Faults()
         if not self.strict and is_empty(input):
             return empty_loss(input, self.reduction)
-        spoilt = None
-        if not (self.strict or isinstance(input, PreparedCurves)):
-            input, spoilt = _made_sound(input, input_lengths, closed, faults)
-            input_lengths = None
-        lengths = input_lengths, target_lengths
-        losses = measure_curves(
-            input, target, self.metric, options, ("input", "target"), lengths, faults
-        )
-        if spoilt is not None:
-            losses = losses + spoilt.to(losses.dtype)
-        if self.reduction == "none":
-            return losses
-        if self.reduction == "mean" and losses.numel() == 0:
-            raise ShapeError("The batch is empty, so it has no mean loss; strict=False gives 0.")
-        return losses.mean() if self.reduction == "mean" else losses.sum()
+        names, lengths = ("input", "target"), (input_lengths, target_lengths)
+        if self.strict or isinstance(input, PreparedCurves):
+            given = names, lengths, faults, self.reduction
+            return measure_curves(input, target, metric, options, *given)
+        sound, spoilt = _made_sound(input, input_lengths, metric.closed, faults)
+        lengths = None, target_lengths
+        losses = measure_curves(sound, target, metric, options, names, lengths, faults)
+        return reduced(losses + spoilt.to(losses.dtype), self.reduction)
 
     def extra_repr(self) -> str:
         options = {"reduction": self.reduction, "strict": self.strict, **self._as_distance}

@@ -12,7 +12,11 @@ from .timing import Bench, beside, need
 
 
 def _step(function: Callable[..., Tensor], xs: Tensor, ys: Tensor) -> Callable[[], None]:
-    return lambda: function(xs.clone().requires_grad_(), ys).mean().backward()
+    def step() -> None:
+        value = function(xs.clone().requires_grad_(), ys)
+        (value.mean() if value.ndim else value).backward()
+
+    return step
 
 
 def loss(bench: Bench) -> list[Result]:

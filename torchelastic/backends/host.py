@@ -76,11 +76,11 @@ def moved(value: Any, device: torch.device) -> Any:
 def device_of(values: Any) -> torch.device:
     """The first device other than the CPU that these arguments are on, if there is one."""
     for value in values:
-        if not isinstance(value, (Tensor, list, tuple, torch.nn.Module)):
+        if not isinstance(value, (torch.nn.Module, list, tuple, Tensor)):
             value = getattr(value, "curves", getattr(value, "angles", None))
         if isinstance(value, (list, tuple)) and len(value) > 0:
             value = value[0]
-        if isinstance(value, Tensor) and value.device.type != "cpu":
+        if isinstance(value, Tensor) and not value.is_cpu:
             return value.device
     return CPU
 
@@ -97,7 +97,7 @@ def hosted(
         @functools.wraps(function)
         def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
             device = device_of((*args, *kwargs.values()))
-            if device.type == "cpu":
+            if device is CPU:
                 return function(*args, **kwargs)
             has_kernels = (
                 has_gpu_kernels(*args, **kwargs) if callable(has_gpu_kernels) else has_gpu_kernels

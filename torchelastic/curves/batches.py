@@ -40,8 +40,9 @@ class Batch(NamedTuple):
         flat = self.parts if len(self.shape) == 1 else [part.reshape(-1, 2) for part in self.parts]
         if len({part.dtype for part in flat}) > 1:  # or cat would round integers to float32
             flat = [part.double() for part in flat]
-        sizes = (part.shape[-2] for part in self.parts for _ in range(each))
-        offsets = torch.tensor([0, *itertools.accumulate(sizes)], device="cpu")
+        sizes = [part.shape[-2] for part in self.parts]
+        sizes = sizes if each == 1 else [size for size in sizes for _ in range(each)]
+        offsets = torch.tensor([0, *itertools.accumulate(sizes)], dtype=torch.int64, device="cpu")
         return torch.cat(flat).double(), offsets
 
     def map_padded(

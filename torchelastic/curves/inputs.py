@@ -75,10 +75,11 @@ def _is_point(item: Any) -> bool:
 
 def _are_plain(curves: Any) -> bool:
     """Whether these are all float `(points, 2)` tensors on one device: the quick case."""
+    device = getattr(curves[0], "device", None)
     return all(
         isinstance(curve, Tensor)
         and curve.is_floating_point()
-        and curve.device == curves[0].device
+        and curve.device == device
         and len(shape := curve.shape) == 2
         and shape[0] > 0
         and shape[1] == 2

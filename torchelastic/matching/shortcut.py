@@ -34,6 +34,7 @@ class Problem(NamedTuple):
     closed: bool
     rotate: bool
     squared: bool
+    reduction: str
     general: Callable[[Any, Any], Tensor]  # the same distances, the long way
 
 
@@ -93,9 +94,10 @@ def _measure(
     values = 4 * problem.a * arcs * arcs
     if not problem.squared:
         values = np.sqrt(values) * (values > ROUNDING_SQUARE)
+    share = 1 / len(values) if problem.reduction == "mean" else 1
 
     def chained(slopes: Array, batch: Batch) -> Tensor:
-        by_chords = 4 * problem.a * (arcs + _TINY) / np.sin(arcs + _TINY)
+        by_chords = 4 * problem.a * share * (arcs + _TINY) / np.sin(arcs + _TINY)
         if not problem.squared:
             by_chords /= np.where(values > 0, 2 * values, np.inf)
         slopes = slopes.reshape(len(arcs), -1) * by_chords[:, None]
@@ -104,7 +106,8 @@ def _measure(
     dtype = np.promote_types(_NUMPY_TYPES[x.dtype], _NUMPY_TYPES[y.dtype])
     both = zip(chord_slopes, (x, y), strict=True)
     slopes = [None if own is None else chained(own, batch) for own, batch in both]
-    return torch.from_numpy(values.astype(dtype).reshape(x.shape)), slopes
+    result = values.reshape(x.shape) if problem.reduction == "none" else values.sum() * share
+    return torch.from_numpy(np.asarray(result, dtype)), slopes
 
 
 def distances(x: Batch, y: Batch, problem: Problem) -> Tensor:
@@ -126,5 +129,5 @@ class _WithSlopes(torch.autograd.Function):
         x, y, *slopes = ctx.saved_tensors
         if torch.is_grad_enabled():  # the slopes will be differentiated, so torch must see them
             return *torch.func.vjp(ctx.general, x, y)[1](grad), None
-        factors = grad.reshape(*grad.shape, 1, 1)
+        factors = grad[..., None, None] if grad.ndim else grad
         return *(None if own is None else factors * own for own in slopes), None
