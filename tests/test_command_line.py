@@ -214,10 +214,8 @@ def test_a_parallel_sweep(tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks through /proc")
 def test_two_ranks_resume_after_one_is_killed(run, tmp_path):
-    arguments, blocks = (
-        ["experiment=pairwise", "experiment.block=3", "device=cpu"],
-        tmp_path / "two/blocks",
-    )
+    arguments = ["experiment=pairwise", "experiment.block=3", "device=cpu"]
+    blocks = tmp_path / "two/blocks"
     launcher = [
         sys.executable,
         "-m",

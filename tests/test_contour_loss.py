@@ -71,11 +71,9 @@ def test_vertices_go_to_corners():
 
 
 def starts(target):
-    circle, centre, size = (
-        te.shapes.circle(64),
-        target.mean(1, keepdim=True),
-        target.std((1, 2), keepdim=True),
-    )
+    circle = te.shapes.circle(64)
+    centre = target.mean(1, keepdim=True)
+    size = target.std((1, 2), keepdim=True)
     noise = torch.randn(len(target), 64, 2)
     return {
         "collapsed": centre + 0 * circle,

@@ -33,10 +33,8 @@ class OneDevice(TorchDispatchMode):
 
 @pytest.mark.parametrize("closed", [True, False])
 def test_inner_loops_run_without_values(closed):
-    path, settings = (
-        wiggly_path(3, 8, (2,)).to("meta"),
-        check_settings("lbfgs", 5, None, None, False),
-    )
+    path = wiggly_path(3, 8, (2,)).to("meta")
+    settings = check_settings("lbfgs", 5, None, None, False)
     form, points = plain_metric(te.ElasticMetric(closed=closed), path.device), blobs(2).to("meta")
     with OneDevice():
         results = [

@@ -110,11 +110,9 @@ def test_the_methods_agree_on_smooth_open_curves(a):
     s = (torch.arange(2000, **DOUBLE) + 0.5) / 2000
     first = torch.stack([2 * s, (3 * s).sin(), 1.5 * s**2, 0.7 * (6 * s).cos()])
     second = torch.stack([0.5 * (5 * s).sin(), 0 * s, 2.5 * s, 0.7 * (6 * s + 0.8).cos()])
-    x, y, metric = (
-        te.to_points(first, closed=False),
-        te.to_points(second, closed=False),
-        te.ElasticMetric(a, closed=False),
-    )
+    x = te.to_points(first, closed=False)
+    y = te.to_points(second, closed=False)
+    metric = te.ElasticMetric(a, closed=False)
     close(
         te.distance(x, y, metric, n=200) / te.distance(x, y, metric, n=200, method="straightening"),
         1,

@@ -135,11 +135,9 @@ def test_the_torch_back_end_ignores_autocast():
 
 @methods
 def test_function_transforms(method):
-    x, y, loss = (
-        blobs(3, 20),
-        blobs(3, 20, first=3),
-        te.ElasticLoss(reduction="sum", method=method, n=24),
-    )
+    x = blobs(3, 20)
+    y = blobs(3, 20, first=3)
+    loss = te.ElasticLoss(reduction="sum", method=method, n=24)
     value, gradient = value_and_gradient(loss, x, y)
     close(torch.func.grad(loss)(x, y), gradient, 1e-6)
     close(torch.vmap(loss)(x, y).sum(), value)

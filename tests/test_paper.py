@@ -61,11 +61,9 @@ def test_m_dot_matches_finite_differences(closed):
 @both_kinds
 def test_the_horizontal_part_is_orthogonal_to_every_vertical_field(closed):
     n, angles = 15, theta(torch.tensor(0.3), rods(15))
-    phi, tangent, normal = (
-        torch.randn(n, **DOUBLE),
-        directions(angles),
-        directions(angles + math.pi / 2),
-    )
+    phi = torch.randn(n, **DOUBLE)
+    tangent = directions(angles)
+    normal = directions(angles + math.pi / 2)
     m = chain.slide(bends(angles, turning_number(angles) if closed else None), phi, A, B, closed)
 
     def edges(along):
@@ -129,10 +127,8 @@ def test_the_discrete_formulas_tend_to_the_smooth_ones(closed):
         if closed:  # M's weak mode slides the base point, and the smooth formula drops it
             slide = metric(closed).riesz(path[100], smooth.kappa[middles])
             beta = beta - slide * ((beta - expected) @ slide) / (slide @ slide)
-        m_error, xi_error = (
-            error(gradient.m[99], smooth.m[vertices]),
-            error(gradient.xi[99], smooth.xi[middles]),
-        )
+        m_error = error(gradient.m[99], smooth.m[vertices])
+        xi_error = error(gradient.xi[99], smooth.xi[middles])
         errors.append(torch.tensor([m_error, xi_error, error(beta, expected)]))
     assert (errors[1] < errors[0] / 4).all()
     assert errors[1].max() < 0.1  # the chain is first order in 1/n

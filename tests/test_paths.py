@@ -123,10 +123,8 @@ def test_slices_stay_closed_after_a_wild_step():
 
 
 def test_ends_and_weights_get_true_derivatives_again_and_again():
-    (x, y), metric = (
-        (c.clone().requires_grad_() for c in blobs(2, 9)),
-        te.ElasticMetric(learnable=True),
-    )
+    x, y = (c.clone().requires_grad_() for c in blobs(2, 9))
+    metric = te.ElasticMetric(learnable=True)
     path = te.ElasticPath(x, y, metric, n=12, steps=3)
     for _ in range(2):
         by_x, by_weights = torch.autograd.grad(path(), (x, metric.log_gain))

@@ -28,10 +28,8 @@ def test_a_batch_of_paths_is_refused():
 
 
 def test_a_morphospace_draws_each_outline_at_its_scores():
-    outlines, scores = (
-        te.Outlines(blobs(3), labels=["_$a^$", "b", "_$a^$"]),
-        [[0, 0], [1, 2], [3, 1.0]],
-    )
+    outlines = te.Outlines(blobs(3), labels=["_$a^$", "b", "_$a^$"])
+    scores = [[0, 0], [1, 2], [3, 1.0]]
     ax = te.plot.morphospace(scores, outlines)
     ax.figure.canvas.draw()
     corners = [patch.get_xy() for patch in ax.patches]

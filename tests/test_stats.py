@@ -229,10 +229,8 @@ def test_shuffled_labels_give_uniform_p_values():
 
 def test_the_statistic_is_the_analysis_of_variance():
     angles = torch.tensor([1.0, 1.1, 1.25, 1.2, 1.4, 1.45, 1.3])
-    arcs, metric = (
-        [te.shapes.arc(angle=angle, **DOUBLE) for angle in angles],
-        te.ElasticMetric(100, closed=False),
-    )
+    arcs = [te.shapes.arc(angle=angle, **DOUBLE) for angle in angles]
+    metric = te.ElasticMetric(100, closed=False)
     found = te.permutation_test(arcs, list("aaabbbb"), metric)
     assert found.statistic == pytest.approx(
         stats.f_oneway(angles[:3], angles[3:]).statistic, rel=0.01

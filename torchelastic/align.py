@@ -121,10 +121,8 @@ def align(
     if isinstance(x, PreparedCurves) or isinstance(y, PreparedCurves):
         raise ShapeError("align gives points on the curves, so it needs them unprepared.")
     metric = metric_for(metric, x, y)
-    closed, ignored = (
-        is_closed(metric),
-        Invariances(bool(rotation), bool(reflection), bool(reverse)),
-    )
+    closed = is_closed(metric)
+    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
     first, second = as_splines(x, n, closed, "x"), as_splines(y, n, closed, "y")
     source, target, dtype = pair_up_splines(first, second)
     plain, batch = plain_metric(metric, source.device), source.shape[:-2]

@@ -156,10 +156,8 @@ class ContourLoss(nn.Module):
         if is_empty(input) and is_empty(target):
             return input.detach().clone() if isinstance(input, Tensor) else []
         xs = as_curves(input, "input")
-        x, y = (
-            _padded(xs, input_lengths, "input"),
-            _padded(as_curves(target, "target"), target_lengths, "target"),
-        )
+        x = _padded(xs, input_lengths, "input")
+        y = _padded(as_curves(target, "target"), target_lengths, "target")
         weights = None if weights is None else _as_weights(weights, x.points.device)
         marks = self._paired(x, y, weights, self._closed(closed, target, x.points.device), False)
         marks = marks.to(float_dtype(x.points))
@@ -190,10 +188,8 @@ class ContourLoss(nn.Module):
         >>> te.ContourLoss().cost_matrix(shapes, shapes[::-1]).argmin(1)
         tensor([1, 0])
         """
-        x, y = (
-            _collection(inputs, input_lengths, "inputs"),
-            _collection(targets, target_lengths, "targets"),
-        )
+        x = _collection(inputs, input_lengths, "inputs")
+        y = _collection(targets, target_lengths, "targets")
         if is_empty(targets) or is_empty(inputs):
             like = y.points if is_empty(inputs) and not isinstance(inputs, Tensor) else x.points
             batch = broadcast_shapes(inputs=x.counts.shape[:-1], targets=y.counts.shape[:-1])

@@ -90,10 +90,8 @@ def geodesic(
     check_choice("method", method, ("auto", "matching", "straightening", "grid"))
     check_steps(steps)
     metric = metric_for(metric, x, y)
-    closed, ignored = (
-        is_closed(metric),
-        Invariances(bool(rotation), bool(reflection), bool(reverse)),
-    )
+    closed = is_closed(metric)
+    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
     if method == "auto":
         is_chain = metric is not None and metric.scheme == "chain"
         method = (

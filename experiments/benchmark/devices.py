@@ -35,10 +35,8 @@ def _steps(job: Job, count: int, device: str) -> dict[str, Step]:
         for side in range(2)
     )
     path = te.ElasticPath(x, y, metric, n=n, steps=job.config.steps)
-    shape, contour = (
-        te.ElasticLoss(metric, n=n, reduction="none"),
-        te.ContourLoss(metric, reduction="none"),
-    )
+    shape = te.ElasticLoss(metric, n=n, reduction="none")
+    contour = te.ContourLoss(metric, reduction="none")
 
     def with_gradient(values: Tensor, leaf: Tensor) -> tuple[Tensor, Tensor]:
         return values.detach().cpu(), torch.autograd.grad(values.sum(), leaf)[0].cpu()

@@ -65,10 +65,8 @@ def distance(bench: Bench) -> list[Result]:
     theirs, values = _fdasrsf_pairs(
         bench, need("fdasrsf").curve_functions.elastic_distance_curve, closed=1
     )
-    ours, agreement = (
-        bench.time(te.distance, xs, ys) / 1024,
-        _median_ratio(te.distance(xs, ys), values),
-    )
+    ours = bench.time(te.distance, xs, ys) / 1024
+    agreement = _median_ratio(te.distance(xs, ys), values)
     rows = [beside("distance, a pair of 1,024", ours, peer, theirs, value_over_theirs=agreement)]
     with one_thread():
         rows.append(
@@ -119,10 +117,8 @@ def geodesic(bench: Bench) -> list[Result]:
 
 
 def energy(bench: Bench) -> list[Result]:
-    paths, metric = (
-        te.ElasticPath(*bench.pairs(256)).angles().detach().requires_grad_(),
-        te.ElasticMetric(),
-    )
+    paths = te.ElasticPath(*bench.pairs(256)).angles().detach().requires_grad_()
+    metric = te.ElasticMetric()
 
     def derivative(function: Callable[[Tensor], Tensor]) -> Tensor:
         return torch.autograd.grad(function(paths).sum(), paths)[0]
@@ -168,10 +164,8 @@ def solve(bench: Bench) -> list[Result]:
     error = float(
         np.abs(te.solve_cyclic_tridiagonal(*tensors).cpu().numpy() - _banded_solve(*arrays)).max()
     )
-    ours, theirs = (
-        bench.time(te.solve_cyclic_tridiagonal, *tensors),
-        bench.time(_banded_solve, *arrays),
-    )
+    ours = bench.time(te.solve_cyclic_tridiagonal, *tensors)
+    theirs = bench.time(_banded_solve, *arrays)
     return [
         beside(
             "solve, 4,096 systems", ours, "SciPy solveh_banded", theirs, largest_difference=error

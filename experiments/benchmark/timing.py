@@ -67,10 +67,8 @@ class Bench:
 
     def pairs(self, count: int) -> tuple[list[Tensor], list[Tensor]]:
         """Raw outlines, never paired with themselves. A shorter list begins a longer one."""
-        curves, generator = (
-            self.outlines.curves,
-            torch.Generator().manual_seed(self.job.config.seed),
-        )
+        curves = self.outlines.curves
+        generator = torch.Generator().manual_seed(self.job.config.seed)
         draws = torch.randint(2**30, (count, 2), generator=generator).tolist()
         firsts = [first % len(curves) for first, _ in draws]
         seconds = [

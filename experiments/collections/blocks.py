@@ -48,11 +48,9 @@ class BlockStore:
     def __init__(self, folder: Path, count: int, size: int, settings: dict[str, Any]) -> None:
         self.folder, self.count, self.size = folder, count, size
         folder.mkdir(parents=True, exist_ok=True)
-        manifest, self.settings, settings = (
-            folder / "manifest.json",
-            settings,
-            {**settings, "block": size},
-        )
+        manifest = folder / "manifest.json"
+        self.settings = settings
+        settings = {**settings, "block": size}
         if not manifest.exists() and not any(folder.glob("[0-9]*.npy")):
             with atomically(manifest) as draft:
                 draft.write_text(
@@ -69,10 +67,8 @@ class BlockStore:
         saved = _upgraded(saved, version)
         if version == 1 and (settings.get("method"), saved["method"]) == ("matching", "grid"):
             print(f"{folder} is from release 0.1, so it carries on with method=grid")
-            self.settings, settings = (
-                {**self.settings, "method": "grid"},
-                {**settings, "method": "grid"},
-            )
+            self.settings = {**self.settings, "method": "grid"}
+            settings = {**settings, "method": "grid"}
         if changed := [key for key, value in settings.items() if saved.get(key) != value]:
             raise te.ShapeError(
                 f"{folder} holds a run with other {', '.join(changed)}; "
@@ -133,11 +129,9 @@ def load_matrix(path: str, outlines: te.Outlines) -> tuple[NDArray[np.float64], 
     """A saved matrix of these outlines, and the settings that it was made with."""
     try:
         with np.load(path, allow_pickle=False) as saved:
-            version, matrix, settings = (
-                saved["format_version"],
-                saved["distances"],
-                json.loads(str(saved["settings"])),
-            )
+            version = saved["format_version"]
+            matrix = saved["distances"]
+            settings = json.loads(str(saved["settings"]))
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile):
         raise te.ShapeError(f"{path} is not a distances.npz from experiment=pairwise.") from None
     _check_version(version, path)

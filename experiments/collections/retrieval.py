@@ -83,10 +83,8 @@ def _stored_matrix(
 ) -> tuple[Tensor, int]:
     """The matrix, from a folder of blocks that is named by its settings, and how many it had."""
     shapes = te.ElasticLoss(metric, **options).prepare(outlines)
-    settings, size = (
-        {**matrix_settings(job, outlines, metric), **options},
-        job.config.experiment.block,
-    )
+    settings = {**matrix_settings(job, outlines, metric), **options}
+    size = job.config.experiment.block
     name = hashlib.sha256(json.dumps([settings, size], sort_keys=True).encode()).hexdigest()[:16]
     store = BlockStore(job.lasting_folder / "matrices" / name, len(outlines), size, settings)
     resumed, matrix = fill(store, shapes, metric, options), store.assemble()

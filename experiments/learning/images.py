@@ -72,11 +72,9 @@ def _from_archive(path: Path) -> tuple[list[tuple[Tensor, Tensor]], Tensor | Non
     layout = f"{path} must be an npz of images (N, height, width[, 3]) and outlines (N, points, 2)"
     try:
         with np.load(path, allow_pickle=False) as arrays:
-            images, outlines, held_out = (
-                arrays["images"],
-                arrays["outlines"],
-                arrays.get("held_out"),
-            )
+            images = arrays["images"]
+            outlines = arrays["outlines"]
+            held_out = arrays.get("held_out")
     except (KeyError, ValueError, TypeError, zipfile.BadZipFile):
         raise te.ShapeError(f"{layout}.") from None
     if images.ndim not in (3, 4) or outlines.ndim != 3 or outlines.shape[::2] != (len(images), 2):

@@ -58,10 +58,8 @@ def run(job: Job) -> Result:
 
     @torch.no_grad()
     def assess(metric: te.ElasticMetric) -> Result:
-        squares, same = (
-            te.cdist(unknown, known, metric, **options),
-            labels[held_out, None] == labels[training],
-        )
+        squares = te.cdist(unknown, known, metric, **options)
+        same = labels[held_out, None] == labels[training]
         return {
             "ratio": (metric.a / metric.b).item(),
             "training_loss": training_loss(metric).item(),

@@ -47,10 +47,8 @@ def run(job: Job) -> Result:
         found = te.ElasticPath.from_angles(paths["linear 2"], job.metric(a)).straighten(
             **job.solver
         )
-        paths[f"straightened, a = {a:g}"], curves[f"straightened, a = {a:g}"] = (
-            found.angles,
-            found.curves,
-        )
+        paths[f"straightened, a = {a:g}"] = found.angles
+        curves[f"straightened, a = {a:g}"] = found.curves
         bend = sharpest_bend(found.angles).max()
         runs.append(
             {

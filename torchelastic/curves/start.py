@@ -43,10 +43,8 @@ def _find_start_on_cpu(points: Tensor, closed: bool, epsilon: float) -> Tensor:
 
     count, size = points.shape[:2]
     offsets = torch.arange(count + 1, device=points.device) * size
-    starts, smallest = (
-        offsets.new_zeros(count, 3),
-        points.new_empty(count, 8 * constants.BLUR_MARGIN),
-    )
+    starts = offsets.new_zeros(count, 3)
+    smallest = points.new_empty(count, 8 * constants.BLUR_MARGIN)
     lengths = points.new_empty(count)
     launch(
         smooth,

@@ -96,10 +96,8 @@ def _best_path(
 ) -> tuple[Tensor, Tensor]:
     """The best score, and each vertex's mark."""
     edges, reach = spans.shape[1], constants.band_reach(marks.shape[1] - 1)
-    band, tags = (
-        torch.arange(-reach, reach, device=spans.device),
-        torch.arange(JUMPS, device=spans.device),
-    )
+    band = torch.arange(-reach, reach, device=spans.device)
+    tags = torch.arange(JUMPS, device=spans.device)
     guide, least = pad(spans.cumsum(1), (1, 0)), (spans - JUMPS // 2).clamp(min=0)
     angles, weights = _polar(vertices.diff(dim=1), SHORT_EDGE / edges)
     scores = (
@@ -148,11 +146,9 @@ def _match_alike(
     ordered = from_start(y, start, direction, closed)
     polygons, extent = unit_size(ordered)
     arcs = arc_lengths(polygons)
-    polygons, shares, length = (
-        polygons / arcs[:, -1:, None],
-        arcs / arcs[:, -1:],
-        arcs[:, -1:] * extent,
-    )
+    polygons = polygons / arcs[:, -1:, None]
+    shares = arcs / arcs[:, -1:]
+    length = arcs[:, -1:] * extent
     radius, edges = _radius(polygons, shares)[:, None], x.shape[1] - (not closed)
     scales = torch.cat([length, length * radius], 1)
     if edges == 0:
@@ -229,10 +225,8 @@ def _match_contours(
             points, sizes = _match_alike(
                 x, y, is_closed, *_prices(weights, position), reverse, epsilon
             )
-            matched[group, row, column, :count], scales[group, column] = (
-                points.to(inputs),
-                sizes.to(inputs),
-            )
+            matched[group, row, column, :count] = points.to(inputs)
+            scales[group, column] = sizes.to(inputs)
     return matched, scales, faults
 
 

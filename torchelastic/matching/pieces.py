@@ -67,10 +67,8 @@ class Matrix(NamedTuple):
     corner: Tensor  # (..., 1)
 
     def solve(self, rhs: Tensor) -> Tensor:
-        inner, pull = (
-            solve(self.diagonal, self.off, rhs[..., :-1]),
-            solve(self.diagonal, self.off, self.border),
-        )
+        inner = solve(self.diagonal, self.off, rhs[..., :-1])
+        pull = solve(self.diagonal, self.off, self.border)
         turn = (rhs[..., -1:] - _dot(self.border, inner)) / (self.corner - _dot(self.border, pull))
         return torch.cat([inner - turn * pull, turn], -1)
 
@@ -112,17 +110,13 @@ def linearise(
     )
 
     # Derivatives of a piece's cost by the log length of each chord, and by the gap between them.
-    overlap, shares = (
-        pieces.roots[..., 0, :] * pieces.roots[..., 1, :],
-        pieces.roots.movedim(-2, 0) ** 2,
-    )
+    overlap = pieces.roots[..., 0, :] * pieces.roots[..., 1, :]
+    shares = pieces.roots.movedim(-2, 0) ** 2
     score = overlap * (cosine + radius) / 2
     by_length = (shares * (1 - square / 2)[..., None] - score) / 2
-    by_gap, by_gap_twice, stiffness = (
-        overlap * rho * gain * sine,
-        overlap * rho**2 * bending,
-        overlap * rho**2,
-    )
+    by_gap = overlap * rho * gain * sine
+    by_gap_twice = overlap * rho**2 * bending
+    stiffness = overlap * rho**2
 
     # Derivatives of log chord by each end's knot, as `[curve, end, ...]` real and imaginary parts.
     across, up = points.diff(dim=-2).movedim(-3, 0)[:, None].unbind(-1)

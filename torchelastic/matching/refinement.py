@@ -81,10 +81,8 @@ def refine_with(
     """
 
     def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
-        warp, limits = (
-            Warp(seeds[:, some], rotations[:, some]),
-            (constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE),
-        )
+        warp = Warp(seeds[:, some], rotations[:, some])
+        limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE
         xs, ys = (spline[:, None].expand(-1, warp.rotation.shape[1], -1, -1) for spline in (x, y))
         warp, *rest = descend(
             xs, ys, warp, torch.ones_like(warp.rotation), rho, closed, free, *limits, to_beat

@@ -195,10 +195,8 @@ def _find_seeds_on_cpu(
 
     pairs, n = len(x), resolution(x)
     knots = x.new_empty(pairs, seeding.SEEDS, 2, KNOTS_PER_ROD * n + 1)
-    rotations, passes = (
-        x.new_empty(pairs, seeding.SEEDS),
-        np.array(seeding.schedule(n, rho, closed)),
-    )
+    rotations = x.new_empty(pairs, seeding.SEEDS)
+    passes = np.array(seeding.schedule(n, rho, closed))
     grain = min(160_000 // n**2, pairs // 4)
     launch(
         find_seeds,

@@ -65,10 +65,8 @@ def sweep(angles: Tensor, weights: Tensor, reach: int, rho: float) -> Tensor:
 def trace(table: Tensor) -> Tensor:
     """`(grids, 2, 2 size + 1)` nodes, back from the far corner. The origin fills the rest."""
     grids, size = len(table), table.shape[-1] - 1
-    tags, moves = (
-        (table.view(torch.int32) & 15).flatten(1),
-        torch.tensor(MOVES, device=table.device),
-    )
+    tags = (table.view(torch.int32) & 15).flatten(1)
+    moves = torch.tensor(MOVES, device=table.device)
     nodes = [moves.new_full((grids, 2), size)]
     for _ in range(2 * size):
         i, j = nodes[-1].unbind(-1)

@@ -69,10 +69,8 @@ def _run_kernel(
 
     paths = path.reshape(-1, *path.shape[-2:])
     a, b = metric.a.item(), metric.b.item()
-    parts, slopes = (
-        paths.new_empty(len(paths), 2),
-        paths.new_empty(paths.shape if derivative else (0, 0, 0)),
-    )
+    parts = paths.new_empty(len(paths), 2)
+    slopes = paths.new_empty(paths.shape if derivative else (0, 0, 0))
     settings = (a, b, metric.closed, metric.scheme == "chain")
     launch(
         energies,

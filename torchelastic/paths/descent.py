@@ -144,10 +144,8 @@ def descend(
     rows = torch.arange(len(path), device=path.device)
     while len(active := state.active.nonzero()[:, 0]):
         rows = rows[active]
-        point, memory = (
-            Point(*(t[active] for t in state.point)),
-            tuple(t[active] for t in state.memory),
-        )
+        point = Point(*(t[active] for t in state.point))
+        memory = tuple(t[active] for t in state.memory)
         state = State(point, memory, *(t[active] for t in state[2:]))
         for _ in range(_ROUNDS_UNWATCHED):
             state = advance(state, rule, metric, rotate, settings)

@@ -23,11 +23,9 @@ class LBFGS:
         return paths, paths, paths, paths[..., 0, 0], torch.ones_like(point.energy)
 
     def remember(self, memory: Memory, old: Point, new: Point, step: Tensor) -> Memory:
-        move, change, eased = (
-            new.path - old.path,
-            new.slopes - old.slopes,
-            new.descent - old.descent,
-        )
+        move = new.path - old.path
+        change = new.slopes - old.slopes
+        eased = new.descent - old.descent
         curvature, norm = dot(move, change), dot(change, eased)
         usable = (curvature > 0) & (norm > 0)
         newest = move, change, eased, torch.where(usable, 1 / curvature, 0.0)
@@ -63,10 +61,8 @@ def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Set
 
     count = len(path)
     path = path.clone(memory_format=torch.contiguous_format)
-    iterations, converged = (
-        path.new_zeros(count, dtype=torch.int64),
-        path.new_zeros(count, dtype=torch.bool),
-    )
+    iterations = path.new_zeros(count, dtype=torch.int64)
+    converged = path.new_zeros(count, dtype=torch.bool)
     solution = Solution(path, settings.empty_history((count,), path), iterations, converged)
     problem = metric.a.item(), metric.b.item(), metric.closed, metric.scheme == "chain", rotate
     limits = settings.tolerance, settings.max_iterations

@@ -52,11 +52,9 @@ def algorithm_2(gamma: Tensor, metric: PlainMetric) -> Gradient:
 
     theta = _headings(gamma)
     rates = wrap(theta.diff(dim=-2)) * steps
-    theta, dot, ddot = (
-        theta[..., 1:-1, :],
-        (rates[..., 1:, :] + rates[..., :-1, :]) / 2,
-        rates.diff(dim=-2) * steps,
-    )
+    theta = theta[..., 1:-1, :]
+    dot = (rates[..., 1:, :] + rates[..., :-1, :]) / 2
+    ddot = rates.diff(dim=-2) * steps
     # Only the sine and cosine of Δ appear, so whole turns do not matter.
     delta = bends(theta, torch.zeros_like(theta[..., 0]) if closed else None)
     sin, cos, delta_dot = delta.sin(), delta.cos(), dot - before(dot)
@@ -100,10 +98,8 @@ def solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -
     path = with_inner(path, close(path[:, 1:-1])) if metric.closed else path
     history, value = settings.empty_history((len(path),), path), energy(path, metric)
     history[:, 0], ceiling = value, _BLOWN_UP * value
-    iterations, active = (
-        torch.zeros_like(value, dtype=torch.int64),
-        torch.ones_like(value, dtype=torch.bool),
-    )
+    iterations = torch.zeros_like(value, dtype=torch.int64)
+    active = torch.ones_like(value, dtype=torch.bool)
     for iteration in range(settings.max_iterations + 1):
         trial = iterate(path, gradient_field(path, metric), step, metric.closed)
         # The part of z that would only stretch rods never vanishes, so measure the move itself.
@@ -116,10 +112,8 @@ def solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -
             break
         new_value = energy(trial, metric)
         active = active & (new_value <= ceiling)
-        path, value, iterations = (
-            choose(active, trial, path),
-            choose(active, new_value, value),
-            iterations + active,
-        )
+        path = choose(active, trial, path)
+        value = choose(active, new_value, value)
+        iterations = iterations + active
         history[:, min(iteration + 1, history.shape[1] - 1)] = value
     return Solution(path, history, iterations, converged)

@@ -105,10 +105,8 @@ class Estimator:
             kind = sys.modules["sklearn"].get_config()["transform_output"]
         if kind in (None, "default"):
             return values
-        table, names = (
-            values.reshape(-1, values.shape[-1]).numpy(force=True),
-            list(self.get_feature_names_out()),
-        )
+        table = values.reshape(-1, values.shape[-1]).numpy(force=True)
+        names = list(self.get_feature_names_out())
         library = import_extra(kind, None)
         if kind == "polars":
             return library.DataFrame(table, schema=names, orient="row")

@@ -146,10 +146,8 @@ def rods_of(space: Space, centre: Splines) -> Tensor:
     """The polygon of n equal rods that is nearest a spline, from its own canonical start."""
     n, closed, outline = space.n, space.closed, outline_of(space, centre)
     phases = torch.stack([outline.roll(-k, 0) for k in range(POINTS_PER_ROD if closed else 1)])
-    polygons, marks = (
-        as_equal_rods(phases, n, closed),
-        torch.linspace(0, 1, n + 1, dtype=outline.dtype, device=outline.device),
-    )
+    polygons = as_equal_rods(phases, n, closed)
+    marks = torch.linspace(0, 1, n + 1, dtype=outline.dtype, device=outline.device)
     scale, tried, costs = centre.lengths if space.size else 1.0, [], []
     for _ in range(_BENDINGS):  # rods cut corners, so each is turned to where it should point
         angles = as_rods(polygons, n, closed, "mean").angles

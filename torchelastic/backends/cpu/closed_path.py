@@ -62,11 +62,9 @@ def _lay_ends(
             headings[count], ends[0, REAL, count] = here, first
             count += 1
             there = math.atan2(-table[CURVE_ROWS + OVER_Y, k], table[CURVE_ROWS + OVER_X, k])
-            headings[count], ends[1, REAL, count], slots[count] = (
-                there + rotation,
-                second,
-                2 * k + 1,
-            )
+            headings[count] = there + rotation
+            ends[1, REAL, count] = second
+            slots[count] = 2 * k + 1
         else:
             sine, cosine, headings[count] = math.sin(half), math.cos(half), here + half / rho
             ends[0, REAL, count], ends[0, IMAGINARY, count] = first * cosine, -first * sine
@@ -92,10 +90,8 @@ def _add_least_change(
         x, y, cosine, sine = _fields(rods, k)
         length = x * x + y * y
         sizes += length
-        skews_x, skews_y = (
-            skews_x + length * (cosine * cosine - sine * sine),
-            skews_y + length * cosine * sine,
-        )
+        skews_x = skews_x + length * (cosine * cosine - sine * sine)
+        skews_y = skews_y + length * cosine * sine
     own, skew = (2 + 0.5 / rho**2) * total(sizes) * (1 + damping), 2 - 0.5 / rho**2
     skew_x, skew_y = skew * total(skews_x), 2 * skew * total(skews_y)
     determinant = own * own - skew_x * skew_x - skew_y * skew_y
@@ -279,10 +275,8 @@ def close_paths(
         _combine(spare, count, 1.0, ends[0], -1.0, ends[1])
         arc = max(2 * math.asin(math.sqrt(_dot(spare, spare, count)) / 2) if unit else 0.0, 1e-9)
         for k in range(steps + 1):
-            early, late = (
-                math.sin((1 - k / steps) * arc) / math.sin(arc),
-                math.sin(k / steps * arc) / math.sin(arc),
-            )
+            early = math.sin((1 - k / steps) * arc) / math.sin(arc)
+            late = math.sin(k / steps * arc) / math.sin(arc)
             _combine(path[k], count, early, ends[0], late, ends[1])
             _combine(trial[k], count, early, ends[0], late, ends[1])
         chords, is_closed = _settle(path, count, headings, rho, unit, gap_tolerance, spare)

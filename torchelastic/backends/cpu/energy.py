@@ -107,12 +107,10 @@ def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[
     stretch = bend = before_left = after_left = spread(0.0)
     ends, m_left = 0.0 if closed else 1.0, load(m, last)
     for at in range(0, n * WIDTH, WIDTH):
-        kappa, change, phi, m_right = (
-            load(kappas, at),
-            load(changes, at),
-            load(phis, at),
-            load(m, at),
-        )
+        kappa = load(kappas, at)
+        change = load(changes, at)
+        phi = load(phis, at)
+        m_right = load(m, at)
         turn_left, turn_right = phi_left - m_left * kappa, phi - m_right * kappa
         on_left, on_right = _mass(turn_left, turn_right, ends)
         rise, level = m_right - m_left, m_right + m_left

@@ -143,11 +143,9 @@ def search(
     n, coarse = firsts.shape[1], passes[0, 0]
     seeds = coarse if closed else OPEN_SEEDS if rotate else 1
     first, second, grid = zeros(2 * n), zeros(2 * n), new_grid(n)
-    rows, columns, pieces = (
-        np.empty(2 * n, np.int64),
-        np.empty(2 * n, np.int64),
-        np.empty(2 * n, np.int64),
-    )
+    rows = np.empty(2 * n, np.int64)
+    columns = np.empty(2 * n, np.int64)
+    pieces = np.empty(2 * n, np.int64)
     gaps, weights = zeros(2 * n), zeros(2 * n)
     grid_path = GridPath(rows, columns, pieces, gaps, weights)
     candidates, alive = np.empty((seeds + 1, GUIDE + n)), np.empty(seeds + 1, np.int64)

@@ -82,12 +82,10 @@ def _along_closure(
         x = y = ss = sc = spread(0.0)
         for at in range(block, n * width, width):
             sine, cosine, value = load(sines, at), load(cosines, at), load(change, at)
-            x, y, ss, sc = (
-                x - sine * value,
-                y + cosine * value,
-                ss + sine * sine,
-                sc + sine * cosine,
-            )
+            x = x - sine * value
+            y = y + cosine * value
+            ss = ss + sine * sine
+            sc = sc + sine * cosine
         along_x, along_y = _multipliers(ss, sc, x, y, spread(1e-12 * n), n)
         for at in range(block, n * width, width):
             correction = along_x * load(sines, at) - along_y * load(cosines, at)
@@ -172,10 +170,8 @@ def lbfgs(
                     _combine(moves[newest], trial, -1.0, sheet)
                     _combine(changes[newest], new_slopes, -1.0, slopes)
                     _combine(eased[newest], new_descent, -1.0, descent)
-                    curvature, norm = (
-                        _dot(moves[newest], changes[newest]),
-                        _dot(changes[newest], eased[newest]),
-                    )
+                    curvature = _dot(moves[newest], changes[newest])
+                    norm = _dot(changes[newest], eased[newest])
                     usable = curvature > 0 and norm > 0
                     curvatures[newest] = 1 / curvature if usable else 0.0
                     stored, scale = min(stored + 1, MEMORY), curvature / norm if usable else scale

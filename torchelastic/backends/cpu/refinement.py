@@ -65,18 +65,14 @@ def _linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[fl
         one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
         overlap = one * other
         score = overlap * get(table, AGREEMENT, k)
-        by_first, by_second = (
-            (one * one * cosine - score) * 0.5,
-            (other * other * cosine - score) * 0.5,
-        )
+        by_first = (one * one * cosine - score) * 0.5
+        by_second = (other * other * cosine - score) * 0.5
         by_angle = overlap * get(table, SLOPE, k) * -rho
         by_angle_twice = overlap * get(table, CURVATURE, k) * (-rho * rho)
         stiffness = overlap * (rho * rho)
-        gradients, hessians, dampings = (
-            gradients + by_angle,
-            hessians + by_angle_twice,
-            dampings + stiffness,
-        )
+        gradients = gradients + by_angle
+        hessians = hessians + by_angle_twice
+        dampings = dampings + stiffness
         left_strain = left_first = left_second = overlap
         for end in range(2):
             rows, sign = RIGHT if end else LEFT, 2.0 * end - 1
@@ -146,10 +142,8 @@ def _try_step(table: Array, pieces: int) -> float:
     for k in range(0, pieces, WIDTH):
         change = get(table, SYSTEM + STEP, k + 1) - get(table, SYSTEM + STEP, k)
         change *= get(table, LIVE, k)
-        first, second = (
-            get(table, HELD, k) - get(table, HELD, k + 1),
-            get(table, HELD + 1, k + 1) - get(table, HELD + 1, k),
-        )
+        first = get(table, HELD, k) - get(table, HELD, k + 1)
+        second = get(table, HELD + 1, k + 1) - get(table, HELD + 1, k)
         shrinking = greater(change / if_less(change, 0.0, first, second), shrinking)
     share = SPAN_SHRINK / highest(shrinking)
     for k in range(0, pieces + 1, WIDTH):

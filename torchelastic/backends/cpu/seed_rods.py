@@ -45,10 +45,8 @@ def correlate(rods: Array, size: int, shifts: int, rotate: bool, fits: Array) ->
     for shift in range(0, shifts, WIDE):
         dots = crosses = load_wide(second, shift) * 0.0
         for k in range(0, 2 * size, 2):
-            x, y = (
-                load_wide(second, X * width + k + shift),
-                load_wide(second, Y * width + k + shift),
-            )
+            x = load_wide(second, X * width + k + shift)
+            y = load_wide(second, Y * width + k + shift)
             dots += x * rods[0, X, k] + y * rods[0, Y, k]
             crosses += x * rods[0, Y, k] - y * rods[0, X, k]
         store_wide(fits, shift, sqrt(dots * dots + crosses * crosses) if rotate else dots)
@@ -77,9 +75,7 @@ def signature(spline: Array) -> tuple[float, float, float, float]:
         bend = (
             x * (spline[at + 5] - spline[at + 3]) - y * (spline[at + 4] - spline[at + 2])
         ) * count**2
-        kept, handed, turning = (
-            kept + bend * bend * (1 + place * place),
-            handed + bend * place,
-            turning + bend,
-        )
+        kept = kept + bend * bend * (1 + place * place)
+        handed = handed + bend * place
+        turning = turning + bend
     return kept, handed, turning, math.atan2(spline[3] - spline[1], spline[2] - spline[0])

@@ -183,14 +183,10 @@ def smooth_backward(
             if k:
                 x, y = polygon[k, 0] - polygon[k - 1, 0], polygon[k, 1] - polygon[k - 1, 1]
                 pull = by_edge / math.sqrt(x * x + y * y + 1e-300)
-                slopes[k, 0], slopes[k - 1, 0] = (
-                    slopes[k, 0] + pull * x,
-                    slopes[k - 1, 0] - pull * x,
-                )
-                slopes[k, 1], slopes[k - 1, 1] = (
-                    slopes[k, 1] + pull * y,
-                    slopes[k - 1, 1] - pull * y,
-                )
+                slopes[k, 0] += pull * x
+                slopes[k, 1] += pull * y
+                slopes[k - 1, 0] -= pull * x
+                slopes[k - 1, 1] -= pull * y
             vertex = first + _vertex(start, direction, k, len(own))
             by_points[vertex, 0] += slopes[k, 0] / length
             by_points[vertex, 1] += slopes[k, 1] / length

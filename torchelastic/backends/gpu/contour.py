@@ -79,41 +79,31 @@ def _sweep(
     """Write each node's best jump, and the best score with its last node."""
     target, _, closed = plan_of(plans)
     edges, reach, first, origin, direction = _attempt(plans, attempt, reverse)
-    marks, vertices = (
-        all_marks + 2 * program() * room,
-        all_vertices + program() * (most + 1) * VERTEX,
-    )
-    a, b, frame = (
-        tl.load(weights).to(tl.float32),
-        tl.load(weights + 1).to(tl.float32),
-        frames + target * FRAME,
-    )
+    marks = all_marks + 2 * program() * room
+    vertices = all_vertices + program() * (most + 1) * VERTEX
+    a = tl.load(weights).to(tl.float32)
+    b = tl.load(weights + 1).to(tl.float32)
+    frame = frames + target * FRAME
     radius = (tl.load(frame + RADIUS) / tl.load(frame + LENGTH)).to(tl.float32)
-    elastic, pull = (
-        8 * a / (4 * a + position),
-        position / ((4 * a + position) * (edges + 1 - closed) * radius),
-    )
+    elastic = 8 * a / (4 * a + position)
+    pull = position / ((4 * a + position) * (edges + 1 - closed) * radius)
     count, short, turn = edges * MARKS_PER_EDGE, 1.0 / edges * SHORT_EDGE, tl.sqrt(b / a) * PI
     d, pinned = tl.arange(0, BAND), (attempt != 0) | (closed == 0)
     scores, guide = tl.where((d == reach) | (~pinned & (d < 2 * reach)), 1.0, UNREACHABLE), 0
     for step in range(edges):
         vertex = vertices + (first + step) % edges * VERTEX
         span, least = _span(vertex)
-        angle, weight, guide = (
-            tl.load(vertex + ANGLE),
-            tl.load(vertex + WEIGHT) * elastic,
-            guide + span,
-        )
+        angle = tl.load(vertex + ANGLE)
+        weight = tl.load(vertex + WEIGHT) * elastic
+        guide = guide + span
         place = origin + direction * (guide + d - reach)
         end = mark_at(marks, place, count, closed)
         x, y = tl.load(end + X).to(tl.float32), tl.load(end + Y).to(tl.float32)
         best, choice = tl.full([BAND], UNREACHABLE, tl.float32), tl.zeros([BAND], tl.int32)
         for tag in range(JUMPS):
             start = mark_at(marks, place - direction * (least + tag), count, closed)
-            across, up = (
-                x - tl.load(start + X).to(tl.float32),
-                y - tl.load(start + Y).to(tl.float32),
-            )
+            across = x - tl.load(start + X).to(tl.float32)
+            up = y - tl.load(start + Y).to(tl.float32)
             length = tl.sqrt(across * across + up * up)
             gap = wrapped(atan2(up, across) * (1 / TAU) - angle) * turn
             square = tl.minimum(gap * gap, PI * PI)
@@ -158,10 +148,8 @@ def _trace(
     """Walk back along the jumps. The first attempt also plans the second."""
     target, _, closed = plan_of(plans)
     edges, reach, first, origin, direction = _attempt(plans, attempt, reverse)
-    marks, vertices = (
-        all_marks + 2 * program() * room,
-        all_vertices + program() * (most + 1) * VERTEX,
-    )
+    marks = all_marks + 2 * program() * room
+    vertices = all_vertices + program() * (most + 1) * VERTEX
     count, result = edges * MARKS_PER_EDGE, results + (2 * program() + attempt) * 2
     is_best = (attempt == 0) | (closed != 0) | (tl.load(result) > tl.load(result - 2 * attempt))
     frame = frames + target * FRAME
@@ -201,20 +189,16 @@ def _plan(
     """Say what each pair is, and frame its target. A lone vertex goes to the target's start."""
     pair = program()
     given, target = pair // columns, pair // (rows * columns) * columns + pair % columns
-    polygon, closed = (
-        polygons.polygon_of(table, integers, target),
-        tl.load(closeds + target).to(tl.int32),
-    )
+    polygon = polygons.polygon_of(table, integers, target)
+    closed = tl.load(closeds + target).to(tl.int32)
     sound, plan = polygon[1] > 0, plans + pair * PLAN
     tl.store(plan + contour_marks.TARGET, target)
     tl.store(plan + contour_marks.INPUT, given)
     tl.store(plan + contour_marks.EDGES, (tl.load(input_counts + given) - 1 + closed) * sound)
     tl.store(plan + contour_marks.CLOSED, closed)
-    own, frame, is_first = (
-        facts + target * polygons.FACTS,
-        frames + target * FRAME,
-        given % rows == 0,
-    )
+    own = facts + target * polygons.FACTS
+    frame = frames + target * FRAME
+    is_first = given % rows == 0
     extent = tl.load(own + polygons.EXTENT)
     for axis in tl.static_range(2):
         origin = tl.load(targets + 2 * (target * points + polygon[2]) + axis)
@@ -242,10 +226,8 @@ def match_contours(
     begins = torch.arange(0, groups * columns * points, points, device=inputs.device)
     tables = polygons.tabulate(targets.view(-1, 2), begins, target_counts, closed, epsilon)
     matched = inputs.new_zeros(groups * rows * columns, most, 2)
-    all_plans, frames = (
-        begins.new_zeros(len(matched), PLAN.value),
-        tables.facts.new_empty(groups, columns, FRAME.value),
-    )
+    all_plans = begins.new_zeros(len(matched), PLAN.value)
+    frames = tables.facts.new_empty(groups, columns, FRAME.value)
     launch(
         _plan,
         len(matched),
@@ -262,18 +244,14 @@ def match_contours(
         points,
     )
 
-    weights, room = (
-        weights.to(inputs.device, non_blocking=True),
-        constants.MARKS_PER_EDGE * most + 1,
-    )
+    weights = weights.to(inputs.device, non_blocking=True)
+    room = constants.MARKS_PER_EDGE * most + 1
     block, band = block_for(most + 1), block_for(2 * constants.band_reach(room - 1))
     size = _SCRATCH // (most * (band + 100))
     for plans, out in zip(all_plans.split(size), matched.split(size), strict=True):
         pairs = len(plans)
-        marks, choices = (
-            frames.new_empty(pairs, room, 2),
-            frames.new_empty(pairs, most, band, dtype=torch.int8),
-        )
+        marks = frames.new_empty(pairs, room, 2)
+        choices = frames.new_empty(pairs, most, band, dtype=torch.int8)
         vertices = frames.new_empty(pairs, most + 1, VERTEX.value, dtype=torch.float32)
         results, pair = vertices.new_empty(pairs, 2, 2), (plans, marks, vertices)
         launch(contour_marks.mark, pairs, plans, *tables, marks, room, warps=4)

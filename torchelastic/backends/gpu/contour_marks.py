@@ -142,10 +142,8 @@ def best_shift(
 ) -> None:
     """The first vertex's mark, and the direction, that fit best without a warp."""
     _, edges, closed = plan_of(plans)
-    marks, vertices = (
-        all_marks + 2 * program() * room,
-        all_vertices + program() * (most + 1) * VERTEX,
-    )
+    marks = all_marks + 2 * program() * room
+    vertices = all_vertices + program() * (most + 1) * VERTEX
     count, own = edges * MARKS_PER_EDGE, tl.arange(0, BLOCK)
     mean_x = total(tl.load(vertices + own * VERTEX + X, own < edges), own < edges) / edges
     mean_y = total(tl.load(vertices + own * VERTEX + Y, own < edges), own < edges) / edges
@@ -154,10 +152,8 @@ def best_shift(
         if side:
             best += (tl.abs(best) + 1e-6 * edges) * CLOCKWISE_MARGIN
         for first in range(0, count * closed, CHUNK):
-            shift, dots = (
-                tl.minimum(first + tl.arange(0, CHUNK), count - 1),
-                tl.zeros([CHUNK], tl.float32),
-            )
+            shift = tl.minimum(first + tl.arange(0, CHUNK), count - 1)
+            dots = tl.zeros([CHUNK], tl.float32)
             for k in range(edges):
                 vertex = vertices + k * VERTEX
                 at = mark_at(

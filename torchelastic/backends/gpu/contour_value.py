@@ -69,10 +69,8 @@ def _cost(
     by_x = 2 * (px - tl.where(real, ratio * (cosine * px - rho * sine * py), qx))
     by_y = 2 * (py - tl.where(real, ratio * (cosine * py + rho * sine * px), qy))
     stretch = tl.where(size > short, (px * by_x + py * by_y) / (2 * size), 0.0)
-    factor, pull = (
-        tl.where(k < edges, 4 * a * factor / length, 0.0),
-        position / (count * radius * gap),
-    )
+    factor = tl.where(k < edges, 4 * a * factor / length, 0.0)
+    pull = position / (count * radius * gap)
     by_x, by_y = (by_x - stretch * px) * factor, (by_y - stretch * py) * factor
     out = by_xs + 2 * (pair * most + k)
     tl.store(out, tl.where(k < count, behind(by_x, k, count) - by_x + pull * gap_x, 0.0), k < most)

@@ -134,11 +134,9 @@ def energy_and_derivative(
     path: Tensor, a: Tensor, b: Tensor, closed: bool, scheme: str
 ) -> tuple[Tensor, Tensor, Tensor]:
     *batch, slices, n = path.shape
-    parts, slopes, block = (
-        path.new_empty(*batch, slices - 1, 2),
-        path.new_zeros(path.shape),
-        block_for(n),
-    )
+    parts = path.new_empty(*batch, slices - 1, 2)
+    slopes = path.new_zeros(path.shape)
+    block = block_for(n)
     options = slices - 1, n, closed, scheme == "chain"
     launch(
         _steps,

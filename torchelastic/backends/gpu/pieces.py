@@ -151,11 +151,9 @@ def _slopes(
 def chord_slopes(
     x: Tensor, y: Tensor, knots: Tensor, rotation: Tensor, rho: float, closed: bool, factors: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    (by_x, by_y), by_rho, pieces = (
-        x.new_zeros(2, *x.shape),
-        x.new_empty(len(x)),
-        knots.shape[-1] - 1,
-    )
+    by_x, by_y = x.new_zeros(2, *x.shape)
+    by_rho = x.new_empty(len(x))
+    pieces = knots.shape[-1] - 1
     inputs, block = (x, y, knots, rotation, x.new_full((), rho), factors), block_for(pieces)
     launch(
         _slopes,

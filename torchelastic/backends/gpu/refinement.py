@@ -153,10 +153,8 @@ def _descend(
     Those that come after `skipped` others have the first one's square to beat.
     """
     pair, k, rho = program() // rivals, tl.arange(0, BLOCK), tl.load(given_rho)
-    seed, to_beat = (
-        pair * places + skipped + program() % rivals,
-        tl.load(squares + pair * places, skipped > 0, INFINITY),
-    )
+    seed = pair * places + skipped + program() % rivals
+    to_beat = tl.load(squares + pair * places, skipped > 0, INFINITY)
     at, row, real = pair * (cells + 2) * 2, seed * (pieces + 1) * 2, k < pieces
     first, second = (firsts + at, cells, closed), (seconds + at, cells, closed)
     x_begins, x_ends = load_spans(seeds + row, k, pieces)
@@ -215,10 +213,8 @@ def refine(
 
     def descend(start: list[Tensor], limits: tuple[int, float]) -> list[Tensor]:
         """From knots, rotations and dampings to the same, and the squared chords."""
-        found, places = (
-            [x.new_empty(like.shape) for like in (*start, start[1])],
-            start[1].numel() // len(x),
-        )
+        found = [x.new_empty(like.shape) for like in (*start, start[1])]
+        places = start[1].numel() // len(x)
         for skipped, rivals in (0, 1), (1, places - 1):
             arguments = *curves, *start, *found, places, skipped, rivals, *limits, *shape
             launch(_descend, len(x) * rivals, *arguments, warps=warps_for(block), BLOCK=block)
@@ -226,9 +222,7 @@ def refine(
 
     start = [seeds, rotations, torch.ones_like(rotations)]
     *rough, squares = descend(start, (constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE))
-    best, limits = (
-        (torch.arange(len(x), device=x.device), squares.argmin(1)),
-        (constants.FULL_STEPS, constants.FULL_TOLERANCE),
-    )
+    best = torch.arange(len(x), device=x.device), squares.argmin(1)
+    limits = constants.FULL_STEPS, constants.FULL_TOLERANCE
     knots, rotation, _, square = descend([field[best] for field in rough], limits)
     return knots, rotation, square

@@ -75,17 +75,10 @@ def sweep(
     item = program() * GRIDS + tl.arange(0, GRIDS)[:, None]
     d = tl.arange(0, BAND)[None, :] + tl.zeros([GRIDS, BAND], tl.int32)
     first, second, rotation = _grid(all_rods, chosen, item, count, size)
-    nothing, never = (
-        tl.zeros([GRIDS, BAND], tl.float32),
-        tl.full([GRIDS, BAND], UNREACHABLE, tl.float32),
-    )
-    cells_1, cells_2, cells_3, first_length, second_length = (
-        nothing,
-        nothing,
-        nothing,
-        nothing,
-        nothing,
-    )
+    nothing = tl.zeros([GRIDS, BAND], tl.float32)
+    never = tl.full([GRIDS, BAND], UNREACHABLE, tl.float32)
+    cells_1, cells_2, cells_3 = nothing, nothing, nothing
+    first_length, second_length = nothing, nothing
     best_1, best_2, best_3, best_4 = never, never, never, never  # so many rows up
     for i in range(size + 1):
         j = i + d - reach
@@ -165,10 +158,8 @@ def trace(
         angle, weight = _rod(first, i - p // 2, size)
         other_angle, other_weight = _rod(second, j - q // 2, size)
         gap = wrapped(angle - (other_angle + rotation)) * (rho * TAU)
-        square, weight = (
-            gap * gap,
-            weight * other_weight * tl.sqrt((p * q * at_node).to(tl.float32)),
-        )
+        square = gap * gap
+        weight = weight * other_weight * tl.sqrt((p * q * at_node).to(tl.float32))
         sine = gap * ((square * (1 / 130) - 1 / 6) * square + 1)
         sines += tl.where(square < PI * PI / 4, weight * sine, 0.0)
         cosines += weight * _cosine(square)

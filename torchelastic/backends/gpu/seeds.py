@@ -249,11 +249,9 @@ def find_seeds(
     launch(_standard_form, pairs, x, y, forms, cells, warps=4, BLOCK=128)
     passes, found, earlier = seeding.schedule(n, rho, closed), x.new_empty(1), 0
     for level, (size, reach, count) in enumerate(passes):
-        items, block, band = (
-            pairs * count,
-            block_for(2 * size),
-            block_for(2 * reach + seeding.LONGEST),
-        )
+        items = pairs * count
+        block = block_for(2 * size)
+        band = block_for(2 * reach + seeding.LONGEST)
         flags, warps = (closed, rotate, level == len(passes) - 1), warps_for(block)
         rods, vectors = x.new_empty(2, pairs, 2, 4 * size, 2, dtype=torch.float32)
         chosen = x.new_zeros(items, FIELDS.value)
@@ -271,10 +269,8 @@ def find_seeds(
             warps=4,
             BLOCK=block,
         )
-        tags, scores = (
-            x.new_empty(items, size + 1, band, dtype=torch.int8),
-            rods.new_empty(items, 2),
-        )
+        tags = x.new_empty(items, size + 1, band, dtype=torch.int8)
+        scores = rods.new_empty(items, 2)
         grids = rods, chosen, tags, scores
         together = min(GRIDS, count, _MOST_NODES // band)
         shape = {"warps": 4, "GRIDS": together, "BAND": band}
@@ -297,10 +293,8 @@ def find_seeds(
             LANES=64,
         )
     pieces = KNOTS_PER_ROD * n
-    knots, rotations = (
-        x.new_empty(pairs, seeding.SEEDS, 2, pieces + 1),
-        x.new_empty(pairs, seeding.SEEDS),
-    )
+    knots = x.new_empty(pairs, seeding.SEEDS, 2, pieces + 1)
+    rotations = x.new_empty(pairs, seeding.SEEDS)
     launch(
         _place_knots,
         rotations.numel(),

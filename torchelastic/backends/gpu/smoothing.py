@@ -87,10 +87,8 @@ def _unblurred(by_controls: Pointer, cell: Block, cells: Scalar) -> Block:
 def _unblur(by_controls: Pointer, by_cells: Pointer, cells: Scalar, closed: Scalar) -> None:
     """A program for each coordinate. After the cells' slopes comes that of an open curve's end."""
     curve, axis = program() // 2, program() % 2
-    own, out = (
-        by_controls + curve * (cells + 2) * 2 + axis,
-        by_cells + curve * (cells + 1) * 2 + axis,
-    )
+    own = by_controls + curve * (cells + 2) * 2 + axis
+    out = by_cells + curve * (cells + 1) * 2 + axis
     by_end = tl.zeros([], tl.float64)
     for first in range(0, cells, CHUNK):
         k = first + tl.arange(0, CHUNK)
@@ -116,10 +114,8 @@ def _under_hats(by_cells: Pointer, low: Block, high: Block, cells: Scalar) -> tu
         share = tl.where(going, tl.where(last, 1.0, (wall - low) / (high - low)), done)
         late = (share * share - done * done) * 0.5 * cells
         early = (share - done) * cells - late
-        x, y = (
-            tl.load(by_cells + 2 * cell, going, 0.0),
-            tl.load(by_cells + 2 * cell + 1, going, 0.0),
-        )
+        x = tl.load(by_cells + 2 * cell, going, 0.0)
+        y = tl.load(by_cells + 2 * cell + 1, going, 0.0)
         early_x, early_y = early_x + early * x, early_y + early * y
         late_x, late_y = late_x + late * x, late_y + late * y
         done, cell, going = share, cell + 1, going & ~last
@@ -167,11 +163,9 @@ def _back_to_points(
         scaling = by_x * vertex_at(polygon, here, X) + by_y * vertex_at(polygon, here, Y)
         scaling += by_share * share_at(polygon, here)
         scaling += late[0] * x + late[1] * y + late[2] * tl.sqrt(x * x + y * y)
-        rest_x, rest_y, rest = (
-            rest_x + tl.sum(by_x),
-            rest_y + tl.sum(by_y),
-            rest + tl.sum(by_share - scaling),
-        )
+        rest_x = rest_x + tl.sum(by_x)
+        rest_y = rest_y + tl.sum(by_y)
+        rest = rest + tl.sum(by_share - scaling)
     for first in range(0, edges, CHUNK):
         k = first + tl.arange(0, CHUNK)
         early, late, x, y = _edge_slopes(polygon, by_cells, k, cells)

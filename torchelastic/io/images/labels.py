@@ -71,10 +71,8 @@ def add_labels(values: Array, reading: Reading) -> None:
     for index, window in enumerate(import_extra("scipy.ndimage", "io").find_objects(objects)):
         if window is None:
             continue
-        outlines, value = (
-            outlines_of(objects[window] == index + 1, reading, least, split),
-            str(int(kinds[index])),
-        )
+        outlines = outlines_of(objects[window] == index + 1, reading, least, split)
+        value = str(int(kinds[index]))
         for outline, name in zip(outlines, part_names(value, len(outlines)), strict=True):
             if is_nearly_the_frame(outline, values.shape):
                 reading.doubt(

@@ -16,10 +16,8 @@ def two_tones(grey: Array) -> tuple[float, float]:
     """The means of the dark and the light pixels, at Otsu's threshold."""
     counts, edges = np.histogram(grey, 256)
     below, sums = counts.cumsum()[:-1], (counts * (edges[1:] + edges[:-1]) / 2).cumsum()
-    dark, light = (
-        sums[:-1] / np.maximum(below, 1),
-        (sums[-1] - sums[:-1]) / np.maximum(grey.size - below, 1),
-    )
+    dark = sums[:-1] / np.maximum(below, 1)
+    light = (sums[-1] - sums[:-1]) / np.maximum(grey.size - below, 1)
     best = (below * (grey.size - below) * (light - dark) ** 2.0).argmax()
     return float(dark[best]), float(light[best])
 

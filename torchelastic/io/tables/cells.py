@@ -288,10 +288,8 @@ def drop_totals(cells: Cells, reading: Reading) -> None:
 
 
 def _sums_up(column: list[str]) -> bool:
-    total, early = (
-        number(column[-1]) or 0.0,
-        [number(cell) or 0.0 for cell in column[:-1][:_SAMPLE]],
-    )
+    total = number(column[-1]) or 0.0
+    early = [number(cell) or 0.0 for cell in column[:-1][:_SAMPLE]]
     if abs(total) <= 2 * max(map(abs, early)):
         return False
     return math.isclose(total, sum(number(cell) or 0.0 for cell in column[:-1]), rel_tol=1e-4)

@@ -74,10 +74,8 @@ def _own_transform(element: Element, size: Size) -> str:
                 "".join(rule) for rule in styles if not rule[0].strip().startswith("transform")
             ),
         )
-    transform, words = (
-        settings.get("transform", ""),
-        settings.get("transform-origin", "").replace(",", " ").split(),
-    )
+    transform = settings.get("transform", "")
+    words = settings.get("transform-origin", "").replace(",", " ").split()
     if transform in ("", "none") or not words:
         return "" if transform == "none" else transform
     words = [*words, "center"][:2]

@@ -89,10 +89,8 @@ def _improve(
     cost, choice = sweep(cells.flatten(0, 1), low.flatten(0, 1), high.flatten(0, 1), plan.longest)
     grid_path = GridPath(*(field.unflatten(0, rotation.shape) for field in trace(choice)))
     cost = cost.view_as(rotation).masked_fill(old_cost.isinf(), torch.inf)
-    gaps, weights = (
-        x.gather(-1, grid_path.rows) - y.gather(-1, grid_path.columns),
-        grid_path.spans.prod(-2).sqrt().float(),
-    )
+    gaps = x.gather(-1, grid_path.rows) - y.gather(-1, grid_path.columns)
+    weights = grid_path.spans.prod(-2).sqrt().float()
     for _ in range(2 if rotate else 0):
         rotation, saving = improve_rotation(gaps, weights, rotation, rho)
         cost = cost - saving

@@ -21,10 +21,8 @@ def grid_path(
     arc = root(squared_arc(squared_chord(x, y, warp, rho, rotate))).clamp(min=1e-9)[..., None, None]
     time = torch.linspace(0, 1, steps + 1, dtype=x.dtype, device=x.device)[:, None]
     first, second = warp.spans.sqrt()[..., None, :].unbind(-3)
-    first, second = (
-        first * ((1 - time) * arc).sin() / arc.sin(),
-        second * (time * arc).sin() / arc.sin(),
-    )
+    first = first * ((1 - time) * arc).sin() / arc.sin()
+    second = second * (time * arc).sin() / arc.sin()
     mismatch = (rho * gaps).abs().clamp(1e-9, math.pi)
     real, imaginary = first + second * mismatch.cos(), second * mismatch.sin()
     turned = torch.atan2(imaginary, real) / mismatch * gaps
