@@ -11,6 +11,7 @@ import torch
 from torchelastic.experiments import app
 
 import torchelastic as te
+from torchelastic.compile import cpu_calls
 
 matplotlib.use("Agg")
 if not torch.cuda.is_available():
@@ -64,6 +65,15 @@ def wiggly_path(steps=4, n=12, batch=()):
 def close(actual, expected, tolerance=1e-10):
     expected = torch.as_tensor(expected, dtype=actual.dtype, device=actual.device)
     torch.testing.assert_close(actual, expected.expand_as(actual), atol=tolerance, rtol=0)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_between_the_workers(request):
+    """They start from opposite ends, and each finds the other's half in the cache."""
+    if worker := getattr(request.config, "workerinput", None):
+        calls = list(cpu_calls().values())
+        for call in calls if worker["workerid"] == "gw0" else reversed(calls):
+            call()
 
 
 @pytest.fixture(autouse=True)

@@ -39,17 +39,35 @@ def poisoned_scratch(monkeypatch):
     monkeypatch.setattr(torch.Tensor, "new_empty", poisoned)
 
 
+def by_name(function):
+    """A cache for a function of Triton's types, not all of which can be hashed."""
+    known = {}
+
+    def cached(kind):
+        if kind.name not in known:
+            known[kind.name] = function(kind)
+        return known[kind.name]
+
+    return cached
+
+
 @pytest.fixture(autouse=True)
 def quicker_interpreter(monkeypatch):
-    """It patches Triton's language again on every call of a helper, where once each will do.
+    """Spares it work that changes no result.
 
-    It also costs as much for a small block as a large one, so each program gets more grids.
+    It patches Triton's language again on every call of a helper, makes overflow checks that it
+    then ignores, and rebuilds a table of types for every value. It also costs as much for a small
+    block as a large one, so each program gets more grids.
     """
     from triton.runtime import interpreter
 
     from torchelastic.backends.gpu import seeds
 
     monkeypatch.setattr(seeds, "GRIDS", seeds.GRIDS if DEVICE == "cuda" else 16)
+    builder = interpreter.interpreter_builder
+    options = dataclasses.replace(builder.options, sanitize_overflow=False)
+    monkeypatch.setattr(builder, "options", options)
+    monkeypatch.setattr(interpreter, "_get_np_dtype", by_name(interpreter._get_np_dtype))
     patch, call, patched = interpreter._patch_lang, interpreter.GridExecutor.__call__, {}
 
     def patch_once(function):

@@ -30,13 +30,18 @@ def training_steps(device: str) -> dict[str, Callable[[], Any]]:
     }
 
 
-def compile_everything() -> None:
+def cpu_calls() -> dict[str, Callable[[], Any]]:
+    """Calls that between them use every CPU kernel."""
     x, y = circle(), ellipse()
-    calls = training_steps("cpu") | {
+    return training_steps("cpu") | {
         "geodesics": lambda: geodesic(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),
         "the grid": lambda: distance(x, y, method="grid"),
     }
+
+
+def compile_everything() -> None:
+    calls = cpu_calls()
     if torch.cuda.is_available():
         calls |= {f"{name} on CUDA": call for name, call in training_steps("cuda").items()}
     for name, call in calls.items():
