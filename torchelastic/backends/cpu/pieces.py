@@ -10,7 +10,19 @@ import numpy as np
 from ..constants import SOFTNESS
 from .jit import Array, allocating, helper, inlined, kernel
 from .memory import aligned
-from .simd import WIDTH, Lanes, floor, if_less, load, spread, sqrt, store, total
+from .simd import (
+    WIDTH,
+    Lanes,
+    as_double,
+    as_single,
+    floor,
+    if_less,
+    load,
+    spread,
+    sqrt,
+    store,
+    total,
+)
 from .transpose import gather_points
 from .trig import atan2, sincos
 
@@ -62,6 +74,14 @@ def evaluate(table: Array, curve: int, spline: Array, knots: int, closed: bool) 
         put(table, curve + DDY, k, bend_y * (cells * cells))
 
 
+@inlined
+def _inverse_fourth_root(square: Lanes) -> Lanes:
+    """Guessed in float32 and then corrected, which is as exact as roots in float64, and quicker."""
+    guess = as_double(1e6 / sqrt(sqrt(as_single(square * 1e24))))  # so that TINY is in range
+    error = 1.0 - (square * (guess * guess)) * (guess * guess)
+    return guess + (guess * error) * (error * (5 / 32) + 0.25)
+
+
 @helper
 def _chords(table: Array, curve: int, pieces: int) -> float:
     """Each chord's complex reciprocal, and the root of its share of the length that is returned."""
@@ -70,8 +90,10 @@ def _chords(table: Array, curve: int, pieces: int) -> float:
         x = get(table, curve + X, k + 1) - get(table, curve + X, k)
         y = get(table, curve + Y, k + 1) - get(table, curve + Y, k)
         square, live = x * x + y * y + TINY, get(table, LIVE, k)
-        length, inverse = sqrt(square) * live, live / square
-        put(table, curve + ROOT, k, sqrt(length))
+        over_root = _inverse_fourth_root(square) * live
+        over_length = over_root * over_root
+        length, inverse = square * over_length, over_length * over_length
+        put(table, curve + ROOT, k, length * over_root)
         put(table, curve + OVER_X, k, x * inverse)
         put(table, curve + OVER_Y, k, 0.0 - y * inverse)
         lengths += length

@@ -5,25 +5,30 @@ import math
 import numpy as np
 
 from .jit import Array, helper
-from .simd import WIDE, load_wide, sqrt, store_wide
+from .simd import WIDE, WIDTH, as_single, floor, if_less, load, load_wide, sqrt, store, store_wide
+from .transpose import gather_points
 from .trig import TAU, atan2
 
 ANGLE, WEIGHT, X, Y, ROD_ROWS = range(5)  # in turns; √length; and the two as one vector
+_LANE = np.arange(WIDTH, dtype=np.float64)
 
 
 @helper
 def read_rods(spline: Array, size: int, sign: float, backwards: bool, rods: Array) -> None:
     """Rods of 1 / `size` of the curve that start at every half rod, twice round."""
     cells, marks, width = len(spline) // 2 - 2, 2 * size, rods.shape[1]
-    for k in range(marks + 1):
-        place = (marks - k if backwards else k) * (cells / marks)
-        cell = min(int(place), cells - 1)
-        before, after = (1 + cell - place) ** 2 / 2, (place - cell) ** 2 / 2
-        at, own = np.uint64(2 * cell), 1 - before - after
-        rods[X, k] = before * spline[at] + own * spline[at + 2] + after * spline[at + 4]
-        rods[Y, k] = sign * (
-            before * spline[at + 1] + own * spline[at + 3] + after * spline[at + 5]
-        )
+    for k in range(0, marks + 1, WIDTH):
+        mark = load(_LANE, 0) + k
+        mark = if_less(mark, marks, mark, marks)
+        place = (marks - mark if backwards else mark) * (cells / marks)
+        cell = floor(if_less(place, cells - 1, place, cells - 1))
+        share, near = place - cell, gather_points(spline, cell + cell)
+        before, after = (1.0 - share) * (1.0 - share) * 0.5, share * share * 0.5
+        own = 1.0 - before - after
+        along = before * near[0] + own * near[2] + after * near[4]
+        across = before * near[1] + own * near[3] + after * near[5]
+        store(rods, X * width + k, as_single(along))
+        store(rods, Y * width + k, as_single(across * sign))
     rods[X, marks + 1], rods[Y, marks + 1] = rods[X, 1], rods[Y, 1]
     for k in range(0, marks, WIDE):
         x = load_wide(rods, X * width + k + 2) - load_wide(rods, X * width + k)

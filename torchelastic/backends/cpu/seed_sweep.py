@@ -105,23 +105,21 @@ def sweep(
             cell, at = load_wide(ring, own + j), row + j
             up, up_2 = load_wide(ring, last + j), load_wide(ring, older + j)
             across, down, slant = cell + left, cell + up, cell + up_left
-            new = better(
-                tagged(load_wide(table, at - stride - WIDE) + cell, 8),
-                tagged(load_wide(table, at - stride), 1),
-            )
             gain = (across + slant + up_left_2 * 2.0) * 6**-0.5
-            new = better(new, tagged(load_wide(table, at - 2 * stride - 3 * WIDE) + gain, 2))
+            move_2 = tagged(load_wide(table, at - 2 * stride - 3 * WIDE) + gain, 2)
             gain = (down + slant + up_2_left * 2.0) * 6**-0.5
-            new = better(new, tagged(load_wide(table, at - 3 * stride - 2 * WIDE) + gain, 3))
+            move_3 = tagged(load_wide(table, at - 3 * stride - 2 * WIDE) + gain, 3)
             gain = (across + across_2) * 0.5
-            other = tagged(load_wide(table, at - stride - 4 * WIDE) + gain, 4)
+            move_4 = tagged(load_wide(table, at - stride - 4 * WIDE) + gain, 4)
             gain = (down + up_2 + load_wide(ring, oldest + j)) * 0.5
-            other = better(other, tagged(load_wide(table, at - 4 * stride - WIDE) + gain, 5))
-            gain = across * 2**-0.5
-            other = better(other, tagged(load_wide(table, at - stride - 2 * WIDE) + gain, 6))
-            gain = down * 2**-0.5
-            other = better(other, tagged(load_wide(table, at - 2 * stride - WIDE) + gain, 7))
-            best = better(better(new, other), tagged(best, 0))
+            move_5 = tagged(load_wide(table, at - 4 * stride - WIDE) + gain, 5)
+            move_6 = tagged(load_wide(table, at - stride - 2 * WIDE) + across * 2**-0.5, 6)
+            move_7 = tagged(load_wide(table, at - 2 * stride - WIDE) + down * 2**-0.5, 7)
+            move_8 = tagged(load_wide(table, at - stride - WIDE) + cell, 8)
+            # In the order in which they are ready.
+            early = better(tagged(load_wide(table, at - stride), 1), move_8)
+            early = better(better(early, better(move_6, move_7)), tagged(best, 0))
+            best = better(early, better(better(move_2, move_3), better(move_4, move_5)))
             store_wide(table, at, best)
             left, across_1, across_2 = cell, across, across_1
             up_left, up_left_2, up_2_left = up, up_left, up_2

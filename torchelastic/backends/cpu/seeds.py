@@ -76,21 +76,22 @@ def _place_knots(
 ) -> None:
     """Read a lane's path at knots spaced evenly along the diagonal, averaged over `reach`."""
     pieces, mean = knots.shape[1] - 1, 0.0
+    per_piece, per_mark, per_knot = 1 / pieces, 1 / (2 * size), 1 / (2 * reach + 1)
     for k in range(pieces):
-        mark = 2 * size * k / pieces
+        mark = 2 * size * k * per_piece
         while last > 1 and nodes[last - 1, 0, lane] + nodes[last - 1, 1, lane] <= mark:
             last -= 1
         i, j = np.float64(nodes[last, 0, lane]), np.float64(nodes[last, 1, lane])
         p, q = nodes[last - 1, 0, lane] - i, nodes[last - 1, 1, lane] - j
-        knots[0, k] = (j - i + (q - p) * (mark - i - j) / (p + q)) / (2 * size)
-        mean += knots[0, k] / pieces
+        knots[0, k] = (j - i + (q - p) * (mark - i - j) / (p + q)) * per_mark
+        mean += knots[0, k] * per_piece
     window, oldest = 0.0, -reach % pieces
     newest = oldest
     for k in range(-2 * reach, pieces):
         window += knots[0, newest]
         newest = newest + 1 if newest + 1 < pieces else 0
         if k >= 0:
-            knots[1, k], window = window / (2 * reach + 1), window - knots[0, oldest]
+            knots[1, k], window = window * per_knot, window - knots[0, oldest]
             oldest = oldest + 1 if oldest + 1 < pieces else 0
     knots[1, pieces] = first = knots[1, 0]
     for k in range(pieces + 1):

@@ -186,17 +186,10 @@ def pick(typing: Any, array: Any, indices: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, width = context.make_array(array)(context, builder, values[0]).data, indices.width
-        addresses, size = ir.VectorType(ir.IntType(64), width), array.dtype.bitwidth // 8
-        whole = builder.sext(builder.fptosi(values[1], ir.VectorType(INDEX, width)), addresses)
-        first = _emit_lanes(
-            context,
-            builder,
-            builder.ptrtoint(data, addresses.element),
-            types.int64,
-            LanesType(types.int64, width),
-        )
-        places = builder.add(first, builder.mul(whole, ir.Constant(addresses, [size] * width)))
-        pointers = builder.inttoptr(places, ir.VectorType(data.type, width))
+        whole = builder.fptosi(values[1], ir.VectorType(INDEX, width))
+        size = array.dtype.bitwidth // 8
+        pointers = builder.gep(data, [whole], source_etype=values[1].type.element)
+        pointers.type = ir.VectorType(data.type, width)  # llvmlite expects one pointer
         every = ir.Constant(ir.VectorType(ir.IntType(1), width), [1] * width)
         arguments = pointers, INDEX(size), every, values[1]
         kind = ir.FunctionType(values[1].type, [argument.type for argument in arguments])
@@ -222,6 +215,21 @@ def _llvm_function(name: str) -> Any:
 
 
 rint, floor, sqrt, absolute = map(_llvm_function, ("rint", "floor", "sqrt", "fabs"))
+
+
+def _conversion(dtype: Any, instruction: str) -> Any:
+    @intrinsic
+    def convert(typing: Any, x: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = context.get_value_type(signature.return_type)
+            return getattr(builder, instruction)(values[0], kind)
+
+        return LanesType(dtype, x.width)(x), generate
+
+    return convert
+
+
+as_single, as_double = _conversion(types.float32, "fptrunc"), _conversion(types.float64, "fpext")
 
 
 def _reduction(combine: Callable[..., Any]) -> Any:
