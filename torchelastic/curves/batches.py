@@ -21,7 +21,7 @@ class Batch(NamedTuple):
     @property
     def epsilon(self) -> float:
         """How finely the points were given."""
-        return torch.finfo(torch.promote_types(self.dtype, torch.float32)).eps
+        return 2.0**-52 if self.dtype == torch.float64 else 2.0**-23
 
     @property
     def is_list(self) -> bool:

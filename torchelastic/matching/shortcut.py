@@ -23,8 +23,7 @@ from ..curves.batches import Batch
 
 Array = NDArray[Any]
 
-_TINY = 1e-20  # an arc that equals its sine
-_NUMPY_TYPES = {torch.float32: np.float32, torch.float64: np.float64}
+_FULL_PRECISION = torch.float32, torch.float64
 
 
 class Problem(NamedTuple):
@@ -45,7 +44,7 @@ def is_open_to(x: Batch, y: Batch) -> bool:
     """
     for batch in x, y:
         first = batch.parts[0]
-        if not (is_concrete(first) and first.is_cpu and batch.dtype in _NUMPY_TYPES):
+        if not (is_concrete(first) and first.is_cpu and batch.dtype in _FULL_PRECISION):
             return False
     if x.shape != y.shape or 0 in x.shape or backend_for(x.parts[0].device) != "host":
         return False
@@ -66,48 +65,42 @@ def _passes(n: int, rho: float, closed: bool) -> Array:
     return np.array(seeding.schedule(n, rho, closed))
 
 
-def _squared_chords(
-    x: Batch, y: Batch, problem: Problem, needs_slopes: tuple[bool, ...]
-) -> tuple[Array, list[Array | None]]:
-    """One for each pair; and their slopes by the points of x and of y, where those are needed."""
-    from ..backends.cpu.pairs import Side, squared_chords
-
-    sides, n, rho = [], problem.n, (problem.b / problem.a) ** 0.5 / 2
-    for batch, needed in zip((x, y), needs_slopes, strict=False):
-        points, offsets = _end_to_end(batch)
-        slopes = np.zeros(points.shape) if needed else None
-        sides.append(Side(points, offsets, batch.epsilon, slopes))
-    chords, passes = np.full(x.shape.numel(), np.nan), _passes(n, rho, problem.closed)
-    grain = min(math.ceil(len(chords) / torch.get_num_threads()), 320_000 // n**2)
-    options = rho, problem.closed, problem.rotate
-    launch(squared_chords, len(chords), grain, sides, n, passes, options, chords)
-    if math.isnan(chords.sum()):
-        problem.general(x.curves, y.curves)  # which raises, naming the curve and its fault
-    return chords, [side.slopes for side in sides]
+def _from_chord(a: float, squared: bool, share: float, chord: float) -> tuple[float, float]:
+    """A pair's share of the result, and the slope of that by its squared chord."""
+    arc = 2 * math.asin(math.sqrt(chord) / 2)
+    square, slope = 4 * a * arc * arc, 4 * a * (arc / math.sin(arc) if arc else 1)
+    if squared:
+        return share * square, share * slope
+    if square <= ROUNDING_SQUARE:
+        return 0.0, 0.0
+    return share * math.sqrt(square), share * slope / (2 * math.sqrt(square))
 
 
 def _measure(
     x: Batch, y: Batch, problem: Problem, needs_slopes: tuple[bool, ...]
 ) -> tuple[Tensor, list[Tensor | None]]:
-    chords, chord_slopes = _squared_chords(x, y, problem, needs_slopes)
-    arcs = 2 * np.arcsin(np.sqrt(chords) / 2)
-    values = 4 * problem.a * arcs * arcs
-    if not problem.squared:
-        values = np.sqrt(values) * (values > ROUNDING_SQUARE)
-    share = 1 / len(values) if problem.reduction == "mean" else 1
+    """The result; and its slopes by the points of x and of y, where those are needed."""
+    from ..backends.cpu.pairs import Side, measure_pairs
 
-    def chained(slopes: Array, batch: Batch) -> Tensor:
-        by_chords = 4 * problem.a * share * (arcs + _TINY) / np.sin(arcs + _TINY)
-        if not problem.squared:
-            by_chords /= np.where(values > 0, 2 * values, np.inf)
-        slopes = slopes.reshape(len(arcs), -1) * by_chords[:, None]
-        return torch.from_numpy(slopes.reshape(batch.parts[0].shape))
-
-    dtype = np.promote_types(_NUMPY_TYPES[x.dtype], _NUMPY_TYPES[y.dtype])
-    both = zip(chord_slopes, (x, y), strict=True)
-    slopes = [None if own is None else chained(own, batch) for own, batch in both]
-    result = values.reshape(x.shape) if problem.reduction == "none" else values.sum() * share
-    return torch.from_numpy(np.asarray(result, dtype)), slopes
+    sides, slopes = [], []
+    for batch, needed in zip((x, y), needs_slopes, strict=False):
+        own = np.zeros(batch.parts[0].shape) if needed else None
+        flat = None if own is None else own.reshape(-1, 2)
+        sides.append(Side(*_end_to_end(batch), batch.epsilon, flat))
+        slopes.append(None if own is None else torch.from_numpy(own))
+    count, n, rho = x.shape.numel(), problem.n, (problem.b / problem.a) ** 0.5 / 2
+    share = 1 / count if problem.reduction == "mean" else 1
+    from_chord = functools.partial(_from_chord, problem.a, problem.squared, share)
+    values, passes = [math.nan] * count, _passes(n, rho, problem.closed)
+    grain = min(math.ceil(count / torch.get_num_threads()), 320_000 // n**2)
+    options = rho, problem.closed, problem.rotate
+    launch(measure_pairs, count, grain, sides, n, passes, options, from_chord, values)
+    if math.isnan(total := math.fsum(values)):
+        problem.general(x.curves, y.curves)  # which raises, naming the curve and its fault
+    dtype = np.float32 if x.dtype == y.dtype == torch.float32 else np.float64
+    if problem.reduction == "none":
+        return torch.from_numpy(np.array(values, dtype).reshape(x.shape)), slopes
+    return torch.from_numpy(np.array(total, dtype)), slopes
 
 
 def distances(x: Batch, y: Batch, problem: Problem) -> Tensor:
