@@ -1,6 +1,7 @@
 """Ours beside other libraries, at default settings, on the same outlines."""
 
 import contextlib
+import functools
 import io
 import json
 import platform
@@ -36,23 +37,26 @@ def _halves(curves: list[Tensor]) -> list[Tensor]:
     return [curve[: len(curve) // 2 + 1] for curve in curves]
 
 
-def _fdasrsf_pairs(
-    bench: Bench, function: Callable[..., Any], **options: Any
-) -> tuple[float, Tensor]:
-    """Its median time, and its values. It takes one pair at a time, and changes its arguments."""
+def _beside_fdasrsf(
+    bench: Bench, function: Callable[..., Any], *ours: Callable[[], Any], **options: Any
+) -> tuple[Tensor, list[float]]:
+    """Its values; and its median time for a pair, then that of each of our works.
+
+    Ours run after each of its pairs, so that all share any change in the load.
+    """
     closed = bool(options.get("closed", 1))
     xs, ys = (
         _for_fdasrsf(curves if closed else _halves(curves), closed)
         for curves in bench.pairs(bench.job.config.experiment.peer_pairs)
     )
-    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
-        runs = [
-            timed(function, x.copy(), y.copy(), **options)
-            for x, y in zip([xs[0], *xs], [ys[0], *ys], strict=True)
-        ][1:]
-    return statistics.median(seconds for seconds, _ in runs), torch.tensor(
-        [float(value[0]) for _, value in runs]
-    )
+    values, rounds = [], []
+    for x, y in zip([xs[0], *xs], [ys[0], *ys], strict=True):  # the first is a warm-up
+        with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+            seconds, value = timed(function, x.copy(), y.copy(), **options)  # which it changes
+        values.append(float(value[0]))
+        rounds.append([seconds, *(timed(work)[0] for work in ours)])
+    medians = [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
+    return torch.tensor(values[1:]), medians
 
 
 def _median_ratio(ours: Tensor, theirs: Tensor) -> float:
@@ -60,58 +64,67 @@ def _median_ratio(ours: Tensor, theirs: Tensor) -> float:
 
 
 def distance(bench: Bench) -> list[Result]:
+    return [*_closed_distances(bench), _open_distances(bench), *_other_settings(bench)]
+
+
+def _closed_distances(bench: Bench) -> list[Result]:
     xs, ys = bench.pairs(1024)
-    peer = "fdasrsf elastic_distance_curve"
-    theirs, values = _fdasrsf_pairs(
-        bench, need("fdasrsf").curve_functions.elastic_distance_curve, closed=1
-    )
-    ours = bench.time(te.distance, xs, ys) / 1024
-    agreement = _median_ratio(te.distance(xs, ys), values)
-    rows = [beside("distance, a pair of 1,024", ours, peer, theirs, value_over_theirs=agreement)]
-    with one_thread():
-        rows.append(
-            beside("the same on one thread", bench.time(te.distance, xs, ys) / 1024, peer, theirs)
-        )
-    single = bench.time(lambda: list(map(te.distance, xs[:64], ys))) / 64
-    rows.append(beside("distance, one pair at a time", single, peer, theirs))
-    refined, grid = bench.in_turns(
-        lambda: te.distance(xs, ys), lambda: te.distance(xs, ys, method="grid")
-    )
-    rows.append(beside("distance, a pair of 1,024", refined / 1024, 'method="grid"', grid / 1024))
-    for a in 0.05, 1.0:
-        other = bench.time(te.distance, xs, ys, te.ElasticMetric(a)) / 1024
-        rows.append(beside(f"distance at a={a:g}", other, "ours at a=0.25", ours))
-    theirs, values = _fdasrsf_pairs(
-        bench, need("fdasrsf").curve_functions.elastic_distance_curve, closed=0
-    )
-    strokes = _halves(xs), _halves(ys), te.ElasticMetric(closed=False)
-    agreement = _median_ratio(te.distance(*strokes), values)
-    ours = bench.time(te.distance, *strokes) / 1024
+    batched = functools.partial(te.distance, xs, ys)
+    works = batched, one_thread()(batched), lambda: list(map(te.distance, xs[:64], ys))
+    function = need("fdasrsf").curve_functions.elastic_distance_curve
+    values, (theirs, ours, alone, single) = _beside_fdasrsf(bench, function, *works, closed=1)
+    peer, agreement = "fdasrsf elastic_distance_curve", _median_ratio(batched(), values)
     return [
-        *rows,
-        beside(
-            "open curves, a pair of 1,024",
-            ours,
-            f"{peer}, closed=0",
-            theirs,
-            value_over_theirs=agreement,
-        ),
+        beside("distance, a pair of 1,024", ours / 1024, peer, theirs, value_over_theirs=agreement),
+        beside("the same on one thread", alone / 1024, peer, theirs),
+        beside("distance, one pair at a time", single / 64, peer, theirs),
+    ]
+
+
+def _open_distances(bench: Bench) -> Result:
+    xs, ys = map(_halves, bench.pairs(1024))
+    batched = functools.partial(te.distance, xs, ys, te.ElasticMetric(closed=False))
+    function = need("fdasrsf").curve_functions.elastic_distance_curve
+    values, (theirs, ours) = _beside_fdasrsf(bench, function, batched, closed=0)
+    work, peer = "open curves, a pair of 1,024", "fdasrsf elastic_distance_curve, closed=0"
+    agreement = _median_ratio(batched(), values)
+    return beside(work, ours / 1024, peer, theirs, value_over_theirs=agreement)
+
+
+def _other_settings(bench: Bench) -> list[Result]:
+    xs, ys = bench.pairs(1024)
+    times = bench.in_turns(
+        lambda: te.distance(xs, ys),
+        lambda: te.distance(xs, ys, method="grid"),
+        lambda: te.distance(xs, ys, te.ElasticMetric(0.05)),
+        lambda: te.distance(xs, ys, te.ElasticMetric(1)),
+    )
+    default, grid, soft, stiff = (seconds / 1024 for seconds in times)
+    return [
+        beside("distance, a pair of 1,024", default, 'method="grid"', grid),
+        beside("distance at a=0.05", soft, "ours at a=0.25", default),
+        beside("distance at a=1", stiff, "ours at a=0.25", default),
     ]
 
 
 def geodesic(bench: Bench) -> list[Result]:
     xs, ys = bench.pairs(256)
-    theirs, values = _fdasrsf_pairs(bench, need("fdasrsf.geodesic").path_straightening)
-    found, ours = te.geodesic(xs, ys), bench.time(te.geodesic, xs, ys) / 256
+    values, (theirs, *times) = _beside_fdasrsf(
+        bench,
+        need("fdasrsf.geodesic").path_straightening,
+        lambda: te.geodesic(xs, ys, method="straightening"),
+        lambda: te.geodesic(xs, ys),
+        lambda: te.distance(xs, ys),
+    )
+    straightened, ours, distance = (seconds / 256 for seconds in times)
+    found = te.geodesic(xs, ys)
     accuracy = {
         "converged": float(found.converged.double().mean()),
         "value_over_theirs": _median_ratio(found.length, values),
     }
-    path, distance = bench.in_turns(lambda: te.geodesic(xs, ys), lambda: te.distance(xs, ys))
-    straightened = bench.time(te.geodesic, xs, ys, method="straightening") / 256
     return [
         beside("geodesic, a pair of 256", ours, "fdasrsf path_straightening", theirs, **accuracy),
-        beside("geodesic, a pair of 256", path / 256, "our distance", distance / 256),
+        beside("geodesic, a pair of 256", ours, "our distance", distance),
         beside("straightening, a pair of 256", straightened, "fdasrsf path_straightening", theirs),
     ]
 
