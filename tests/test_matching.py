@@ -179,3 +179,13 @@ def test_ragged_lists_take_the_shortcut_too(closed):
         close(te.distance(given, y.numpy(), metric), expected, 1e-14)
     with pytest.raises(te.ShapeError, match=r"y\[1\] has zero length"):
         te.distance(y, [x[0], 0 * x[1], x[2]], metric)
+
+
+def test_the_warm_up_compiles_what_both_routes_run():
+    from torchelastic.backends.cpu import warm_up
+
+    warm_up.load_search()
+    for size in False, True:
+        te.distance(blobs(2), blobs(2, first=2).float(), size=size)
+    for kernel in warm_up.smooth, warm_up.find_seeds, warm_up.refine:
+        assert len(kernel.signatures) == 1

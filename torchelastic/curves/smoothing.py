@@ -127,7 +127,9 @@ def _smooth_on_cpu(
     points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     from ..backends.cpu.smoothing import smooth
+    from ..backends.cpu.warm_up import load_matching
 
+    load_matching()
     count, size = len(offsets) - 1, CELLS_PER_ROD * n + 2
     controls, lengths = points.new_empty(count, 2 * size), points.new_empty(count)
     starts = offsets.new_empty(count, 3)

@@ -198,19 +198,8 @@ def _find_seeds_on_cpu(
     rotations = x.new_empty(pairs, seeding.SEEDS)
     passes = np.array(seeding.schedule(n, rho, closed))
     grain = min(160_000 // n**2, pairs // 4)
-    launch(
-        find_seeds,
-        pairs,
-        grain,
-        x.flatten(1),
-        y.flatten(1),
-        passes,
-        rho,
-        closed,
-        rotate,
-        knots,
-        rotations,
-    )
+    given = x.flatten(1), y.flatten(1), passes, rho, closed, rotate
+    launch(find_seeds, pairs, grain, *given, knots, rotations)
     return knots, rotations
 
 

@@ -81,7 +81,9 @@ def _measure(
 ) -> tuple[Tensor, list[Tensor | None]]:
     """The result; and its slopes by the points of x and of y, where those are needed."""
     from ..backends.cpu.pairs import Side, measure_pairs
+    from ..backends.cpu.warm_up import load_matching
 
+    load_matching()
     sides, slopes = [], []
     for batch, needed in zip((x, y), needs_slopes, strict=False):
         own = np.zeros(batch.parts[0].shape) if needed else None

@@ -23,14 +23,12 @@ from .pieces import (
     OVER_Y,
     PIECE_ROWS,
     ROOT,
-    get,
     measure,
     new_table,
-    put,
     set_knots,
 )
 from .rods import chord_angles, close_rods
-from .simd import WIDTH, Lanes, load, spread, total
+from .simd import WIDTH, Lanes, get, load, put, spread, total
 from .trig import atan2, sincos
 
 REAL, IMAGINARY, COSINE, SINE = range(4)  # of a rod's z, and of its tangent
@@ -114,12 +112,8 @@ def _project(
     gap = size = 0.0
     for _ in range(PROJECTION_STEPS):
         for k in range(0, count, WIDTH):
-            put(
-                rods,
-                SINE,
-                k,
-                atan2(get(rods, IMAGINARY, k), get(rods, REAL, k)) * (1 / rho) + load(headings, k),
-            )
+            angle = atan2(get(rods, IMAGINARY, k), get(rods, REAL, k))
+            put(rods, SINE, k, angle * (1 / rho) + load(headings, k))
         sizes = xs = ys = spread(0.0)
         for k in range(0, count, WIDTH):
             x, y = get(rods, REAL, k), get(rods, IMAGINARY, k)
@@ -166,9 +160,8 @@ def _combine(
 def _dot(one: Array, other: Array, count: int) -> float:
     sums = spread(0.0)
     for k in range(0, count, WIDTH):
-        sums += get(one, REAL, k) * get(other, REAL, k) + get(one, IMAGINARY, k) * get(
-            other, IMAGINARY, k
-        )
+        real = get(one, REAL, k) * get(other, REAL, k)
+        sums += real + get(one, IMAGINARY, k) * get(other, IMAGINARY, k)
     return total(sums)
 
 

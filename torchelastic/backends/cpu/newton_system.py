@@ -9,8 +9,7 @@ import numpy as np
 from ..constants import RIDGE
 from .jit import Array, allocating, helper
 from .memory import aligned
-from .pieces import get, put
-from .simd import WIDTH, Lanes, first_lane, if_less, spread, total
+from .simd import WIDTH, Lanes, first_lane, get, if_less, put, spread, total
 from .transpose import load_strided, store_strided
 
 # A column for each knot. The last is the first again, and holds only its share of the entries.

@@ -16,11 +16,11 @@ from .simd import (
     as_double,
     as_single,
     floor,
+    get,
     if_less,
-    load,
+    put,
     spread,
     sqrt,
-    store,
     total,
 )
 from .transpose import gather_points
@@ -32,16 +32,6 @@ PLACE, X, Y, DX, DY, DDX, DDY, ROOT, OVER_X, OVER_Y, CURVE_ROWS = range(11)
 # next two rows are its derivatives with respect to that.
 LIVE, MISMATCH, AGREEMENT, SLOPE, CURVATURE, PIECE_ROWS = range(2 * CURVE_ROWS, 2 * CURVE_ROWS + 6)
 TINY = 1e-60  # stands in for the square of a chord of no length
-
-
-@inlined
-def get(table: Array, row: int, k: int) -> Lanes:
-    return load(table, row * table.shape[1] + k)
-
-
-@inlined
-def put(table: Array, row: int, k: int, value: Lanes) -> None:
-    store(table, row * table.shape[1] + k, value)
 
 
 @allocating
@@ -129,12 +119,8 @@ def measure(
         x, y = x * turn_x - y * turn_y, x * turn_y + y * turn_x
         if uses_angles:
             angle = atan2(y, x) * rho
-            put(
-                table,
-                MISMATCH,
-                k,
-                if_less(angle, math.pi, if_less(-math.pi, angle, angle, -math.pi), math.pi),
-            )
+            angle = if_less(angle, math.pi, if_less(-math.pi, angle, angle, -math.pi), math.pi)
+            put(table, MISMATCH, k, angle)
         else:  # the sine and cosine wait in the rows that they will give way to
             overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
             put(table, SLOPE, k, y * overlap * overlap * scale)

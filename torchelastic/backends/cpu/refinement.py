@@ -33,13 +33,11 @@ from .pieces import (
     PLACE,
     ROOT,
     SLOPE,
-    get,
     measure,
     new_table,
-    put,
     set_knots,
 )
-from .simd import WIDTH, Lanes, greater, highest, if_less, spread, total
+from .simd import WIDTH, Lanes, get, greater, highest, if_less, put, spread, total
 
 # What each piece adds at its LEFT and RIGHT knots: to the gradient, and to the diagonal and the
 # rotation's border of the Hessian and of the damping matrix. Then what it adds BETWEEN them.
@@ -244,9 +242,3 @@ def refine(
                 for k in range(pieces + 1):
                     knots[pair, 0, k], knots[pair, 1, k] = table[HELD, k], table[HELD + 1, k]
         squares[pair] = best
-
-
-def compile_refine() -> None:
-    """A call on no pairs, with the types of a real one."""
-    row, rows, knots = np.empty(2), np.empty((2, 2)), np.empty((2, 2, 2))
-    refine(0, 0, rows, rows, np.empty((2, 2, 2, 2)), rows, 1.0, True, True, knots, row, row)

@@ -20,10 +20,8 @@ from ..seeding import (
     STARTS_BONUS,
     UNWARPED,
 )
-from .first_use import compile_meanwhile
 from .jit import Array, helper, kernel
 from .memory import aligned
-from .refinement import compile_refine
 from .seed_rods import ANGLE, ROD_ROWS, WEIGHT, correlate, next_peak, read_rods, signature
 from .seed_sweep import (
     AREA,
@@ -218,6 +216,3 @@ def find_seeds(
                 for j in range(last + 1):
                     place = placed[side ^ swap, last - j if backwards else j]
                     knots[pair, k, side, j] = 1 - place if backwards else place
-
-
-compile_meanwhile(find_seeds, compile_refine)

@@ -105,6 +105,31 @@ def _memory_access(width: int) -> tuple[Any, Any]:
 (load, store), (load_wide, store_wide) = _memory_access(WIDTH), _memory_access(WIDE)
 
 
+def _emit_in_row(context: Any, builder: Any, table: Any, values: Any) -> Any:
+    width = builder.extract_value(context.make_array(table)(context, builder, values[0]).shape, 1)
+    index = builder.add(builder.mul(values[1], width), values[2])
+    return emit_address(context, builder, table, values[0], index)
+
+
+# As helpers, these two would be compiled again for every constant row.
+@intrinsic
+def get(typing: Any, table: Any, row: Any, k: Any) -> Any:
+    """`table[row, k : k + WIDTH]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_emit_in_row(context, builder, table, values), align=1)
+
+    return LanesType(table.dtype)(table, types.intp, types.intp), generate
+
+
+@intrinsic
+def put(typing: Any, table: Any, row: Any, k: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[3], _emit_in_row(context, builder, table, values), align=1)
+
+    return types.void(table, types.intp, types.intp, lanes), generate
+
+
 @intrinsic
 def spread(typing: Any, value: Any) -> Any:
     """One float in every lane."""
