@@ -13,13 +13,15 @@ from typing import Any
 from numba.core import event
 
 _PATIENCE = 60  # seconds to wait for the other core
-# The package is stood in for, since importing it would load torch, which kernels do not need.
+# Kernels need neither torch, which the package would load, nor SciPy, which numba would.
 _HELPER = """
-import sys, types
+import os, sys, types
+sys.modules["scipy"] = None
 sys.modules["torchelastic"] = types.ModuleType("torchelastic")
 sys.modules["torchelastic"].__path__ = [{folder!r}]
 from {job.__module__} import {job.__name__} as job
 job()
+os._exit(0)  # without freeing the compiler's objects one by one
 """
 
 

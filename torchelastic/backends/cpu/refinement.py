@@ -25,7 +25,9 @@ from .pieces import (
     CURVATURE,
     CURVE_ROWS,
     DDX,
+    DDY,
     DX,
+    DY,
     LIVE,
     OVER_X,
     OVER_Y,
@@ -48,11 +50,12 @@ HELD, SYSTEM = BETWEEN + 2, BETWEEN + 4
 
 
 @inlined
-def _over_chord(table: Array, curve: int, row: int, knot: int, k: int) -> tuple[Lanes, Lanes]:
-    """A derivative at `knot` over the chord of piece k, as complex numbers."""
-    x, y = get(table, curve + row, knot), get(table, curve + row + 1, knot)
-    over_x, over_y = get(table, curve + OVER_X, k), get(table, curve + OVER_Y, k)
-    return x * over_x - y * over_y, x * over_y + y * over_x
+def _over_chord(table: Array, curve: int, knot: int, k: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The two derivatives at `knot` over the chord of piece k, as complex numbers."""
+    x, y = get(table, curve + OVER_X, k), get(table, curve + OVER_Y, k)
+    dx, dy = get(table, curve + DX, knot), get(table, curve + DY, knot)
+    ddx, ddy = get(table, curve + DDX, knot), get(table, curve + DDY, knot)
+    return dx * x - dy * y, dx * y + dy * x, ddx * x - ddy * y, ddx * y + ddy * x
 
 
 @helper
@@ -73,14 +76,12 @@ def _linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[fl
         dampings = dampings + stiffness
         left_strain = left_first = left_second = overlap
         for end in range(2):
-            rows, sign = RIGHT if end else LEFT, 2.0 * end - 1
+            rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
             # How fast each chord's log length and angle change as this knot moves.
-            first_grows, first_turns = _over_chord(table, 0, DX, k + end, k)
-            second_grows, second_turns = _over_chord(table, CURVE_ROWS, DX, k + end, k)
+            first_grows, first_turns, first_x, first_y = _over_chord(table, 0, knot, k)
+            second_grows, second_turns, second_x, second_y = _over_chord(table, CURVE_ROWS, knot, k)
             first_grows, first_turns = first_grows * -sign, first_turns * -sign
             second_grows, second_turns = second_grows * sign, second_turns * sign
-            first_x, first_y = _over_chord(table, 0, DDX, k + end, k)
-            second_x, second_y = _over_chord(table, CURVE_ROWS, DDX, k + end, k)
             strain, turn = first_grows - second_grows, second_turns - first_turns
             spin = first_turns + second_turns
             gradient = by_first * first_grows + by_second * second_grows + by_angle * turn

@@ -10,7 +10,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
 
 WIDTH, WIDE = 8, 16
 Lanes = Any  # what annotations call a value of LanesType
@@ -68,7 +69,15 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _define_operator(function: Any, instruction: str) -> None:
-    type_callable(function)(lambda context: lambda x, y: _first_lanes(x, y))
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        # Naming a target puts this ahead of numba's many rules, each of which is slow to fail.
+        metadata = {"target": "cpu"}  # noqa: RUF012
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            lanes = _first_lanes(*kinds)
+            return None if lanes is None else lanes(*kinds)
+
     generate = _lanewise(
         lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",))
     )
