@@ -57,10 +57,17 @@ def _first_lanes(*kinds: Any) -> LanesType | None:
     return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
 
 
+def _align_stack(function: Any) -> None:
+    """Lanes spill to the stack, where they would stall on any line or page that they straddled."""
+    function.attributes.alignstack = 64
+    function.attributes.add("nounwind")  # llvmlite drops an alignment that stands alone
+
+
 def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Code generator that spreads scalar arguments over the lanes, then calls `emit`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _align_stack(builder.function)
         pairs = zip(values, signature.args, strict=True)
         lanes = signature.return_type
         return emit(builder, *(_emit_lanes(context, builder, *pair, lanes) for pair in pairs))
