@@ -94,24 +94,23 @@ def sweep(
         older, oldest = ((i - 2) & 3) * stride, ((i - 3) & 3) * stride
         _score_cells(lanes, i, low, high, rho, ring, own)
 
-        left, left_2 = load_wide(ring, own + low - WIDE), load_wide(ring, own + low - 2 * WIDE)
-        across_1, across_2 = left + left_2, left_2 + load_wide(ring, own + low - 3 * WIDE)
-        up_left = load_wide(ring, last + low - WIDE)
-        up_left_2 = load_wide(ring, last + low - 2 * WIDE)
-        up_2_left, best = load_wide(ring, older + low - WIDE), load_wide(table, row + low - WIDE)
+        left_2, best = load_wide(ring, own + low - 2 * WIDE), load_wide(table, row + low - WIDE)
+        across_1 = load_wide(ring, own + low - WIDE) + left_2
+        across_2 = left_2 + load_wide(ring, own + low - 3 * WIDE)
         if i == 0:  # from 1, as a tagged 0 would be a slow denormal
             best = if_less(lane, count, 1.0, UNREACHABLE)
         for j in range(low, high + 1, WIDE):
-            cell, at = load_wide(ring, own + j), row + j
-            up, up_2 = load_wide(ring, last + j), load_wide(ring, older + j)
-            across, down, slant = cell + left, cell + up, cell + up_left
-            gain = (across + slant + up_left_2 * 2.0) * 6**-0.5
+            # Neighbours are read again, since sixteen registers could not carry them along.
+            cell, left, at = load_wide(ring, own + j), load_wide(ring, own + j - WIDE), row + j
+            across, down = cell + left, cell + load_wide(ring, last + j)
+            slant = cell + load_wide(ring, last + j - WIDE)
+            gain = (across + slant + load_wide(ring, last + j - 2 * WIDE) * 2.0) * 6**-0.5
             move_2 = tagged(load_wide(table, at - 2 * stride - 3 * WIDE) + gain, 2)
-            gain = (down + slant + up_2_left * 2.0) * 6**-0.5
+            gain = (down + slant + load_wide(ring, older + j - WIDE) * 2.0) * 6**-0.5
             move_3 = tagged(load_wide(table, at - 3 * stride - 2 * WIDE) + gain, 3)
             gain = (across + across_2) * 0.5
             move_4 = tagged(load_wide(table, at - stride - 4 * WIDE) + gain, 4)
-            gain = (down + up_2 + load_wide(ring, oldest + j)) * 0.5
+            gain = (down + load_wide(ring, older + j) + load_wide(ring, oldest + j)) * 0.5
             move_5 = tagged(load_wide(table, at - 4 * stride - WIDE) + gain, 5)
             move_6 = tagged(load_wide(table, at - stride - 2 * WIDE) + across * 2**-0.5, 6)
             move_7 = tagged(load_wide(table, at - 2 * stride - WIDE) + down * 2**-0.5, 7)
@@ -121,8 +120,7 @@ def sweep(
             early = better(better(early, better(move_6, move_7)), tagged(best, 0))
             best = better(early, better(better(move_2, move_3), better(move_4, move_5)))
             store_wide(table, at, best)
-            left, across_1, across_2 = cell, across, across_1
-            up_left, up_left_2, up_2_left = up, up_left, up_2
+            across_1, across_2 = across, across_1
 
 
 @helper
