@@ -96,7 +96,9 @@ def align(
 
     Parameters
     ----------
-    x, y, metric, n, rotation, reflection, size, reverse
+    x, y : curves
+        As in `distance`.
+    metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     landmarks : tuple, optional
         Index arrays `(i, j)`, each `(landmarks,)` or `(..., landmarks)`: `x[i[k]]` must go with

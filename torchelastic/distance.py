@@ -202,7 +202,7 @@ def distance(
         `"rigid"` is a baseline, with the best start point and rotation but no warp.
     squared : bool
         Whether to return the square, which is smooth at 0.
-    steps, max_iterations, tolerance
+    steps, max_iterations, tolerance : optional
         For `"straightening"`, as in `geodesic`.
 
     Returns

@@ -49,7 +49,9 @@ def geodesic(
 
     Parameters
     ----------
-    x, y, metric, n, rotation, reflection, size, reverse
+    x, y : curves
+        As in `distance`.
+    metric, n, rotation, reflection, size, reverse : optional
         As in `distance`. `size` needs matching.
     steps : int
         Time steps. The path has one more slice than that.

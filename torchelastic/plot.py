@@ -116,7 +116,9 @@ def animate(
 
     Parameters
     ----------
-    path, ax, closed
+    path : Geodesic or Tensor
+        As in `geodesic`.
+    ax, closed : optional
         As in `geodesic`.
     interval : int
         Milliseconds a frame.

@@ -36,7 +36,9 @@ class ElasticPath(Versioned):
 
     Parameters
     ----------
-    source, target, metric, n, rotation
+    source, target : curves
+        As in `distance`.
+    metric, n, rotation : optional
         As in `distance`.
     steps : int
         Time steps.
@@ -94,7 +96,7 @@ class ElasticPath(Versioned):
         ----------
         angles : Tensor
             `(..., steps + 1, n)`.
-        metric, gradient
+        metric, gradient : optional
             As in the constructor.
 
         Examples
@@ -189,7 +191,7 @@ class ElasticPath(Versioned):
 
         Parameters
         ----------
-        solver, max_iterations, tolerance, step_size
+        solver, max_iterations, tolerance, step_size : optional
             As in `geodesic`.
 
         Returns

@@ -87,7 +87,7 @@ def permutation_test(
         One collection.
     labels : sequence
         A group for each curve.
-    metric, n, rotation, reflection, size, reverse
+    metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     permutations : int
     seed : int

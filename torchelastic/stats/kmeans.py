@@ -28,7 +28,7 @@ class ElasticKMeans(Estimator):
     Parameters
     ----------
     n_clusters : int
-    metric, n, rotation, reflection, size, reverse
+    metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     random_state : int or RandomState, optional
         An integer makes the fit repeatable.

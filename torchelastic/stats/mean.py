@@ -214,7 +214,7 @@ def karcher_mean(
     ----------
     xs : curves
         One collection: `(N, points, 2)`, a list or an `Outlines`.
-    metric, n, rotation, reflection, size, reverse
+    metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     weights : numbers, optional
         `(N,)`, at least 0.

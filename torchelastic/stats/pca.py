@@ -28,7 +28,7 @@ class TangentPCA(Estimator):
     ----------
     n_components : int or float, optional
         A count, or a share of the variance between 0 and 1. By default all are kept.
-    metric, n, rotation, reflection, size, reverse
+    metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     progress : bool
         Whether runs of over three seconds show a bar.

@@ -32,7 +32,7 @@ def log(
     ----------
     base, x : curves
         Their batches broadcast.
-    metric, n, rotation, reflection, size, reverse
+    metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
 
     Returns
@@ -77,7 +77,7 @@ def exp(
     base : curves
     v : Tensor
         `(..., 16 n)`. Its batch broadcasts with the base's.
-    metric, size
+    metric, size : optional
         As they were for `log`.
     n : int, optional
         By default that which v's length implies.
