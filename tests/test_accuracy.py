@@ -6,7 +6,7 @@ from conftest import DOUBLE, gap, random_pairs, real, reference
 from torchelastic.experiments.paper.toy import sharpest_bend
 
 import torchelastic as te
-from torchelastic.backends.steps import LONG, Pass
+from torchelastic.backends.grid_steps import LONG, Pass
 from torchelastic.matching.grid import search
 
 

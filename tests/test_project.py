@@ -27,10 +27,10 @@ LAYERS = [
     "matching",
     "paths",
     "io",
+    "compare",
     "stats plot shapes",
-    "distance align geodesic",
-    "loss",
-    "contour_loss compat",
+    "losses",
+    "compat",
     "compile",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

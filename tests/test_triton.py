@@ -61,7 +61,7 @@ def quicker_interpreter(monkeypatch):
     """
     from triton.runtime import interpreter
 
-    from torchelastic.backends.gpu import seeds
+    from torchelastic.backends.gpu.matching import seeds
 
     monkeypatch.setattr(seeds, "GRIDS", seeds.GRIDS if DEVICE == "cuda" else 16)
     builder = interpreter.interpreter_builder

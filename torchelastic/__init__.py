@@ -2,17 +2,18 @@
 
 from . import compat as compat
 from . import plot, shapes
-from .align import Alignment, align
 from .backends.choice import use_backend
-from .contour_loss import ContourLoss
+from .compare.align import Alignment, align
+from .compare.cdist import cdist
+from .compare.distance import distance
+from .compare.geodesic import geodesic
+from .curves.outlines import Outlines
 from .curves.prepared import PreparedCurves, to_angles, to_points
-from .distance import cdist, distance
 from .errors import ConvergenceWarning, ShapeError
-from .geodesic import geodesic
-from .io.outlines import Outlines
 from .io.read import read_outlines
 from .io.write import write_outlines
-from .loss import ElasticLoss
+from .losses.contour.loss import ContourLoss
+from .losses.elastic import ElasticLoss
 from .metric.module import ElasticMetric
 from .metric.tridiagonal import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath

@@ -8,11 +8,11 @@ from typing import Any
 
 import torch
 
-from .contour_loss import ContourLoss
-from .distance import distance
+from .compare.distance import distance
+from .compare.geodesic import geodesic
 from .errors import import_extra
-from .geodesic import geodesic
-from .loss import ElasticLoss
+from .losses.contour.loss import ContourLoss
+from .losses.elastic import ElasticLoss
 from .metric.tridiagonal import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .shapes import circle, ellipse, star

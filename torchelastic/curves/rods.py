@@ -30,7 +30,7 @@ def rod_angles(batch: Batch, n: int, closed: bool) -> Tensor:
 
 
 def _rod_angles_on_cpu(batch: Batch, n: int, closed: bool) -> Tensor:
-    from ..backends.cpu.rods import sample
+    from ..backends.cpu.curves.rods import sample
 
     (points, offsets), count = batch.end_to_end(), batch.shape.numel()
     starts, angles = offsets.new_zeros(count, 3), points.new_empty(count, n)

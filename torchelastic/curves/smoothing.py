@@ -126,7 +126,7 @@ def _grain(points: Tensor, count: int, n: int) -> int:
 def _smooth_on_cpu(
     points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    from ..backends.cpu.smoothing import smooth
+    from ..backends.cpu.curves.smoothing import smooth
     from ..backends.cpu.warm_up import load_matching
 
     load_matching()
@@ -171,7 +171,7 @@ def _slopes_on_cpu(
     by_controls: Tensor,
     by_lengths: Tensor,
 ) -> Tensor:
-    from ..backends.cpu.smoothing import smooth_backward
+    from ..backends.cpu.curves.smoothing import smooth_backward
 
     count, slopes = len(starts), points.new_zeros(points.shape)
     grain = _grain(points, count, by_controls.shape[-2] // CELLS_PER_ROD)
@@ -191,13 +191,13 @@ def _slopes_on_cpu(
 
 
 def _smooth_on_gpu(*args: Any) -> tuple[Tensor, Tensor, Tensor]:
-    from ..backends.gpu.smoothing import smooth
+    from ..backends.gpu.curves.smoothing import smooth
 
     return smooth(*args)
 
 
 def _slopes_on_gpu(*args: Any) -> Tensor:
-    from ..backends.gpu.smoothing import smoothing_slopes
+    from ..backends.gpu.curves.smoothing import smoothing_slopes
 
     return smoothing_slopes(*args)
 

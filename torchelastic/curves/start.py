@@ -39,7 +39,7 @@ def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
 
 
 def _find_start_on_cpu(points: Tensor, closed: bool, epsilon: float) -> Tensor:
-    from ..backends.cpu.smoothing import smooth
+    from ..backends.cpu.curves.smoothing import smooth
 
     count, size = points.shape[:2]
     offsets = torch.arange(count + 1, device=points.device) * size

@@ -10,12 +10,12 @@ from typing import Any
 
 import torch
 
+from ..curves.outlines import Outlines
 from ..errors import ShapeError, check_choice
 from .collector import File, Found, NoOutlinesError, Reading, ReadOptions
 from .folders import Listing, list_archive, list_folder, on_disk
 from .formats import READERS
 from .objects import read_object
-from .outlines import Outlines
 from .tables.metadata import Metadata, apply_labels, as_metadata
 from .tables.polygon_rows import labelled_images
 from .vectors.imagej import read_roi_set

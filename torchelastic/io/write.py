@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..curves.inputs import Points
+from ..curves.outlines import FORMAT_VERSION, Outlines
 from ..errors import ShapeError
 from .collector import Array, distinct_points
-from .outlines import FORMAT_VERSION, Outlines
 from .tables.coordinates import VERSION_COLUMN
 from .vectors.svg import VERSION_ATTRIBUTE
 

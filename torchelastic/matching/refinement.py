@@ -111,7 +111,7 @@ def _refine(
 def _refine_on_cpu(
     x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, rotate: bool
 ) -> Refined:
-    from ..backends.cpu.refinement import refine
+    from ..backends.cpu.matching.refinement import refine
 
     pairs, knots = len(x), seeds.shape[-1]
     found = x.new_empty(pairs, 2, knots), x.new_empty(pairs), x.new_empty(pairs)
@@ -133,7 +133,7 @@ def _refine_on_cpu(
 
 
 def _refine_on_gpu(*args: Any) -> Refined:
-    from ..backends.gpu.refinement import refine
+    from ..backends.gpu.matching.refinement import refine
 
     return refine(*args)
 

@@ -191,7 +191,7 @@ def _find_seeds(
 def _find_seeds_on_cpu(
     x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool
 ) -> tuple[Tensor, Tensor]:
-    from ..backends.cpu.seeds import find_seeds
+    from ..backends.cpu.matching.seeds import find_seeds
 
     pairs, n = len(x), resolution(x)
     knots = x.new_empty(pairs, seeding.SEEDS, 2, KNOTS_PER_ROD * n + 1)
@@ -204,7 +204,7 @@ def _find_seeds_on_cpu(
 
 
 def _find_seeds_on_gpu(*args: Any) -> tuple[Tensor, Tensor]:
-    from ..backends.gpu.seeds import find_seeds
+    from ..backends.gpu.matching.seeds import find_seeds
 
     return find_seeds(*args)
 

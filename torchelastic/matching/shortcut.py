@@ -80,7 +80,7 @@ def _measure(
     x: Batch, y: Batch, problem: Problem, needs_slopes: tuple[bool, ...]
 ) -> tuple[Tensor, list[Tensor | None]]:
     """The result; and its slopes by the points of x and of y, where those are needed."""
-    from ..backends.cpu.pairs import Side, measure_pairs
+    from ..backends.cpu.matching.pairs import Side, measure_pairs
     from ..backends.cpu.warm_up import load_matching
 
     load_matching()

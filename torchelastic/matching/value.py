@@ -93,7 +93,7 @@ def _slopes(
 def _slopes_on_cpu(
     x: Tensor, y: Tensor, knots: Tensor, rotation: Tensor, rho: float, closed: bool, factors: Tensor
 ) -> Slopes:
-    from ..backends.cpu.pieces import chord_slopes
+    from ..backends.cpu.matching.pieces import chord_slopes
 
     pairs, by_splines, by_rho = len(x), x.new_zeros(2, *x.shape), x.new_zeros(len(x))
     inputs = x.flatten(1), y.flatten(1), knots, rotation, rho, closed, factors
@@ -102,7 +102,7 @@ def _slopes_on_cpu(
 
 
 def _slopes_on_gpu(*args: Any) -> Slopes:
-    from ..backends.gpu.pieces import chord_slopes
+    from ..backends.gpu.matching.pieces import chord_slopes
 
     return chord_slopes(*args)
 

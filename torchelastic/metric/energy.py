@@ -65,7 +65,7 @@ def _energy_and_derivative(path: Tensor, metric: PlainMetric) -> tuple[Tensor, T
 def _run_kernel(
     path: Tensor, metric: PlainMetric, derivative: bool = True
 ) -> tuple[Tensor, Tensor, Tensor]:
-    from ..backends.cpu.energy import energies
+    from ..backends.cpu.metric.energy import energies
 
     paths = path.reshape(-1, *path.shape[-2:])
     a, b = metric.a.item(), metric.b.item()
@@ -87,7 +87,7 @@ def _run_kernel(
 
 
 def _energy_on_gpu(path: Tensor, metric: PlainMetric) -> tuple[Tensor, Tensor, Tensor]:
-    from ..backends.gpu.energy import energy_and_derivative
+    from ..backends.gpu.metric.energy import energy_and_derivative
 
     return energy_and_derivative(path, *metric)
 

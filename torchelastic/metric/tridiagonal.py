@@ -92,7 +92,7 @@ def is_definite(diagonal: Tensor, off: Tensor) -> Tensor:
 
 
 def _solve_on_cpu(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
-    from ..backends.cpu.tridiagonal import solve_rows
+    from ..backends.cpu.metric.tridiagonal import solve_rows
 
     n, x = rhs.shape[-1], rhs.new_empty(rhs.shape)
     rows = [tensor.reshape(-1, n) for tensor in (diagonal, off, rhs, x)]
@@ -101,7 +101,7 @@ def _solve_on_cpu(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
 
 
 def _solve_on_gpu(*args: Any) -> Tensor:
-    from ..backends.gpu.tridiagonal import solve_rows
+    from ..backends.gpu.metric.tridiagonal import solve_rows
 
     return solve_rows(*args)
 

@@ -32,7 +32,7 @@ def beta_of(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
 
 
 def _beta_on_gpu(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
-    from ..backends.gpu.beta import beta_of
+    from ..backends.gpu.paths.beta import beta_of
 
     return beta_of(path, derivative, metric.a, metric.b, metric.closed)
 

@@ -20,13 +20,13 @@ def _slopes(angles: Tensor, by_closed: Tensor) -> Tensor:
 
 
 def _close_on_gpu(angles: Tensor) -> Tensor:
-    from ..backends.gpu.closure import close
+    from ..backends.gpu.paths.closure import close
 
     return close(angles)
 
 
 def _slopes_on_gpu(angles: Tensor, by_closed: Tensor) -> Tensor:
-    from ..backends.gpu.closure import closure_slopes
+    from ..backends.gpu.paths.closure import closure_slopes
 
     return closure_slopes(angles, by_closed)
 

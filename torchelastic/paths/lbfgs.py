@@ -57,7 +57,7 @@ def _solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) 
 
 
 def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
-    from ..backends.cpu.lbfgs import lbfgs
+    from ..backends.cpu.paths.lbfgs import lbfgs
 
     count = len(path)
     path = path.clone(memory_format=torch.contiguous_format)

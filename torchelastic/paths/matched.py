@@ -9,7 +9,11 @@ from ..backends.choice import backend_for
 from ..backends.operators import Outputs, custom_operator
 from ..backends.tracing import needs_derivatives
 from ..curves.angles import lift_slices
-from ..matching.closed_path import (
+from ..matching.correspondence import Invariances, match
+from ..matching.pieces import Warp, cut_pieces, free_knots
+from ..matching.value import moving_warp
+from ..metric.energy import PlainMetric
+from .closed_path import (
     ClosedPath,
     Descent,
     close_path,
@@ -17,10 +21,6 @@ from ..matching.closed_path import (
     end_rods,
     path_energy,
 )
-from ..matching.correspondence import Invariances, match
-from ..matching.pieces import Warp, cut_pieces, free_knots
-from ..matching.value import moving_warp
-from ..metric.energy import PlainMetric
 from .first_order import first_order_only
 from .result import Settings, Solution, warn_if_unconverged
 

@@ -13,7 +13,7 @@ from ..curves.angles import close, directions, vertices, walk, wrap
 from ..curves.polygons import interpolate, without_gap
 from ..curves.prepared import as_rods
 from ..matching.grid.search import match_on_grid
-from ..matching.grid.warp import Warp, angle_gaps
+from ..matching.grid.warp import GridWarp, angle_gaps
 from ..metric.energy import PlainMetric
 
 CELLS_PER_ROD = 8
@@ -24,7 +24,7 @@ class Registration(NamedTuple):
 
     template: Tensor  # (n,) angles
     squares: Tensor  # (shapes,) squared distances
-    warp: Warp
+    warp: GridWarp
     gaps: Tensor  # (shapes, 2n): the angle from the template's tangent on each piece
 
 

@@ -7,10 +7,10 @@ import functools
 
 import numpy as np
 
+from .curves.smoothing import smooth
 from .first_use import meanwhile
-from .refinement import refine
-from .seeds import find_seeds
-from .smoothing import smooth
+from .matching.refinement import refine
+from .matching.seeds import find_seeds
 
 _ROW, _ROWS, _KNOTS, _SEEDS = (np.zeros([3] * axes) for axes in range(1, 5))
 _OFFSETS, _INTEGERS = np.zeros(1, np.int64), np.ones((3, 3), np.int64)

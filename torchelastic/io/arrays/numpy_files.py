@@ -6,10 +6,10 @@ from typing import IO
 
 import numpy as np
 
+from ...curves.outlines import check_version
 from ...errors import ShapeError
 from ..collector import Array, Reading, name_parts
 from ..images.masks import read_mask_array
-from ..outlines import check_version
 from .layouts import add_curves, curves_in, may_hold_curves
 
 

@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
+from ...curves.outlines import check_version
 from ...errors import ShapeError
 from ..collector import Array, Reading, part_names
-from ..outlines import check_version
 from ..text import decode
 from .breaks import check_ids, possible_breaks, split_at_breaks
 from .cells import Cells, drop_totals, plain_name, read_cells

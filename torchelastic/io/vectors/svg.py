@@ -7,9 +7,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ...curves.outlines import check_version
 from ...errors import ShapeError, import_extra
 from ..collector import Reading, looks_closed, part_names
-from ..outlines import check_version
 from ..text import number, parse_xml
 from .svg_layout import flatten, link_of, tag_of, viewport
 

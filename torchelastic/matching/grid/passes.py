@@ -8,10 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...backends.steps import OPEN_SEEDS, Pass, schedule
+from ...backends.grid_steps import OPEN_SEEDS, Pass, schedule
 from ...curves.angles import TAU
+from .band import GridPath, fill_band, trace
 from .rigid import improve_rotation, mismatch_cost, pool, shifted_gaps
-from .sweep import GridPath, sweep, trace
 
 
 class Candidates(NamedTuple):
@@ -86,7 +86,9 @@ def _improve(
     rods = (origin[..., None] + torch.arange(size, device=first.device)) % size
     x, y = torch.stack([first, second], 1)[:, None].take_along_dim(rods, -1).unbind(-2)
     cells = mismatch_cost((x - rotation[..., None])[..., None] - y[..., None, :], rho)
-    cost, choice = sweep(cells.flatten(0, 1), low.flatten(0, 1), high.flatten(0, 1), plan.longest)
+    cost, choice = fill_band(
+        cells.flatten(0, 1), low.flatten(0, 1), high.flatten(0, 1), plan.longest
+    )
     grid_path = GridPath(*(field.unflatten(0, rotation.shape) for field in trace(choice)))
     cost = cost.view_as(rotation).masked_fill(old_cost.isinf(), torch.inf)
     gaps = x.gather(-1, grid_path.rows) - y.gather(-1, grid_path.columns)

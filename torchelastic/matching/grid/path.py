@@ -9,11 +9,11 @@ from ...curves.angles import directions, lift_slices, shift_start, turning_numbe
 from ...curves.arithmetic import root, squared_arc
 from ...curves.polygons import resample_edges
 from ...metric.energy import PlainMetric
-from .warp import Warp, angle_gaps, squared_chord, start_rods
+from .warp import GridWarp, angle_gaps, squared_chord, start_rods
 
 
 def grid_path(
-    x: Tensor, y: Tensor, warp: Warp, metric: PlainMetric, rotate: bool, steps: int
+    x: Tensor, y: Tensor, warp: GridWarp, metric: PlainMetric, rotate: bool, steps: int
 ) -> Tensor:
     """`(..., steps + 1, n)` angles along the great circle from x to y, each slice resampled."""
     n, rho = x.shape[-1], metric.rho()

@@ -59,7 +59,7 @@ def _fit_rigid(
 def _fit_rigid_on_cpu(
     x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool
 ) -> tuple[Tensor, Tensor]:
-    from ...backends.cpu.rigid import fit_rigid
+    from ...backends.cpu.grid.rigid import fit_rigid
 
     pairs, n = x.shape
     shifts, rotations = x.new_zeros(pairs, dtype=torch.int64), x.new_zeros(pairs)

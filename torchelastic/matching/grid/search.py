@@ -5,10 +5,10 @@ import torch
 from torch import Tensor
 
 from ...backends.choice import backend_for
+from ...backends.grid_steps import schedule
 from ...backends.launch import launch
 from ...backends.operation import Operation
 from ...backends.operators import Outputs, custom_operator
-from ...backends.steps import schedule
 from ...curves.angles import TAU, mirror, mirror_where
 from ...curves.arithmetic import choose, squared_arc
 from ...metric.energy import PlainMetric
@@ -16,7 +16,7 @@ from ...metric.module import check_weights
 from ..ordering import should_mirror, should_swap, signature, swap_where
 from . import passes
 from .rigid import fit_rigid
-from .warp import Warp, squared_chord
+from .warp import GridWarp, squared_chord
 
 # The torch search takes about 150 bytes for each cell of a pair's n × n grid.
 _CELLS_AT_ONCE = {"cpu": 2**20, "cuda": 2**23}
@@ -31,7 +31,7 @@ def pairs_at_once(x: Tensor) -> int:
 def _search_on_cpu(
     x: Tensor, y: Tensor, rigid: tuple[Tensor, Tensor], rho: float, closed: bool, rotate: bool
 ) -> Outputs:
-    from ...backends.cpu.grid import search
+    from ...backends.cpu.grid.search import search
 
     pairs, n = x.shape
     outputs, plan = _empty_warp(x), np.array(schedule(n), dtype=np.int64)
@@ -53,7 +53,9 @@ def _search(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elasti
     return search_grid(x, y, rigid, rho, closed, rotate) if pairs else _empty_warp(x)
 
 
-def find_warp(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elastic: bool) -> Warp:
+def find_warp(
+    x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elastic: bool
+) -> GridWarp:
     """Search each of `(pairs, n)` angles in its standard form, and translate the answer back."""
     n, signatures = x.shape[-1], signature(torch.stack([x, y]), closed)
     swap, flip = should_swap(*signatures), should_mirror(*signatures)
@@ -66,7 +68,7 @@ def find_warp(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elas
     rods, spans = rods.flip(1).where(swap, rods), spans.flip(1).where(swap, spans)
     if closed:
         rods, spans = (n - 1 - rods.flip(2)).where(flip, rods), spans.flip(2).where(flip, spans)
-    return Warp(rods, spans, rotation)
+    return GridWarp(rods, spans, rotation)
 
 
 def _empty_warp(x: Tensor) -> Outputs:
@@ -93,16 +95,16 @@ def _match(
 
 def match_on_grid(
     x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool, reflect: bool, elastic: bool = True
-) -> tuple[Tensor, Tensor, Warp]:
+) -> tuple[Tensor, Tensor, GridWarp]:
     """The squared distance, y or its mirror image if that is nearer, and the warp onto it."""
     if reflect:
         x, y = torch.stack([x, x]), torch.stack([y, mirror(y, metric.closed)])
     constants = (tensor.detach() for tensor in (x, y, metric.a, metric.b))
-    warp = Warp(*_match(*constants, metric.closed, rotate, elastic))
+    warp = GridWarp(*_match(*constants, metric.closed, rotate, elastic))
     square = 4 * metric.a * squared_arc(squared_chord(x, y, warp, metric.rho(), rotate))
     if not reflect:
         return square, y, warp
     mirrored = square[1] < square[0]
 
     square, y, *fields = (choose(mirrored, both[1], both[0]) for both in (square, y, *warp))
-    return square, y, Warp(*fields)
+    return square, y, GridWarp(*fields)

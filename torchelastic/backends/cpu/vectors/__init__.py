@@ -1,0 +1,1 @@
+"""Eight or sixteen floats as one value, and what the kernels do with them."""

@@ -1,0 +1,101 @@
+"""The contour loss along given marks, with its slopes. Reference: losses/contour/value.py."""
+
+import triton.language as tl
+from torch import Tensor
+
+from ..constants import CORNER_CHARGE, SHORT_EDGE
+from ..jit import Block, Pointer, Scalar, block_for, helper, kernel, launch, warps_for
+from ..vectors.lanes import atan2, behind, program, sincos, total, within_half_turn
+
+
+@helper
+def _norm(x: Block, y: Block) -> Block:
+    return tl.sqrt(x * x + y * y + 1e-36)
+
+
+@helper
+def _edges(
+    points: Pointer, here: Block, there: Block, length: Scalar, short: Scalar
+) -> tuple[Block, ...]:
+    """Each edge's q, its length, and the factor between the two."""
+    x = (tl.load(points + there) - tl.load(points + here)) / length
+    y = (tl.load(points + there + 1) - tl.load(points + here + 1)) / length
+    size = _norm(x, y)
+    factor = 1 / tl.sqrt(tl.maximum(size, short))
+    return x * factor, y * factor, size, factor
+
+
+@kernel
+def _cost(
+    xs: Pointer,
+    all_marks: Pointer,
+    scales: Pointer,
+    counts: Pointer,
+    closeds: Pointer,
+    prices: Pointer,
+    costs: Pointer,
+    by_xs: Pointer,
+    by_weights: Pointer,
+    most: Scalar,
+    BLOCK: tl.constexpr,
+) -> None:
+    pair, k = program(), tl.arange(0, BLOCK)
+    a, b, position = tl.load(prices), tl.load(prices + 1), tl.load(prices + 2)
+    count, closed = tl.load(counts + pair).to(tl.int32), tl.load(closeds + pair).to(tl.int32)
+    length, radius = tl.load(scales + 2 * pair), tl.load(scales + 2 * pair + 1)
+    x, marks, edges = xs + 2 * pair * most, all_marks + 2 * pair * most, count - 1 + closed
+    here = 2 * tl.minimum(k, count - 1)
+    there = tl.where(k < edges, tl.where(k + 1 < count, here + 2, 0), here)
+    short, rho = 1 / tl.maximum(edges, 1).to(length.dtype) * SHORT_EDGE, tl.sqrt(b / a) * 0.5
+    px, py, size, factor = _edges(x, here, there, length, short)
+    qx, qy, chords, _ = _edges(marks, here, there, length, short)
+
+    # |p - q|², and what that gains when the angle between them is multiplied by ρ.
+    along, overlap = px * qx + py * qy, _norm(px, py) * _norm(qx, qy)
+    angle, real = atan2(px * qy - py * qx, along), overlap * (rho != 1) > 1e-12
+    sine, cosine = sincos(within_half_turn(rho * angle))
+    gain = tl.where(real, 2 * (along - overlap * cosine), 0.0)
+    elastic = tl.sum((px - qx) * (px - qx) + (py - qy) * (py - qy) + gain)
+    elastic += tl.maximum(1 - tl.sum(chords), 0.0) * (1 + CORNER_CHARGE)
+    gap_x = (tl.load(x + here) - tl.load(marks + here)) / radius
+    gap_y = (tl.load(x + here + 1) - tl.load(marks + here + 1)) / radius
+    gap = _norm(gap_x, gap_y)
+    tl.store(costs + pair, 4 * a * elastic + position * total(gap, k < count) / count)
+
+    by_log_rho = total(2 * overlap * sine * angle * rho, overlap > 1e-12)
+    tl.store(by_weights + 2 * pair, 4 * elastic - 2 * by_log_rho)
+    tl.store(by_weights + 2 * pair + 1, 2 * a / b * by_log_rho)
+    ratio = _norm(qx, qy) / _norm(px, py)
+    by_x = 2 * (px - tl.where(real, ratio * (cosine * px - rho * sine * py), qx))
+    by_y = 2 * (py - tl.where(real, ratio * (cosine * py + rho * sine * px), qy))
+    stretch = tl.where(size > short, (px * by_x + py * by_y) / (2 * size), 0.0)
+    factor = tl.where(k < edges, 4 * a * factor / length, 0.0)
+    pull = position / (count * radius * gap)
+    by_x, by_y = (by_x - stretch * px) * factor, (by_y - stretch * py) * factor
+    out = by_xs + 2 * (pair * most + k)
+    tl.store(out, tl.where(k < count, behind(by_x, k, count) - by_x + pull * gap_x, 0.0), k < most)
+    tl.store(
+        out + 1, tl.where(k < count, behind(by_y, k, count) - by_y + pull * gap_y, 0.0), k < most
+    )
+
+
+def cost_and_slopes(
+    x: Tensor, marks: Tensor, scales: Tensor, counts: Tensor, closed: Tensor, prices: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    most, block = x.shape[-2], block_for(x.shape[-2])
+    found = x.new_empty(counts.shape), x.new_empty(x.shape), x.new_empty(*counts.shape, 2)
+    launch(
+        _cost,
+        counts.numel(),
+        x,
+        marks,
+        scales,
+        counts,
+        closed,
+        prices,
+        *found,
+        most,
+        warps=warps_for(block),
+        BLOCK=block,
+    )
+    return found

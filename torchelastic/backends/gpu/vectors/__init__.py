@@ -1,0 +1,1 @@
+"""What the kernels do across the lanes of a block."""

@@ -1,0 +1,1 @@
+"""The entry points that compare curves, and their options."""

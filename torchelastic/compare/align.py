@@ -1,0 +1,255 @@
+"""The correspondence between two curves, as points on the curves that were given."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..backends.constants import KNOTS_PER_ROD
+from ..backends.host import hosted
+from ..curves.angles import directions, wrap
+from ..curves.arithmetic import root
+from ..curves.batches import as_batch
+from ..curves.faults import Faults, label
+from ..curves.inputs import Points, pad
+from ..curves.polygons import arc_lengths, interpolate, unit_size
+from ..curves.prepared import PreparedCurves, as_splines, pair_up_splines
+from ..curves.start import canonical_start
+from ..errors import ShapeError
+from ..matching.correspondence import Invariances, match, squared_distance, varied
+from ..matching.landmarks import in_order, match_through
+from ..matching.pieces import Warp, free_knots
+from ..matching.seeds import resolution
+from ..matching.value import chord_in_torch, moving_warp
+from ..metric.energy import PlainMetric
+from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Which point of x goes with which of y. Every float field is differentiable.
+
+    There are m = 2n corresponding points, or 2n + 1 on open curves. They run along x in its own
+    order, from its first point or just after.
+
+    Attributes
+    ----------
+    distance : Tensor
+        `(...)`, as `distance` gives it.
+    source, target : Tensor
+        `(..., m, 2)` corresponding points, each on its own curve and in its coordinates.
+    aligned : Tensor
+        `target`, mirrored, turned, scaled and moved onto `source`. `size=True` leaves its scale.
+    warp : Tensor
+        `(..., m, 2)`: the share of each curve's length from its first point to each of those.
+    rotation : Tensor
+        `(...)`: the angle by which y is turned anticlockwise, after any mirroring.
+    reflected : Tensor
+        `(...)`: whether y's first coordinate is negated.
+    reversed : Tensor
+        `(...)`: whether y's points are passed in the opposite order to x's.
+    closed : bool
+
+    Examples
+    --------
+    >>> hand = te.shapes.hand()
+    >>> te.align(hand, hand.flip(0)).reversed
+    tensor(True)
+    """
+
+    distance: Tensor
+    source: Tensor
+    target: Tensor
+    aligned: Tensor
+    warp: Tensor
+    rotation: Tensor
+    reflected: Tensor
+    reversed: Tensor
+    closed: bool
+
+
+class _Polygons(NamedTuple):
+    """Curves as they were given, and where their splines lie along them."""
+
+    points: Tensor  # a closed curve repeats its first
+    shares: Tensor  # of the length, at each point
+    start: Tensor  # (..., 1): the share at which the spline starts
+    direction: Tensor  # (..., 1): ±1
+    counts: Tensor  # (..., 1): of the points, without padding
+
+
+@hosted()
+def align(
+    x: Points,
+    y: Points,
+    metric: ElasticMetric | None = None,
+    *,
+    n: int = 100,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+    landmarks: tuple[Any, Any] | None = None,
+) -> Alignment:
+    """The best correspondence between each x and its y.
+
+    Parameters
+    ----------
+    x, y : curves
+        As in `distance`.
+    metric, n, rotation, reflection, size, reverse : optional
+        As in `distance`.
+    landmarks : tuple, optional
+        Index arrays `(i, j)`, each `(landmarks,)` or `(..., landmarks)`: `x[i[k]]` must go with
+        `y[j[k]]`. Pairs with landmarks are matched one at a time, and far more slowly.
+
+    Returns
+    -------
+    Alignment
+
+    Raises
+    ------
+    ShapeError
+        As `distance` does, for prepared curves, or for landmarks that no warp can pass through.
+
+    Examples
+    --------
+    >>> hand = te.shapes.hand()
+    >>> found = te.align(hand, 3 * hand.roll(50, 0) + 7)
+    >>> torch.allclose(found.aligned, found.source, atol=1e-3)
+    True
+    """
+    if isinstance(x, PreparedCurves) or isinstance(y, PreparedCurves):
+        raise ShapeError("align gives points on the curves, so it needs them unprepared.")
+    metric = metric_for(metric, x, y)
+    closed = is_closed(metric)
+    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
+    first, second = as_splines(x, n, closed, "x"), as_splines(y, n, closed, "y")
+    source, target, dtype = pair_up_splines(first, second)
+    plain, batch = plain_metric(metric, source.device), source.shape[:-2]
+    polygons = _polygons(x, closed, "x", batch), _polygons(y, closed, "y", batch)
+    if landmarks is None:
+        chord, warp, target, variant = match(source, target, plain, ignored)
+        free = free_knots(KNOTS_PER_ROD * n, closed, ignored.rotation, source)
+        warp = moving_warp(source, target, warp, plain.rho(), closed, free)
+    else:
+        places = _landmark_places(landmarks, polygons)
+        chord, warp, variant = _match_landmarks(source, target, places, plain, ignored)
+    variant = torch.zeros_like(chord, dtype=torch.int64) if variant is None else variant
+    reflected, backwards = torch.tensor(ignored.variants(closed), device=chord.device)[
+        variant
+    ].unbind(-1)
+
+    shares = _shares(warp.knots, backwards, polygons, closed)
+    points = [
+        interpolate(own.shares, own.points, at)
+        for own, at in zip(polygons, shares.unbind(-2), strict=True)
+    ]
+    aligned = _laid_onto(points[0], points[1], warp.rotation, reflected, size)
+    square = squared_distance(chord, plain, (first.lengths, second.lengths) if size else None)
+    values = root(square), *points, aligned, shares.mT, wrap(warp.rotation)
+    opposite = (polygons[0].direction != polygons[1].direction)[..., 0] ^ backwards
+    return Alignment(*(value.to(dtype) for value in values), reflected, opposite, closed)  # type: ignore[call-arg, arg-type]
+
+
+def _polygons(curves: Points, closed: bool, name: str, batch: torch.Size) -> _Polygons:
+    given = as_batch(curves, name, None, Faults())
+    points = pad([part.double() for part in given.parts])
+    points = points.reshape(*given.shape, *points.shape[-2:])
+    start, direction = canonical_start(points.detach(), closed, given.epsilon, name)
+    points = torch.cat([points, points[..., :1, :]], -2) if closed else points
+    arcs = arc_lengths(unit_size(points)[0])
+    shares = arcs / arcs[..., -1:]
+    counts = start.new_tensor([part.shape[-2] for part in given.parts])
+    counts = counts[:, None].expand(-1, given.shape.numel() // len(counts)).reshape(*given.shape, 1)
+    rows = shares, shares.gather(-1, start[..., None]), direction[..., None], counts
+    return _Polygons(points.expand(*batch, -1, 2), *(row.expand(*batch, -1) for row in rows))
+
+
+def _shares(
+    knots: Tensor, backwards: Tensor, polygons: tuple[_Polygons, _Polygons], closed: bool
+) -> Tensor:
+    """`(..., 2, m)` shares along the given curves, in x's own order."""
+    along, across = knots.unbind(-2)
+    places = along, torch.where(backwards[..., None], 1 - across, across)
+    shares = torch.stack(
+        [own.start + own.direction * at for own, at in zip(polygons, places, strict=True)], -2
+    )
+    if not closed:
+        return shares.clamp(0, 1)
+    shares = shares[..., :-1] - (shares[..., :-1].detach() + 1e-12).floor()
+    order = shares[..., :1, :].detach().argsort(dim=-1, stable=True)
+    return shares.take_along_dim(order, -1).clamp(min=0)
+
+
+def _laid_onto(
+    source: Tensor, target: Tensor, rotation: Tensor, reflected: Tensor, size: bool
+) -> Tensor:
+    centre, target = source.mean(-2, keepdim=True), target - target.mean(-2, keepdim=True)
+    x, y = target.unbind(-1)
+    x = torch.where(reflected[..., None], -x, x)
+    cosine, sine = directions(rotation[..., None]).unbind(-1)
+    turned = torch.stack([x * cosine - y * sine, x * sine + y * cosine], -1)
+    if not size:
+        turned = turned * (
+            (source - centre).norm(dim=(-2, -1), keepdim=True)
+            / turned.norm(dim=(-2, -1), keepdim=True)
+        )
+    return centre + turned
+
+
+def _landmark_places(landmarks: tuple[Any, Any], polygons: tuple[_Polygons, _Polygons]) -> Tensor:
+    """`(..., 2, landmarks)` places on the splines."""
+    batch, device = polygons[0].start.shape[:-1], polygons[0].start.device
+    try:
+        i, j = (torch.as_tensor(indices, device=device) for indices in landmarks)
+        both = torch.stack([indices.expand(*batch, -1) for indices in (i, j)])
+        valid = both.shape[-1] > 0 and not (both.is_floating_point() or both.dtype == torch.bool)
+    except (TypeError, ValueError, RuntimeError):
+        valid = False
+    if not valid:
+        raise ShapeError("landmarks must be (i, j): two integer arrays of one length, at least 1.")
+    places = []
+    for name, indices, own in zip("xy", both.long(), polygons, strict=True):
+        if ((indices < -own.counts) | (indices >= own.counts)).any():
+            raise ShapeError(f"landmarks has an index beyond the points of {name}.")
+        places.append(own.direction * (own.shares.gather(-1, indices % own.counts) - own.start))
+    return torch.stack(places, -2)
+
+
+def _match_landmarks(
+    x: Tensor, y: Tensor, places: Tensor, metric: PlainMetric, ignored: Invariances
+) -> tuple[Tensor, Warp, Tensor]:
+    batch, most, found = x.shape[:-2], KNOTS_PER_ROD * resolution(x) - 1, []
+    if places.shape[-1] > most or not batch.numel():
+        raise ShapeError(f"landmarks needs at least one pair, and at this n at most {most} points.")
+    pairs = zip(*(field.reshape(-1, *field.shape[-2:]) for field in (x, y, places)), strict=True)
+    for index, (first, second, (along, across)) in enumerate(pairs):
+        options = []
+        for variant, (mirrored, backwards) in enumerate(ignored.variants(metric.closed)):
+            corners = in_order(
+                torch.stack([along, 1 - across if backwards else across]), metric.closed
+            )
+            if corners is not None:
+                other = varied(second, mirrored, backwards)
+                warp, free = match_through(first, other, corners, metric, ignored.rotation)
+                problem = first, other, warp, metric.rho(), metric.closed, free
+                options.append(
+                    (
+                        chord_in_torch(*problem),
+                        *moving_warp(*problem),
+                        torch.tensor(variant, device=x.device),
+                    )
+                )
+        if not options:
+            raise ShapeError(
+                f"The landmarks of {label('pair', index, batch)} must be distinct points that "
+                "come in the same order along both curves. If y runs the other way, pass "
+                f"{'reflection' if metric.closed else 'reverse'}=True."
+            )
+        found.append(min(options, key=lambda option: option[0].item()))
+    chord, knots, rotation, variants = (
+        torch.stack(field).reshape(batch + field[0].shape) for field in zip(*found, strict=True)
+    )
+    return chord, Warp(knots, rotation), variants

@@ -1,0 +1,155 @@
+"""Geodesics between shapes."""
+
+import torch
+from torch import Tensor
+
+from ..backends.host import hosted
+from ..curves.angles import reverse_open
+from ..curves.arithmetic import choose
+from ..curves.prepared import (
+    Curves,
+    as_rods,
+    as_splines,
+    check_sizes_are_known,
+    pair_up,
+    pair_up_splines,
+)
+from ..errors import ShapeError, check_choice, check_steps
+from ..matching.correspondence import Invariances
+from ..matching.grid.path import grid_path
+from ..matching.grid.search import match_on_grid
+from ..metric.energy import PlainMetric
+from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
+from ..paths import matched
+from ..paths.result import Geodesic, Settings, Solution, as_geodesic, check_settings
+from ..paths.straightening import straighten
+
+
+@hosted()
+def geodesic(
+    x: Curves,
+    y: Curves,
+    metric: ElasticMetric | None = None,
+    *,
+    n: int = 100,
+    steps: int = 16,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+    method: str = "auto",
+    solver: str | None = None,
+    max_iterations: int = 2000,
+    tolerance: float | None = None,
+    step_size: float | None = None,
+) -> Geodesic:
+    """The shortest path of shapes from each x to its y.
+
+    It starts at x as that lies, and ends at y aligned to it, both at resolution `n`.
+
+    Parameters
+    ----------
+    x, y : curves
+        As in `distance`.
+    metric, n, rotation, reflection, size, reverse : optional
+        As in `distance`. `size` needs matching.
+    steps : int
+        Time steps. The path has one more slice than that.
+    method : str
+        `"matching"` is the path along the best correspondence, closed and straightened. It takes
+        any pair. `"straightening"` is the paper's, on fixed rods; it reads high, and needs equal
+        turning numbers. `"grid"` is release 0.1's matched path. `"auto"` is matching, unless a
+        `solver`, a `step_size` or a chain metric asks for straightening.
+    solver : str, optional
+        For straightening: `"lbfgs"`, the default, `"beta"` or `"paper"`.
+    max_iterations : int
+    tolerance : float, optional
+        A pair stops when a further step would save less than this share of its energy, by
+        default 1e-6. The paper's solver stops at this gradient norm, by default 1e-3.
+    step_size : float, optional
+        The fixed step of `solver="paper"`.
+
+    Returns
+    -------
+    Geodesic
+
+    Raises
+    ------
+    ShapeError
+        As `distance` does, or for straightening between unequal turning numbers.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If any pair stops short of the tolerance.
+
+    Examples
+    --------
+    >>> path = te.geodesic(te.shapes.circle(), te.shapes.ellipse(), steps=4)
+    >>> print(path.curves.shape, f"{path.length:.2f}")
+    torch.Size([5, 100, 2]) 0.25
+    """
+    check_choice("method", method, ("auto", "matching", "straightening", "grid"))
+    check_steps(steps)
+    metric = metric_for(metric, x, y)
+    closed = is_closed(metric)
+    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
+    if method == "auto":
+        is_chain = metric is not None and metric.scheme == "chain"
+        method = (
+            "matching" if solver is None and step_size is None and not is_chain else "straightening"
+        )
+    settings = check_settings(
+        "lbfgs" if solver is None else solver,
+        max_iterations,
+        tolerance,
+        step_size,
+        keep_history=True,
+    )
+
+    if method == "matching":
+        if size:
+            check_sizes_are_known(x=x, y=y)
+        first, second = as_splines(x, n, closed, "x"), as_splines(y, n, closed, "y")
+        source, target, dtype = pair_up_splines(first, second)
+        lengths = (
+            torch.stack(torch.broadcast_tensors(first.lengths, second.lengths), -1)
+            if size
+            else None
+        )
+        plain = plain_metric(metric, source.device)
+        solution, energy, sizes = matched.matched_path(
+            source, target, lengths, plain, ignored, int(steps), settings
+        )
+        return as_geodesic(solution, energy, closed, dtype, sizes)
+    if size:
+        raise ShapeError(
+            f"A path on fixed rods ({method}) has unit length; size needs method='matching'."
+        )
+    source, target, dtype = pair_up(as_rods(x, n, closed, "x"), as_rods(y, n, closed, "y"))
+    options = plain_metric(metric, source.device), ignored, method, steps, settings
+    solution, energy = _path_on_rods(source, target, *options)
+    if ignored.reverse and not closed:
+        other, other_energy = _path_on_rods(source, reverse_open(target), *options)
+        shorter = other_energy < energy
+        solution = Solution(*(choose(shorter, *both) for both in zip(other, solution, strict=True)))
+        energy = energy.minimum(other_energy)
+    return as_geodesic(solution, energy, closed, dtype)
+
+
+def _path_on_rods(
+    x: Tensor,
+    y: Tensor,
+    metric: PlainMetric,
+    ignored: Invariances,
+    method: str,
+    steps: int,
+    settings: Settings,
+) -> tuple[Solution, Tensor]:
+    if method == "straightening":
+        return straighten(x, y, metric, steps, ignored.rotation, ignored.reflection, settings)
+    square, y, warp = match_on_grid(x, y, metric, ignored.rotation, ignored.reflection)
+    with torch.no_grad():
+        path = grid_path(x, y, warp, metric, ignored.rotation, steps)
+    energy, iterations = square / 2, torch.zeros_like(square, dtype=torch.int64)
+    return Solution(path, energy[..., None], iterations, iterations == 0), energy

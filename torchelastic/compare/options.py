@@ -1,0 +1,43 @@
+"""The options of a distance, checked in one place."""
+
+from typing import Any, NamedTuple
+
+from ..errors import check_choice, check_resolution, check_steps
+from ..matching.correspondence import Invariances
+from ..paths.result import Settings, check_settings
+
+
+class Options(NamedTuple):
+    n: int
+    ignored: Invariances
+    size: bool
+    method: str
+    squared: bool
+    steps: int
+    settings: Settings
+
+
+def check_options(
+    *,
+    n: int = 100,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+    method: str = "matching",
+    squared: bool = False,
+    steps: int = 16,
+    max_iterations: int = 2000,
+    tolerance: float | None = None,
+) -> Options:
+    check_choice("method", method, ("matching", "grid", "straightening", "rigid"))
+    check_resolution(n)
+    check_steps(steps)
+    settings = check_settings("lbfgs", max_iterations, tolerance, None, keep_history=False)
+    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
+    return Options(int(n), ignored, bool(size), method, squared, int(steps), settings)
+
+
+def is_matching(*_: Any, method: str = "matching", **others: Any) -> bool:
+    """Whether a call asks for the one method that has GPU kernels."""
+    return method == "matching"

@@ -1,0 +1,1 @@
+"""Training losses, each with its own search and value."""

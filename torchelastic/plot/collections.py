@@ -1,0 +1,151 @@
+"""Pictures of many outlines."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..curves.inputs import Points, as_curves, as_tensor
+from ..curves.outlines import Outlines
+from ..errors import ShapeError
+from .canvas import as_array, axes_or_new, draw_curve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _each_curve(
+    curves: Any, closed: bool | Sequence[bool] | None
+) -> tuple[list[NDArray[np.float64]], Sequence[bool]]:
+    given = as_curves(curves, "curves")
+    items = list(given.reshape(-1, *given.shape[-2:])) if isinstance(given, Tensor) else given
+    if closed is None:
+        closed = curves.closed if isinstance(curves, Outlines) else True
+    return list(map(as_array, items)), [closed] * len(items) if isinstance(closed, bool) else closed
+
+
+def outlines(
+    curves: Points,
+    ax: "Axes | None" = None,
+    *,
+    names: Sequence[str] | None = None,
+    closed: bool | Sequence[bool] | None = None,
+    columns: int = 8,
+    colours: Sequence[Any] | None = None,
+) -> "Axes":
+    """Curves in a grid, each scaled to fit its place.
+
+    Parameters
+    ----------
+    curves : curves
+    ax : Axes, optional
+    names : sequence of str, optional
+    closed : bool or sequence, optional
+        By default as an `Outlines` says, and otherwise true.
+    columns : int
+    colours : sequence, optional
+        A matplotlib colour for each curve.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    ShapeError
+        For anything that is not curves.
+
+    Examples
+    --------
+    >>> ax = te.plot.outlines([te.shapes.star(), te.shapes.hand()], names=["star", "hand"])
+    """
+    items, flags = _each_curve(curves, closed)
+    columns = min(columns, len(items))
+    rows, height = -(-len(items) // columns), 1.0 if names is None else 1.2
+    ax = axes_or_new(ax, 1.2 * columns, 1.2 * height * rows)
+    for k, curve in enumerate(items):
+        x, y = k % columns, -(k // columns) * height
+        curve = (
+            (curve - (curve.min(0) + curve.max(0)) / 2) * 0.85 / (np.ptp(curve, axis=0).max() or 1)
+        )
+        draw_curve(ax, curve + np.array([x, y]), flags[k], "C0" if colours is None else colours[k])
+        if names is not None:
+            ax.text(
+                x, y + 0.48, names[k], ha="center", size="x-small", parse_math=False, usetex=False
+            )
+    ax.set(xlim=(-0.5, columns - 0.5), ylim=(-(rows - 1) * height - 0.5, height - 0.5))
+    return ax
+
+
+def morphospace(
+    scores: Points,
+    curves: Points,
+    labels: Sequence[Any] | None = None,
+    ax: "Axes | None" = None,
+    *,
+    closed: bool | Sequence[bool] | None = None,
+    scale: float = 1.0,
+) -> "Axes":
+    """Outlines drawn at their first two scores, coloured by label.
+
+    Parameters
+    ----------
+    scores : array
+        `(N, components)`, as from `TangentPCA`.
+    curves : curves
+        N outlines, drawn as they lie. For one pose, pass a mean's `aligned`.
+    labels : sequence, optional
+        By default those of an `Outlines`.
+    ax : Axes, optional
+    closed : bool or sequence, optional
+        By default as an `Outlines` says, and otherwise true.
+    scale : float
+        Makes the outlines larger or smaller.
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    ShapeError
+        Unless there is one row of scores and one label for each curve.
+
+    Examples
+    --------
+    >>> stars = [te.shapes.star(depth=k / 10) for k in range(1, 5)]
+    >>> ax = te.plot.morphospace(te.TangentPCA(2).fit_transform(stars), stars, list("aabb"))
+    """
+    (items, flags), places = _each_curve(curves, closed), as_array(as_tensor(scores, "scores"))
+    if labels is None:
+        labels = curves.labels if isinstance(curves, Outlines) else [""] * len(items)
+    names = [str(label) for label in (labels.tolist() if hasattr(labels, "tolist") else labels)]
+    if places.ndim != 2 or not len(places) == len(names) == len(items) or not places.size:
+        raise ShapeError(
+            f"{len(items)} curves need as many labels and rows of scores, "
+            f"not {len(names)} and {places.shape}."
+        )
+    places, ax = np.pad(places, ((0, 0), (0, 1)))[:, :2], axes_or_new(ax, 7, 5.5)
+    size = 0.6 * scale * (np.ptp(places, axis=0).max() or 1) / max(len(items), 30) ** 0.5
+    kinds, handles = {name: k for k, name in enumerate(dict.fromkeys(names))}, {}
+    for curve, place, name, is_closed in zip(items, places, names, flags, strict=True):
+        curve = (
+            (curve - (curve.min(0) + curve.max(0)) / 2) * size / (np.ptp(curve, axis=0).max() or 1)
+        )
+        handles[name] = draw_curve(ax, curve + place, is_closed, f"C{kinds[name] % 10}")
+    ax.set_axis_on()
+    ax.autoscale_view()
+    ax.set(xlabel="mode 1", ylabel="mode 2")
+    if 1 < len(kinds) <= 20:
+        legend = ax.legend(
+            handles.values(),
+            ["x"] * len(kinds),
+            fontsize="small",
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+        )
+        for text, name in zip(legend.get_texts(), handles, strict=True):
+            text.set(text=name, parse_math=False, usetex=False)  # a legend would drop "_name"
+    return ax

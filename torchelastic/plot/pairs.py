@@ -1,0 +1,72 @@
+"""The picture of a correspondence."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import ShapeError
+from .canvas import as_array, axes_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _coloured_line(ax: "Axes", points: NDArray[np.float64], colours: Any, closed: bool) -> None:
+    from matplotlib.collections import LineCollection
+
+    segments = np.stack([points, np.roll(points, -1, 0)], 1)[: None if closed else -1]
+    ax.add_collection(
+        LineCollection(list(segments), colors=colours, linewidths=2.5, capstyle="round")
+    )
+
+
+def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes":
+    """Two curves side by side, in which corresponding points share a colour, and their warp.
+
+    Parameters
+    ----------
+    found : Alignment
+        Of one pair.
+    ax : Axes, optional
+    title : str
+
+    Returns
+    -------
+    Axes
+        The warp is in an inset.
+
+    Raises
+    ------
+    ShapeError
+        For a batch of pairs.
+
+    Examples
+    --------
+    >>> ax = te.plot.alignment(te.align(te.shapes.hand(), te.shapes.hand(missing=2)))
+    """
+    from matplotlib import colormaps
+
+    if found.distance.numel() != 1:
+        raise ShapeError(f"Draw the alignment of one pair, not of {tuple(found.distance.shape)}.")
+    source, target, warp = (
+        as_array(t).reshape(-1, 2) for t in (found.source, found.aligned, found.warp)
+    )
+    colours = colormaps["hsv" if found.closed else "turbo"](np.linspace(0, 1, len(warp)))
+    colours[:, :3] *= 0.85
+    ax, extent = (
+        axes_or_new(ax, 8, 2.9),
+        max(np.ptp(source, axis=0).max(), np.ptp(target, axis=0).max()),
+    )
+    for place, curve in enumerate((source, target)):
+        centred = (curve - (curve.min(0) + curve.max(0)) / 2) / extent
+        _coloured_line(ax, centred + np.array([1.1 * place, 0]), colours, found.closed)
+    ax.set(xlim=(-0.55, 2.85), ylim=(-0.6, 0.55), aspect="equal")
+    ax.set_axis_off()
+    ax.set_title(title, parse_math=False, fontsize="medium")
+    inset = ax.inset_axes((1.95, -0.4, 0.85, 0.85), transform=ax.transData)
+    inset.scatter(warp[:, 0], warp[:, 1], s=5, c=colours)
+    inset.set(xlim=(0, 1), ylim=(0, 1), xticks=[0, 1], yticks=[0, 1])
+    inset.set_xlabel("along x", labelpad=-8)
+    inset.set_ylabel("along y", labelpad=-8)
+    return ax

@@ -1,0 +1,151 @@
+"""Pictures of a path of shapes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..curves.inputs import Points, as_tensor
+from ..errors import ShapeError
+from ..paths.result import Geodesic
+from .canvas import as_array, axes_or_new, draw_curve
+
+if TYPE_CHECKING:
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+
+
+def _colour(time: float) -> tuple[float, float, float]:
+    return 0.1 + 0.75 * time, 0.4 - 0.1 * time, 0.75 - 0.6 * time
+
+
+def _slices(path: Geodesic | Points, closed: bool) -> tuple[NDArray[np.float64], bool]:
+    if isinstance(path, Geodesic):
+        return _slices(path.curves, path.curves.shape[-2] == path.angles.shape[-1])
+    curves = as_array(as_tensor(path, "path"))
+    curves = curves.reshape(curves.shape[-3:]) if np.prod(curves.shape[:-3]) == 1 else curves
+    if curves.ndim != 3 or curves.shape[-1] != 2:
+        raise ShapeError(
+            f"Draw one (steps + 1, points, 2) path, such as g.curves[0], not {curves.shape}."
+        )
+    return curves - (curves.min(1, keepdims=True) + curves.max(1, keepdims=True)) / 2, closed
+
+
+def geodesic(
+    path: Geodesic | Points,
+    ax: "Axes | None" = None,
+    *,
+    frames: int = 9,
+    closed: bool = True,
+    title: str = "",
+) -> "Axes":
+    """A path as a strip of shapes.
+
+    Parameters
+    ----------
+    path : Geodesic or Tensor
+        Of one pair, or `(steps + 1, points, 2)`.
+    ax : Axes, optional
+    frames : int
+        The most shapes to draw.
+    closed : bool
+        For a tensor; a `Geodesic` knows.
+    title : str
+
+    Returns
+    -------
+    Axes
+
+    Raises
+    ------
+    ShapeError
+        For a batch of paths.
+
+    Examples
+    --------
+    >>> ax = te.plot.geodesic(te.geodesic(te.shapes.circle(), te.shapes.star()))
+    """
+    curves, closed = _slices(path, closed)
+    shown = np.unique(np.linspace(0, len(curves) - 1, frames).round().astype(int))
+    ax, pitch = axes_or_new(ax, 1.25 * len(shown), 2.0), 1.1 * np.ptp(curves, axis=1).max()
+    for place, index in enumerate(shown):
+        draw_curve(
+            ax, curves[index] + [place * pitch, 0], closed, _colour(index / max(len(curves) - 1, 1))
+        )
+    ax.set(xlim=(-pitch / 2, (len(shown) - 0.5) * pitch), ylim=(-pitch / 2, pitch / 2))
+    ax.set_title(title, parse_math=False, fontsize="medium")
+    return ax
+
+
+def animate(
+    path: Geodesic | Points, ax: "Axes | None" = None, *, closed: bool = True, interval: int = 80
+) -> "FuncAnimation":
+    """A path played forth and back.
+
+    Parameters
+    ----------
+    path : Geodesic or Tensor
+        As in `geodesic`.
+    ax, closed : optional
+        As in `geodesic`.
+    interval : int
+        Milliseconds a frame.
+
+    Returns
+    -------
+    FuncAnimation
+
+    Raises
+    ------
+    ShapeError
+        For a batch of paths.
+
+    Examples
+    --------
+    >>> path = te.geodesic(te.shapes.circle(), te.shapes.star(), steps=2)
+    >>> te.plot.animate(path).save("path.gif", writer="pillow")
+    """
+    from matplotlib.animation import FuncAnimation
+
+    curves, closed = _slices(path, closed)
+    ax, reach = axes_or_new(ax, 3, 3), 1.05 * np.abs(curves).max()
+    patch = draw_curve(ax, curves[0], closed, _colour(0))
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+
+    def show(index: int) -> list[Any]:
+        colour = _colour(index / max(len(curves) - 1, 1))
+        patch.set(xy=curves[index], edgecolor=colour, facecolor=(colour, 0.25))
+        return [patch]
+
+    order = [*range(len(curves)), *range(len(curves) - 2, 0, -1)]
+    return FuncAnimation(ax.figure, show, order, interval=interval)  # type: ignore[arg-type]
+
+
+def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style: Any) -> "Axes":
+    """Energy against iteration, a line for each path.
+
+    Parameters
+    ----------
+    energies : Geodesic or Tensor
+        `(..., iterations)`.
+    ax : Axes, optional
+    **line_style
+        For matplotlib's `plot`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> ax = te.plot.history(te.geodesic(te.shapes.circle(), te.shapes.star()), marker=".")
+    """
+    values = as_array(
+        as_tensor(energies.history if isinstance(energies, Geodesic) else energies, "energies")
+    )
+    ax = axes_or_new(ax, 4.5, 3)
+    ax.plot(values.reshape(-1, values.shape[-1]).T, **line_style)
+    ax.set(xlabel="iteration", ylabel="energy")
+    if values.max() > 30 * values.min() > 0:
+        ax.set_yscale("log")
+    return ax
