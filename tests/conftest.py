@@ -14,12 +14,35 @@ import torchelastic as te
 from torchelastic.compile import cpu_calls
 
 matplotlib.use("Agg")
-if not torch.cuda.is_available():
-    os.environ["TRITON_INTERPRET"] = "1"  # read when Triton is first imported
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("ELASTIC_SHAPES_DATA", ROOT.parent / "shared"))
 DOUBLE = {"dtype": torch.float64}
+# Each experiment with every key that it had in a release, at values that make it quick.
+KEYS_OF_0_1 = {
+    "geodesic": "method:straightening,animation:false",
+    "fit": "most_shapes:2,modes:4,warm_up:0.5,warm_up_a:4,iterations:2,learning_rate:0.02",
+    "autoencoder": "most_shapes:9,points:16,latent:2,iterations:2,batch:2,learning_rate:0.01",
+    "learn_metric": "most_shapes:8,iterations:1,learning_rate:0.1,grid:[1]",
+    "pairwise": "block:5",
+    "retrieval": "matrix:null,top:3,baseline:true",
+    "statistics": "modes:1,most_classes:1",
+    "benchmark": "parts:[solve],repeats:1,peer_pairs:1,cache:null",
+    "paper": "parts:[toy_path]",
+    "toy_path": "eccentricity:0.5",
+    "gradient_ratios": "eccentricity:0.5,a_values:[1]",
+    "gradient_eccentricities": "a_values:[1],eccentricities:[[0.5]]",
+    "gradient_along_path": "eccentricity:0.5,a_values:[1]",
+    "landscape": "a_values:[1],amplitude:0.1,resolution:3",
+    "hand": "a_values:[1],finger:1",
+    "solvers": "eccentricity:0.5,a_values:[100],iterations:3,step_sizes:[1e-6]",
+}
+KEYS_OF_0_2 = {
+    "contours": "iterations:1,images:6,vertices:8,batch:2",
+    "devices": "batches:[1],repeats:1,slowest:1",
+}
+EXPERIMENT_KEYS = KEYS_OF_0_1 | KEYS_OF_0_2
+IMAGES = ("contours",)  # the experiments whose data are not outlines
 
 
 def shared(name):

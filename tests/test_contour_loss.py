@@ -150,13 +150,14 @@ def test_open_curves_keep_their_ends_and_may_reverse(device):
 
 def test_the_cost_matrix_is_every_pair():
     x, y = blobs(6, 20).view(2, 3, 20, 2), blobs(4, 31, first=6).view(2, 2, 31, 2)
-    close(each.cost_matrix(x, y), each(x[:, :, None], y[:, None]))
+    with pytest.warns(UserWarning, match="broadcast"):
+        close(each.cost_matrix(x, y), each(x[:, :, None], y[:, None]))
 
 
 @pytest.mark.parametrize("closed", [True, False])
 def test_rows_of_a_cost_matrix_do_not_sway_each_other(closed):
     """They share each target's chords, whatever their own lengths and directions."""
-    loss, y = te.ContourLoss(reverse=True), blobs(2, 31)
+    loss, y = te.ContourLoss(reverse=not closed), blobs(2, 31)
     x = [te.shapes.blob(size, seed=k, **DOUBLE) for k, size in enumerate([20, 20, 9, 20, 9, 9])]
     x = [curve.flip(0) if k % 3 == 1 else curve for k, curve in enumerate(x)]
     alone = [[loss(curve, target, closed=closed).item() for target in y] for curve in x]

@@ -98,7 +98,7 @@ def test_nothing_is_made_on_the_default_device(device):
 def test_the_host_path_and_the_launch_counts():
     if not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"):
         pytest.skip("this torch cannot register a device from Python")
-    command = [sys.executable, "-m", "pytest", "-q", "tests/on_a_fake_device.py"]
+    command = [sys.executable, "-m", "pytest", "-q", "tests/gpu/on_a_pretend_device.py"]
     subprocess.run(command, cwd=ROOT, check=True)
 
 

@@ -11,6 +11,7 @@ import torchelastic as te
 from torchelastic.backends import seeding
 from torchelastic.curves.prepared import as_splines
 from torchelastic.matching import pieces, refinement, seeds
+from torchelastic.matching.problem import Problem
 
 
 @pytest.mark.parametrize("width", [1.02, 1.1, 1.5, 2, 4])
@@ -52,6 +53,10 @@ def test_a_change_of_canonical_start_makes_no_jump():
         assert te.distance(family, other).diff().abs() < 0.002
 
 
+def problem(rho, closed):
+    return Problem.of(torch.tensor([0.25, rho**2], **DOUBLE), closed, True)
+
+
 def exhaustive(x, y, closed=True, rho=1.0):
     """Every start, or 112 rotations, on the full grid, and the best seeds refined to the end."""
     reach, last_reach = (50, 70) if closed else (100, 200)
@@ -60,9 +65,9 @@ def exhaustive(x, y, closed=True, rho=1.0):
     x, y = (as_splines(curves, 100, closed, "x").controls for curves in (x, y))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(seeding, "schedule", lambda *_: passes)
-        knots, rotations = seeds.find_seeds(x, y, rho, closed, True)
+        knots, rotations = seeds.find_seeds(x, y, problem(rho, closed))
     squares = [
-        refinement.refine(x, y, knots[:, [k]], rotations[:, [k]], rho, closed, True)[2]
+        refinement.refine(x, y, (knots[:, [k]], rotations[:, [k]]), problem(rho, closed))[2]
         for k in range(seeding.SEEDS)
     ]
     least = torch.stack(squares, 1).masked_fill(rotations.isnan(), 4).amin(1)
@@ -84,19 +89,21 @@ def test_against_a_search_of_every_start(name, closed):
 @pytest.mark.parametrize("n", [3, 4, 7, 9, 13, 16, 35])
 def test_kernels_agree_where_lanes_and_strips_are_uneven(n, closed):
     x, y = as_splines(blobs(6), n, closed, "x").controls.chunk(2)
-    options = 1.3, closed, True
-    knots, rotations = seeds.find_seeds.reference(x, y, *options)
-    found = seeds.find_seeds(x, y, *options)
+    posed = problem(1.3, closed)
+    knots, rotations = seeds.find_seeds.reference(x, y, posed)
+    found = seeds.find_seeds(x, y, posed)
     close(found[0][:, 0], knots[:, 0], 1e-6)
     close(found[1][:, 0], rotations[:, 0], 1e-5)
-    refined = refinement.refine(x, y, knots, rotations, *options)
-    close(refined[2], refinement.refine.reference(x, y, knots, rotations, *options)[2], 1e-9)
+    refined = refinement.refine(x, y, (knots, rotations), posed)
+    close(refined[2], refinement.refine.reference(x, y, (knots, rotations), posed)[2], 1e-9)
 
 
 @pytest.mark.parametrize("closed", [True, False])
 def test_the_hessian_is_the_costs(closed):
     x, y = as_splines(blobs(2), 6, closed, "x").controls[:, None]
-    found = refinement.refine(x, y, *seeds.find_seeds(x, y, 1.3, closed, True), 1.3, closed, True)
+    found = refinement.refine(
+        x, y, seeds.find_seeds(x, y, problem(1.3, closed)), problem(1.3, closed)
+    )
     warp, free = pieces.Warp(found[0][0], found[1][0]), pieces.free_knots(12, closed, True, x)
 
     def half_square(step):
@@ -160,7 +167,7 @@ def test_open_outlines_are_measured_as_open():
 
 @pytest.mark.parametrize("options", [{}, {"rotation": False, "squared": True, "n": 31}])
 @pytest.mark.parametrize("metric", [None, te.ElasticMetric(2, 3, closed=False)])
-def test_tensors_take_a_shortcut_that_agrees_with_lists(metric, options):
+def test_tensors_agree_with_lists(metric, options):
     x, y = blobs(5).requires_grad_(), blobs(5, 33, first=5).mT.contiguous().mT.requires_grad_()
     found = [te.distance(*pair, metric, **options) for pair in ((x, y), (list(x), list(y)))]
     close(*found, 1e-14)
@@ -171,7 +178,7 @@ def test_tensors_take_a_shortcut_that_agrees_with_lists(metric, options):
 
 
 @pytest.mark.parametrize("closed", [True, False])
-def test_ragged_lists_take_the_shortcut_too(closed):
+def test_ragged_lists_agree_with_arrays(closed):
     x = [te.shapes.blob(size, seed=size, **DOUBLE) for size in (9, 50, 301)]
     y, metric = blobs(3), te.ElasticMetric(0.4, closed=closed)
     expected = te.distance([curve.clone().requires_grad_() for curve in x], y, metric)
@@ -179,13 +186,3 @@ def test_ragged_lists_take_the_shortcut_too(closed):
         close(te.distance(given, y.numpy(), metric), expected, 1e-14)
     with pytest.raises(te.ShapeError, match=r"y\[1\] has zero length"):
         te.distance(y, [x[0], 0 * x[1], x[2]], metric)
-
-
-def test_the_warm_up_compiles_what_both_routes_run():
-    from torchelastic.backends.cpu import warm_up
-
-    warm_up.load_search()
-    for size in False, True:
-        te.distance(blobs(2), blobs(2, first=2).float(), size=size)
-    for kernel in warm_up.smooth, warm_up.find_seeds, warm_up.refine:
-        assert len(kernel.signatures) == 1

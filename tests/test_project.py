@@ -20,7 +20,7 @@ from torchelastic.experiments.app import _quote_path
 import torchelastic as te
 
 LAYERS = [
-    "errors",
+    "errors progress",
     "backends",
     "curves",
     "metric",

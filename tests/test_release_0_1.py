@@ -8,7 +8,7 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from conftest import DOUBLE, ROOT, blobs, close, shared
+from conftest import DOUBLE, KEYS_OF_0_1, ROOT, blobs, close, shared
 
 import torchelastic as te
 
@@ -200,27 +200,9 @@ SHARED_KEYS = (
     "solver.name=lbfgs solver.max_iterations=2000 solver.tolerance=1e-3 solver.step_size=null "
     "source=null target=null +read.y_down=false"
 )
-EXPERIMENT_KEYS = {
-    "geodesic": "method:straightening,animation:false",
-    "fit": "most_shapes:2,modes:4,warm_up:0.5,warm_up_a:4,iterations:2,learning_rate:0.02",
-    "autoencoder": "most_shapes:9,points:16,latent:2,iterations:2,batch:2,learning_rate:0.01",
-    "learn_metric": "most_shapes:8,iterations:1,learning_rate:0.1,grid:[1]",
-    "pairwise": "block:5",
-    "retrieval": "matrix:null,top:3,baseline:true",
-    "statistics": "modes:1,most_classes:1",
-    "benchmark": "parts:[solve],repeats:1,peer_pairs:1,cache:null",
-    "paper": "parts:[toy_path]",
-    "toy_path": "eccentricity:0.5",
-    "gradient_ratios": "eccentricity:0.5,a_values:[1]",
-    "gradient_eccentricities": "a_values:[1],eccentricities:[[0.5]]",
-    "gradient_along_path": "eccentricity:0.5,a_values:[1]",
-    "landscape": "a_values:[1],amplitude:0.1,resolution:3",
-    "hand": "a_values:[1],finger:1",
-    "solvers": "eccentricity:0.5,a_values:[100],iterations:3,step_sizes:[1e-6]",
-}
 
 
-@pytest.mark.parametrize("name", EXPERIMENT_KEYS)
+@pytest.mark.parametrize("name", KEYS_OF_0_1)
 def test_every_experiment_and_config_key(name, run, data):
-    keys = f"experiment={{{EXPERIMENT_KEYS[name]}}}"
+    keys = f"experiment={{{KEYS_OF_0_1[name]}}}"
     assert run(f"experiment={name}", keys, data, *SHARED_KEYS.split())

@@ -1,6 +1,8 @@
 """What the library raises and warns."""
 
 import importlib
+import inspect
+import warnings
 from types import ModuleType
 
 MOST_RODS, MOST_STEPS = 20_000, 4096
@@ -27,6 +29,14 @@ class ConvergenceWarning(UserWarning):
     ...     te.geodesic(te.shapes.hand(), te.shapes.star(), max_iterations=0).converged
     tensor(False)
     """
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the caller's own line, however deep within us or torch it is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("torchelastic", "torch"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

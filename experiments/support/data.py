@@ -1,7 +1,6 @@
 """The user's outlines, or generated ones."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import torch
@@ -17,18 +16,8 @@ def _read(job: Job, path: str) -> te.Outlines:
     if job.config.metric.closed is not None:
         options.setdefault("closed", job.config.metric.closed)
     outlines = te.read_outlines(path, **options)
-    moved = subset(outlines, None, job.device)
-    moved.skipped = outlines.skipped
-    return moved
-
-
-def subset(
-    outlines: te.Outlines, indices: Sequence[int] | None, device: torch.device | None = None
-) -> te.Outlines:
-    indices = range(len(outlines)) if indices is None else indices
-    names, labels = ([column[k] for k in indices] for column in (outlines.names, outlines.labels))
-    curves = [outlines.curves[k].to(device) for k in indices]
-    return te.Outlines(curves, names, labels, [outlines.closed[k] for k in indices])
+    outlines.curves = [curve.to(job.device) for curve in outlines.curves]
+    return outlines
 
 
 def _picked(outlines: te.Outlines, pick: str, given: str) -> list[int]:
@@ -72,7 +61,7 @@ def one_outline(job: Job, key: str, default: Tensor, default_name: str) -> te.Ou
     if pick is None and len(outlines) == 1:
         return outlines
     if pick is not None and len(found := _picked(outlines, pick, f"{key}={path}")) == 1:
-        return subset(outlines, found)
+        return outlines[found]
     missing = "" if pick is None else f", none of them {pick!r}"
     raise te.ShapeError(
         f"{path} has {len(outlines)} outlines{missing}; pick one by "
@@ -96,7 +85,7 @@ def collection(job: Job, per_class: int = 10, most: int | None = None) -> te.Out
     if most is None or len(outlines) <= most:
         return outlines
     print(f"using {most} of the {len(outlines)} outlines")
-    return subset(outlines, sorted(torch.randperm(len(outlines))[:most].tolist()))
+    return outlines[torch.randperm(len(outlines))[:most].sort().values]
 
 
 def classes(outlines: te.Outlines) -> Tensor:

@@ -95,7 +95,7 @@ def atomically(path: Path) -> Iterator[Path]:
 
 def pick_device(name: str) -> torch.device:
     if not re.fullmatch(r"auto|cpu|cuda(:\d+)?", name):
-        raise te.ShapeError(f"device must be auto, cpu or cuda, not {name!r}.")
+        return _other_device(name)
     if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
     index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", "0"))
@@ -106,3 +106,14 @@ def pick_device(name: str) -> torch.device:
         )
     torch.cuda.set_device(index)
     return torch.device("cuda", index)
+
+
+def _other_device(name: str) -> torch.device:
+    try:
+        probe = torch.zeros(1, dtype=torch.float64, device=name)
+        probe.item()
+    except (RuntimeError, TypeError, AssertionError, ImportError):
+        raise te.ShapeError(
+            f"device must be auto, cpu or cuda, or another that has float64, not {name!r}."
+        ) from None
+    return probe.device

@@ -5,6 +5,7 @@ import contextvars
 import functools
 import importlib.util
 import os
+import re
 import warnings
 from collections.abc import Iterator
 
@@ -15,7 +16,7 @@ from ..errors import ShapeError, check_choice, import_extra
 from .tracing import is_concrete
 
 _requested = contextvars.ContextVar("backend", default="auto")
-_distrusted: set[torch.device] = set()
+OLDEST_TRITON = 3, 3, 1  # which torch 2.7.1 brings
 
 # MKL sets up its vector maths on first use. If two threads race to do so, one gets only 8 digits.
 torch.zeros(1, dtype=torch.float64, device="cpu").cos()
@@ -57,8 +58,23 @@ def use_backend(name: str) -> Iterator[None]:
 
 
 @functools.cache
+def _triton_is_usable() -> bool:
+    if importlib.util.find_spec("triton") is None:
+        return False
+    version = importlib.import_module("triton").__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:3])) >= OLDEST_TRITON:
+        return True
+    oldest = ".".join(map(str, OLDEST_TRITON))
+    message = (
+        f"The GPU kernels need Triton {oldest} or later, as torch 2.7.1 brings, and this is "
+        f"{version}. The CPU takes their work."
+    )
+    warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return False
+
+
 def has_triton(device: torch.device) -> bool:
-    return device.type == "cuda" and importlib.util.find_spec("triton") is not None
+    return device.type == "cuda" and _triton_is_usable()
 
 
 def backend_for(device: torch.device) -> str:
@@ -67,21 +83,14 @@ def backend_for(device: torch.device) -> str:
     if device.type == "meta":
         return "torch"
     if requested == "auto":
-        return "triton" if has_triton(device) and device not in _distrusted else "host"
+        return "triton" if has_triton(device) else "host"
     interprets = device.type == "cpu" and os.environ.get("TRITON_INTERPRET") == "1"
     if requested == "triton" and not (has_triton(device) or interprets):
         raise ShapeError(
-            f"Triton cannot run on {device}. Move the curves to CUDA, or for CPU tensors "
-            "set TRITON_INTERPRET=1 before Python starts."
+            f"Triton cannot run on {device}. It needs version 3.3.1 or later, and CUDA tensors; "
+            "or for CPU tensors, TRITON_INTERPRET=1 before Python starts."
         )
     return requested
-
-
-def distrust(device: torch.device, cause: str) -> None:
-    """Send this device's work to the host from now on."""
-    _distrusted.add(device)
-    message = f"The Triton kernels are off on {device}, and the CPU takes their work: {cause}"
-    warnings.warn(message, RuntimeWarning, stacklevel=2)
 
 
 def uses_kernels(tensor: Tensor) -> bool:

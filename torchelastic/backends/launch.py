@@ -23,8 +23,11 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(32, os.cpu_count() or 1), thread_name_prefix="torchelastic")
 
 
-def _as_array(tensor: Tensor) -> Any:
-    return (tensor.detach() if tensor.requires_grad else tensor).contiguous().numpy()
+def _as_arrays(value: Any) -> Any:
+    if isinstance(value, Tensor):
+        return (value.detach() if value.requires_grad else value).contiguous().numpy()
+    # A plain tuple, so that a kernel is compiled once whatever its groups are called.
+    return tuple(map(_as_arrays, value)) if isinstance(value, tuple) else value
 
 
 def launch(
@@ -32,10 +35,11 @@ def launch(
 ) -> None:
     """Call `kernel(begin, end, *args)` over `count` items, `grain` at a time.
 
-    Tensors arrive as arrays. Those that the kernel writes into must be contiguous. Where one item
-    may take long, the kernel watches a `stop` flag among its arguments, which Ctrl-C sets.
+    Tensors arrive as arrays, also within tuples. Those that the kernel writes into must be
+    contiguous. Where one item may take long, the kernel watches a `stop` flag among its arguments,
+    which Ctrl-C sets.
     """
-    arrays = [_as_array(arg) if isinstance(arg, Tensor) else arg for arg in args]
+    arrays = _as_arrays(args)
     grain = max(grain, 1)
     waiting = deque(range(0, count, grain))
 

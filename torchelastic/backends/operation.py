@@ -1,39 +1,52 @@
 """An operation is one computation, written once in plain torch and again as kernels."""
 
+import importlib
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 import torch
 from torch import Tensor
 
-from .choice import backend_for, distrust, requested_backend, use_backend
+from .choice import backend_for, requested_backend, use_backend
 from .host import CPU, moved
 from .tracing import is_concrete
 
 Result = TypeVar("Result")
+Arguments = tuple[Any, ...]
 
 CHECKED_RODS = 100  # the default n, so that a check compiles what most calls will run
 MOST_LANES = 2048  # that a GPU kernel keeps in registers
 GPU_OPERATIONS: list["Operation[Any]"] = []
 
 
+def _as_they_are(example: Arguments, result: Any) -> Sequence[Tensor]:
+    return [own[None] for own in (result if isinstance(result, tuple) else [result])]
+
+
 @dataclass(frozen=True)
 class GpuVersion:
     """A Triton version, and what is needed to check it on a device that it has never met."""
 
-    run: Callable[..., Any]
-    example: Callable[[int], tuple[Any, ...]]  # CPU arguments at a given resolution
+    name: str  # of its function, within backends.gpu
+    examples: Callable[[int], list[Arguments]]  # on the CPU, at a given resolution
     lanes: Callable[..., int] = lambda *_: 0  # how many these arguments need
-    tolerance: float = 1e-7
-    summary: Callable[..., Any] = lambda *results: results  # of what no tie can change
-    passed_on: set[torch.device] = field(default_factory=set)
+    # What to compare of an example's result, with a row for each item, and how nearly.
+    measures: Callable[[Arguments, Any], Sequence[Tensor]] = _as_they_are
+    tolerance: float | tuple[float, ...] = 1e-7
+    misses: int = 0  # items of an example that may differ, since rounding can decide a near tie
+    is_trusted_on: dict[torch.device, bool] = field(default_factory=dict)
+
+    def load(self) -> Callable[..., Any]:
+        module, _, function = self.name.rpartition(".")
+        return getattr(importlib.import_module(f".gpu.{module}", __package__), function)
 
 
 @dataclass(frozen=True)
 class Operation(Generic[Result]):
-    """Calling it runs the version that suits its first argument's device.
+    """Calling it runs the version that suits its first tensor's device.
 
     All versions take the same arguments, need real values, and carry no gradient. A kernel
     version imports its kernel when called, because numba and Triton are slow to load.
@@ -42,50 +55,65 @@ class Operation(Generic[Result]):
     reference: Callable[..., Result]
     cpu: Callable[..., Result]
     gpu: GpuVersion | None = None
+    stays_on_gpu: bool = False  # the reference runs there, on the kernels of any steps within it
 
     def __post_init__(self) -> None:
         if self.gpu:
             GPU_OPERATIONS.append(self)
 
     def __call__(self, *args: Any) -> Result:
-        device = args[0].device
+        device = (args[0] if isinstance(args[0], Tensor) else args[0][0]).device
         backend = backend_for(device)
-        if backend == "torch":
+        if backend == "torch" or (backend == "triton" and self.stays_on_gpu):
             return self.reference(*args)
         if backend == "triton" and self.gpu and self.gpu.lanes(*args) <= MOST_LANES:
             if requested_backend() == "triton":
-                return self.gpu.run(*args)
-            try:
-                if device not in self.gpu.passed_on:
-                    self.check(device, CHECKED_RODS)
-                    self.gpu.passed_on.add(device)
-                return self.gpu.run(*args)
-            except torch.OutOfMemoryError:
-                raise
-            except Exception as error:  # compilers and drivers raise all kinds
-                cause = str(error).strip().splitlines() or [""]
-                distrust(device, f"{self.gpu.run.__name__}: {type(error).__name__}: {cause[-1]}")
+                return self.gpu.load()(*args)
+            if (result := self._if_trusted(self.gpu, device, args)) is not None:
+                return result
         if device.type == "cpu":
             return self.cpu(*args)
         return moved(self.cpu(*moved(args, CPU)), device)
 
+    def _if_trusted(self, gpu: GpuVersion, device: torch.device, args: Arguments) -> Any:
+        """The GPU's result; or None, now and from now on, if its kernels fail here."""
+        if gpu.is_trusted_on.get(device) is False:
+            return None
+        try:
+            is_capturing = device.type == "cuda" and torch.cuda.is_current_stream_capturing()
+            if device not in gpu.is_trusted_on and not is_capturing:  # a check would wait
+                self.check(device, CHECKED_RODS)
+                gpu.is_trusted_on[device] = True
+            return gpu.load()(*args)
+        except torch.OutOfMemoryError:
+            raise
+        except Exception as error:  # compilers and drivers raise all kinds
+            gpu.is_trusted_on[device] = False
+            cause = f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[-1]}"
+        message = f"The GPU's {gpu.name} is off on {device}, and the CPU takes its work: {cause}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return None
+
     def check(self, device: torch.device, n: int) -> None:
-        """Raise unless the GPU version agrees with the CPU's on its example."""
+        """Raise unless the GPU version agrees with the CPU's on its examples."""
         assert self.gpu
         with use_backend("host"), torch.no_grad(), CPU:
-            example = self.gpu.example(n)
-            results = self.cpu(*example), moved(self.gpu.run(*moved(example, device)), CPU)
-        summaries = (
-            self.gpu.summary(*(own if isinstance(own, tuple) else [own])) for own in results
-        )
-        for expected, found in zip(*summaries, strict=True):
-            error = (found - expected).abs().max() / (expected.abs().max() + 1e-6)
-            if not error <= self.gpu.tolerance:
-                raise ArithmeticError(f"it differs from the CPU's result by {error:.1e}")
+            for example in self.gpu.examples(n):
+                results = self.cpu(*example), moved(self.gpu.load()(*moved(example, device)), CPU)
+                _compare(self.gpu, *(self.gpu.measures(example, own) for own in results))
 
     def in_backward(self, gradient: Tensor) -> Callable[..., Result]:
         """The version for a backward pass: torch's, if that is itself differentiated or batched."""
         return self if is_concrete(gradient) and not torch.is_grad_enabled() else self.reference
+
+
+def _compare(gpu: GpuVersion, expected: Sequence[Tensor], found: Sequence[Tensor]) -> None:
+    limits = gpu.tolerance if isinstance(gpu.tolerance, tuple) else [gpu.tolerance] * len(found)
+    for wanted, actual, tolerance in zip(expected, found, limits, strict=True):
+        wanted, actual = (rows.double().reshape(len(rows), -1) for rows in (wanted, actual))
+        errors = (actual - wanted).norm(dim=1) / (wanted.norm(dim=1) + 1e-6)
+        if (~(errors <= tolerance)).sum() > gpu.misses or errors.isnan().any():
+            raise ArithmeticError(f"it differs from the CPU's result by {errors.max():.1e}")
 
 
 def example_numbers(*shape: int) -> Tensor:
@@ -96,8 +124,9 @@ def example_numbers(*shape: int) -> Tensor:
 
 
 def example_curves(count: int, points: int) -> Tensor:
-    """Alike but lopsided closed curves, so that every pair has one clear best match."""
+    """Lopsided closed curves, so unlike that matching them takes every kind of step."""
     turn = torch.arange(points, dtype=torch.float64) * (2 * math.pi / points)
-    depth = torch.linspace(0.15, 0.25, count, dtype=torch.float64)[:, None]
-    radius = 1 + depth * (3 * turn).cos() + 0.2 * (2 * turn + 1).sin()
+    waves = torch.arange(2, 10)[:, None]
+    depths, phases = example_numbers(2, count, len(waves), 1)
+    radius = (depths / waves**0.5 * 0.6 * (waves * turn + math.pi * phases).cos()).sum(1).exp()
     return torch.stack([radius * turn.cos(), radius * turn.sin()], -1)

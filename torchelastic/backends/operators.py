@@ -13,6 +13,8 @@ from torch import Tensor
 Outputs = tuple[Tensor, ...]
 
 _library = torch.library.Library("torchelastic", "DEF")
+# Their bodies read values, which a CUDA graph cannot replay. Older torches lack the tag.
+_TAGS = [torch.Tag.cudagraph_unsafe] if hasattr(torch.Tag, "cudagraph_unsafe") else []
 
 
 def custom_operator(
@@ -25,7 +27,7 @@ def custom_operator(
     name = schema.partition("(")[0]
 
     def register(body: Callable[..., Outputs]) -> Callable[..., Outputs]:
-        _library.define(schema)
+        _library.define(schema, tags=_TAGS)
         operator = getattr(torch.ops.torchelastic, name).default
 
         def run(*args: Any) -> Outputs:

@@ -38,9 +38,14 @@ class Pass(NamedTuple):
     candidates: int
 
 
-def schedule(n: int, rho: float, closed: bool) -> tuple[Pass, ...]:
-    """Passes on ever finer grids. A soft metric sees smaller features, so it gets shorter rods."""
-    finest = min(n * (2 if rho <= 1.5 else 3 if rho <= 3 else 4) // 2, FINEST_GRID)
+def fineness_for(rho: float) -> int:
+    """The last grid's rods for every two of n. A soft metric sees smaller features."""
+    return 2 if rho <= 1.5 else 3 if rho <= 3 else 4
+
+
+def schedule(n: int, fineness: int, closed: bool) -> tuple[Pass, ...]:
+    """Passes on ever finer grids."""
+    finest = min(n * fineness // 2, FINEST_GRID)
     sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 200 else []), finest]
     if closed:  # it is cut on its warp, which so stays near the diagonal
         first = Pass(sizes[0], sizes[0] // 4 + 2, 2 * CANDIDATES)

@@ -7,10 +7,21 @@ from torch.autograd import forward_ad
 PLAIN_TYPES = Tensor, torch.nn.Parameter
 
 
+def is_being_recorded() -> bool:
+    """Whether `torch.jit.trace` or `make_fx` is noting down operations on real values."""
+    proxy = torch._C._TorchDispatchModeKey.PROXY
+    return (
+        torch._C._get_tracing_state() is not None
+        or torch._C._get_dispatch_mode(proxy) is not None
+        or torch._ops._get_dispatch_mode_pre_dispatch(proxy) is not None
+    )
+
+
 def is_concrete(tensor: Tensor) -> bool:
     """Whether Python may look at the values: nothing is tracing or transforming them."""
     return not (
         torch.compiler.is_compiling()
+        or is_being_recorded()
         or torch._C._are_functorch_transforms_active()
         or torch._C._functorch.is_legacy_batchedtensor(tensor)
         or forward_ad._current_level >= 0

@@ -10,20 +10,23 @@ from ..backends.constants import KNOTS_PER_ROD
 from ..backends.host import hosted
 from ..curves.angles import directions, wrap
 from ..curves.arithmetic import root
-from ..curves.batches import as_batch
+from ..curves.batches import as_polygons
 from ..curves.faults import Faults, label
 from ..curves.inputs import Points, pad
 from ..curves.polygons import arc_lengths, interpolate, unit_size
 from ..curves.prepared import PreparedCurves, as_splines, pair_up_splines
 from ..curves.start import canonical_start
 from ..errors import ShapeError
-from ..matching.correspondence import Invariances, match, squared_distance, varied
+from ..matching.correspondence import match, varied
 from ..matching.landmarks import in_order, match_through
 from ..matching.pieces import Warp, free_knots
+from ..matching.price import squared_distance
+from ..matching.problem import Invariances
 from ..matching.seeds import resolution
 from ..matching.value import chord_in_torch, moving_warp
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
+from .options import check_invariances
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Alignment:
     closed: bool
 
 
-class _Polygons(NamedTuple):
+class _AsGiven(NamedTuple):
     """Curves as they were given, and where their splines lie along them."""
 
     points: Tensor  # a closed curve repeats its first
@@ -79,7 +82,7 @@ class _Polygons(NamedTuple):
     counts: Tensor  # (..., 1): of the points, without padding
 
 
-@hosted()
+@hosted(lambda *_, landmarks=None, **others: landmarks is None)
 def align(
     x: Points,
     y: Points,
@@ -124,7 +127,7 @@ def align(
         raise ShapeError("align gives points on the curves, so it needs them unprepared.")
     metric = metric_for(metric, x, y)
     closed = is_closed(metric)
-    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
+    ignored = check_invariances(rotation, reflection, reverse, closed)
     first, second = as_splines(x, n, closed, "x"), as_splines(y, n, closed, "y")
     source, target, dtype = pair_up_splines(first, second)
     plain, batch = plain_metric(metric, source.device), source.shape[:-2]
@@ -147,28 +150,28 @@ def align(
         for own, at in zip(polygons, shares.unbind(-2), strict=True)
     ]
     aligned = _laid_onto(points[0], points[1], warp.rotation, reflected, size)
-    square = squared_distance(chord, plain, (first.lengths, second.lengths) if size else None)
+    square = squared_distance(chord, plain.a, (first.lengths, second.lengths) if size else None)
     values = root(square), *points, aligned, shares.mT, wrap(warp.rotation)
     opposite = (polygons[0].direction != polygons[1].direction)[..., 0] ^ backwards
     return Alignment(*(value.to(dtype) for value in values), reflected, opposite, closed)  # type: ignore[call-arg, arg-type]
 
 
-def _polygons(curves: Points, closed: bool, name: str, batch: torch.Size) -> _Polygons:
-    given = as_batch(curves, name, None, Faults())
+def _polygons(curves: Points, closed: bool, name: str, batch: torch.Size) -> _AsGiven:
+    given = as_polygons(curves, name, None, Faults())
     points = pad([part.double() for part in given.parts])
-    points = points.reshape(*given.shape, *points.shape[-2:])
+    points = points.reshape(*given.batch, *points.shape[-2:])
     start, direction = canonical_start(points.detach(), closed, given.epsilon, name)
     points = torch.cat([points, points[..., :1, :]], -2) if closed else points
     arcs = arc_lengths(unit_size(points)[0])
     shares = arcs / arcs[..., -1:]
     counts = start.new_tensor([part.shape[-2] for part in given.parts])
-    counts = counts[:, None].expand(-1, given.shape.numel() // len(counts)).reshape(*given.shape, 1)
+    counts = counts[:, None].expand(-1, given.batch.numel() // len(counts)).reshape(*given.batch, 1)
     rows = shares, shares.gather(-1, start[..., None]), direction[..., None], counts
-    return _Polygons(points.expand(*batch, -1, 2), *(row.expand(*batch, -1) for row in rows))
+    return _AsGiven(points.expand(*batch, -1, 2), *(row.expand(*batch, -1) for row in rows))
 
 
 def _shares(
-    knots: Tensor, backwards: Tensor, polygons: tuple[_Polygons, _Polygons], closed: bool
+    knots: Tensor, backwards: Tensor, polygons: tuple[_AsGiven, _AsGiven], closed: bool
 ) -> Tensor:
     """`(..., 2, m)` shares along the given curves, in x's own order."""
     along, across = knots.unbind(-2)
@@ -199,7 +202,7 @@ def _laid_onto(
     return centre + turned
 
 
-def _landmark_places(landmarks: tuple[Any, Any], polygons: tuple[_Polygons, _Polygons]) -> Tensor:
+def _landmark_places(landmarks: tuple[Any, Any], polygons: tuple[_AsGiven, _AsGiven]) -> Tensor:
     """`(..., 2, landmarks)` places on the splines."""
     batch, device = polygons[0].start.shape[:-1], polygons[0].start.device
     try:

@@ -8,18 +8,22 @@ from torch import Tensor
 
 from ..backends.host import hosted
 from ..curves.angles import turning_number
+from ..curves.batches import Polygons
+from ..curves.faults import Faults
 from ..curves.prepared import (
     Curves,
+    as_splines,
 )
 from ..curves.untangle import untangle
 from ..errors import ShapeError
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.starts import unequal_turning
-from .distance import Sampled, measure, sample
-from .options import Options, check_options, is_matching
+from ..progress import progress_bar
+from .distance import measure, sample
+from .options import Options, check_options, has_gpu_kernels, warn_if_needless
 
 
-@hosted(is_matching)
+@hosted(has_gpu_kernels)
 def cdist(
     xs: Curves,
     ys: Curves | None = None,
@@ -58,31 +62,34 @@ def cdist(
     >>> te.cdist([te.shapes.star(arms=arms) for arms in (3, 4, 5)]).shape
     torch.Size([3, 3])
     """
-    from tqdm.auto import tqdm
-
     options, metric = check_options(**as_distance), metric_for(metric, xs, ys)
     closed = is_closed(metric)
+    warn_if_needless(options.ignored.reverse, closed)
     first = _sample_collection(xs, closed, options, "xs")
     second = first if ys is None else _sample_collection(ys, closed, options, "ys")
     if closed and options.method == "straightening":
         _check_turning(first, second, "xs" if ys is None else "ys")
     rows, columns = first.batch[-1], second.batch[-1]
     # Measuring no pairs settles the batch shape, dtype and device.
-    empty = measure(first[..., :0], second[..., :0], metric, options)
+    empty = measure(first[..., :0], second[..., :0], metric, options, Faults())
     matrix = empty.new_zeros(*empty.shape[:-1], rows, columns) + empty.sum()
     count = rows * (rows - 1) // 2 if ys is None else rows * columns
     size = _block_size(options, matrix.device) // max(empty.shape[:-1].numel(), 1)
-    with tqdm(total=count, unit="pair", unit_scale=True, delay=3, disable=not progress) as bar:
+    with progress_bar("distances", progress, count) as bar:
         for i, j in _blocks(rows, columns, ys is None, max(size, 1), matrix.device):
-            matrix[..., i, j] = values = measure(first[..., i], second[..., j], metric, options)
+            matrix[..., i, j] = values = measure(
+                first[..., i], second[..., j], metric, options, Faults()
+            )
             if ys is None:
                 matrix[..., j, i] = values
             bar.update(len(i))
     return matrix
 
 
-def _sample_collection(curves: Curves, closed: bool, options: Options, name: str) -> Sampled:
-    sampled = sample(curves, closed, options, name)
+def _sample_collection(curves: Curves, closed: bool, options: Options, name: str) -> Any:
+    sampled: Any = sample(curves, closed, options, name, None, Faults())
+    if isinstance(sampled, Polygons):
+        sampled = as_splines(sampled, options.n, closed, name)
     if not sampled.batch:
         raise ShapeError(f"{name} is one curve; pass a list of curves, or (curves, points, 2).")
     return sampled

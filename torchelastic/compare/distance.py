@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from ..backends.host import hosted
 from ..curves.angles import reverse_open
-from ..curves.arithmetic import root
-from ..curves.batches import as_batch
+from ..curves.arithmetic import reduced, root
+from ..curves.batches import Polygons, as_polygons
 from ..curves.faults import Faults
 from ..curves.prepared import (
     Curves,
@@ -18,36 +17,31 @@ from ..curves.prepared import (
     as_splines,
     check_sizes_are_known,
     pair_up,
-    pair_up_splines,
     prepare,
 )
-from ..errors import ShapeError
-from ..matching import shortcut
-from ..matching.correspondence import match, squared_distance, with_size
+from ..matching.distances import Request, matched_distances
 from ..matching.grid.search import match_on_grid
 from ..matching.ordering import should_swap, signature, swap_where
+from ..matching.price import Form, with_size
 from ..metric.energy import PlainMetric
-from ..metric.module import ElasticMetric, fixed_weights, is_closed, metric_for, plain_metric
+from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..paths.straightening import straighten
-from .options import Options, check_options, is_matching
+from .options import Options, check_options, has_gpu_kernels, warn_if_needless
 
-Sampled = Splines | PreparedCurves
+Sampled = Polygons | Splines | PreparedCurves
 
 
 def sample(
-    curves: Curves,
-    closed: bool,
-    options: Options,
-    name: str,
-    lengths: Any = None,
-    faults: Faults | None = None,
+    curves: Any, closed: bool, options: Options, name: str, lengths: Any, faults: Faults
 ) -> Sampled:
-    """The curves in the form that the method needs."""
+    """The curves in a form that the method takes."""
     if options.size:
         check_sizes_are_known(**{name: curves})
-    if options.method == "matching":
-        return as_splines(curves, options.n, closed, name, lengths, faults)
-    return (prepare if options.size else as_rods)(curves, options.n, closed, name, lengths)
+    if options.method != "matching":
+        return (prepare if options.size else as_rods)(curves, options.n, closed, name, lengths)
+    if isinstance(curves, PreparedCurves):
+        return as_splines(curves, options.n, closed, name, lengths)
+    return as_polygons(curves, name, lengths, faults)
 
 
 def _square_on_rods(x: Tensor, y: Tensor, metric: PlainMetric, options: Options) -> Tensor:
@@ -58,70 +52,33 @@ def _square_on_rods(x: Tensor, y: Tensor, metric: PlainMetric, options: Options)
 
 
 def measure(
-    x: Any, y: Any, metric: ElasticMetric | None, options: Options, faults: Faults | None = None
+    x: Any,
+    y: Any,
+    metric: ElasticMetric | None,
+    options: Options,
+    faults: Faults,
+    reduction: str = "none",
 ) -> Tensor:
     """The distances between curves that `sample` gave."""
     if options.method == "matching":
-        first, second, dtype = pair_up_splines(x, y)
-        plain = plain_metric(metric, first.device)
-        chord = match(first, second, plain, options.ignored, faults).chord
-        square = squared_distance(chord, plain, (x.lengths, y.lengths) if options.size else None)
-    else:
-        first, second, dtype = pair_up(x, y)
-        plain = plain_metric(metric, first.device)
-        square = _square_on_rods(first, second, plain, options)
-        if options.ignored.reverse and not plain.closed:
-            # In their standard order, so that d(x, y) and d(y, x) reverse the same curve.
-            swap = should_swap(signature(first, False), signature(second, False))
-            first, second = swap_where(swap, first, second)
-            square = square.minimum(_square_on_rods(first, reverse_open(second), plain, options))
-        if options.size:
-            square = with_size(square, plain, (x.lengths, y.lengths))
-    return (square if options.squared else root(square)).to(dtype)
+        request = Request(
+            options.n, options.ignored, Form(options.size, options.squared), reduction
+        )
+        return matched_distances(x, y, metric, request, faults)
+    first, second, dtype = pair_up(x, y)
+    plain = plain_metric(metric, first.device)
+    square = _square_on_rods(first, second, plain, options)
+    if options.ignored.reverse and not plain.closed:
+        # In their standard order, so that d(x, y) and d(y, x) reverse the same curve.
+        swap = should_swap(signature(first, False), signature(second, False))
+        first, second = swap_where(swap, first, second)
+        square = square.minimum(_square_on_rods(first, reverse_open(second), plain, options))
+    if options.size:
+        square = with_size(square, plain.a, (x.lengths, y.lengths))
+    return reduced(square if options.squared else root(square), reduction).to(dtype)
 
 
-def reduced(losses: Tensor, reduction: str) -> Tensor:
-    if reduction == "none":
-        return losses
-    if reduction == "mean" and losses.numel() == 0:
-        raise ShapeError("The batch is empty, so it has no mean loss; strict=False gives 0.")
-    return losses.mean() if reduction == "mean" else losses.sum()
-
-
-def measure_curves(
-    x: Curves,
-    y: Curves,
-    metric: ElasticMetric | None,
-    options: Options,
-    names: tuple[str, str],
-    lengths: tuple[Any, Any] = (None, None),
-    faults: Faults | None = None,
-    reduction: str = "none",
-) -> Tensor:
-    """The distances between curves as they were given, whose `names` go into any error."""
-    closed, faults = is_closed(metric), Faults() if faults is None else faults
-
-    def general(first: Curves, second: Curves) -> Tensor:
-        one = sample(first, closed, options, names[0], lengths[0], faults)
-        other = sample(second, closed, options, names[1], lengths[1], faults)
-        return reduced(measure(one, other, metric, options, faults), reduction)
-
-    rotate, reflect, reverse = options.ignored
-    is_plain = options.method == "matching" and not (reflect or reverse or options.size)
-    if not is_plain or any(own is not None for own in lengths) or torch.compiler.is_compiling():
-        return general(x, y)
-    if isinstance(x, PreparedCurves) or isinstance(y, PreparedCurves):
-        return general(x, y)
-    batches = as_batch(x, names[0], None, faults), as_batch(y, names[1], None, faults)
-    weights = fixed_weights(metric) if shortcut.is_open_to(*batches) else None
-    if weights is None:
-        return general(batches[0].curves, batches[1].curves)
-    a, b = weights
-    problem = shortcut.Problem(options.n, a, b, closed, rotate, options.squared, reduction, general)
-    return shortcut.distances(*batches, problem)
-
-
-@hosted(is_matching)
+@hosted(has_gpu_kernels)
 def distance(
     x: Curves,
     y: Curves,
@@ -193,4 +150,8 @@ def distance(
         max_iterations=max_iterations,
         tolerance=tolerance,
     )
-    return measure_curves(x, y, metric_for(metric, x, y), options, ("x", "y"))
+    metric, faults = metric_for(metric, x, y), Faults()
+    closed = is_closed(metric)
+    warn_if_needless(reverse, closed)
+    first = sample(x, closed, options, "x", None, faults)
+    return measure(first, sample(y, closed, options, "y", None, faults), metric, options, faults)

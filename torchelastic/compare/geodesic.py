@@ -15,17 +15,18 @@ from ..curves.prepared import (
     pair_up_splines,
 )
 from ..errors import ShapeError, check_choice, check_steps
-from ..matching.correspondence import Invariances
 from ..matching.grid.path import grid_path
 from ..matching.grid.search import match_on_grid
+from ..matching.problem import Invariances
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..paths import matched
 from ..paths.result import Geodesic, Settings, Solution, as_geodesic, check_settings
 from ..paths.straightening import straighten
+from .options import check_invariances, has_gpu_kernels
 
 
-@hosted()
+@hosted(has_gpu_kernels)
 def geodesic(
     x: Curves,
     y: Curves,
@@ -93,7 +94,7 @@ def geodesic(
     check_steps(steps)
     metric = metric_for(metric, x, y)
     closed = is_closed(metric)
-    ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
+    ignored = check_invariances(rotation, reflection, reverse, closed)
     if method == "auto":
         is_chain = metric is not None and metric.scheme == "chain"
         method = (

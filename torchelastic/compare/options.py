@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
-from ..errors import check_choice, check_resolution, check_steps
-from ..matching.correspondence import Invariances
+import torch
+
+from ..errors import check_choice, check_resolution, check_steps, warn
+from ..matching.problem import Invariances
 from ..paths.result import Settings, check_settings
 
 
@@ -35,9 +37,22 @@ def check_options(
     check_steps(steps)
     settings = check_settings("lbfgs", max_iterations, tolerance, None, keep_history=False)
     ignored = Invariances(bool(rotation), bool(reflection), bool(reverse))
-    return Options(int(n), ignored, bool(size), method, squared, int(steps), settings)
+    return Options(int(n), ignored, bool(size), method, bool(squared), int(steps), settings)
 
 
-def is_matching(*_: Any, method: str = "matching", **others: Any) -> bool:
-    """Whether a call asks for the one method that has GPU kernels."""
-    return method == "matching"
+def check_invariances(rotation: Any, reflection: Any, reverse: Any, closed: bool) -> Invariances:
+    warn_if_needless(reverse, closed)
+    return Invariances(bool(rotation), bool(reflection), bool(reverse))
+
+
+def warn_if_needless(reverse: Any, closed: bool) -> None:
+    if reverse and closed and not torch.compiler.is_compiling():
+        warn(
+            "reverse=True has no effect on closed curves, whose direction never matters. "
+            "If these are open, pass ElasticMetric(closed=False)."
+        )
+
+
+def has_gpu_kernels(*_: Any, method: str = "matching", **others: Any) -> bool:
+    """Whether a call's method has them."""
+    return method not in ("grid", "rigid")

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-ROUNDING_SQUARE = 1e-28
+from ..backends.constants import ROUNDING_SQUARE
 
 
 def root(square: Tensor) -> Tensor:
@@ -23,3 +23,8 @@ def choose(condition: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
     """`torch.where`, for a condition over the leading dimensions."""
     trailing = (1,) * (then.ndim - condition.ndim)
     return torch.where(condition.reshape(condition.shape + trailing), then, otherwise)
+
+
+def reduced(values: Tensor, reduction: str) -> Tensor:
+    """As the losses of torch reduce theirs."""
+    return values if reduction == "none" else values.mean() if reduction == "mean" else values.sum()

@@ -12,9 +12,9 @@ from .faults import Faults, find_faults, raise_faults
 from .inputs import Points, as_curves, float_dtype, mask_padding, pad
 
 
-class Batch(NamedTuple):
+class Polygons(NamedTuple):
     parts: list[Tensor]  # one `(..., points, 2)` tensor, or the items of a list
-    shape: torch.Size
+    batch: torch.Size
     dtype: torch.dtype
     name: str
 
@@ -25,32 +25,40 @@ class Batch(NamedTuple):
 
     @property
     def is_list(self) -> bool:
-        return self.parts[0].ndim - 2 < len(self.shape)
+        return self.parts[0].ndim - 2 < len(self.batch)
 
     @property
     def curves(self) -> Tensor | list[Tensor]:
         return self.parts if self.is_list else self.parts[0]
 
-    def end_to_end(self) -> tuple[Tensor, Tensor]:
-        """All the points in float64, and on the CPU, the offsets at which the curves begin."""
-        each = self.shape.numel() // len(self.parts)
-        if len(self.parts) == 1:
-            offsets = torch.arange(each + 1, device="cpu") * self.parts[0].shape[-2]
-            return self.parts[0].reshape(-1, 2).double(), offsets
-        flat = self.parts if len(self.shape) == 1 else [part.reshape(-1, 2) for part in self.parts]
-        if len({part.dtype for part in flat}) > 1:  # or cat would round integers to float32
+    def joined(self) -> tuple[Tensor, Tensor | None]:
+        """One float tensor of all the points. If it runs end to end, also its CPU offsets."""
+        if not self.is_list:
+            points = self.parts[0]
+            return points if points.is_floating_point() else points.double(), None
+        each = self.batch.numel() // len(self.parts)
+        flat = self.parts if len(self.batch) == 1 else [part.flatten(0, -2) for part in self.parts]
+        if any(part.dtype != self.dtype for part in flat):  # or cat would round large integers
             flat = [part.double() for part in flat]
         sizes = [part.shape[-2] for part in self.parts]
         sizes = sizes if each == 1 else [size for size in sizes for _ in range(each)]
         offsets = torch.tensor([0, *itertools.accumulate(sizes)], dtype=torch.int64, device="cpu")
-        return torch.cat(flat).double(), offsets
+        return torch.cat(flat), offsets
+
+    def with_points(self, points: Tensor) -> "Polygons":
+        """The same curves with other points, laid out as `joined` or `end_to_end` gives them."""
+        if not self.is_list:
+            return self._replace(parts=[points.view(self.parts[0].shape)])
+        parts = points.split([part.shape[:-1].numel() for part in self.parts])
+        shapes = (part.shape for part in self.parts)
+        return self._replace(parts=list(map(Tensor.view, parts, shapes)))
 
     def map_padded(
         self, function: Callable[[Tensor], tuple[Tensor, ...]], closed: bool
     ) -> tuple[Tensor, ...]:
         """Apply a torch function to float64 stacks of curves of similar length."""
         if len(self.parts) == 1:
-            return function(self.parts[0].double().reshape(*self.shape, *self.parts[0].shape[-2:]))
+            return function(self.parts[0].double().reshape(*self.batch, *self.parts[0].shape[-2:]))
         groups = similar_sizes(self.parts)
         stacks = [pad([self.parts[k].double() for k in group]) for group in groups]
         if len(groups) == 1:
@@ -63,6 +71,14 @@ class Batch(NamedTuple):
         return tuple(
             in_order([result[k] for result in results], groups) for k in range(len(results[0]))
         )
+
+
+def end_to_end(points: Tensor, offsets: Tensor | None) -> tuple[Tensor, Tensor]:
+    """What `Polygons.joined` gave, as float64 rows and the offsets at which the curves begin."""
+    if offsets is None:
+        size, count = points.shape[-2], points.shape[:-2].numel()
+        offsets = torch.arange(0, count * size + 1, size, device=points.device)
+    return points.flatten(0, -2).double(), offsets
 
 
 def similar_sizes(curves: list[Tensor]) -> list[list[int]]:
@@ -84,13 +100,15 @@ def in_order(results: list[Tensor], groups: list[list[int]]) -> Tensor:
     return torch.cat(results)[order.argsort()]
 
 
-def as_batch(points: Points, name: str, lengths: Any, faults: Faults) -> Batch:
+def as_polygons(points: Points | Polygons, name: str, lengths: Any, faults: Faults) -> Polygons:
+    if isinstance(points, Polygons):
+        return points
     curves = as_curves(points, name)
     if lengths is not None:
         stacked = curves if isinstance(curves, Tensor) else pad(curves)
         curves = mask_padding(stacked, lengths, name, faults)
     if isinstance(curves, Tensor):
-        return Batch([curves], curves.shape[:-2], float_dtype(curves), name)
-    return Batch(
+        return Polygons([curves], curves.shape[:-2], float_dtype(curves), name)
+    return Polygons(
         curves, torch.Size([len(curves), *curves[0].shape[:-2]]), float_dtype(*curves), name
     )

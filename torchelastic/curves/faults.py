@@ -42,26 +42,28 @@ def raise_faults(faults: Tensor, name: str) -> None:
 
 
 class Faults:
-    """Fault codes to raise: at once on the CPU, and otherwise together, for one wait."""
+    """Fault codes to raise: at once on the CPU, and otherwise together, for one wait.
 
-    def __init__(self) -> None:
+    If it may not wait, codes on a device are dropped, and their curves must come out as NaN.
+    """
+
+    def __init__(self, may_wait: bool = True) -> None:
+        self.may_wait = may_wait
         self._waiting: list[tuple[Tensor, str]] = []
 
     def add(self, codes: Tensor, name: str) -> None:
         if codes.is_cpu:
             raise_faults(codes, name)
-        else:
+        elif self.may_wait:
             self._waiting.append((codes, name))
 
-    def settle(self, *scalars: Tensor) -> tuple[Tensor, ...]:
-        """Raise any fault. `scalars` share the wait, and then come back on the CPU."""
-        if not self._waiting:
-            return scalars
+    def settle(self, weights: Tensor | None = None) -> Tensor | None:
+        """Raise any fault. `weights` share the wait, and come back on the CPU if they can."""
         waiting, self._waiting = self._waiting, []
         parts = [codes.flatten() for codes, _ in waiting]
-        remote = () if any(scalar.is_cpu for scalar in scalars) else scalars
-        parts += [scalar.detach().reshape(1) for scalar in remote]
-        fetched = torch.cat(parts).cpu().split([len(part) for part in parts])
+        if weights is not None and not weights.is_cpu:
+            parts, weights = [*parts, weights.detach()] if self.may_wait else [], None
+        fetched = torch.cat(parts).cpu().split([len(part) for part in parts]) if parts else ()
         for values, (codes, name) in zip(fetched, waiting, strict=False):
             raise_faults(values.reshape(codes.shape), name)
-        return tuple(values[0] for values in fetched[len(waiting) :]) or scalars
+        return fetched[-1] if len(fetched) > len(waiting) else weights

@@ -50,11 +50,13 @@ def float_dtype(*tensors: Tensor) -> torch.dtype:
     return functools.reduce(torch.promote_types, floats)
 
 
-def _check_layout(points: Tensor, name: str) -> Tensor:
+def _check_layout(points: Tensor, name: str, may_be_empty: bool) -> Tensor:
+    if may_be_empty and points.shape == (0,):
+        return points.view(0, 2)
     if points.ndim > 2 and points.shape[-2:] == (1, 2):  # as OpenCV gives contours
         points = points[..., 0, :]
     shape = tuple(points.shape)
-    if len(shape) >= 2 and shape[-1] == 2 and shape[-2] > 0:
+    if len(shape) >= 2 and shape[-1] == 2 and (shape[-2] > 0 or may_be_empty):
         return points
     if len(shape) < 2:
         problem = "; a curve is (points, 2)"
@@ -70,7 +72,11 @@ def _check_layout(points: Tensor, name: str) -> Tensor:
 def _is_point(item: Any) -> bool:
     if isinstance(item, (list, tuple)):
         return len(item) > 0 and not isinstance(item[0], (list, tuple, np.ndarray, Tensor))
-    return getattr(item, "ndim", 0) < 2 and not hasattr(item, "__geo_interface__")
+    return (
+        getattr(item, "ndim", 0) < 2
+        and getattr(item, "shape", None) != (0,)
+        and not hasattr(item, "__geo_interface__")
+    )
 
 
 def _are_plain(curves: Any) -> bool:
@@ -89,6 +95,8 @@ def _are_plain(curves: Any) -> bool:
 
 def _unwrapped(points: Any) -> Any:
     """The curves inside an `Outlines`, a pandas Series or an array of objects."""
+    if isinstance(points, (list, tuple)) and points and hasattr(points[0], "curves"):
+        return [curve for each in points for curve in getattr(each, "curves", [each])]
     if isinstance(points, (Tensor, list, tuple)):
         return points
     if hasattr(points, "columns"):
@@ -122,20 +130,23 @@ def _coordinates(curve: Any, name: str) -> Any:
     return shape["coordinates"][0] if shape["type"] == "Polygon" else shape["coordinates"]
 
 
-def _as_curve(curve: Any, name: str) -> Tensor:
-    return _check_layout(as_real(_coordinates(curve, name), name), name)
+def _as_curve(curve: Any, name: str, may_be_empty: bool) -> Tensor:
+    return _check_layout(as_real(_coordinates(curve, name), name), name, may_be_empty)
 
 
-def as_curves(points: Points, name: str) -> Tensor | list[Tensor]:
-    """One `(..., points, 2)` tensor, or a list of them that may differ in length."""
+def as_curves(points: Points, name: str, may_be_empty: bool = False) -> Tensor | list[Tensor]:
+    """One `(..., points, 2)` tensor, or a list of them that may differ in length.
+
+    Only if they `may_be_empty` can a curve have no points.
+    """
     points = _unwrapped(points)
     if not isinstance(points, (list, tuple)) or (points and _is_point(points[0])):
-        return _as_curve(points, name)
+        return _as_curve(points, name, may_be_empty)
     if not points:
         raise ShapeError(f"{name} is an empty list; pass at least one curve.")
     if _are_plain(points):
         return list(points)
-    curves = [_as_curve(curve, f"{name}[{k}]") for k, curve in enumerate(points)]
+    curves = [_as_curve(curve, f"{name}[{k}]", may_be_empty) for k, curve in enumerate(points)]
     for k, curve in enumerate(curves):
         if curve.device != curves[0].device or curve.shape[:-2] != curves[0].shape[:-2]:
             raise ShapeError(
@@ -148,15 +159,26 @@ def as_curves(points: Points, name: str) -> Tensor | list[Tensor]:
 def pad(curves: list[Tensor]) -> Tensor:
     """Stack curves, repeating each last point, which leaves the shapes as they are."""
     sizes = [curve.shape[-2] for curve in curves]
-    counts = torch.tensor(sizes, device="cpu").to(curves[0].device, non_blocking=True)[:, None]
-    index = torch.arange(max(sizes), device=counts.device).minimum(counts - 1)
-    return torch.cat(curves, -2)[..., counts.cumsum(0) - counts + index, :].movedim(-3, 0)
+    counts = torch.tensor(sizes, device="cpu")[:, None]
+    index = counts.cumsum(0) - counts + torch.arange(max(sizes), device="cpu").minimum(counts - 1)
+    index = index.to(curves[0].device, non_blocking=True)
+    return torch.cat(curves, -2)[..., index, :].movedim(-3, 0)
+
+
+def known_closedness(curves: Any) -> set[bool]:
+    """Whether curves are closed, as far as they say: `Outlines` and prepared curves do."""
+    if isinstance(curves, (list, tuple)):
+        are_outlines = len(curves) > 0 and hasattr(curves[0], "curves")
+        return set().union(*map(known_closedness, curves)) if are_outlines else set()
+    flags = getattr(curves, "closed", None)
+    return set(flags) if isinstance(flags, list) else {flags} if isinstance(flags, bool) else set()
 
 
 def is_empty(curves: Any) -> bool:
     """Whether this is a batch of no curves."""
     if isinstance(curves, Tensor):
         return 0 in curves.shape[:-2]
+    curves = getattr(curves, "curves", curves)
     return isinstance(curves, (list, tuple)) and len(curves) == 0
 
 
@@ -178,8 +200,11 @@ def mask_padding(points: Tensor, lengths: Any, name: str, faults: Faults) -> Ten
         faults.add(wrong * BAD_LENGTH, name)
     index = torch.arange(most, device=points.device)
     # Under a transform the check is skipped; a wrong length then collapses its curve, which raises.
-    last = torch.where(wrong, 0, lengths - 1).to(points.device)
-    return points.take_along_dim(torch.minimum(index, last[..., None])[..., None], -2)
+    last = torch.where(wrong, 0, lengths - 1).to(points.device, non_blocking=not points.is_cpu)
+    points = points.take_along_dim(torch.minimum(index, last[..., None])[..., None], -2)
+    if faults.may_wait or wrong.is_cpu:
+        return points
+    return torch.where(wrong[..., None, None], torch.nan, points)
 
 
 def refuse(wrong: Tensor, name: str, problem: str) -> None:

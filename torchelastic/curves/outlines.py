@@ -2,18 +2,23 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from copy import copy
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from ..errors import ShapeError
 from .inputs import Points, as_curves, as_tensor
+from .labels import as_column, is_missing
 
 FORMAT_VERSION = 1
 
 
 class Outlines:
     """A collection of curves with their names and labels. It goes wherever curves do.
+
+    Indexing it by a number, a slice, a list or a mask gives another `Outlines`.
 
     Parameters
     ----------
@@ -28,6 +33,8 @@ class Outlines:
     curves : list of Tensor
     names, labels : list of str
     closed : list of bool
+    columns : dict
+        What a table said of each curve, as a list for each of its columns.
     skipped : Counter
         What a reader left out, by kind.
 
@@ -40,6 +47,8 @@ class Outlines:
     --------
     >>> te.Outlines([te.shapes.star(), te.shapes.hand()], labels=["star", "hand"])
     Outlines(2 curves, 2 closed, 2 labels)
+    >>> _[[True, False]].labels
+    ['star']
     """
 
     def __init__(
@@ -55,24 +64,40 @@ class Outlines:
             raise ShapeError("curves must be one or more curves of shape (points, 2).")
         self.curves: list[Tensor] = [as_tensor(curve, "curves") for curve in items]
         count = len(items)
-        given_names = self._column("names", [""] * count if names is None else names, str)
+        given_names = self._texts("names", names)
         self.names = [name or str(k) for k, name in enumerate(given_names)]
-        self.labels = self._column("labels", [""] * count if labels is None else labels, str)
-        self.closed = self._column(
-            "closed", [closed] * count if isinstance(closed, bool) else closed, bool
-        )
+        self.labels = self._texts("labels", labels)
+        flags = [closed] * count if isinstance(closed, bool) else closed
+        self.closed = [bool(flag) for flag in as_column(flags, count, "closed")]
+        self.columns: dict[str, list[Any]] = {}
         self.skipped: Counter[str] = Counter()
 
-    def _column(self, name: str, values: Any, kind: type) -> list[Any]:
-        values = values.tolist() if hasattr(values, "tolist") else values
-        if isinstance(values, str) or len(values) != len(self.curves):
-            raise ShapeError(
-                f"{name} must have one entry for each of the {len(self.curves)} curves."
-            )
-        return [kind(value) for value in values]
+    def _texts(self, name: str, values: Any) -> list[str]:
+        column = [None] * len(self) if values is None else as_column(values, len(self), name)
+        return ["" if is_missing(value) else str(value) for value in column]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"columns": {}, **state})  # which releases before 0.3 lacked
 
     def __len__(self) -> int:
         return len(self.curves)
+
+    @property
+    def shape(self) -> tuple[int]:
+        """By which scikit-learn knows to index it whole."""
+        return (len(self),)
+
+    def __getitem__(self, index: Any) -> "Outlines":
+        index = index.cpu().numpy() if isinstance(index, Tensor) else index
+        is_simple = isinstance(index, (int, np.integer)) and not isinstance(index, bool)
+        places = range(len(self))
+        chosen = [places[index]] if is_simple else np.arange(len(self))[index].reshape(-1).tolist()
+        taken = copy(self)
+        for field in "curves", "names", "labels", "closed":
+            setattr(taken, field, [getattr(self, field)[k] for k in chosen])
+        taken.columns = {name: [own[k] for k in chosen] for name, own in self.columns.items()}
+        taken.skipped = self.skipped.copy()
+        return taken
 
     def __repr__(self) -> str:
         labels = len(set(self.labels) - {""})

@@ -10,7 +10,7 @@ from torch import Tensor
 from ..backends.host import hosted, moved
 from ..errors import ShapeError, check_resolution
 from .angles import directions, vertices, walk
-from .batches import as_batch
+from .batches import as_polygons
 from .faults import Faults
 from .inputs import Points, as_rows, broadcast_shapes, refuse
 from .rods import rod_angles
@@ -119,7 +119,7 @@ def as_rods(points: Curves, n: int, closed: bool, name: str, lengths: Any = None
         is_narrowed = points.angles.dtype != torch.float64  # by a device without float64
         return points._map(Tensor.double) if is_narrowed else points
     faults = Faults()
-    batch = as_batch(points, name, lengths, faults)
+    batch = as_polygons(points, name, lengths, faults)
     faults.settle()
     return PreparedCurves(rod_angles(batch, n, closed), closed, batch.dtype)
 
@@ -139,9 +139,9 @@ def as_splines(
         if points.controls is not None and points.lengths is not None:
             return Splines(points.controls, points.lengths, points.dtype)
         rods = as_splines(walk(directions(points.angles)), n, closed, name)
-        return Splines(rods.controls, rods.lengths * torch.nan, points.dtype)
+        return Splines(rods.controls, rods.lengths, points.dtype)
     own = Faults() if faults is None else faults
-    batch = as_batch(points, name, lengths, own)
+    batch = as_polygons(points, name, lengths, own)
     splines = Splines(*smooth(batch, n, closed, own), batch.dtype)
     if faults is None:
         own.settle()
@@ -172,9 +172,13 @@ def result_dtype(x: torch.dtype, y: torch.dtype, device: torch.device) -> torch.
     return dtype
 
 
-def _common_batch(x: Tensor, y: Tensor, trailing: int) -> torch.Size:
+def check_one_device(x: Tensor, y: Tensor) -> None:
     if x.device != y.device:
         raise ShapeError(f"The curves are on {x.device} and {y.device}; move them to one device.")
+
+
+def _common_batch(x: Tensor, y: Tensor, trailing: int) -> torch.Size:
+    check_one_device(x, y)
     return broadcast_shapes(x=x.shape[:-trailing], y=y.shape[:-trailing])
 
 

@@ -14,33 +14,33 @@ import torch
 from torch import Tensor
 
 from ..backends.choice import requested_backend, use_backend, uses_kernels
-from ..backends.constants import BLUR, BLUR_MARGIN, CELLS_PER_ROD
+from ..backends.constants import BLUR, BLUR_MARGIN, CELLS_PER_ROD, SOUND
 from ..backends.launch import launch
 from ..backends.operation import GpuVersion, Operation, example_curves, example_numbers
 from ..backends.tracing import tracks_gradient
 from .angles import walk
-from .batches import Batch, in_order, similar_sizes
+from .batches import Polygons, end_to_end, in_order, similar_sizes
 from .faults import Faults
 from .inputs import pad
 from .polygons import arc_lengths, unit_size
 from .start import canonical_start, find_start, from_start
 
 
-def smooth(batch: Batch, n: int, closed: bool, faults: Faults) -> tuple[Tensor, Tensor]:
+def smooth(given: Polygons, n: int, closed: bool, faults: Faults) -> tuple[Tensor, Tensor]:
     """`(..., 4n + 2, 2)` control points, and the polygons' lengths."""
-    if not uses_kernels(batch.parts[0]):
+    if not uses_kernels(given.parts[0]):
 
         def reference(points: Tensor) -> tuple[Tensor, Tensor]:
-            start = canonical_start(points.detach(), closed, batch.epsilon, batch.name)
+            start = canonical_start(points.detach(), closed, given.epsilon, given.name)
             return smooth_polygons(from_start(points, start[0], start[1], closed), n, closed)
 
-        controls, lengths = batch.map_padded(reference, closed)
+        controls, lengths = given.map_padded(reference, closed)
         return controls, lengths
-    points, offsets = batch.end_to_end()
+    points, offsets = end_to_end(*given.joined())
     run = _KernelSmoothing.apply if tracks_gradient(points) else smooth_curves
-    controls, lengths, starts = run(points, offsets, n, bool(closed), batch.epsilon)
-    faults.add(starts[:, 0].reshape(batch.shape), batch.name)
-    return controls.view(*batch.shape, *controls.shape[1:]), lengths.view(batch.shape)
+    controls, lengths, starts = run(points, offsets, n, bool(closed), given.epsilon)
+    faults.add(starts[:, 0].reshape(given.batch), given.name)
+    return controls.view(*given.batch, *controls.shape[1:]), lengths.view(given.batch)
 
 
 def smooth_polygons(polygons: Tensor, n: int, closed: bool) -> tuple[Tensor, Tensor]:
@@ -112,11 +112,16 @@ def _smooth_from(
 def _smooth(
     points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """For curves stored end to end. Also gives each one's fault, start and direction."""
+    """For curves stored end to end. Also gives each one's fault, start and direction.
+
+    A faulty curve's control points are 0, which later steps can safely read, and its length is NaN.
+    """
     sizes = offsets.diff().tolist()
     stacks, groups = _stacks(points, sizes)
     starts = in_order([find_start.reference(stack, closed, epsilon) for stack in stacks], groups)
-    return *_smooth_from(points, sizes, starts, n, closed), starts
+    controls, lengths = _smooth_from(points, sizes, starts, n, closed)
+    is_sound = starts[:, 0] == SOUND
+    return controls.where(is_sound[:, None, None], 0.0), lengths.where(is_sound, torch.nan), starts
 
 
 def _grain(points: Tensor, count: int, n: int) -> int:
@@ -127,24 +132,12 @@ def _smooth_on_cpu(
     points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     from ..backends.cpu.curves.smoothing import smooth
-    from ..backends.cpu.warm_up import load_matching
 
-    load_matching()
     count, size = len(offsets) - 1, CELLS_PER_ROD * n + 2
     controls, lengths = points.new_empty(count, 2 * size), points.new_empty(count)
     starts = offsets.new_empty(count, 3)
-    launch(
-        smooth,
-        count,
-        _grain(points, count, n),
-        points,
-        offsets,
-        closed,
-        epsilon,
-        starts,
-        controls,
-        lengths,
-    )
+    curves = points, offsets, closed, epsilon
+    launch(smooth, count, _grain(points, count, n), curves, (controls, lengths, starts))
     return controls.view(count, size, 2), lengths, starts
 
 
@@ -175,50 +168,35 @@ def _slopes_on_cpu(
 
     count, slopes = len(starts), points.new_zeros(points.shape)
     grain = _grain(points, count, by_controls.shape[-2] // CELLS_PER_ROD)
-    launch(
-        smooth_backward,
-        count,
-        grain,
-        points,
-        offsets,
-        closed,
-        starts,
-        by_controls.flatten(1),
-        by_lengths,
-        slopes,
-    )
+    curves, given = (points, offsets, closed, starts), (by_controls.flatten(1), by_lengths)
+    launch(smooth_backward, count, grain, curves, given, slopes)
     return slopes
 
 
-def _smooth_on_gpu(*args: Any) -> tuple[Tensor, Tensor, Tensor]:
-    from ..backends.gpu.curves.smoothing import smooth
-
-    return smooth(*args)
-
-
-def _slopes_on_gpu(*args: Any) -> Tensor:
-    from ..backends.gpu.curves.smoothing import smoothing_slopes
-
-    return smoothing_slopes(*args)
+def smoothing_examples(n: int, count: int = 2) -> list[tuple[Any, ...]]:
+    """Closed curves, every other one clockwise, and open ones."""
+    curves = example_curves(count, 3 * n)
+    curves[::2] = curves[::2].flip(1)
+    kinds = (curves, True), (curves[:, : 2 * n], False)
+    return [(*end_to_end(points, None), n, closed, 1e-7) for points, closed in kinds]
 
 
-def _example(n: int) -> tuple[Any, ...]:
-    return example_curves(4, 3 * n).view(-1, 2), torch.arange(5) * 3 * n, n, True, 1e-7
+def _slopes_examples(n: int) -> list[tuple[Any, ...]]:
+    examples = []
+    for points, offsets, _, closed, epsilon in smoothing_examples(n):
+        controls, lengths, starts = smooth_curves(points, offsets, n, closed, epsilon)
+        examples.append(
+            (points, offsets, starts, closed, example_numbers(*controls.shape), lengths)
+        )
+    return examples
 
 
-def _slopes_example(n: int) -> tuple[Any, ...]:
-    controls, lengths, starts = smooth_curves(*_example(n))
-    return *_example(n)[:2], starts, True, example_numbers(*controls.shape), lengths
-
-
-def example_splines(n: int) -> tuple[Tensor, Tensor]:
-    """Two pairs, for the checks of the kernels that follow these."""
-    controls = smooth_curves(*_example(n))[0]
-    return controls[:2], controls[2:]
-
-
-smooth_curves = Operation(_smooth, _smooth_on_cpu, GpuVersion(_smooth_on_gpu, _example))
-smoothing_slopes = Operation(_slopes, _slopes_on_cpu, GpuVersion(_slopes_on_gpu, _slopes_example))
+smooth_curves = Operation(
+    _smooth, _smooth_on_cpu, GpuVersion("curves.smoothing.smooth_curves", smoothing_examples)
+)
+smoothing_slopes = Operation(
+    _slopes, _slopes_on_cpu, GpuVersion("curves.smoothing.smoothing_slopes", _slopes_examples)
+)
 
 
 class _KernelSmoothing(torch.autograd.Function):
@@ -237,10 +215,4 @@ class _KernelSmoothing(torch.autograd.Function):
     ) -> tuple[Tensor | None, ...]:
         with use_backend(ctx.backend):
             slopes = smoothing_slopes.in_backward(by_controls)
-            return (
-                slopes(*ctx.saved_tensors, ctx.closed, by_controls, by_lengths),
-                None,
-                None,
-                None,
-                None,
-            )
+            return slopes(*ctx.saved_tensors, ctx.closed, by_controls, by_lengths), *[None] * 4

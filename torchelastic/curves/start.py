@@ -46,22 +46,12 @@ def _find_start_on_cpu(points: Tensor, closed: bool, epsilon: float) -> Tensor:
     starts = offsets.new_zeros(count, 3)
     smallest = points.new_empty(count, 8 * constants.BLUR_MARGIN)
     lengths = points.new_empty(count)
-    launch(
-        smooth,
-        count,
-        40_000 // size,
-        points.reshape(-1, 2),
-        offsets,
-        closed,
-        epsilon,
-        starts,
-        smallest,
-        lengths,
-    )
+    curves = points.reshape(-1, 2), offsets, closed, epsilon
+    launch(smooth, count, 40_000 // size, curves, (smallest, lengths, starts))
     return starts
 
 
-find_start = Operation(_find_start, _find_start_on_cpu)
+find_start = Operation(_find_start, _find_start_on_cpu, stays_on_gpu=True)
 
 
 def _shapes(points: Tensor, *_: object) -> Outputs:

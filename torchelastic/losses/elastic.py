@@ -2,19 +2,20 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
-from ..backends.constants import NOT_FINITE, SOUND
 from ..backends.host import hosted
-from ..compare.distance import measure_curves, reduced
-from ..compare.options import check_options, is_matching
-from ..curves.angles import TAU, directions
-from ..curves.faults import Faults, find_faults
-from ..curves.inputs import as_curves, is_empty, mask_padding, pad
+from ..compare.distance import measure, sample
+from ..compare.options import check_options, has_gpu_kernels, warn_if_needless
+from ..curves.arithmetic import reduced
+from ..curves.batches import as_polygons
+from ..curves.faults import Faults
+from ..curves.inputs import is_empty
 from ..curves.prepared import Curves, PreparedCurves, prepare
-from ..errors import check_choice
-from ..metric.module import ElasticMetric, is_closed
+from ..curves.stand_ins import made_sound
+from ..errors import ShapeError
+from ..metric.module import ElasticMetric, is_closed, metric_for
+from .shared import check_reduction, empty_loss, paired_shape
 
 
 class ElasticLoss(nn.Module):
@@ -26,11 +27,13 @@ class ElasticLoss(nn.Module):
     Parameters
     ----------
     metric : ElasticMetric, optional
+        As in `distance`.
     reduction : str
         `"mean"`, `"sum"` or `"none"`.
     strict : bool
         If false, a collapsed prediction is scored as a circle and gets that circle's gradient, one
-        with NaN gives NaN, and an empty batch gives 0. A bad target always raises.
+        with NaN gives NaN, and an empty batch gives 0. Nothing then waits for a GPU, so there a
+        bad target gives NaN; on the CPU it raises.
     **as_distance
         Any options of `distance`. Here `squared` is true by default.
 
@@ -56,20 +59,21 @@ class ElasticLoss(nn.Module):
         **as_distance: Any,
     ) -> None:
         super().__init__()
-        check_choice("reduction", reduction, ("mean", "sum", "none"))
         is_closed(metric)
         self.metric = ElasticMetric() if metric is None else metric
-        self.reduction, self.strict = reduction, bool(strict)
+        if metric is None:
+            self.metric.follows_curves = True
+        self.reduction, self.strict = check_reduction(reduction), bool(strict)
         self._as_distance = {"squared": True, **as_distance}
         check_options(**self._as_distance)
 
-    @hosted()
+    @hosted(has_gpu_kernels=True)
     def prepare(self, curves: Curves, lengths: Any = None) -> PreparedCurves:
         """Resample fixed targets once. The result can be indexed, and goes wherever curves do."""
-        n = check_options(**self._as_distance).n
-        return prepare(curves, n, self.metric.closed, "curves", lengths).detach()
+        n, closed = check_options(**self._as_distance).n, is_closed(metric_for(self.metric, curves))
+        return prepare(curves, n, closed, "curves", lengths).detach()
 
-    @hosted(lambda self, *_, **__: is_matching(**self._as_distance))
+    @hosted(lambda self, *_, **__: has_gpu_kernels(**self._as_distance))
     def forward(
         self, input: Curves, target: Curves, input_lengths: Any = None, target_lengths: Any = None
     ) -> Tensor:
@@ -87,45 +91,23 @@ class ElasticLoss(nn.Module):
         Tensor
             A scalar, or `(...)` for `reduction="none"`.
         """
-        options, metric, faults = check_options(**self._as_distance), self.metric, Faults()
         if not self.strict and is_empty(input):
             return empty_loss(input, self.reduction)
-        names, lengths = ("input", "target"), (input_lengths, target_lengths)
-        if self.strict or isinstance(input, PreparedCurves):
-            given = names, lengths, faults, self.reduction
-            return measure_curves(input, target, metric, options, *given)
-        sound, spoilt = _made_sound(input, input_lengths, metric.closed, faults)
-        lengths = None, target_lengths
-        losses = measure_curves(sound, target, metric, options, names, lengths, faults)
-        return reduced(losses + spoilt.to(losses.dtype), self.reduction)
+        options, metric = check_options(**self._as_distance), metric_for(self.metric, input, target)
+        closed, faults, factors = is_closed(metric), Faults(may_wait=self.strict), None
+        warn_if_needless(options.ignored.reverse, closed)
+        given: Any = input
+        if not (self.strict or isinstance(input, PreparedCurves)):
+            given, factors = made_sound(as_polygons(input, "input", input_lengths, faults), closed)
+        x = sample(given, closed, options, "input", input_lengths, faults)
+        y = sample(target, closed, options, "target", target_lengths, faults)
+        if 0 in paired_shape(x.batch, y.batch) and self.reduction == "mean":
+            raise ShapeError("The batch is empty, so it has no mean loss; strict=False gives 0.")
+        if factors is None:
+            return measure(x, y, metric, options, faults, self.reduction)
+        losses = measure(x, y, metric, options, faults)
+        return reduced(losses * factors, self.reduction).to(losses.dtype)
 
     def extra_repr(self) -> str:
         options = {"reduction": self.reduction, "strict": self.strict, **self._as_distance}
         return ", ".join(f"{name}={value!r}" for name, value in options.items())
-
-
-def empty_loss(input: Any, reduction: str) -> Tensor:
-    """For a batch of no curves, and attached to the graph so that `backward` works."""
-    losses = (
-        input.sum((-2, -1)) if isinstance(input, Tensor) else torch.zeros(0, requires_grad=True)
-    )
-    return losses if reduction == "none" else losses.sum()
-
-
-def _made_sound(given: Any, lengths: Any, closed: bool, faults: Faults) -> tuple[Any, Tensor]:
-    """Curves with a circle in place of each unusable one, and what to add to their losses."""
-    curves = as_curves(given, "input")
-    if lengths is not None:
-        curves = mask_padding(
-            curves if isinstance(curves, Tensor) else pad(curves), lengths, "input", faults
-        )
-    if not isinstance(curves, Tensor):
-        parts = [_made_sound(curve, None, closed, faults) for curve in curves]
-        return [sound for sound, _ in parts], torch.stack([spoilt for _, spoilt in parts])
-    codes, count = find_faults(curves.detach(), closed)[..., None, None], curves.shape[-2]
-    circle = directions(torch.arange(count, device=curves.device) * (TAU / count)).to(curves.dtype)
-    not_finite = codes == NOT_FINITE
-    finite = curves.masked_fill(not_finite, 0)
-    sound = torch.where(codes == SOUND, curves, circle + (finite - finite.detach()))
-    # A product, so that the gradient is NaN too, which is what a GradScaler looks for.
-    return sound, (curves * torch.where(not_finite, torch.nan, 0.0)).sum((-2, -1))

@@ -1,5 +1,6 @@
-"""The best correspondence for each pair of splines, and the distance that it costs."""
+"""The best correspondence for each pair of splines."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -8,30 +9,13 @@ from torch import Tensor
 from ..backends.choice import backend_for
 from ..backends.constants import KNOTS_PER_ROD
 from ..backends.operators import Outputs, custom_operator
-from ..curves.arithmetic import choose, root, squared_arc
-from ..curves.faults import Faults
+from ..curves.arithmetic import choose
 from ..metric.energy import PlainMetric
-from ..metric.module import check_weights
 from .pieces import Warp
+from .problem import Invariances, Problem
 from .refinement import refine
 from .seeds import find_seeds, resolution
 from .value import matched_chord
-
-
-class Invariances(NamedTuple):
-    """What a distance ignores, beyond position, start point and spacing."""
-
-    rotation: bool
-    reflection: bool
-    reverse: bool = False
-
-    def variants(self, closed: bool) -> list[tuple[bool, bool]]:
-        """Whether y is mirrored and whether it runs backwards, in each form to be tried."""
-        mirrors = [False, True] if self.reflection else [False]
-        if closed:  # a mirror image must run backwards to stay anticlockwise
-            return [(mirrored, mirrored) for mirrored in mirrors]
-        directions = [False, True] if self.reverse else [False]
-        return [(mirrored, backwards) for backwards in directions for mirrored in mirrors]
 
 
 class Correspondence(NamedTuple):
@@ -59,71 +43,56 @@ def _shapes(x: Tensor, *_: object) -> Outputs:
     return x.new_empty(*batch, 2, knots), x.new_empty(batch), x.new_empty(batch)
 
 
+def best_warps(x: Tensor, y: Tensor, problem: Problem) -> Outputs:
+    """The knots, rotation and squared chord of each of `(pairs, ...)` splines."""
+    x, y, size = x.contiguous(), y.contiguous(), _pairs_at_once(x)
+    found = [
+        refine(first, second, find_seeds(first, second, problem), problem)
+        for first, second in zip(x.split(size), y.split(size), strict=True)
+    ]
+    return found[0] if len(found) == 1 else tuple(map(torch.cat, zip(*found, strict=True)))
+
+
 @custom_operator(
-    "match(Tensor x, Tensor y, Tensor a, Tensor b, bool closed, bool rotate)"
+    "match(Tensor x, Tensor y, Tensor weights, bool closed, bool rotate)"
     " -> (Tensor, Tensor, Tensor)",
     _shapes,
     batched=2,
 )
-def _match(x: Tensor, y: Tensor, a: Tensor, b: Tensor, closed: bool, rotate: bool) -> Outputs:
-    """Each pair's knots, rotation and squared chord."""
-    stretch, bend = check_weights(a, b)
+def _match(x: Tensor, y: Tensor, weights: Tensor, closed: bool, rotate: bool) -> Outputs:
+    problem = Problem.of(weights, closed, rotate)
     if x.numel() == 0:
         return _shapes(x)
-    batch, rho, size = x.shape[:-2], (bend / stretch) ** 0.5 / 2, _pairs_at_once(x)
-
-    def solve(first: Tensor, second: Tensor) -> Outputs:
-        seeds = find_seeds(first, second, rho, closed, rotate)
-        return refine(first, second, *seeds, rho, closed, rotate)
-
-    x, y = (spline.reshape(-1, *spline.shape[-2:]).contiguous() for spline in (x, y))
-    if len(x) <= size:
-        found = solve(x, y)
-    else:
-        blocks = map(solve, x.split(size), y.split(size))
-        found = tuple(torch.cat(parts) for parts in zip(*blocks, strict=True))
-    return tuple(field.view(batch + field.shape[1:]) for field in found)
+    found = best_warps(*(spline.reshape(-1, *spline.shape[-2:]) for spline in (x, y)), problem)
+    return tuple(field.view(x.shape[:-2] + field.shape[1:]) for field in found)
 
 
-def match(
-    x: Tensor, y: Tensor, metric: PlainMetric, ignored: Invariances, faults: Faults | None = None
+def nearest_variant(
+    x: Tensor, y: Tensor, variants: list[tuple[bool, bool]], search: Callable[..., Outputs]
 ) -> Correspondence:
-    """For control points in one batch shape. Any `faults` are settled before the search."""
-    variants, variant = ignored.variants(metric.closed), None
-    weights = metric.a.detach(), metric.b.detach()
-    a, b = weights if faults is None else faults.settle(*weights)
+    """`search` takes constant splines, and gives what `best_warps` does."""
     if len(variants) == 1:
-        knots, rotation, found = _match(
-            x.detach(), y.detach(), a, b, metric.closed, ignored.rotation
-        )
-    else:
-        ys = torch.stack([varied(y, *variant) for variant in variants])
-        every = _match(x.detach().expand_as(ys), ys.detach(), a, b, metric.closed, ignored.rotation)
-        variant = every[2].argmin(0)
-        y, knots, rotation, found = (pick(field, variant) for field in (ys, *every))
-    warp = Warp(knots, rotation)
-    chord = matched_chord(x, y, warp, found, metric, ignored.rotation, (a, b))
-    return Correspondence(chord, warp, y, variant)
+        knots, rotation, chord = search(x.detach(), y.detach())
+        return Correspondence(chord, Warp(knots, rotation), y, None)
+    ys = torch.stack([varied(y, *variant) for variant in variants])
+    both = (own.detach().flatten(0, ys.ndim - 3) for own in (x.expand_as(ys), ys))
+    every = [field.view(*ys.shape[:-2], *field.shape[1:]) for field in search(*both)]
+    variant = every[2].argmin(0)
+    y, knots, rotation, chord = (pick(field, variant) for field in (ys, *every))
+    return Correspondence(chord, Warp(knots, rotation), y, variant)
 
 
-def pick(variants: Tensor, index: Tensor) -> Tensor:
+def match(x: Tensor, y: Tensor, metric: PlainMetric, ignored: Invariances) -> Correspondence:
+    """For control points in one batch shape."""
+    options = metric.weights().detach(), metric.closed, ignored.rotation
+    variants = ignored.variants(metric.closed)
+    found = nearest_variant(x, y, variants, lambda *splines: _match(*splines, *options))
+    chord = matched_chord(x, found.target, found.warp, found.chord, metric, ignored.rotation)
+    return found._replace(chord=chord)
+
+
+def pick(variants: Tensor | list[Tensor], index: Tensor) -> Tensor:
     chosen = variants[0]
     for k in range(1, len(variants)):
         chosen = choose(index == k, variants[k], chosen)
     return chosen
-
-
-def squared_distance(
-    chord: Tensor, metric: PlainMetric, lengths: tuple[Tensor, Tensor] | None
-) -> Tensor:
-    """From the squared chord between unit-length shapes; in size-and-shape, given their lengths."""
-    if lengths is None:
-        return 4 * metric.a * squared_arc(chord)
-    first, second = lengths[0].sqrt(), lengths[1].sqrt()
-    return 4 * metric.a * ((first - second) ** 2 + first * second * chord)
-
-
-def with_size(square: Tensor, metric: PlainMetric, lengths: tuple[Tensor, Tensor]) -> Tensor:
-    """The squared size-and-shape distance, from any method's squared shape distance."""
-    half_arc = (root(square / metric.a) / 4).clamp(max=torch.pi / 2)
-    return squared_distance(4 * half_arc.sin() ** 2, metric, lengths)

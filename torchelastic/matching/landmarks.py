@@ -9,7 +9,7 @@ from ..backends.constants import KNOTS_PER_ROD
 from ..curves.angles import TAU
 from ..curves.smoothing import spline_at
 from ..metric.energy import PlainMetric
-from ..metric.module import check_weights
+from ..metric.module import check_weights, rho_of
 from .pieces import Warp, free_knots
 from .refinement import refine_with
 from .seeds import as_grid_rods, knots_along, resolution
@@ -74,8 +74,7 @@ def match_through(
     x: Tensor, y: Tensor, corners: Tensor, metric: PlainMetric, rotate: bool
 ) -> tuple[Warp, Tensor]:
     """One pair's warp, which moves with the `corners`, and which of its knots are free."""
-    stretch, bend = check_weights(metric.a, metric.b)
-    rho, pieces = (bend / stretch) ** 0.5 / 2, KNOTS_PER_ROD * resolution(x)
+    rho, pieces = rho_of(*check_weights(metric.weights())), KNOTS_PER_ROD * resolution(x)
     fixed, counts = corners.detach(), _share_out(corners.detach(), pieces)
     free = free_knots(pieces, False, rotate, x)
     free[torch.tensor(counts[:-1], dtype=torch.int64, device=x.device).cumsum(0)] = 0

@@ -4,8 +4,6 @@ Each step is one cyclic tridiagonal solve. Convergence is quadratic, which is wh
 ignore the knots.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -14,9 +12,9 @@ from ..backends.launch import launch
 from ..backends.operation import GpuVersion, Operation
 from ..backends.tracing import is_free_to_read
 from ..curves.arithmetic import choose
-from ..curves.smoothing import example_splines
+from . import examples
 from .pieces import Matrix, Warp, cut_pieces, free_knots, linearise, squared_chord, stepped
-from .seeds import find_seeds
+from .problem import Problem
 
 Refined = tuple[Tensor, Tensor, Tensor]  # knots, rotation and squared chord
 
@@ -101,56 +99,31 @@ def refine_with(
     return *warp, square
 
 
-def _refine(
-    x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, rotate: bool
-) -> Refined:
-    free = free_knots(seeds.shape[-1] - 1, closed, rotate, x)
-    return refine_with(x, y, seeds, rotations, rho, closed, free)
+def _refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem) -> Refined:
+    rho, closed, rotate = problem.plain()
+    free = free_knots(seeds[0].shape[-1] - 1, closed, rotate, x)
+    return refine_with(x, y, *seeds, rho, closed, free)
 
 
-def _refine_on_cpu(
-    x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, rotate: bool
-) -> Refined:
+def _refine_on_cpu(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem) -> Refined:
     from ..backends.cpu.matching.refinement import refine
 
-    pairs, knots = len(x), seeds.shape[-1]
+    pairs, knots = len(x), seeds[0].shape[-1]
     found = x.new_empty(pairs, 2, knots), x.new_empty(pairs), x.new_empty(pairs)
     grain = min(3200 // knots, pairs // 8)
-    launch(
-        refine,
-        pairs,
-        grain,
-        x.flatten(1),
-        y.flatten(1),
-        seeds,
-        rotations,
-        rho,
-        closed,
-        rotate,
-        *found,
-    )
+    launch(refine, pairs, grain, (x.flatten(1), y.flatten(1)), seeds, problem.plain(), found)
     return found
-
-
-def _refine_on_gpu(*args: Any) -> Refined:
-    from ..backends.gpu.matching.refinement import refine
-
-    return refine(*args)
-
-
-def refinement_example(n: int) -> tuple[Any, ...]:
-    splines, options = example_splines(n), (1.0, True, True)
-    return *splines, *find_seeds(*splines, *options), *options
 
 
 refine = Operation(
     _refine,
     _refine_on_cpu,
     GpuVersion(
-        _refine_on_gpu,
-        refinement_example,
-        lanes=lambda x, y, seeds, *_: 2 * seeds.shape[-1],
-        tolerance=1e-4,
-        summary=lambda knots, rotation, square: [square],  # rival seeds may reach it in any phase
+        "matching.refinement.refine",
+        examples.seeded_pairs,
+        lanes=lambda x, y, seeds, _: 2 * seeds[0].shape[-1],
+        measures=examples.chord_and_gradient,
+        tolerance=examples.TOLERANCES,
+        misses=1,
     ),
 )

@@ -6,7 +6,7 @@ what lets the start point drift. The first pass tries starts all round the curve
 finer grids, and the last is joined by the best unwarped fits, which alike shapes need.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,7 +20,9 @@ from ..backends.operation import GpuVersion, Operation
 from ..curves.angles import TAU
 from ..curves.arithmetic import choose
 from ..curves.polygons import interpolate
-from ..curves.smoothing import example_splines, spline_at
+from ..curves.smoothing import spline_at
+from . import examples
+from .problem import Problem
 from .sweep import phasors, sweep, trace
 
 
@@ -131,16 +133,15 @@ def _smoothed(knots: Tensor, closed: bool) -> Tensor:
     return knots + torch.cat([-moves, moves], -2)
 
 
-def _find_seeds(
-    x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool
-) -> tuple[Tensor, Tensor]:
+def _find_seeds(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
     """`(pairs, seeds, 2, knots)` knots, and rotations that are NaN where a place is empty."""
+    rho, closed, rotate = problem.plain()
     splines, pair = torch.stack([x, y], 1), torch.arange(len(x), device=x.device)[:, None]
     swap, mirror, backwards = standard_form(splines)
     splines = choose(swap, splines.flip(1), splines)
     splines = choose(backwards, splines.flip(2), splines)
     splines = choose(mirror, splines * splines.new_tensor([1, -1]), splines)
-    passes = seeding.schedule(resolution(x), rho, closed)
+    passes = seeding.schedule(resolution(x), problem.fineness, closed)
     for level, (size, reach, count) in enumerate(passes):
         angles, weights = _half_rods(splines, size)
         is_last = level == len(passes) - 1
@@ -188,42 +189,27 @@ def _find_seeds(
     return knots, torch.cat([rotations, rotations[:, :1]], 1).masked_fill(empty, torch.nan)
 
 
-def _find_seeds_on_cpu(
-    x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool
-) -> tuple[Tensor, Tensor]:
+def _find_seeds_on_cpu(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
     from ..backends.cpu.matching.seeds import find_seeds
 
     pairs, n = len(x), resolution(x)
     knots = x.new_empty(pairs, seeding.SEEDS, 2, KNOTS_PER_ROD * n + 1)
-    rotations = x.new_empty(pairs, seeding.SEEDS)
-    passes = np.array(seeding.schedule(n, rho, closed))
+    seeds = knots, x.new_empty(pairs, seeding.SEEDS)
+    passes = np.array(seeding.schedule(n, problem.fineness, problem.closed))
     grain = min(160_000 // n**2, pairs // 4)
-    given = x.flatten(1), y.flatten(1), passes, rho, closed, rotate
-    launch(find_seeds, pairs, grain, *given, knots, rotations)
-    return knots, rotations
-
-
-def _find_seeds_on_gpu(*args: Any) -> tuple[Tensor, Tensor]:
-    from ..backends.gpu.matching.seeds import find_seeds
-
-    return find_seeds(*args)
-
-
-def _best_seed(knots: Tensor, rotations: Tensor) -> tuple[Tensor, Tensor]:
-    """Its mean slide and its rotation, as angles. Where it is cut may be down to a tie."""
-    slide = knots[:, 0, :, :-1].diff(dim=1).mean((1, 2)) * TAU
-    angles = torch.stack([slide, rotations[:, 0]])
-    return torch.polar(torch.ones_like(angles), angles), rotations[:, 0].isnan().double()
+    launch(find_seeds, pairs, grain, (x.flatten(1), y.flatten(1)), passes, problem.plain(), seeds)
+    return seeds
 
 
 find_seeds = Operation(
     _find_seeds,
     _find_seeds_on_cpu,
     GpuVersion(
-        _find_seeds_on_gpu,
-        lambda n: (*example_splines(n), 1.0, True, True),
+        "matching.seeds.find_seeds",
+        examples.unlike_pairs,
         lanes=lambda x, *_: 2 * KNOTS_PER_ROD * resolution(x),
-        tolerance=0.05,
-        summary=_best_seed,
+        measures=examples.once_refined,
+        tolerance=examples.TOLERANCES,
+        misses=1,
     ),
 )

@@ -25,6 +25,9 @@ class PlainMetric(NamedTuple):
     closed: bool
     scheme: str
 
+    def weights(self) -> Tensor:
+        return torch.stack([self.a, self.b])
+
     def rho(self) -> Tensor:
         """ρ = √(b/a) / 2, by which the square-root transform multiplies angles."""
         return (self.b / self.a).sqrt() / 2
@@ -77,7 +80,7 @@ def _run_kernel(
         len(paths),
         60_000 // path.shape[-2:].numel(),
         paths,
-        *settings,
+        settings,
         parts,
         slopes,
     )
@@ -86,21 +89,18 @@ def _run_kernel(
     return a * stretch + b * bend, parts, slopes.view(path.shape) if derivative else slopes
 
 
-def _energy_on_gpu(path: Tensor, metric: PlainMetric) -> tuple[Tensor, Tensor, Tensor]:
-    from ..backends.gpu.metric.energy import energy_and_derivative
-
-    return energy_and_derivative(path, *metric)
-
-
-def example_path(n: int) -> tuple[Tensor, PlainMetric]:
+def example_paths(n: int) -> list[tuple[Tensor, PlainMetric]]:
     path = torch.arange(n) * (2 * math.pi / n) + 0.2 * example_numbers(2, 3, n)
-    return path, PlainMetric(path.new_tensor(0.3), path.new_tensor(1.0), True, "galerkin")
+    a, b = path.new_tensor([0.3, 1.0])
+    return [(path, PlainMetric(a, b, *kind)) for kind in ((True, "galerkin"), (False, "chain"))]
 
 
 energy_and_derivative = Operation(
     _energy_and_derivative,
     _run_kernel,
-    GpuVersion(_energy_on_gpu, example_path, lambda path, _: path.shape[-1]),
+    GpuVersion(
+        "metric.energy.energy_and_derivative", example_paths, lambda path, _: path.shape[-1]
+    ),
 )
 
 

@@ -1,14 +1,16 @@
 """The elastic metric as a module."""
 
+import copy
+import math
 from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 
 from ..backends.host import hosted, widest_float
-from ..backends.tracing import is_concrete, tracks_gradient
+from ..backends.tracing import is_concrete, is_free_to_read
 from ..curves.angles import bends, turning_number
-from ..curves.inputs import Points, as_rows, check_result
+from ..curves.inputs import Points, as_rows, check_result, known_closedness
 from ..errors import ShapeError, check_choice
 from . import chain, galerkin
 from .energy import SCHEMES, PlainMetric, energy
@@ -30,6 +32,8 @@ class Versioned(nn.Module):
         """As `to` does, but narrowing to float32 on the way to a device without float64."""
 
         def narrowed_if_need_be(tensor: Tensor) -> Tensor:
+            if tensor.requires_grad and any(tensor is own for own in self._buffers.values()):
+                return tensor  # it is the caller's, and a copy would not follow its updates
             if tensor.dtype == torch.float64:
                 device = fn(tensor.new_empty(0, dtype=torch.float32)).device
                 tensor = tensor.to(widest_float(device))
@@ -55,7 +59,8 @@ class ElasticMetric(Versioned):
     Parameters
     ----------
     a, b : float or Tensor
-        The prices of stretching and of bending. Either may be a tensor that requires a gradient.
+        The prices of stretching and of bending. Either may be a tensor that requires a gradient,
+        and an `nn.Parameter` becomes one of the metric's own.
     closed : bool
         Whether curves are closed.
     scheme : str
@@ -84,6 +89,10 @@ class ElasticMetric(Versioned):
     initial_a: Tensor
     initial_b: Tensor
     log_gain: Tensor
+    last_read: tuple[float, ...] = (
+        DEFAULT_WEIGHTS  # a and b, for when a device cannot be waited for
+    )
+    follows_curves = False  # whether open curves overrule `closed`, as in a loss given no metric
 
     def __init__(
         self,
@@ -97,15 +106,41 @@ class ElasticMetric(Versioned):
         super().__init__()
         check_choice("scheme", scheme, SCHEMES)
         self.closed, self.scheme, self.learnable = bool(closed), scheme, learnable
-        self.register_buffer("initial_a", _positive("a", a))
-        self.register_buffer("initial_b", _positive("b", b))
+        elsewhere = [own.device for own in (a, b) if isinstance(own, Tensor) and not own.is_cpu]
+        device = elsewhere[0] if elsewhere else torch.empty(0).device
+        for name, value in ("a", a), ("b", b):
+            self._hold(f"initial_{name}", _positive(name, value, device))
         # One layout for both kinds, so that a learnt state dict loads into a fixed metric.
-        device = self.initial_a.device
         log_gain = torch.zeros(2, dtype=widest_float(device), device=device)
-        if learnable:
-            self.log_gain = nn.Parameter(log_gain)
+        self._hold("log_gain", nn.Parameter(log_gain) if learnable else log_gain)
+        self._read_again()
+
+    def _hold(self, name: str, value: Tensor) -> None:
+        if isinstance(value, nn.Parameter):
+            self._buffers.pop(name, None)
+            self.register_parameter(name, value)
         else:
-            self.register_buffer("log_gain", log_gain)
+            self.register_buffer(name, value)
+
+    def _read_again(self) -> None:
+        if is_concrete(self.initial_a) and is_concrete(self.initial_b):
+            self.last_read = tuple(self._weights().cpu().tolist())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for name, value in list(self._buffers.items()):  # where release 0.2 kept parameters
+            if isinstance(value, nn.Parameter):
+                self._hold(name, value)
+        self._read_again()
+
+    def _load_from_state_dict(
+        self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        for name in "initial_a", "initial_b":  # either side may hold one as a vector of one
+            if prefix + name in state_dict and state_dict[prefix + name].numel() == 1:
+                state_dict[prefix + name] = state_dict[prefix + name].view_as(getattr(self, name))
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+        self._read_again()
 
     @property
     def a(self) -> Tensor:
@@ -115,11 +150,12 @@ class ElasticMetric(Versioned):
     def b(self) -> Tensor:
         return self._weights()[1]
 
-    def _weights(self) -> tuple[Tensor, Tensor]:
+    def _weights(self) -> Tensor:
+        log_gain = self.log_gain
+        initial = [own.to(log_gain).view(()) for own in (self.initial_a, self.initial_b)]
         # Bounded, since a wild optimiser step would otherwise round the gain to 0 or infinity.
-        limit = 8 if self.log_gain.dtype == torch.float16 else 20
-        gains = self.log_gain.clamp(-limit, limit).exp().unbind()
-        return self.initial_a * gains[0], self.initial_b * gains[1]
+        limit = 8 if log_gain.dtype == torch.float16 else 20
+        return torch.stack(initial) * log_gain.clamp(-limit, limit).exp()
 
     @hosted(has_gpu_kernels=True)
     def inner(self, theta: Points, u: Points, v: Points) -> Tensor:
@@ -208,14 +244,15 @@ class ElasticMetric(Versioned):
         return f"{weights}closed={self.closed}, scheme={self.scheme!r}, learnable={self.learnable}"
 
 
-def _positive(name: str, value: float | Tensor) -> Tensor:
+def _positive(name: str, value: float | Tensor, device: torch.device) -> Tensor:
     try:
-        if isinstance(value, Tensor) and value.requires_grad:
-            tensor = value if value.ndim == 0 else value.view(())
+        if isinstance(value, nn.Parameter) or (isinstance(value, Tensor) and value.requires_grad):
+            tensor = value
         else:
-            dtype = widest_float((value if isinstance(value, Tensor) else torch.empty(0)).device)
-            tensor = torch.as_tensor(value, dtype=dtype).reshape(()).clone()
-        valid = not is_concrete(tensor) or 0 < tensor.item() < float("inf")
+            place = value.device if isinstance(value, Tensor) else "cpu"
+            tensor = torch.as_tensor(value, dtype=widest_float(device), device=place)
+            tensor = tensor.reshape(()).to(device, copy=True)
+        valid = tensor.numel() == 1 and (not is_concrete(tensor) or 0 < tensor.item() < math.inf)
     except (TypeError, ValueError, RuntimeError):
         valid = False
     if not valid:
@@ -236,17 +273,23 @@ def check_metric(metric: object) -> None:
 
 
 def metric_for(metric: ElasticMetric | None, *curves: Any) -> ElasticMetric | None:
-    """The metric given, or else the default one: open, if these are open `Outlines`."""
+    """The metric given, or else the default one: open, if these curves know that they are."""
     check_metric(metric)
-    flags = [getattr(given, "closed", None) for given in curves if not isinstance(given, Tensor)]
-    kinds = {kind for flag in flags if isinstance(flag, list) for kind in flag}
-    if metric is not None or False not in kinds:
+    if metric is not None and not metric.follows_curves:
+        return metric
+    kinds = set[bool]()
+    for given in curves:
+        if not isinstance(given, Tensor):
+            kinds |= known_closedness(given)
+    if False not in kinds:
         return metric
     if True in kinds:
         raise ShapeError(
             "Some outlines are open and some closed; pass ElasticMetric(closed=True) or False."
         )
-    return ElasticMetric(closed=False)
+    opened = ElasticMetric() if metric is None else copy.copy(metric)
+    opened.closed = False
+    return opened
 
 
 def is_closed(metric: ElasticMetric | None) -> bool:
@@ -254,31 +297,35 @@ def is_closed(metric: ElasticMetric | None) -> bool:
     return metric is None or metric.closed
 
 
+def weights_on(metric: ElasticMetric | None, device: torch.device) -> Tensor:
+    """a and b in float64, with no wait for the device and, if they are constants, no upload."""
+    values = DEFAULT_WEIGHTS
+    if metric is not None:
+        weights = metric._weights()
+        if device.type == "cpu" or not is_free_to_read(weights) or weights.requires_grad:
+            # Moved before it is widened, since the metric's own device may have no float64.
+            return weights.to(device, non_blocking=device.type != "cpu").double()
+        values = check_weights(weights)
+    if device.type == "cpu":
+        return torch.tensor(values, dtype=torch.float64, device=device)
+    filled = torch.full((2,), values[0], dtype=torch.float64, device=device)
+    filled[1:].fill_(values[1])
+    return filled
+
+
 def plain_metric(metric: ElasticMetric | None, device: torch.device) -> PlainMetric:
-    if metric is None:
-        one = torch.ones((), dtype=torch.float64, device=device)
-        return PlainMetric(one * DEFAULT_WEIGHTS[0], one * DEFAULT_WEIGHTS[1], True, "galerkin")
-    # Moved before it is widened, since the metric's own device may have no float64.
-    a, b = (
-        weight.to(device, non_blocking=device.type != "cpu").double()
-        for weight in metric._weights()
-    )
-    return PlainMetric(a, b, metric.closed, metric.scheme)
+    a, b = weights_on(metric, device).unbind()
+    return PlainMetric(a, b, is_closed(metric), "galerkin" if metric is None else metric.scheme)
 
 
-def check_weights(a: Tensor, b: Tensor) -> tuple[float, float]:
+def check_weights(weights: Tensor) -> tuple[float, float]:
     """The values of a and b, which training or loading may have spoilt since they were checked."""
-    weights = a.item(), b.item()
-    if not all(0 < weight < float("inf") for weight in weights):
-        raise ShapeError(f"a and b must be positive and finite, but have become {weights}.")
-    return weights
+    a, b = weights.cpu().tolist()
+    if not (0 < a < math.inf and 0 < b < math.inf):
+        raise ShapeError(f"a and b must be positive and finite, but have become {(a, b)}.")
+    return a, b
 
 
-def fixed_weights(metric: ElasticMetric | None) -> tuple[float, float] | None:
-    """The values of a and b, unless something may differentiate them."""
-    if metric is None:
-        return DEFAULT_WEIGHTS
-    a, b, log_gain = metric.initial_a, metric.initial_b, metric.log_gain
-    if tracks_gradient(a, b, log_gain) or not is_concrete(log_gain):
-        return None
-    return check_weights(*metric._weights()) if any(log_gain.tolist()) else check_weights(a, b)
+def rho_of(a: float, b: float) -> float:
+    """ρ = √(b/a) / 2, by which the square-root transform multiplies angles."""
+    return (b / a) ** 0.5 / 2

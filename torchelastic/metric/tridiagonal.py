@@ -100,21 +100,15 @@ def _solve_on_cpu(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:
     return x
 
 
-def _solve_on_gpu(*args: Any) -> Tensor:
-    from ..backends.gpu.metric.tridiagonal import solve_rows
-
-    return solve_rows(*args)
-
-
-def _example(n: int) -> tuple[Tensor, ...]:
+def _examples(n: int) -> list[tuple[Tensor, ...]]:
     diagonal, off, rhs = example_numbers(3, 2, n)
-    return diagonal + 3, off, rhs
+    return [(diagonal + 3, off, rhs)]
 
 
 solve_rows = Operation(
     _cyclic_reduction,
     _solve_on_cpu,
-    GpuVersion(_solve_on_gpu, _example, lambda rows, *_: rows.shape[-1]),
+    GpuVersion("metric.tridiagonal.solve_rows", _examples, lambda rows, *_: rows.shape[-1]),
 )
 
 

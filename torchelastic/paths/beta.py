@@ -11,7 +11,7 @@ from ..backends.tracing import is_concrete
 from ..curves.angles import bends
 from ..curves.inputs import check_result
 from ..metric import chain
-from ..metric.energy import PlainMetric, example_path, path_turning
+from ..metric.energy import PlainMetric, example_paths, path_turning
 from .first_order import no_second_derivative
 
 
@@ -31,19 +31,12 @@ def beta_of(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
     return lifted[0] - ((cc * x - sc * y) * lifted[1] + (ss * y - sc * x) * lifted[2]) / determinant
 
 
-def _beta_on_gpu(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
-    from ..backends.gpu.paths.beta import beta_of
-
-    return beta_of(path, derivative, metric.a, metric.b, metric.closed)
-
-
-def _example(n: int) -> tuple[Any, ...]:
-    path, metric = example_path(n)
-    return path, example_numbers(len(path), 1, n), metric
+def _examples(n: int) -> list[tuple[Any, ...]]:
+    return [(path, example_numbers(len(path), 1, n), metric) for path, metric in example_paths(n)]
 
 
 find_beta = Operation(
-    beta_of, beta_of, GpuVersion(_beta_on_gpu, _example, lambda path, *_: path.shape[-1])
+    beta_of, beta_of, GpuVersion("paths.beta.beta_of", _examples, lambda path, *_: path.shape[-1])
 )
 
 

@@ -216,11 +216,11 @@ def _close_path_on_cpu(
     from ..backends.cpu.paths.closed_path import close_paths
 
     found = empty_path(x, warp.knots, descent)
-    problem = x.flatten(1), y.flatten(1), *warp, scales, rho, closed, descent.unit
+    given = (x.flatten(1), y.flatten(1)), warp, scales, (rho, closed, descent.unit)
     limits = descent.max_iterations, descent.tolerance, gap_tolerance(descent.tolerance)
     size = found.angles.shape[1:].numel()
     launch_descent(
-        close_paths, len(x), min(len(x) // 16, 16_000 // size), size, *problem, *limits, *found
+        close_paths, len(x), min(len(x) // 16, 16_000 // size), size, *given, limits, found
     )
     return found
 

@@ -8,7 +8,7 @@ from torch import Tensor
 from ..backends.choice import requested_backend, use_backend, uses_triton
 from ..backends.operation import GpuVersion, Operation, example_numbers
 from ..curves.angles import close
-from ..metric.energy import example_path
+from ..metric.energy import example_paths
 
 
 def closed_slices(angles: Tensor) -> Tensor:
@@ -19,29 +19,21 @@ def _slopes(angles: Tensor, by_closed: Tensor) -> Tensor:
     return torch.func.vjp(close, angles)[1](by_closed)[0]
 
 
-def _close_on_gpu(angles: Tensor) -> Tensor:
-    from ..backends.gpu.paths.closure import close
-
-    return close(angles)
-
-
-def _slopes_on_gpu(angles: Tensor, by_closed: Tensor) -> Tensor:
-    from ..backends.gpu.paths.closure import closure_slopes
-
-    return closure_slopes(angles, by_closed)
-
-
-def _example(n: int) -> tuple[Tensor, Tensor]:
-    path = example_path(n)[0]
-    return path, example_numbers(*path.shape)
+def _examples(n: int) -> list[tuple[Tensor, Tensor]]:
+    path = example_paths(n)[0][0]
+    return [(path, example_numbers(*path.shape))]
 
 
 def _lanes(angles: Tensor, *_: Tensor) -> int:
     return angles.shape[-1]
 
 
-close_slices = Operation(close, close, GpuVersion(_close_on_gpu, lambda n: _example(n)[:1], _lanes))
-closure_slopes = Operation(_slopes, _slopes, GpuVersion(_slopes_on_gpu, _example, _lanes))
+close_slices = Operation(
+    close, close, GpuVersion("paths.closure.close", lambda n: [_examples(n)[0][:1]], _lanes)
+)
+closure_slopes = Operation(
+    _slopes, _slopes, GpuVersion("paths.closure.closure_slopes", _examples, _lanes)
+)
 
 
 class _KernelClosure(torch.autograd.Function):

@@ -11,9 +11,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..backends.constants import ARMIJO, BACKTRACK, CLOSED_GAP, NEGLIGIBLE_ENERGY, SMALLEST_STEP
-from ..curves.angles import along_closure, close, closure_gap
+from ..curves.angles import along_closure, closure_gap
 from ..curves.arithmetic import choose
 from ..metric.energy import PlainMetric, energy_and_derivative
+from .closure import closed_slices
 from .result import Settings, Solution
 
 _ROUNDS_UNWATCHED = (
@@ -82,7 +83,7 @@ def precondition(slopes: Tensor, b: Tensor, rotate: bool) -> Tensor:
 def evaluate(path: Tensor, metric: PlainMetric, rotate: bool) -> Point:
     gap = path.new_zeros(len(path))
     if metric.closed:
-        path = with_inner(path, close(path[:, 1:-1]))
+        path = with_inner(path, closed_slices(path[:, 1:-1]))
         gap = pad(closure_gap(path[:, 1:-1]), (0, 1)).amax(-1)
     energy, _, slopes = energy_and_derivative(path, metric)
     slopes = keep_closed(path, slopes, metric.closed)

@@ -74,7 +74,7 @@ def least_energy(path: Tensor, source: Tensor, target: Tensor, metric: PlainMetr
 
     At a minimum the inner slices' response drops out of first derivatives, but not of second ones.
     """
-    weights = torch.stack([metric.a, metric.b])
+    weights = metric.weights()
     value, by_weights, slopes = _linearise(
         path.detach(), metric.a.detach(), metric.b.detach(), metric.closed, metric.scheme
     )

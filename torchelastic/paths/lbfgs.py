@@ -64,19 +64,11 @@ def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Set
     iterations = path.new_zeros(count, dtype=torch.int64)
     converged = path.new_zeros(count, dtype=torch.bool)
     solution = Solution(path, settings.empty_history((count,), path), iterations, converged)
-    problem = metric.a.item(), metric.b.item(), metric.closed, metric.scheme == "chain", rotate
+    plain = metric.a.item(), metric.b.item(), metric.closed, metric.scheme == "chain"
     limits = settings.tolerance, settings.max_iterations
-    launch_descent(
-        lbfgs,
-        count,
-        min(count // 32, 8),
-        path.shape[1:].numel(),
-        path,
-        *problem,
-        *limits,
-        *solution[1:],
-    )
+    grain, size = min(count // 32, 8), path.shape[1:].numel()
+    launch_descent(lbfgs, count, grain, size, path, plain, rotate, limits, solution[1:])
     return solution
 
 
-solve = Operation(_solve, _solve_on_cpu)
+solve = Operation(_solve, _solve_on_cpu, stays_on_gpu=True)

@@ -9,8 +9,9 @@ from ..backends.choice import backend_for
 from ..backends.operators import Outputs, custom_operator
 from ..backends.tracing import needs_derivatives
 from ..curves.angles import lift_slices
-from ..matching.correspondence import Invariances, match
+from ..matching.correspondence import match
 from ..matching.pieces import Warp, cut_pieces, free_knots
+from ..matching.problem import Invariances
 from ..matching.value import moving_warp
 from ..metric.energy import PlainMetric
 from .closed_path import (

@@ -140,11 +140,9 @@ class ElasticPath(Versioned):
         live = torch.stack(self._live_ends(), -2).to(device).double()
         return ends + (live - live.detach())
 
-    def _path(
-        self, inject_beta: bool = False, has_gpu_kernels: bool = True
-    ) -> tuple[Tensor, PlainMetric]:
+    def _path(self, inject_beta: bool = False) -> tuple[Tensor, PlainMetric]:
         """In float64, on the device that is to do the work."""
-        device = work_device(self.ends.device, has_gpu_kernels)
+        device = work_device(self.ends.device, True)
         plain, interior = plain_metric(self.metric, device), self.interior.to(device).double()
         inner = interior.detach() if inject_beta else interior
         path = with_inner(self._ends(device), closed_slices(inner) if plain.closed else inner)
@@ -174,7 +172,7 @@ class ElasticPath(Versioned):
     @torch.no_grad()
     def gradient_field(self) -> Tensor:
         """z of the paper's Algorithm 2: the gradient as a vector at each point of `curves()`."""
-        path, plain = self._path(has_gpu_kernels=False)
+        path, plain = self._path()
         z = gradient_field(path, plain)
         check_result(z, "β does not exist on a flat closed curve")
         return self._as_own(z[..., :-1, :] if plain.closed else z)
@@ -205,7 +203,7 @@ class ElasticPath(Versioned):
         """
         settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
         with torch.no_grad():
-            path, plain = self._path(has_gpu_kernels=False)
+            path, plain = self._path()
             found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), plain, False, settings)
             solution = Solution(
                 *(field.reshape(path.shape[:-2] + field.shape[1:]) for field in found)
@@ -221,7 +219,7 @@ class ElasticPath(Versioned):
         return f"batch={tuple(batch)}, steps={inner + 1}, n={n}, gradient={self.gradient!r}"
 
 
-@hosted()
+@hosted(has_gpu_kernels=True)
 def _end_angles(
     source: Curves, target: Curves, n: int, closed: bool
 ) -> tuple[Tensor, Tensor, torch.dtype]:
@@ -231,7 +229,7 @@ def _end_angles(
     return untangle(x, closed), untangle(y, closed), dtype
 
 
-@hosted()
+@hosted(has_gpu_kernels=True)
 def _first_path(
     x: Tensor, y: Tensor, metric: ElasticMetric | None, steps: int, rotate: bool
 ) -> tuple[Tensor, Tensor]:

@@ -28,8 +28,8 @@ SOLVERS: dict[str, Callable[..., Solution]] = {
 
 
 def pairs_at_once(x: Tensor, steps: int) -> int:
-    """Keeps the working memory to some tens of MB on the kernels, and about 1 GB on a GPU."""
-    angles = 2**18 if backend_for(x.device) != "torch" else 2**16 if x.is_cpu else 2**19
+    """Keeps the working memory to some tens of MB on the host, and about 1 GB on a GPU."""
+    angles = 2**18 if backend_for(x.device) == "host" else 2**16 if x.is_cpu else 2**19
     return max(1, angles // (x.shape[-1] * max(steps, 16)))
 
 
@@ -99,7 +99,7 @@ def _straighten(
     metric, settings = PlainMetric(a, b, closed, scheme), Settings(*solving)
     if x.numel() == 0:
         return _shapes(x, y, *metric, steps, rotate, reflect, *settings)
-    check_weights(metric.a, metric.b)
+    check_weights(metric.weights())
     if metric.closed:
         check_turning(x, y)
     batch, n, size = x.shape[:-1], x.shape[-1], pairs_at_once(x, steps)

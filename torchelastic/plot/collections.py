@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..curves.inputs import Points, as_curves, as_tensor
+from ..curves.labels import as_column
 from ..curves.outlines import Outlines
 from ..errors import ShapeError
 from .canvas import as_array, axes_or_new, draw_curve
@@ -121,12 +122,12 @@ def morphospace(
     (items, flags), places = _each_curve(curves, closed), as_array(as_tensor(scores, "scores"))
     if labels is None:
         labels = curves.labels if isinstance(curves, Outlines) else [""] * len(items)
-    names = [str(label) for label in (labels.tolist() if hasattr(labels, "tolist") else labels)]
-    if places.ndim != 2 or not len(places) == len(names) == len(items) or not places.size:
+    if places.ndim != 2 or not len(places) == len(labels) == len(items) or not places.size:
         raise ShapeError(
             f"{len(items)} curves need as many labels and rows of scores, "
-            f"not {len(names)} and {places.shape}."
+            f"not {len(labels)} and {places.shape}."
         )
+    names = [str(label) for label in as_column(labels, len(items), "labels")]
     places, ax = np.pad(places, ((0, 0), (0, 1)))[:, :2], axes_or_new(ax, 7, 5.5)
     size = 0.6 * scale * (np.ptp(places, axis=0).max() or 1) / max(len(items), 30) ** 0.5
     kinds, handles = {name: k for k, name in enumerate(dict.fromkeys(names))}, {}

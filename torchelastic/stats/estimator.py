@@ -36,6 +36,17 @@ def not_fitted(message: str) -> Exception:
     )
 
 
+def as_generator(random_state: Any) -> np.random.Generator:
+    """As in scikit-learn, None stands for NumPy's global generator."""
+    state = np.random if random_state is None else random_state
+    try:
+        return np.random.default_rng(state.randint(2**31) if hasattr(state, "randint") else state)
+    except (TypeError, ValueError):
+        raise ShapeError(
+            f"random_state must be None, a whole number of at least 0 or a generator, not {state!r}."
+        ) from None
+
+
 class Estimator:
     """Subclasses take these parameters, store each under its own name, and fit `_space`."""
 

@@ -7,11 +7,13 @@ import torch
 from torch import Tensor
 
 from ..backends.host import hosted
+from ..curves.labels import group_numbers
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_count
 from ..metric.module import ElasticMetric
+from ..progress import progress_bar
 from .mean import find_centre
-from .space import Space, progress_bar
+from .space import Space
 
 
 @dataclass(frozen=True)
@@ -42,26 +44,17 @@ class PermutationTest:
 
 
 def _group_numbers(labels: Any, count: int) -> Tensor:
-    values = labels.tolist() if hasattr(labels, "tolist") else labels
-    try:
-        numbers = {label: k for k, label in enumerate(dict.fromkeys(values))}
-        valid = len(values) == count and all(
-            label is not None and label == label for label in numbers
-        )
-    except TypeError:
-        valid = False
-    if not valid:
-        raise ShapeError(f"labels must be one value for each of the {count} curves, none missing.")
-    if not 1 < len(numbers) < count:
+    numbers = group_numbers(labels, count, "labels")
+    if not 1 < max(numbers) + 1 < count:
         raise ShapeError(
             "The test needs two or more groups, and a repeat within one; "
-            f"these {count} curves have {len(numbers)} labels."
+            f"these {count} curves have {max(numbers) + 1} labels."
         )
-    return torch.tensor([numbers[label] for label in values], device="cpu")
+    return torch.tensor(numbers, device="cpu")
 
 
 @torch.no_grad()
-@hosted()
+@hosted(has_gpu_kernels=True)
 def permutation_test(
     xs: Curves,
     labels: Any,

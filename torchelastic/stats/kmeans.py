@@ -12,9 +12,10 @@ from ..curves.arithmetic import root
 from ..curves.prepared import Curves, Splines
 from ..errors import ConvergenceWarning, ShapeError, check_count
 from ..metric.module import ElasticMetric
-from .estimator import Estimator
+from ..progress import progress_bar
+from .estimator import Estimator, as_generator
 from .mean import find_centre, rods_of
-from .space import Space, progress_bar
+from .space import Space
 
 _SAMPLE, _SAMPLE_PER_CLUSTER = 128, 6  # shapes whose distance matrix chooses the start
 
@@ -31,7 +32,7 @@ class ElasticKMeans(Estimator):
     metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     random_state : int or RandomState, optional
-        An integer makes the fit repeatable.
+        An integer makes the fit repeatable. By default it draws on NumPy's global generator.
     n_init : int
         The number of restarts.
     max_iter : int
@@ -95,7 +96,7 @@ class ElasticKMeans(Estimator):
         return self
 
     @torch.no_grad()
-    @hosted()
+    @hosted(has_gpu_kernels=True)
     def _fit(self, X: Curves) -> tuple[Tensor, Tensor, float, int]:
         space = self._new_space(X)
         shapes = space.collection(X, "X")
@@ -115,8 +116,7 @@ class ElasticKMeans(Estimator):
         return curves, labels, squares.sum().item(), rounds
 
     def _first_centres(self, space: Space, shapes: Splines, bar: Any) -> list[Splines]:
-        state = self.random_state
-        random = np.random.default_rng(state.randint(2**31) if hasattr(state, "randint") else state)
+        random = as_generator(self.random_state)
         size = max(_SAMPLE, _SAMPLE_PER_CLUSTER * self.n_clusters)
         sample = shapes[np.sort(random.permutation(len(shapes))[:size]).tolist()]
         rows, columns = torch.triu_indices(
@@ -153,7 +153,7 @@ class ElasticKMeans(Estimator):
         return len(self.cluster_centers_)
 
     @torch.no_grad()
-    @hosted()
+    @hosted(has_gpu_kernels=True)
     def _distances(self, X: Curves) -> Tensor:
         self._check_fitted()
         space = Space(*self._space)

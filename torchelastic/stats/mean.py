@@ -17,8 +17,9 @@ from ..errors import ConvergenceWarning, ShapeError, check_count
 from ..matching.pieces import Warp, cut_pieces
 from ..matching.seeds import signature
 from ..metric.module import ElasticMetric
+from ..progress import progress_bar
 from .chart import POINTS_PER_ROD, as_equal_rods, corresponding_points, partners
-from .space import Space, progress_bar
+from .space import Space
 
 _STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
@@ -190,7 +191,7 @@ def _as_weights(weights: Any, shapes: Splines) -> Tensor | None:
 
 
 @torch.no_grad()
-@hosted()
+@hosted(has_gpu_kernels=True)
 def karcher_mean(
     xs: Curves,
     metric: ElasticMetric | None = None,

@@ -12,11 +12,12 @@ from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ShapeError, check_count
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric
+from ..progress import progress_bar
 from . import grid_tangent
 from .chart import as_equal_rods, dimension
 from .estimator import Estimator
 from .mean import find_centre, rods_of
-from .space import Space, progress_bar
+from .space import Space
 
 
 class TangentPCA(Estimator):
@@ -99,7 +100,7 @@ class TangentPCA(Estimator):
         return self.transform(X) if scores is None else self._as_output(scores, X)
 
     @torch.no_grad()
-    @hosted()
+    @hosted(has_gpu_kernels=True)
     def _fit(self, X: Curves) -> tuple[dict[str, Any], Tensor | None]:
         """The fitted attributes, and the scores if the collection is small enough to keep them."""
         space = self._new_space(X)
@@ -156,7 +157,7 @@ class TangentPCA(Estimator):
         with torch.no_grad():
             return self._as_output(transform(X), X)
 
-    @hosted()
+    @hosted(has_gpu_kernels=True)
     def _transform(self, X: Curves) -> Tensor:
         space = Space(*self._space)
         shapes = space.splines(X, "X")
@@ -180,7 +181,7 @@ class TangentPCA(Estimator):
         return scores.view(*shapes.batch, self.n_components_).to(shapes.angles.device, shapes.dtype)
 
     @torch.no_grad()
-    @hosted()
+    @hosted(has_gpu_kernels=True)
     def inverse_transform(self, X: Points) -> Tensor:
         """The outlines with these scores, as n equal rods that lie as `mean_curve_` does."""
         self._check_fitted()

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ..compare.options import warn_if_needless
 from ..curves.prepared import Curves, Splines, as_splines, check_sizes_are_known, pair_up_splines
 from ..errors import ShapeError, check_resolution
-from ..matching.correspondence import Correspondence, Invariances, match, squared_distance
+from ..matching.correspondence import Correspondence, match
+from ..matching.price import squared_distance
+from ..matching.problem import Invariances
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from .chart import coordinates, outline_at
@@ -35,6 +38,7 @@ class Space(NamedTuple):
         """`flags` are rotation, reflection, size and reverse."""
         check_resolution(n)
         metric = metric_for(metric, *curves)
+        warn_if_needless(flags[3], is_closed(metric))
         plain = plain_metric(metric, torch.device("cpu"))
         return cls(plain.a, plain.b, is_closed(metric), int(n), *map(bool, flags))
 
@@ -65,7 +69,7 @@ class Space(NamedTuple):
         return (x.lengths, y.lengths) if self.size else None
 
     def square(self, x: Splines, y: Splines, found: Correspondence) -> Tensor:
-        return squared_distance(found.chord, self.metric(found.chord), self._lengths(x, y))
+        return squared_distance(found.chord, self.metric(found.chord).a, self._lengths(x, y))
 
     def log(self, base: Splines, shapes: Splines) -> Tensor:
         first, found = self.match(base, shapes)
@@ -89,10 +93,3 @@ class Space(NamedTuple):
         blocks = (xs[block, None] for block in self.blocks(len(xs), bar, len(ys)))
         found = [self.square(rows, ys, self.match(rows, ys)[1]) for rows in blocks]
         return torch.cat([xs.lengths.new_empty(0, len(ys)), *found])
-
-
-def progress_bar(what: str, shown: bool) -> Any:
-    """Counts matched pairs, and appears after three seconds."""
-    from tqdm.auto import tqdm
-
-    return tqdm(desc=what, unit="pair", unit_scale=True, delay=3, disable=not shown)

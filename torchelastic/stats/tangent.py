@@ -11,7 +11,7 @@ from .chart import dimension
 from .space import Space
 
 
-@hosted()
+@hosted(has_gpu_kernels=True)
 def log(
     base: Curves,
     x: Curves,
@@ -58,7 +58,7 @@ def log(
     )
 
 
-@hosted()
+@hosted(has_gpu_kernels=True)
 def exp(
     base: Curves,
     v: Points,

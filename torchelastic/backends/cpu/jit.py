@@ -7,6 +7,7 @@ import numba
 from numpy.typing import NDArray
 
 from . import first_use
+from .cache import cached
 
 Array = NDArray[Any]
 
@@ -23,10 +24,7 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """Compile an entry point `function(begin, end, ...)` that handles items begin to end."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder is writable, so each process compiles afresh
-        return numba.njit(**_OPTIONS)(function)
+    return cached(numba.njit(**_OPTIONS)(function))
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,5 +1,5 @@
 """Triton kernels, each with the function that launches it.
 
-No kernel reads what it has written to global memory, since Triton puts no barrier in between.
-Recurrences stay in registers, and anything longer is split into several launches.
+A kernel reads what it has written to global memory only after a `barrier`. docs/architecture.md
+lists the other rules that keep compiled code right.
 """

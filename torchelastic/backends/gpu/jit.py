@@ -18,10 +18,14 @@ Scalar: TypeAlias = tl.tensor
 Several: TypeAlias = tl.tuple
 
 helper = triton.jit
+barrier = tl.debug_barrier  # for a program's own threads, and in spite of its name not optional
 
 
 def kernel(function: Callable[..., None]) -> Any:
-    """An entry point. Only its block sizes specialise it, so a compile report covers every call."""
+    """An entry point. No number specialises it but its block sizes.
+
+    Tensors may come in named tuples. Numbers may not, since Triton would specialise on those.
+    """
     parameters = inspect.signature(function).parameters.values()
     return triton.jit(do_not_specialize=[p.name for p in parameters if p.name.islower()])(function)
 
@@ -41,26 +45,24 @@ def options(warps: int, is_nvidia: bool) -> dict[str, Any]:
     return {"num_warps": warps, "num_stages": 1, "enable_fp_fusion": True, **limits}
 
 
+def _as_passed(arg: Any) -> Any:
+    if isinstance(arg, tuple):
+        return arg._make(map(_as_passed, arg))  # type: ignore[attr-defined]
+    if isinstance(arg, Tensor):
+        return arg.detach().contiguous()
+    return int(arg) if isinstance(arg, bool) else arg
+
+
 def launch(entry: Any, programs: int, *args: Any, warps: int = 1, **blocks: int) -> None:
     """Run `programs` copies. Tensors that the kernel writes into must be contiguous."""
-    if programs == 0:
-        return
-    values = [
-        arg.detach().contiguous()
-        if isinstance(arg, Tensor)
-        else int(arg)
-        if isinstance(arg, bool)
-        else arg
-        for arg in args
-    ]
-    submit(entry, programs, values, warps, blocks)
+    if programs:
+        submit(entry, programs, list(map(_as_passed, args)), warps, blocks)
 
 
 def submit(
     entry: Any, programs: int, values: list[Any], warps: int, blocks: dict[str, int]
 ) -> None:
-    on_device = (
-        torch.cuda.device(values[0].device) if values[0].is_cuda else contextlib.nullcontext()
-    )
+    first = values[0][0] if isinstance(values[0], tuple) else values[0]
+    on_device = torch.cuda.device(first.device) if first.is_cuda else contextlib.nullcontext()
     with on_device, np.errstate(all="ignore"):  # the interpreter would warn of masked lanes
         entry[(programs,)](*values, **options(warps, torch.version.hip is None), **blocks)

@@ -16,6 +16,7 @@ from triton.compiler import ASTSource
 from ..operation import CHECKED_RODS, GPU_OPERATIONS
 from . import jit
 
+_CUOBJDUMP = Path(triton.__file__).parent / "backends/nvidia/bin/cuobjdump"
 _POINTERS = {
     "float64": "*fp64",
     "float32": "*fp32",
@@ -26,7 +27,9 @@ _POINTERS = {
 }
 
 
-def _type_of(value: Any) -> str:
+def _type_of(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return value._make(map(_type_of, value))  # type: ignore[attr-defined]
     if isinstance(value, Tensor):
         return _POINTERS[str(value.dtype).removeprefix("torch.")]
     return "fp32" if isinstance(value, float) else "i32"
@@ -37,7 +40,7 @@ def _launches() -> list[tuple[Any, ...]]:
     with mock.patch.object(jit, "submit") as submit:
         for operation in GPU_OPERATIONS:
             assert operation.gpu
-            operation.gpu.run(*operation.gpu.example(CHECKED_RODS))
+            operation.gpu.load()(*operation.gpu.examples(CHECKED_RODS)[0])
     return list({id(call.args[0]): call.args for call in submit.call_args_list}.values())
 
 
@@ -51,7 +54,7 @@ def _on_nvidia(binary: bytes) -> dict[str, int]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernel.cubin")
         path.write_bytes(binary)
-        command = [triton.knobs.nvidia.cuobjdump.path, "-res-usage", "-sass", path]
+        command = [_CUOBJDUMP, "-res-usage", "-sass", path]
         text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     code = re.findall(r"/\*[0-9a-f]{4,}\*/\s+(?:@\S+ )?([A-Z0-9]+)", text)
     return {

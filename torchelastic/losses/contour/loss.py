@@ -1,34 +1,21 @@
 """A loss for networks that predict outlines in an image."""
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from ...backends.host import hosted
-from ...backends.tracing import is_free_to_read
+from ...compare.options import warn_if_needless
+from ...curves.arithmetic import reduced
 from ...curves.batches import in_order, similar_sizes
-from ...curves.inputs import (
-    Points,
-    as_counts,
-    as_curves,
-    as_real,
-    broadcast_shapes,
-    float_dtype,
-    is_empty,
-    pad,
-)
-from ...curves.prepared import result_dtype
-from ...errors import ShapeError, check_choice
-from ...metric.module import DEFAULT_WEIGHTS, ElasticMetric, is_closed
-from ..elastic import empty_loss
-from .value import contour_cost, find_marks
-
-
-class _Padded(NamedTuple):
-    points: Tensor
-    counts: Tensor
+from ...curves.inputs import Points, as_curves, as_real, broadcast_shapes, float_dtype, is_empty
+from ...curves.prepared import check_one_device, result_dtype
+from ...metric.module import ElasticMetric, is_closed, weights_on
+from ..shared import check_position, check_reduction, empty_loss, paired_shape
+from .marks import find_marks
+from .padding import Stack, as_collection, as_stack, as_weights, spread
+from .value import Marked, contour_cost
 
 
 class ContourLoss(nn.Module):
@@ -56,6 +43,8 @@ class ContourLoss(nn.Module):
         Whether an open prediction may run against its target.
     reduction : str
         `"mean"`, which divides by the sum of the weights, `"sum"` or `"none"`.
+    strict : bool
+        If false, nothing waits for a GPU, so there a bad target gives NaN; on the CPU it raises.
 
     Raises
     ------
@@ -69,6 +58,8 @@ class ContourLoss(nn.Module):
     >>> te.ContourLoss()(guess, box).backward()
     """
 
+    strict = True  # for losses that release 0.2 saved
+
     def __init__(
         self,
         metric: ElasticMetric | None = None,
@@ -76,14 +67,16 @@ class ContourLoss(nn.Module):
         position: float = 1.0,
         reverse: bool = False,
         reduction: str = "mean",
+        strict: bool = True,
     ) -> None:
         super().__init__()
-        check_choice("reduction", reduction, ("mean", "sum", "none"))
         is_closed(metric)
-        if not (isinstance(position, (int, float)) and 0 <= position < math.inf):
-            raise ShapeError(f"position must be a finite number of at least 0, not {position!r}.")
-        self.metric, self.position = metric, float(position)
-        self.reverse, self.reduction = bool(reverse), reduction
+        self.metric, self.position = metric, check_position(position)
+        self.reverse, self.reduction, self.strict = (
+            bool(reverse),
+            check_reduction(reduction),
+            bool(strict),
+        )
         self.format_version = 1
 
     @hosted(has_gpu_kernels=True)
@@ -117,19 +110,26 @@ class ContourLoss(nn.Module):
         """
         if is_empty(input) and is_empty(target):
             return empty_loss(input, self.reduction)
-        xs, ys = as_curves(input, "input"), as_curves(target, "target")
-        device = (xs if isinstance(xs, Tensor) else xs[0]).device
-        weights = None if weights is None else _as_weights(weights, device)
-        closed = self._closed(closed, target, device)
-        losses = self._in_groups(xs, ys, input_lengths, target_lengths, weights, closed)
-        if weights is not None:
-            weights = weights.to(losses.dtype).expand_as(losses)
-            losses = losses * weights
-        if self.reduction != "mean":
-            return losses if self.reduction == "none" else losses.sum()
+        xs, ys = as_curves(input, "input", True), as_curves(target, "target", True)
+        x = as_stack(xs, input_lengths, "input")
+        device = x.points.device
+        weights, closed = as_weights(weights, device), self._closed(closed, (target, input), device)
+        losses = self._in_groups(x, ys, target_lengths, weights, closed)
+        wanted = float_dtype(*([ys] if isinstance(ys, Tensor) else ys))
+        return self._reduced(losses, weights).to(
+            result_dtype(float_dtype(x.points), wanted, device)
+        )
+
+    def _reduced(self, losses: Tensor, weights: Tensor | None) -> Tensor:
+        """In the wider of the two dtypes, so that no weight overflows or is rounded to 0."""
         if weights is None:
-            return losses.sum() / max(losses.numel(), 1)
-        return losses.sum() / weights.sum().clamp(min=torch.finfo(losses.dtype).tiny)
+            is_nothing = self.reduction == "mean" and losses.numel() == 0
+            return losses.sum() if is_nothing else reduced(losses, self.reduction)
+        weights = weights.to(torch.promote_types(weights.dtype, losses.dtype)).expand_as(losses)
+        if self.reduction != "mean":
+            return reduced(losses * weights, self.reduction)
+        total = weights.sum()
+        return (losses * (weights / torch.where(total > 0, total, 1.0))).sum()
 
     @hosted(has_gpu_kernels=True)
     def match(
@@ -155,11 +155,12 @@ class ContourLoss(nn.Module):
         """
         if is_empty(input) and is_empty(target):
             return input.detach().clone() if isinstance(input, Tensor) else []
-        xs = as_curves(input, "input")
-        x = _padded(xs, input_lengths, "input")
-        y = _padded(as_curves(target, "target"), target_lengths, "target")
-        weights = None if weights is None else _as_weights(weights, x.points.device)
-        marks = self._paired(x, y, weights, self._closed(closed, target, x.points.device), False)
+        xs = as_curves(input, "input", True)
+        x = as_stack(xs, input_lengths, "input")
+        y = as_stack(as_curves(target, "target", True), target_lengths, "target")
+        device = x.points.device
+        closed = self._closed(closed, (target, input), device)
+        marks = self._paired(x, y, as_weights(weights, device), closed, wants_cost=False)
         marks = marks.to(float_dtype(x.points))
         return (
             marks
@@ -180,7 +181,7 @@ class ContourLoss(nn.Module):
         """The `(..., N, M)` losses of N predictions against M targets, for Hungarian assignment.
 
         Curves are `(..., N, points, 2)` and `(..., M, points, 2)`, or lists. `closed` is one for
-        each target. Either N or M may be 0.
+        each target. Either N or M may be 0. A target of length 0 is padding, and costs 0.
 
         Examples
         --------
@@ -188,147 +189,85 @@ class ContourLoss(nn.Module):
         >>> te.ContourLoss().cost_matrix(shapes, shapes[::-1]).argmin(1)
         tensor([1, 0])
         """
-        x = _collection(inputs, input_lengths, "inputs")
-        y = _collection(targets, target_lengths, "targets")
+        x = as_collection(inputs, input_lengths, "inputs")
+        y = as_collection(targets, target_lengths, "targets")
         if is_empty(targets) or is_empty(inputs):
             like = y.points if is_empty(inputs) and not isinstance(inputs, Tensor) else x.points
             batch = broadcast_shapes(inputs=x.counts.shape[:-1], targets=y.counts.shape[:-1])
             shape = (*batch, x.counts.shape[-1], y.counts.shape[-1])
             return like.new_zeros(shape, dtype=float_dtype(like))
-        return self._compare(
-            x, y, None, self._closed(closed, targets, x.points.device), False, True
-        )
+        device = x.points.device
+        closed = self._closed(closed, (targets,), device)
+        costs = self._compare(x, y, closed, paired=False, wants_cost=True)
+        return costs.to(result_dtype(float_dtype(x.points), float_dtype(y.points), device))
 
-    def _closed(self, closed: Any, target: Any, device: torch.device) -> Tensor:
-        if closed is None and self.metric is None and not isinstance(target, Tensor):
-            closed = getattr(target, "closed", None)  # an Outlines knows
+    def _closed(self, closed: Any, curves: tuple[Any, ...], device: torch.device) -> Tensor | bool:
+        for given in curves:
+            if closed is None and self.metric is None and not isinstance(given, Tensor):
+                closed = getattr(given, "closed", None)  # an Outlines knows
         closed = is_closed(self.metric) if closed is None else closed
+        warn_if_needless(self.reverse, closed is True or (isinstance(closed, list) and all(closed)))
         if isinstance(closed, bool):
-            return torch.full((), closed, device=device)
-        return as_real(closed, "closed").to(device, torch.bool)
+            return closed
+        return as_real(closed, "closed").to(device, torch.bool, non_blocking=device.type != "cpu")
 
     def _in_groups(
-        self,
-        xs: Any,
-        ys: Any,
-        x_lengths: Any,
-        y_lengths: Any,
-        weights: Tensor | None,
-        closed: Tensor,
+        self, x: Stack, ys: Any, lengths: Any, weights: Tensor | None, closed: Tensor | bool
     ) -> Tensor:
         """Pairs up targets of similar size, so that one huge curve does not pad all the others."""
-        groups = similar_sizes(ys) if isinstance(ys, list) and y_lengths is None else []
-        x = _padded(xs, x_lengths, "input")
+        groups = similar_sizes(ys) if isinstance(ys, list) and lengths is None else []
         if len(groups) < 2 or x.counts.shape != (len(ys),) or ys[0].ndim > 2:
-            return self._paired(x, _padded(ys, y_lengths, "target"), weights, closed, True)
-        flags = [
-            None if each is None else _spread(each, x.counts.shape) for each in (weights, closed)
-        ]
-        losses = []
-        for group in groups:
-            some: list[Any] = [None if each is None else each[group] for each in flags]
-            y = _padded([ys[k] for k in group], None, "target")
-            losses.append(
-                self._paired(_Padded(x.points[group], x.counts[group]), y, some[0], some[1], True)
+            return self._paired(
+                x, as_stack(ys, lengths, "target"), weights, closed, wants_cost=True
             )
+        shape, device, losses = x.counts.shape, x.points.device, []
+        for group in groups:
+            some = x._replace(points=x.points[group], counts=x.counts[group])
+            y = as_stack([ys[k] for k in group], None, "target")
+            own = None if weights is None else spread(weights, shape, device)[group]
+            flags = spread(closed, shape, device)[group]
+            losses.append(self._paired(some, y, own, flags, wants_cost=True))
         return in_order(losses, groups)
 
     def _paired(
-        self, x: _Padded, y: _Padded, weights: Tensor | None, closed: Tensor, wants_cost: bool
+        self, x: Stack, y: Stack, weights: Tensor | None, closed: Tensor | bool, wants_cost: bool
     ) -> Tensor:
-        batch = broadcast_shapes(input=x.counts.shape, target=y.counts.shape)
-        x, y = (_Padded(own.points[..., None, :, :], own.counts[..., None]) for own in (x, y))
-        active = None if weights is None else _spread(weights != 0, batch)[..., None]
-        found = self._compare(x, y, active, _spread(closed, batch)[..., None], True, wants_cost)
-        return found[..., 0, 0] if wants_cost else found[..., 0, 0, :, :]
+        batch, device = paired_shape(x.counts.shape, y.counts.shape), x.points.device
+        if not y.is_checked:  # 0 would leave a target out, which here only its weight may do
+            y = y._replace(counts=y.counts.masked_fill(y.counts == 0, -1))
+        if weights is not None:
+            y = y._replace(counts=y.counts * spread(weights != 0, batch, device), is_checked=False)
+        closed = spread(closed, batch, device).unsqueeze(-1)
+        found = self._compare(x.as_rows(), y.as_rows(), closed, True, wants_cost)
+        return found.view(batch + found.shape[len(batch) + 2 :])
 
     def _compare(
-        self,
-        x: _Padded,
-        y: _Padded,
-        active: Tensor | None,
-        closed: Tensor,
-        paired: bool,
-        wants_cost: bool,
+        self, x: Stack, y: Stack, closed: Tensor | bool, paired: bool, wants_cost: bool
     ) -> Tensor:
         """Each of N inputs against each of M targets: their costs, or else their marks."""
-        if x.points.device != y.points.device:
-            raise ShapeError(
-                f"The curves are on {x.points.device} and {y.points.device}; use one device."
-            )
+        check_one_device(x.points, y.points)
         batch = broadcast_shapes(inputs=x.counts.shape[:-1], targets=y.counts.shape[:-1])
         rows, columns = (*batch, x.counts.shape[-1]), (*batch, y.counts.shape[-1])
-        dtype = result_dtype(float_dtype(x.points), float_dtype(y.points), x.points.device)
-        work = torch.promote_types(dtype, torch.float32)
+        wanted = torch.promote_types(float_dtype(y.points), torch.float32)
+        work, device = torch.promote_types(float_dtype(x.points), wanted), x.points.device
         points, counts = x.points.to(work).expand(*rows, -1, 2), x.counts.expand(rows)
-        closed = _spread(closed, columns)
-        active = torch.ones_like(closed) if active is None else active
-        if self.metric is None:
-            weights, values = None, torch.tensor(DEFAULT_WEIGHTS, device="cpu")
-        else:
-            weights = torch.stack([self.metric.a, self.metric.b])
-            weights, values = weights.to(points.device).to(work), weights.detach().to(points.device)
-        epsilon = torch.finfo(torch.promote_types(float_dtype(y.points), torch.float32)).eps
         targets = y.points.detach().to(work).expand(*columns, -1, 2), y.counts.expand(columns)
-        options = self.position, self.reverse, epsilon, paired
-        marks, scales = find_marks(
-            points.detach(), counts, *targets, closed, active, values, *options
-        )
+        closed, weights = spread(closed, columns, device), weights_on(self.metric, device)
+        search = weights.detach(), self.position, self.reverse, torch.finfo(wanted).eps
+        checks = paired, not (x.is_checked and y.is_checked), self.strict
+        marks, scales = find_marks(points.detach(), counts, *targets, closed, *search, *checks)
         if not wants_cost:
             return marks
-        counts = counts[..., None].clamp(1, points.shape[-2])
-        real = (
-            torch.arange(points.shape[-2], device=points.device)
-            < (counts * active[..., None, :] if paired else counts)[..., None]
-        )
-        points = torch.where(real[..., None], points[..., None, :, :], 0.0)
-        costs = contour_cost(
-            points,
-            marks,
-            scales[..., None, :, :],
-            counts,
-            closed[..., None, :],
-            weights,
-            self.position,
-        )
-        return costs.to(dtype)
+        points, counts = points.unsqueeze(-3), counts.unsqueeze(-1)
+        is_used = None if y.is_checked else targets[1].unsqueeze(-2) != 0
+        if not x.is_full or is_used is not None:
+            counts = counts.clamp(1, points.shape[-2])
+            kept = counts if is_used is None else counts * is_used
+            real = torch.arange(points.shape[-2], device=device) < kept.unsqueeze(-1)
+            points = torch.where(real.unsqueeze(-1), points, 0.0)
+        marked = Marked(marks, scales.unsqueeze(-3), counts, closed.unsqueeze(-2))
+        costs = contour_cost(points, marked, weights, self.position)
+        return costs if is_used is None else costs * is_used
 
     def extra_repr(self) -> str:
         return f"position={self.position}, reverse={self.reverse}, reduction={self.reduction!r}"
-
-
-def _spread(values: Tensor, shape: tuple[int, ...]) -> Tensor:
-    if broadcast_shapes(**{"weights or closed": values.shape, "the curves": shape}) != shape:
-        raise ShapeError(
-            f"weights and closed must be one a curve, {tuple(shape)}, not {tuple(values.shape)}."
-        )
-    return values.expand(shape)
-
-
-def _as_weights(weights: Any, device: torch.device) -> Tensor:
-    weights = as_real(weights, "weights")
-    if is_free_to_read(weights) and (weights < 0).any():
-        raise ShapeError("weights must be at least 0.")
-    return weights.to(device)
-
-
-def _padded(curves: Tensor | list[Tensor], lengths: Any, name: str) -> _Padded:
-    points = curves if isinstance(curves, Tensor) else pad(curves)
-    if lengths is not None:
-        counts = as_counts(lengths, points, name).to(points.device, torch.int64)
-    elif isinstance(curves, Tensor):
-        counts = torch.full(points.shape[:-2], points.shape[-2], device=points.device)
-    else:
-        counts = torch.tensor([curve.shape[-2] for curve in curves], device="cpu")
-        counts = counts.to(points.device, non_blocking=True)
-        counts = counts.view(-1, *[1] * (points.ndim - 3)).expand(points.shape[:-2])
-    return _Padded(points, counts)
-
-
-def _collection(curves: Points, lengths: Any, name: str) -> _Padded:
-    if is_empty(curves):
-        return _padded(curves if isinstance(curves, Tensor) else torch.zeros(0, 1, 2), None, name)
-    padded = _padded(as_curves(curves, name), lengths, name)
-    if padded.counts.ndim == 0:
-        raise ShapeError(f"{name} is one curve; pass a list of curves, or (curves, points, 2).")
-    return padded

@@ -7,7 +7,7 @@ finds the middle vertex's mark, and a second goes once round from there.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -22,8 +22,27 @@ from ...curves.angles import TAU
 from ...curves.faults import find_faults
 from ...curves.polygons import arc_lengths, interpolate, unit_size
 from ...curves.start import find_start, from_start
+from ...metric.module import check_weights, rho_of
 
 Matched = tuple[Tensor, Tensor, Tensor]  # points; each target's length and radius; its fault
+
+
+class Padded(NamedTuple):
+    points: Tensor  # (..., most, 2)
+    counts: Tensor
+
+
+class Search(NamedTuple):
+    weights: Tensor  # a and b
+    position: float
+    reverse: bool
+    epsilon: float  # of the targets' own dtype
+
+    def plain(self) -> tuple[float, float, float, bool, float]:
+        """With ρ, and the factors on q(e)·q(f) and on distance, which keep scores near 1."""
+        a, b = check_weights(self.weights)
+        scale = 4 * a + self.position
+        return rho_of(a, b), 8 * a / scale, self.position / scale, self.reverse, self.epsilon
 
 
 def _marks(polygons: Tensor, shares: Tensor, count: int, slack: Tensor) -> Tensor:
@@ -191,24 +210,9 @@ def empty_match(inputs: Tensor, targets: Tensor) -> Matched:
     return matched, inputs.new_ones(*columns, 2), inputs.new_zeros(columns, dtype=torch.int64)
 
 
-def _prices(weights: Tensor, position: float) -> tuple[float, float, float]:
-    """ρ, and the factors on q(e)·q(f) and on distance, scaled to keep float32 scores near 1."""
-    a, b = weights.tolist()
-    return (b / a) ** 0.5 / 2, 8 * a / (4 * a + position), position / (4 * a + position)
-
-
-def _match_contours(
-    inputs: Tensor,
-    input_counts: Tensor,
-    targets: Tensor,
-    target_counts: Tensor,
-    closed: Tensor,
-    weights: Tensor,
-    position: float,
-    reverse: bool,
-    epsilon: float,
-) -> Matched:
+def _match_contours(predicted: Padded, wanted: Padded, closed: Tensor, search: Search) -> Matched:
     """`(groups, N, V, 2)` inputs against `(groups, M, P, 2)` targets. Count 0 skips a target."""
+    (inputs, input_counts), (targets, target_counts) = predicted, wanted
     matched, scales, faults = empty_match(inputs, targets)
     index = torch.arange(targets.shape[2], device=targets.device).minimum(
         (target_counts[..., None] - 1).clamp(min=0)
@@ -222,64 +226,40 @@ def _match_contours(
         for pairs in (kinds == kind).nonzero().split(max(2**21 // (count + 16) ** 2, 1)):
             group, row, column = pairs.unbind(1)
             x, y = inputs[group, row, :count].double(), targets[group, column]
-            points, sizes = _match_alike(
-                x, y, is_closed, *_prices(weights, position), reverse, epsilon
-            )
+            points, sizes = _match_alike(x, y, is_closed, *search.plain())
             matched[group, row, column, :count] = points.to(inputs)
             scales[group, column] = sizes.to(inputs)
     return matched, scales, faults
 
 
 def _match_contours_on_cpu(
-    inputs: Tensor,
-    input_counts: Tensor,
-    targets: Tensor,
-    target_counts: Tensor,
-    closed: Tensor,
-    weights: Tensor,
-    position: float,
-    reverse: bool,
-    epsilon: float,
+    inputs: Padded, targets: Padded, closed: Tensor, search: Search
 ) -> Matched:
     from ...backends.cpu.losses.contour import match_contours
 
-    x, y = inputs.double(), targets.double()
-    matched, scales, faults = empty_match(x, y)
+    x, y = inputs.points.double(), targets.points.double()
+    matched, scales, faults = found = empty_match(x, y)
     pairs = matched.shape[:3].numel()
-    grain = min(200_000 // (inputs.shape[2] + 16) ** 2, (pairs + 1) // 2)
-    options = *_prices(weights, position), reverse, epsilon
-    launch(
-        match_contours,
-        pairs,
-        grain,
-        x,
-        input_counts,
-        y,
-        target_counts,
-        closed,
-        *options,
-        matched,
-        scales,
-        faults,
-    )
-    return matched.to(inputs.dtype), scales.to(inputs.dtype), faults
+    grain = min(200_000 // (x.shape[2] + 16) ** 2, (pairs + 1) // 2)
+    given = (x, inputs.counts), (y, targets.counts, closed), search.plain()
+    launch(match_contours, pairs, grain, *given, found)
+    return matched.to(inputs.points.dtype), scales.to(inputs.points.dtype), faults
 
 
-def _match_contours_on_gpu(*args: Any) -> Matched:
-    from ...backends.gpu.losses.contour import match_contours
-
-    return match_contours(*args)
-
-
-def _example(n: int) -> tuple[Any, ...]:
-    x, y = example_curves(2, n).float()[None], example_curves(2, 3 * n).float().flip(0)[None]
+def _examples(n: int) -> list[tuple[Any, ...]]:
+    x, y = example_curves(4, 3 * n).float().view(2, 1, 2, -1, 2)
     counts, closed = torch.full((1, 2), n), torch.tensor([[True, False]])
-    return x, counts, y, 3 * counts, closed, torch.tensor([0.25, 1.0]), 2.0, True, 1e-7
+    search = Search(torch.tensor([0.3, 1.0], dtype=torch.float64), 2.0, True, 1e-7)
+    return [(Padded(x[:, :, ::3], counts), Padded(y, 3 * counts), closed, search)]
 
 
 match_contours = Operation(
     _match_contours,
     _match_contours_on_cpu,
-    # A tie may move a vertex by one mark.
-    GpuVersion(_match_contours_on_gpu, _example, lambda inputs, *_: inputs.shape[2] + 1, 0.03),
+    GpuVersion(
+        "losses.contour.match_contours",
+        _examples,
+        lambda inputs, *_: inputs.points.shape[2] + 1,
+        tolerance=5e-3,  # a tie may move a vertex by one mark
+    ),
 )

@@ -3,66 +3,24 @@
 from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...backends.choice import uses_triton
-from ...backends.constants import BAD_LENGTH, CORNER_CHARGE, SHORT_EDGE
+from ...backends.constants import CORNER_CHARGE, SHORT_EDGE
+from ...backends.launch import launch
 from ...backends.operation import GpuVersion, Operation, example_curves
-from ...backends.operators import Outputs, custom_operator
-from ...curves.faults import Faults
-from ...metric.module import DEFAULT_WEIGHTS, check_weights
-from .search import empty_match, match_contours
+from ...backends.tracing import is_concrete
 
 
-@custom_operator(
-    "match_contours(Tensor inputs, Tensor input_counts, Tensor targets, Tensor target_counts,"
-    " Tensor closed, Tensor active, Tensor weights, float position, bool reverse, float epsilon,"
-    " bool paired) -> (Tensor, Tensor)",
-    lambda inputs, input_counts, targets, *_: empty_match(inputs, targets)[:2],
-    batched=6,
-)
-def find_marks(
-    inputs: Tensor,
-    input_counts: Tensor,
-    targets: Tensor,
-    target_counts: Tensor,
-    closed: Tensor,
-    active: Tensor,
-    weights: Tensor,
-    position: float,
-    reverse: bool,
-    epsilon: float,
-    paired: bool,
-) -> Outputs:
-    """`(..., N, M, V, 2)` points for N inputs on M targets, and each target's length and radius.
+class Marked(NamedTuple):
+    """What the search found for each pair."""
 
-    If `paired`, N and M are 1 and stay out of messages.
-    """
-    batch, faults = inputs.shape[:-3], Faults()
-    if 0 in (*inputs.shape[:-2], *targets.shape[:-2]):
-        return empty_match(inputs, targets)[:2]
-
-    def report(codes: Tensor, name: str) -> None:
-        faults.add(
-            codes.reshape(batch) if paired else codes.reshape(*batch, -1),
-            name if paired else name + "s",
-        )
-
-    counts = input_counts.clamp(1, inputs.shape[-2]), target_counts.clamp(1, targets.shape[-2])
-    report((counts[0] != input_counts) * (active.any(-1, keepdim=True) * BAD_LENGTH), "input")
-    report((counts[1] != target_counts) * (active * BAD_LENGTH), "target")
-    input_counts, target_counts = counts
-    if weights.is_cpu:
-        check_weights(weights[0], weights[1])
-    fields = inputs, input_counts, targets, target_counts * active, closed
-    groups = (field.reshape(-1, *field.shape[len(batch) :]) for field in fields)
-    matched, scales, codes = match_contours(*groups, weights, position, reverse, epsilon)
-    report(codes, "target")
-    check_weights(*faults.settle(*weights))
-    return matched.view(*batch, *matched.shape[1:]), scales.view(*batch, *scales.shape[1:])
+    marks: Tensor  # (..., V, 2), and 0 where they are padding
+    scales: Tensor  # (..., 2): the target's length and radius
+    counts: Tensor
+    closed: Tensor
 
 
 def _length(vectors: Tensor) -> Tensor:
@@ -70,46 +28,18 @@ def _length(vectors: Tensor) -> Tensor:
     return torch.linalg.vector_norm(torch.nn.functional.pad(vectors, (0, 1), value=1e-18), dim=-1)
 
 
-def contour_cost(
-    x: Tensor,
-    marks: Tensor,
-    scales: Tensor,
-    counts: Tensor,
-    closed: Tensor,
-    weights: Tensor | None,
-    position: float,
-) -> Tensor:
-    """For `(..., V, 2)` vertices and their marks, which are 0 where they are padding.
-
-    `weights` are a and b, or None for the square-root velocity metric.
-    """
-    if not uses_triton(x):
-        return _cost(x, marks, scales, counts, closed, weights, position)
-    if weights is None:
-        prices = torch.tensor([*DEFAULT_WEIGHTS, position], dtype=x.dtype, device="cpu")
-        prices = prices.to(x.device, non_blocking=True)
-    else:
-        prices = torch.cat([weights, weights.new_full((1,), position)])
-    batch = marks.shape[:-2]
-    return _KernelCost.apply(
-        x.expand_as(marks),
-        marks,
-        scales.expand(*batch, 2),
-        counts.expand(batch),
-        closed.expand(batch),
-        prices,
-    )
+def contour_cost(x: Tensor, marked: Marked, weights: Tensor, position: float) -> Tensor:
+    """For `(..., V, 2)` vertices, which are 0 where they are padding. `weights` are a and b."""
+    batch = marked.marks.shape[:-2]
+    if 0 in batch or not (is_concrete(x) and is_concrete(weights)):
+        return _cost(x, marked, weights, position)
+    marks, scales, counts, closed = marked
+    fields = marks, scales.expand(*batch, 2), counts.expand(batch), closed.expand(batch)
+    return _KernelCost.apply(x.expand_as(marks), weights, Marked(*fields), position)
 
 
-def _cost(
-    x: Tensor,
-    marks: Tensor,
-    scales: Tensor,
-    counts: Tensor,
-    closed: Tensor,
-    weights: Tensor | None,
-    position: Tensor | float,
-) -> Tensor:
+def _cost(x: Tensor, marked: Marked, weights: Tensor, position: float) -> Tensor:
+    marks, scales, counts, closed = marked
     index, counts = torch.arange(x.shape[-2], device=x.device), counts[..., None]
     ahead = torch.where(
         index + 1 < counts, index + 1, index * ~(closed[..., None] & (index < counts))
@@ -127,12 +57,8 @@ def _cost(
     elastic = (p - q).square().sum((-2, -1)) + (1 + CORNER_CHARGE) * (1 - chords.sum(-1)).clamp(
         min=0
     )
-    if weights is not None:
-        elastic = (
-            4
-            * weights[..., 0]
-            * (elastic + _other_bending(p, q, (weights[..., 1:] / weights[..., :1]).sqrt() / 2))
-        )
+    a, b = weights.to(x.dtype).unbind(-1)
+    elastic = 4 * a * (elastic + _other_bending(p, q, (b / a).sqrt()[..., None] / 2))
     return elastic + position * (_length((x - marks) / radius[..., None]) / counts).sum(-1)
 
 
@@ -145,58 +71,60 @@ def _other_bending(p: Tensor, q: Tensor, rho: Tensor) -> Tensor:
     return (2 * real * (along - overlap * (rho * angle).clamp(-math.pi, math.pi).cos())).sum(-1)
 
 
-def _cost_and_slopes(
-    x: Tensor, marks: Tensor, scales: Tensor, counts: Tensor, closed: Tensor, prices: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Each pair's cost, and its slopes by x and by a and b. `prices` are a, b and `position`."""
+Priced = tuple[Tensor, Tensor, Tensor]
 
-    def cost(points: Tensor, weights: Tensor) -> Tensor:
-        return _cost(points, marks, scales, counts, closed, weights, prices[2])
 
-    value, pull_back = torch.func.vjp(cost, x, prices[:2].expand(*counts.shape, 2))[:2]
+def _cost_and_slopes(x: Tensor, marked: Marked, weights: Tensor, position: float) -> Priced:
+    """Each pair's cost, and its slopes by x and by a and b."""
+
+    def cost(points: Tensor, own: Tensor) -> Tensor:
+        return _cost(points, marked, own, position)
+
+    value, pull_back = torch.func.vjp(cost, x, weights.to(x.dtype).expand(*x.shape[:-2], 2))[:2]
     return value, *pull_back(torch.ones_like(value))
 
 
-def _cost_and_slopes_on_gpu(*args: Any) -> tuple[Tensor, Tensor, Tensor]:
-    from ...backends.gpu.losses.contour_value import cost_and_slopes
+def _cost_and_slopes_on_cpu(x: Tensor, marked: Marked, weights: Tensor, position: float) -> Priced:
+    from ...backends.cpu.losses.contour_value import cost_and_slopes
 
-    return cost_and_slopes(*args)
+    batch, most = x.shape[:-2], x.shape[-2]
+    rows = [own.reshape(-1, *own.shape[len(batch) :]) for own in (x, *marked)]
+    rows[:3] = [own.double() for own in rows[:3]]
+    found = tuple(rows[0].new_zeros(len(rows[0]), *shape) for shape in ((), (most, 2), (2,)))
+    prices = *weights.tolist(), position
+    launch(cost_and_slopes, len(rows[0]), 20_000 // most, tuple(rows), prices, found)
+    value, by_x, by_weights = (own.view(batch + own.shape[1:]).to(x.dtype) for own in found)
+    return value, by_x, by_weights
 
 
-def _example(n: int) -> tuple[Any, ...]:
+def _examples(n: int) -> list[tuple[Any, ...]]:
     x, closed = example_curves(2, n).float(), torch.tensor([True, False])
-    return (
-        x,
-        x.roll(1, 1).flip(0),
-        torch.full((2, 2), 8.0),
-        torch.full((2,), n),
-        closed,
-        torch.tensor([0.3, 1, 2]),
-    )
+    marked = Marked(x.roll(1, 1).flip(0), torch.full((2, 2), 8.0), torch.full((2,), n), closed)
+    return [(x, marked, torch.tensor([0.3, 1], dtype=torch.float64), 2.0)]
 
 
 cost_and_slopes = Operation(
     _cost_and_slopes,
-    _cost_and_slopes,
-    GpuVersion(_cost_and_slopes_on_gpu, _example, lambda x, *_: x.shape[-2], 1e-3),
+    _cost_and_slopes_on_cpu,
+    GpuVersion(
+        "losses.contour_value.cost_and_slopes", _examples, lambda x, *_: x.shape[-2], tolerance=1e-3
+    ),
 )
 
 
 class _KernelCost(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, *inputs: Tensor) -> Tensor:
-        value, *slopes = cost_and_slopes(*(given.detach() for given in inputs))
-        ctx.save_for_backward(*inputs, *slopes)
-        return value
+    def forward(ctx: Any, x: Tensor, weights: Tensor, marked: Marked, position: float) -> Tensor:
+        value, *slopes = cost_and_slopes(x.detach(), marked, weights.detach(), position)
+        ctx.save_for_backward(x, weights, *slopes)
+        ctx.marked, ctx.position = marked, position
+        return value.clone() if value._is_view() else value  # which may then be changed in place
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        *inputs, by_x, by_weights = ctx.saved_tensors
+        x, weights, by_x, by_weights = ctx.saved_tensors
         if torch.is_grad_enabled():  # the slopes will be differentiated, so torch must see them
-            _, by_x, by_weights = cost_and_slopes.reference(*inputs)
-        by_prices = None
-        if ctx.needs_input_grad[-1]:
-            by_prices = torch.nn.functional.pad(
-                (grad[..., None] * by_weights).reshape(-1, 2).sum(0), (0, 1)
-            )
-        return grad[..., None, None] * by_x, None, None, None, None, by_prices
+            _, by_x, by_weights = cost_and_slopes.reference(x, ctx.marked, weights, ctx.position)
+        needs_weights = ctx.needs_input_grad[1]
+        by_weights = (grad[..., None] * by_weights).reshape(-1, 2).sum(0) if needs_weights else None
+        return grad[..., None, None] * by_x, by_weights, None, None

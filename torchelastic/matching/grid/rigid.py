@@ -63,8 +63,8 @@ def _fit_rigid_on_cpu(
 
     pairs, n = x.shape
     shifts, rotations = x.new_zeros(pairs, dtype=torch.int64), x.new_zeros(pairs)
-    launch(fit_rigid, pairs, 300_000 // n**2, x, y, rho, closed, rotate, shifts, rotations)
+    launch(fit_rigid, pairs, 300_000 // n**2, (x, y), (rho, closed, rotate), (shifts, rotations))
     return shifts, rotations
 
 
-fit_rigid = Operation(_fit_rigid, _fit_rigid_on_cpu)
+fit_rigid = Operation(_fit_rigid, _fit_rigid_on_cpu, stays_on_gpu=True)

@@ -12,7 +12,7 @@ from ...backends.operators import Outputs, custom_operator
 from ...curves.angles import TAU, mirror, mirror_where
 from ...curves.arithmetic import choose, squared_arc
 from ...metric.energy import PlainMetric
-from ...metric.module import check_weights
+from ...metric.module import check_weights, rho_of
 from ..ordering import should_mirror, should_swap, signature, swap_where
 from . import passes
 from .rigid import fit_rigid
@@ -23,7 +23,7 @@ _CELLS_AT_ONCE = {"cpu": 2**20, "cuda": 2**23}
 
 
 def pairs_at_once(x: Tensor) -> int:
-    if backend_for(x.device) != "torch":
+    if backend_for(x.device) == "host":
         return 4096
     return max(1, _CELLS_AT_ONCE.get(x.device.type, 2**23) // max(x.shape[-1], 50) ** 2)
 
@@ -36,11 +36,11 @@ def _search_on_cpu(
     pairs, n = x.shape
     outputs, plan = _empty_warp(x), np.array(schedule(n), dtype=np.int64)
     grain = min(80_000 // n**2, pairs // (16 * torch.get_num_threads()))
-    launch(search, pairs, grain, x, y, *rigid, plan, rho, closed, rotate, *outputs)
+    launch(search, pairs, grain, (x, y), rigid, plan, (rho, closed, rotate), outputs)
     return outputs
 
 
-search_grid = Operation(passes.search, _search_on_cpu)
+search_grid = Operation(passes.search, _search_on_cpu, stays_on_gpu=True)
 
 
 def _search(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elastic: bool) -> Outputs:
@@ -85,11 +85,9 @@ def _empty_warp(x: Tensor) -> Outputs:
 def _match(
     x: Tensor, y: Tensor, a: Tensor, b: Tensor, closed: bool, rotate: bool, elastic: bool
 ) -> Outputs:
-    stretch, bend = check_weights(a, b)
+    rho = rho_of(*check_weights(torch.stack([a, b])))
     batch, n = x.shape[:-1], x.shape[-1]
-    warp = find_warp(
-        x.reshape(-1, n), y.reshape(-1, n), (bend / stretch) ** 0.5 / 2, closed, rotate, elastic
-    )
+    warp = find_warp(x.reshape(-1, n), y.reshape(-1, n), rho, closed, rotate, elastic)
     return tuple(field.reshape(batch + field.shape[1:]) for field in warp)
 
 

@@ -63,16 +63,10 @@ def close_rods(angles: Array, n: int, sines: Array, cosines: Array) -> bool:
 
 @kernel
 def sample(
-    begin: int,
-    end: int,
-    points: Array,
-    offsets: Array,
-    closed: bool,
-    epsilon: float,
-    starts: Array,
-    angles: Array,
+    begin: int, end: int, curves: tuple[Array, Array, bool, float], starts: Array, angles: Array
 ) -> None:
     """Write each curve's fault, start and direction, and if it is sound, its angles."""
+    points, offsets, closed, epsilon = curves
     n, most, lean = angles.shape[1], 0, TIE_LEAN * math.sqrt(epsilon)
     for curve in range(begin, end):
         most = max(most, offsets[curve + 1] - offsets[curve])

@@ -68,15 +68,12 @@ def _margin_sources(k: int, count: int, closed: bool) -> tuple[int, int]:
 def smooth(
     begin: int,
     end: int,
-    points: Array,
-    offsets: Array,
-    closed: bool,
-    epsilon: float,
-    starts: Array,
-    splines: Array,
-    lengths: Array,
+    curves: tuple[Array, Array, bool, float],
+    results: tuple[Array, Array, Array],
 ) -> None:
-    """Write each curve's fault, start and direction, and if it is sound, its spline and length."""
+    """Write each curve's spline and length, and its fault, start and direction."""
+    points, offsets, closed, epsilon = curves
+    splines, lengths, starts = results
     count, most, lean = splines.shape[1] // 2 - 2, 0, TIE_LEAN * math.sqrt(epsilon)
     for curve in range(begin, end):
         most = max(most, offsets[curve + 1] - offsets[curve])
@@ -84,10 +81,12 @@ def smooth(
     for curve in range(begin, end):
         own = points[offsets[curve] : offsets[curve + 1]]
         starts[curve, 0] = find_fault(own, closed)
+        starts[curve, 1], starts[curve, 2] = 0, 1
         if starts[curve, 0] != SOUND:
+            splines[curve].fill(0.0)
+            lengths[curve] = np.nan
             continue
         edges = len(own) if closed else len(own) - 1
-        starts[curve, 1], starts[curve, 2] = 0, 1
         if closed:
             noise = epsilon * max(fill_polygon(own, edges, polygon), 1.0)
             starts[curve, 1], starts[curve, 2] = find_start(polygon, edges, noise, lean)
@@ -141,15 +140,13 @@ def _back_to_polygon(polygon: Array, edges: int, count: int, cells: Array, slope
 def smooth_backward(
     begin: int,
     end: int,
-    points: Array,
-    offsets: Array,
-    closed: bool,
-    starts: Array,
-    by_splines: Array,
-    by_lengths: Array,
+    curves: tuple[Array, Array, bool, Array],
+    given: tuple[Array, Array],
     by_points: Array,
 ) -> None:
     """Adds to `by_points`."""
+    points, offsets, closed, starts = curves
+    by_splines, by_lengths = given
     count, sign = by_splines.shape[1] // 2 - 2, 1.0 if closed else -1.0
     for curve in range(begin, end):
         first, start, direction = offsets[curve], starts[curve, 1], starts[curve, 2]

@@ -63,14 +63,13 @@ def rigid_rotation(
 def fit_rigid(
     begin: int,
     end: int,
-    firsts: Array,
-    seconds: Array,
-    rho: float,
-    closed: bool,
-    rotate: bool,
-    shifts: Array,
-    rotations: Array,
+    angles: tuple[Array, Array],
+    problem: tuple[float, bool, bool],
+    fits: tuple[Array, Array],
 ) -> None:
+    firsts, seconds = angles
+    rho, closed, rotate = problem
+    shifts, rotations = fits
     n = firsts.shape[1]
     first, second, gaps, weights = zeros(2 * n), zeros(2 * n), zeros(n), zeros(n)
     for pair in range(begin, end):

@@ -128,18 +128,16 @@ def _shortlist(candidates: Array, alive: Array, count: int, keep: int, apart: fl
 def search(
     begin: int,
     end: int,
-    firsts: Array,
-    seconds: Array,
-    rigid_shifts: Array,
-    rigid_rotations: Array,
+    angles: tuple[Array, Array],
+    rigid: tuple[Array, Array],
     passes: Array,
-    rho: float,
-    closed: bool,
-    rotate: bool,
-    rods: Array,
-    spans: Array,
-    rotations: Array,
+    problem: tuple[float, bool, bool],
+    warps: tuple[Array, Array, Array],
 ) -> None:
+    firsts, seconds = angles
+    rigid_shifts, rigid_rotations = rigid
+    rho, closed, rotate = problem
+    rods, spans, rotations = warps
     n, coarse = firsts.shape[1], passes[0, 0]
     seeds = coarse if closed else OPEN_SEEDS if rotate else 1
     first, second, grid = zeros(2 * n), zeros(2 * n), new_grid(n)

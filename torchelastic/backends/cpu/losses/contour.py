@@ -207,21 +207,16 @@ def _best_path(
 def match_contours(
     begin: int,
     end: int,
-    inputs: Array,
-    input_counts: Array,
-    targets: Array,
-    target_counts: Array,
-    closeds: Array,
-    rho: float,
-    elastic: float,
-    position: float,
-    reverse: bool,
-    epsilon: float,
-    matched: Array,
-    scales: Array,
-    faults: Array,
+    predicted: tuple[Array, Array],
+    wanted: tuple[Array, Array, Array],
+    options: tuple[float, float, float, bool, float],
+    results: tuple[Array, Array, Array],
 ) -> None:
     """Items are pairs: each target of each group against each of the group's inputs."""
+    inputs, input_counts = predicted
+    targets, target_counts, closeds = wanted
+    rho, elastic, position, reverse, epsilon = options
+    matched, scales, faults = results
     rows, most, columns = inputs.shape[1], inputs.shape[2], targets.shape[1]
     reach = _band_reach(MARKS_PER_EDGE * most)
     width = 2 * MARKS_PER_EDGE * most + 2 * reach + 2 * WIDE

@@ -171,17 +171,17 @@ def _push(slopes: Array, place: float, closed: bool, x: float, y: float) -> None
 def chord_slopes(
     begin: int,
     end: int,
-    firsts: Array,
-    seconds: Array,
-    knots: Array,
-    rotations: Array,
-    rho: float,
-    closed: bool,
+    splines: tuple[Array, Array],
+    warps: tuple[Array, Array],
+    problem: tuple[float, bool],
     factors: Array,
-    by_splines: Array,
-    by_rho: Array,
+    results: tuple[Array, Array],
 ) -> None:
-    """Add each squared chord's slopes, times its factor, to `by_splines` and `by_rho`."""
+    """Add each squared chord's slopes, times its factor, to those given."""
+    firsts, seconds = splines
+    knots, rotations = warps
+    rho, closed = problem
+    by_splines, by_log_rho = results
     pieces = knots.shape[2] - 1
     table = new_table(np.int64(PIECE_ROWS), pieces)
     for pair in range(begin, end):
@@ -195,7 +195,7 @@ def chord_slopes(
             for k in range(pieces + 1):
                 overlap = table[ROOT, k] * table[CURVE_ROWS + ROOT, k]
                 by_mismatch = -2 * factors[pair] * overlap * table[SLOPE, k]
-                by_rho[pair] += side * by_mismatch * table[MISMATCH, k] / rho
+                by_log_rho[pair] += side * by_mismatch * table[MISMATCH, k]
                 stretch = cosine * table[curve + ROOT, k] ** 2 - overlap * table[AGREEMENT, k]
                 stretch, turn = stretch * factors[pair], by_mismatch * rho * (2 * side - 1)
                 over_x, over_y = table[curve + OVER_X, k], table[curve + OVER_Y, k]

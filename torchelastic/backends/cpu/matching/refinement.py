@@ -209,30 +209,27 @@ def _descend(
 def refine(
     begin: int,
     end: int,
-    firsts: Array,
-    seconds: Array,
-    seeds: Array,
-    seed_rotations: Array,
-    rho: float,
-    closed: bool,
-    rotate: bool,
-    knots: Array,
-    rotations: Array,
-    squares: Array,
+    splines: tuple[Array, Array],
+    seeds: tuple[Array, Array],
+    problem: tuple[float, bool, bool],
+    refined: tuple[Array, Array, Array],
 ) -> None:
-    pieces, problem = knots.shape[2] - 1, (rho, closed, rotate)
+    firsts, seconds = splines
+    seed_knots, seed_rotations = seeds
+    knots, rotations, squares = refined
+    pieces = knots.shape[2] - 1
     table, factors = new_table(np.int64(SYSTEM + SYSTEM_ROWS), pieces), new_factors(pieces)
     for pair in range(begin, end):
         best, best_damping, to_beat = np.inf, 1.0, np.inf
-        for seed in range(seeds.shape[1] + 1):  # each roughly, and then the best in full
-            if seed == seeds.shape[1]:
+        for seed in range(seed_knots.shape[1] + 1):  # each roughly, and then the best in full
+            if seed == seed_knots.shape[1]:
                 set_knots(table, knots[pair])
                 start, limits = ((rotations[pair], best_damping), (FULL_STEPS, FULL_TOLERANCE))
                 best = to_beat = np.inf
             elif np.isnan(seed_rotations[pair, seed]):
                 continue
             else:
-                set_knots(table, seeds[pair, seed])
+                set_knots(table, seed_knots[pair, seed])
                 start, limits = (seed_rotations[pair, seed], 1.0), (ROUGH_STEPS, ROUGH_TOLERANCE)
             square, rotation, damping = _descend(
                 table, factors, firsts[pair], seconds[pair], pieces, start, problem, limits, to_beat

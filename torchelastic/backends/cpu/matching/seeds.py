@@ -140,15 +140,14 @@ def _standard_form(first: Array, second: Array) -> tuple[bool, float, bool]:
 def find_seeds(
     begin: int,
     end: int,
-    firsts: Array,
-    seconds: Array,
+    splines: tuple[Array, Array],
     passes: Array,
-    rho: float,
-    closed: bool,
-    rotate: bool,
-    knots: Array,
-    rotations: Array,
+    problem: tuple[float, bool, bool],
+    seeds: tuple[Array, Array],
 ) -> None:
+    firsts, seconds = splines
+    rho, closed, rotate = problem
+    knots, rotations = seeds
     finest, most, last = passes[-1, 0], passes[0, 2], knots.shape[3] - 1
     stride = (finest + 2 * LONGEST + 1) * WIDE
     table = aligned(np.empty((finest + 2 * LONGEST) * stride + WIDE, np.float32))

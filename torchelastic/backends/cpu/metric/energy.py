@@ -199,13 +199,11 @@ def energies(
     begin: int,
     end: int,
     paths: Array,
-    a: float,
-    b: float,
-    closed: bool,
-    chain: bool,
+    metric: tuple[float, float, bool, bool],
     parts: Array,
     derivatives: Array,
 ) -> None:
+    a, b, closed, chain = metric
     problem = new_problem(paths.shape[1] - 1, paths.shape[2], a, b, closed, chain)
     sheet, slopes = np.empty(problem.n * problem.width), np.empty(problem.n * problem.width)
     for path in range(begin, end):

@@ -234,25 +234,19 @@ def _resample(
 def close_paths(
     begin: int,
     end: int,
-    firsts: Array,
-    seconds: Array,
-    knots: Array,
-    rotations: Array,
+    splines: tuple[Array, Array],
+    warps: tuple[Array, Array],
     scales: Array,
-    rho: float,
-    closed: bool,
-    unit: bool,
-    max_iterations: int,
-    tolerance: float,
-    gap_tolerance: float,
-    angles: Array,
-    sizes: Array,
-    kept: Array,
-    histories: Array,
-    iterations: Array,
-    converged: Array,
+    problem: tuple[float, bool, bool],
+    limits: tuple[int, float, float],
+    results: tuple[Array, Array, Array, Array, Array, Array],
     stop: Array,
 ) -> None:
+    firsts, seconds = splines
+    knots, rotations = warps
+    rho, closed, unit = problem
+    max_iterations, tolerance, gap_tolerance = limits
+    angles, sizes, kept, histories, iterations, converged = results
     pieces, steps = knots.shape[2] - 1, angles.shape[1] - 1
     room, gap_tolerance = (2 * pieces // WIDTH + 1) * WIDTH, gap_tolerance if closed else np.inf
     table = new_table(np.int64(PIECE_ROWS), pieces)

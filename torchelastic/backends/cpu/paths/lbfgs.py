@@ -128,18 +128,15 @@ def lbfgs(
     begin: int,
     end: int,
     paths: Array,
-    a: float,
-    b: float,
-    closed: bool,
-    chain: bool,
+    metric: tuple[float, float, bool, bool],
     rotate: bool,
-    tolerance: float,
-    max_iterations: int,
-    histories: Array,
-    iterations: Array,
-    converged: Array,
+    limits: tuple[float, int],
+    results: tuple[Array, Array, Array],
     stop: Array,
 ) -> None:
+    a, b, closed, chain = metric
+    tolerance, max_iterations = limits
+    histories, iterations, converged = results
     problem = new_problem(paths.shape[1] - 1, paths.shape[2], a, b, closed, chain)
     green, inside = _green(problem), np.zeros(problem.width)
     for column in range(1, problem.steps):

@@ -4,26 +4,26 @@ The table has a row for each vertex as given, and one more for a closed curve's 
 reads it from the canonical start, at unit length. Curves may have any number of points.
 """
 
-import math
 from typing import NamedTuple, TypeAlias
 
 import torch
 import triton.language as tl
 from torch import Tensor
 
-from ...constants import TIE_LEAN
 from ..constants import (
     INFINITY,
     NOT_FINITE,
     SOUND,
+    TAU,
     TIE_FLOOR,
+    TIE_LEAN,
     TIE_REACHES,
     TIE_ROUNDINGS,
     TOO_FEW_POINTS,
     ZERO_LENGTH,
 )
-from ..jit import Block, Pointer, Scalar, Several, helper, kernel, launch
-from ..vectors.lanes import first_where, program, total
+from ..jit import Block, Pointer, Scalar, Several, barrier, helper, kernel, launch
+from ..vectors.lanes import first_where, program, sincos, total, zero
 
 CHUNK = tl.constexpr(128)  # vertices at a time
 # The columns of the table: the place, the arc length and the integral of the place, at unit size.
@@ -35,17 +35,17 @@ FAULT, START, DIRECTION, EDGES, FIRST_ROW, INTEGERS = map(tl.constexpr, range(6)
 Polygon: TypeAlias = Several  # its rows, the number of its edges, its start and its direction
 
 
-class Polygons(NamedTuple):
+class Tables(NamedTuple):
     table: Tensor
     facts: Tensor
     integers: Tensor  # EDGES is 0 for a curve that is faulty or has no points
 
 
 @helper
-def polygon_of(table: Pointer, integers: Pointer, curve: Scalar) -> Polygon:
-    own = integers + curve * INTEGERS
+def polygon_of(tables: Several, curve: Scalar) -> Polygon:
+    own = tables.integers + curve * INTEGERS
     return (
-        table + tl.load(own + FIRST_ROW) * COLUMNS,
+        tables.table + tl.load(own + FIRST_ROW) * COLUMNS,
         tl.load(own + EDGES).to(tl.int32),
         tl.load(own + START).to(tl.int32),
         tl.load(own + DIRECTION).to(tl.int32),
@@ -130,11 +130,11 @@ def _given(points: Pointer, k: Block, count: Scalar) -> tuple[Block, Block]:
 
 
 @helper
-def _inspect(points: Pointer, count: Scalar, closed: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def inspect(points: Pointer, count: Scalar, closed: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """The fault, the extent from the first point, and the largest coordinate."""
     first_x, first_y = _given(points, count, count)
-    extent, largest = tl.zeros([], tl.float64), tl.zeros([], tl.float64)
-    other, infinite, third = count, 0, 0
+    extent, largest = zero(), zero()
+    other, infinite, third = 1 << 30, 0, 0
     for begin in range(0, count, CHUNK):
         k = begin + tl.arange(0, CHUNK)
         x, y = _given(points, k, count)
@@ -154,26 +154,18 @@ def _inspect(points: Pointer, count: Scalar, closed: Scalar) -> tuple[Scalar, Sc
     )
 
 
-@kernel
-def _tabulate(
-    all_points: Pointer,
-    begins: Pointer,
-    counts: Pointer,
-    closeds: Pointer,
-    table: Pointer,
-    facts: Pointer,
-    integers: Pointer,
-    epsilon: Scalar,
+@helper
+def fill_tables(
+    points: Pointer, begin: Scalar, count: Scalar, closed: Scalar, epsilon: Scalar, tables: Several
 ) -> None:
+    """For this program's curve, whose points start at `begin`. Its start is left at 0."""
     curve = program()
-    begin, count = tl.load(begins + curve), tl.load(counts + curve).to(tl.int32)
-    points, rows = all_points + 2 * begin, table + (begin + curve) * COLUMNS
-    closed = tl.load(closeds + curve).to(tl.int32)
-    fault, extent, largest = _inspect(points, count, closed)
+    points, rows = points + 2 * begin, tables.table + (begin + curve) * COLUMNS
+    fault, extent, largest = inspect(points, count, closed)
     edges = tl.where(fault == SOUND, count - 1 + closed, 0)
     origin_x, origin_y = _given(points, count, count)
-    zero = tl.zeros([], tl.float64)
-    length, sum_x, sum_y, area, moment = zero, zero, zero, zero, zero
+    length, area, moment = zero(), zero(), zero()
+    sum_x, sum_y = zero(), zero()
     for first in range(0, edges + 1, CHUNK):
         k = first + tl.arange(0, CHUNK)
         real = k <= edges
@@ -195,7 +187,7 @@ def _tabulate(
         area += total(last_x * y - last_y * x, real)
         moment += tl.sum(span * (x * x + y * y + last_x * (x + last_x) + last_y * (y + last_y)))
 
-    own, centre_x, centre_y = facts + curve * FACTS, sum_x / length, sum_y / length
+    own, centre_x, centre_y = tables.facts + curve * FACTS, sum_x / length, sum_y / length
     tl.store(own + EXTENT, extent)
     tl.store(own + NOISE, epsilon * tl.maximum(largest / extent, 1.0))
     tl.store(own + CENTRE + X, centre_x)
@@ -203,28 +195,22 @@ def _tabulate(
     tl.store(
         own + RADIUS, tl.sqrt(moment / (3 * length) - centre_x * centre_x - centre_y * centre_y)
     )
-    numbers = integers + curve * INTEGERS
+    numbers = tables.integers + curve * INTEGERS
     tl.store(numbers + FAULT, tl.where(count > 0, fault, SOUND))
     tl.store(numbers + START, 0)
     tl.store(numbers + DIRECTION, tl.where((closed != 0) & (area < -1e-12), -1, 1))
     tl.store(numbers + EDGES, edges)
     tl.store(numbers + FIRST_ROW, begin + curve)
+    barrier()
 
 
-@kernel
-def _choose_start(
-    table: Pointer,
-    facts: Pointer,
-    integers: Pointer,
-    closeds: Pointer,
-    starts: Pointer,
-    lean: Scalar,
-) -> None:
-    curve = program()
-    rows, edges, start, direction = polygon_of(table, integers, curve)
-    if (tl.load(closeds + curve) != 0) & (edges > 0):
+@helper
+def choose_start(tables: Several, closed: Scalar, epsilon: Scalar) -> None:
+    curve, lean = program(), tl.sqrt(epsilon) * TIE_LEAN
+    rows, edges, start, direction = polygon_of(tables, curve)
+    if (closed != 0) & (edges > 0):
         as_given = rows, edges, start, direction * direction
-        length, own = length_of(as_given), facts + curve * FACTS
+        length, own = length_of(as_given), tables.facts + curve * FACTS
         centre_x, centre_y = tl.load(own + CENTRE + X) / length, tl.load(own + CENTRE + Y) / length
         farthest, best = tl.zeros([], tl.float64), tl.full([], -1.0, tl.float64)
         for first in range(0, edges, CHUNK):
@@ -240,7 +226,7 @@ def _choose_start(
                 score = tl.zeros_like(x)
                 for probe in tl.static_range(4):
                     side = tl.full([], 1 - 2 * (probe % 2), tl.float64)
-                    share = share_at(as_given, k) + side * direction * TIE_REACHES[probe // 2]
+                    share = share_at(as_given, k) + side * direction * TIE_REACHES.value[probe // 2]
                     x, y, _ = point_at(as_given, share - tl.floor(share))
                     x, y = (x - centre_x) * length, (y - centre_y) * length
                     score += (1 + side * lean) * (x * x + y * y)
@@ -248,21 +234,44 @@ def _choose_start(
                 most = tl.max(score)
                 if most > best + 1e-12:
                     start, best = first_where(score >= most - 1e-12, k), most
-    tl.store(starts + curve, start)
+    set_start(tables, start)
 
 
-def tabulate(
-    points: Tensor, begins: Tensor, counts: Tensor, closed: Tensor, epsilon: float
-) -> Polygons:
-    """For curves within `(points, 2)`, in order and with no overlap. A count of 0 skips one."""
-    curves = len(begins)
-    found = Polygons(
-        points.new_empty(len(points) + curves, COLUMNS.value, dtype=torch.float64),
+@helper
+def set_start(tables: Several, start: Scalar) -> None:
+    barrier()
+    tl.store(tables.integers + program() * INTEGERS + START, start)
+    barrier()
+
+
+def empty_tables(points: Tensor, curves: int) -> Tables:
+    """For curves that lie within `points`, in order and with no overlap."""
+    return Tables(
+        points.new_empty(points.numel() // 2 + curves, COLUMNS.value, dtype=torch.float64),
         points.new_empty(curves, FACTS.value, dtype=torch.float64),
-        begins.new_empty(curves, INTEGERS.value),
+        points.new_empty(curves, INTEGERS.value, dtype=torch.int64),
     )
-    starts = begins.new_empty(curves)
-    launch(_tabulate, curves, points, begins, counts, closed, *found, epsilon, warps=4)
-    launch(_choose_start, curves, *found, closed, starts, TIE_LEAN * math.sqrt(epsilon), warps=4)
-    found.integers[:, START.value] = starts
+
+
+@kernel
+def _stand_in(
+    all_points: Pointer, offsets: Pointer, sound: Pointer, factors: Pointer, closed: Scalar
+) -> None:
+    begin = tl.load(offsets + program())
+    points, count = all_points + 2 * begin, (tl.load(offsets + program() + 1) - begin).to(tl.int32)
+    fault, _, _ = inspect(points, count, closed)
+    tl.store(factors + program(), tl.where(fault == NOT_FINITE, float("nan"), 1.0))
+    for first in range(0, count, CHUNK):
+        k = first + tl.arange(0, CHUNK)
+        x, y = _given(points, k, count)
+        if fault != SOUND:
+            y, x = sincos(k.to(tl.float64) / count * TAU)
+        tl.store(sound + 2 * (begin + k) + X, x, k < count)
+        tl.store(sound + 2 * (begin + k) + Y, y, k < count)
+
+
+def stand_ins(points: Tensor, offsets: Tensor, closed: bool) -> tuple[Tensor, Tensor]:
+    found = points.new_empty(points.shape), points.new_empty(len(offsets) - 1)
+    offsets = offsets.to(points.device, non_blocking=True)
+    launch(_stand_in, len(offsets) - 1, points, offsets, *found, closed, warps=4)
     return found

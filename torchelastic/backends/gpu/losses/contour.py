@@ -1,5 +1,7 @@
 """Gives each predicted vertex a point on the target. Reference: losses/contour/search.py."""
 
+from typing import Any, TypeAlias
+
 import torch
 import triton.language as tl
 from torch import Tensor
@@ -8,6 +10,7 @@ from ... import constants
 from ..constants import (
     CORNER_CHARGE,
     HALF_TURN_COSINE,
+    INFINITY,
     JUMPS,
     MARKS_PER_EDGE,
     PI,
@@ -15,14 +18,15 @@ from ..constants import (
     TAU,
     UNREACHABLE,
 )
-from ..curves import polygons
-from ..curves.polygons import X, Y
-from ..jit import Pointer, Scalar, block_for, helper, kernel, launch, warps_for
-from ..vectors.lanes import atan2, first_where, program, wrapped
-from . import contour_marks
+from ..curves.polygons import FAULT, X, Y, empty_tables
+from ..jit import Pointer, Scalar, Several, barrier, block_for, helper, kernel, launch, warps_for
+from ..vectors.lanes import atan2, first_where, program, rho_of, wrapped
 from .contour_marks import (
     ANGLE,
-    ATTEMPT,
+    CLOSED,
+    DIRECTION,
+    EDGES,
+    FIRST_MARK,
     FRAME,
     GUIDE,
     LENGTH,
@@ -31,27 +35,18 @@ from .contour_marks import (
     RADIUS,
     VERTEX,
     WEIGHT,
+    Contours,
+    Layout,
+    lay_out,
     mark_at,
-    plan_of,
+    marks_of,
+    tabulate_targets,
+    vertices_of,
 )
 
 _SCRATCH = 2**28  # bytes
-
-
-@helper
-def _attempt(plans: Pointer, attempt: Scalar, reverse: Scalar) -> tuple[Scalar, ...]:
-    """The edges, or 0 to skip it; the reach; and the first vertex, its mark and the direction."""
-    _, edges, closed = plan_of(plans)
-    plan = plans + program() * PLAN + ATTEMPT + 2 * attempt
-    edges *= (attempt == 0) | (closed != 0) | (reverse != 0)
-    reach = tl.minimum(tl.maximum((edges * MARKS_PER_EDGE + 47) // 48 * 8, 16), 256)
-    return (
-        edges,
-        reach,
-        edges // 2 * attempt * closed,
-        tl.load(plan).to(tl.int32),
-        tl.load(plan + 1).to(tl.int32),
-    )
+Pair: TypeAlias = Several  # its marks, its vertices, their edges, whether closed, and the reach
+Attempt: TypeAlias = Several  # the first vertex, its mark and the direction
 
 
 @helper
@@ -61,35 +56,20 @@ def _span(vertex: Pointer) -> tuple[Scalar, Scalar]:
     return span, tl.maximum(span - JUMPS // 2, 0)
 
 
-@kernel
-def _sweep(
-    plans: Pointer,
-    all_marks: Pointer,
-    all_vertices: Pointer,
-    frames: Pointer,
-    weights: Pointer,
+@helper
+def _best_path(
+    pair: Pair,
+    attempt: Attempt,
+    pinned: Scalar,
+    prices: Several,
     choices: Pointer,
-    results: Pointer,
-    position: Scalar,
-    attempt: Scalar,
-    reverse: Scalar,
-    room: Scalar,
-    most: Scalar,
     BAND: tl.constexpr,
-) -> None:
-    """Write each node's best jump, and the best score with its last node."""
-    target, _, closed = plan_of(plans)
-    edges, reach, first, origin, direction = _attempt(plans, attempt, reverse)
-    marks = all_marks + 2 * program() * room
-    vertices = all_vertices + program() * (most + 1) * VERTEX
-    a = tl.load(weights).to(tl.float32)
-    b = tl.load(weights + 1).to(tl.float32)
-    frame = frames + target * FRAME
-    radius = (tl.load(frame + RADIUS) / tl.load(frame + LENGTH)).to(tl.float32)
-    elastic = 8 * a / (4 * a + position)
-    pull = position / ((4 * a + position) * (edges + 1 - closed) * radius)
-    count, short, turn = edges * MARKS_PER_EDGE, 1.0 / edges * SHORT_EDGE, tl.sqrt(b / a) * PI
-    d, pinned = tl.arange(0, BAND), (attempt != 0) | (closed == 0)
+) -> tuple[Scalar, Scalar]:
+    """Write each node's best jump. Gives the best score, and its last node."""
+    marks, vertices, edges, closed, reach = pair
+    first, origin, direction = attempt
+    turn, elastic, pull = prices
+    count, short, d = edges * MARKS_PER_EDGE, 1.0 / edges * SHORT_EDGE, tl.arange(0, BAND)
     scores, guide = tl.where((d == reach) | (~pinned & (d < 2 * reach)), 1.0, UNREACHABLE), 0
     for step in range(edges):
         vertex = vertices + (first + step) % edges * VERTEX
@@ -109,7 +89,8 @@ def _sweep(
             gap = wrapped(atan2(up, across) * (1 / TAU) - angle) * turn
             square = tl.minimum(gap * gap, PI * PI)
             fall = (
-                (square * HALF_TURN_COSINE[2] + HALF_TURN_COSINE[1]) * square + HALF_TURN_COSINE[0]
+                (square * HALF_TURN_COSINE.value[2] + HALF_TURN_COSINE.value[1]) * square
+                + HALF_TURN_COSINE.value[0]
             ) * square
             source = d + span - least - tag
             before = tl.where(
@@ -122,171 +103,116 @@ def _sweep(
             best, choice = tl.maximum(best, score), tl.where(score >= best, tag, choice)
         x, y = x - tl.load(vertex + VERTEX + X), y - tl.load(vertex + VERTEX + Y)
         scores = tl.where(d < 2 * reach, best - pull * tl.sqrt(x * x + y * y), UNREACHABLE)
-        tl.store(choices + (program() * most + step) * BAND + d, choice.to(tl.int8))
+        tl.store(choices + step * BAND + d, choice.to(tl.int8))
     last = tl.where(
         pinned, reach, tl.minimum(first_where(scores == tl.max(scores), d), 2 * reach - 1)
     )
-    result = results + (2 * program() + attempt) * 2
-    tl.store(result, tl.sum(tl.where(d == last, scores, 0.0)))
-    tl.store(result + 1, last)
+    return tl.sum(tl.where(d == last, scores, 0.0)), last
 
 
-@kernel
+@helper
 def _trace(
-    plans: Pointer,
-    all_marks: Pointer,
-    all_vertices: Pointer,
-    frames: Pointer,
+    pair: Pair,
+    attempt: Attempt,
+    last: Scalar,
     choices: Pointer,
-    results: Pointer,
+    frame: Pointer,
     matched: Pointer,
-    attempt: Scalar,
-    reverse: Scalar,
-    room: Scalar,
-    most: Scalar,
-    band: Scalar,
-) -> None:
-    """Walk back along the jumps. The first attempt also plans the second."""
-    target, _, closed = plan_of(plans)
-    edges, reach, first, origin, direction = _attempt(plans, attempt, reverse)
-    marks = all_marks + 2 * program() * room
-    vertices = all_vertices + program() * (most + 1) * VERTEX
-    count, result = edges * MARKS_PER_EDGE, results + (2 * program() + attempt) * 2
-    is_best = (attempt == 0) | (closed != 0) | (tl.load(result) > tl.load(result - 2 * attempt))
-    frame = frames + target * FRAME
-    guide, d, middle = count, tl.load(result + 1).to(tl.int32), origin
-    for back in range((edges + 1) * (edges > 0)):
+    is_best: Scalar,
+    BAND: tl.constexpr,
+) -> Scalar:
+    """Walk back along the jumps, and write the marks if they are the best. Gives the middle one."""
+    marks, vertices, edges, closed, reach = pair
+    first, origin, direction = attempt
+    count = edges * MARKS_PER_EDGE
+    guide, d, middle = count + 0, last + 0, origin + 0
+    for back in range(edges + 1):
         step, place = edges - back, origin + direction * (guide + d - reach)
         middle = tl.where(step == edges // 2, place, middle)
         mark = mark_at(marks, place, count, closed)
-        at = matched + 2 * (program() * most + (first + step) % (edges + 1 - closed))
+        at = matched + 2 * ((first + step) % (edges + 1 - closed))
         for axis in tl.static_range(2):
             point = tl.load(frame + ORIGIN + axis) + tl.load(frame + LENGTH) * tl.load(mark + axis)
             tl.store(at + axis, point, is_best & (step <= edges - closed))
         span, least = _span(vertices + (first + step + edges - 1) % edges * VERTEX)
-        jump = least + tl.load(choices + (program() * most + step - 1) * band + d, step > 0, 0)
+        jump = least + tl.load(choices + (step - 1) * BAND + d, step > 0, 0)
         guide, d = guide - span, tl.minimum(tl.maximum(d + span - jump, 0), 2 * reach - 1)
-    plan = plans + program() * PLAN + ATTEMPT + 2
-    tl.store(plan, tl.where(closed != 0, middle, count), attempt == 0)
-    tl.store(plan + 1, tl.where(closed != 0, direction, -1), attempt == 0)
+    return middle
 
 
 @kernel
-def _plan(
-    input_counts: Pointer,
-    targets: Pointer,
-    closeds: Pointer,
-    table: Pointer,
-    facts: Pointer,
-    integers: Pointer,
-    plans: Pointer,
-    frames: Pointer,
-    matched: Pointer,
-    rows: Scalar,
-    columns: Scalar,
+def _search(
+    layout: Several,
+    weights: Pointer,
+    all_choices: Pointer,
+    position: Scalar,
+    reverse: Scalar,
     most: Scalar,
-    points: Scalar,
+    BAND: tl.constexpr,
 ) -> None:
-    """Say what each pair is, and frame its target. A lone vertex goes to the target's start."""
-    pair = program()
-    given, target = pair // columns, pair // (rows * columns) * columns + pair % columns
-    polygon = polygons.polygon_of(table, integers, target)
-    closed = tl.load(closeds + target).to(tl.int32)
-    sound, plan = polygon[1] > 0, plans + pair * PLAN
-    tl.store(plan + contour_marks.TARGET, target)
-    tl.store(plan + contour_marks.INPUT, given)
-    tl.store(plan + contour_marks.EDGES, (tl.load(input_counts + given) - 1 + closed) * sound)
-    tl.store(plan + contour_marks.CLOSED, closed)
-    own = facts + target * polygons.FACTS
-    frame = frames + target * FRAME
-    is_first = given % rows == 0
-    extent = tl.load(own + polygons.EXTENT)
-    for axis in tl.static_range(2):
-        origin = tl.load(targets + 2 * (target * points + polygon[2]) + axis)
-        tl.store(matched + 2 * pair * most + axis, origin, sound)
-        tl.store(frame + ORIGIN + axis, origin, is_first)
-    tl.store(frame + LENGTH, tl.where(sound, polygons.length_of(polygon) * extent, 1.0), is_first)
-    tl.store(
-        frame + RADIUS, tl.where(sound, tl.load(own + polygons.RADIUS) * extent, 1.0), is_first
+    """A closed curve's first attempt finds its middle mark, and an open one's second runs back."""
+    plan, frame = layout.plans + program() * PLAN, layout.frames + program() * FRAME
+    edges, closed = tl.load(plan + EDGES), tl.load(plan + CLOSED)
+    reach = tl.minimum(tl.maximum((edges * MARKS_PER_EDGE + 47) // 48 * 8, 16), 256)
+    pair = marks_of(layout, most), vertices_of(layout, most), edges, closed, reach
+    a = tl.load(weights).to(tl.float32)
+    radius = (tl.load(frame + RADIUS) / tl.load(frame + LENGTH)).to(tl.float32)
+    pull = position / ((4 * a + position) * (edges + 1 - closed) * radius)
+    prices = rho_of(weights).to(tl.float32) * TAU, 8 * a / (4 * a + position), pull
+    choices = all_choices + program() * most * BAND
+    matched = layout.matched + 2 * program() * most
+    first, origin, direction = 0, tl.load(plan + FIRST_MARK), tl.load(plan + DIRECTION)
+    best = tl.full([], -INFINITY, tl.float32)
+    for tried in range((edges > 0) * (1 + (closed | reverse))):
+        attempt = first, origin, direction
+        score, last = _best_path(pair, attempt, (tried > 0) | (closed == 0), prices, choices, BAND)
+        barrier()
+        is_best = (tried == 0) | (closed != 0) | (score > best)
+        middle = _trace(pair, attempt, last, choices, frame, matched, is_best, BAND)
+        barrier()
+        first, best = edges // 2 * closed, score
+        origin = tl.where(closed != 0, middle, edges * MARKS_PER_EDGE)
+        direction = tl.where(closed != 0, direction, -1)
+
+
+def _empty_layout(matched: Tensor) -> Layout:
+    pairs, most, _ = matched.shape
+    return Layout(
+        matched.new_empty(pairs, PLAN.value, dtype=torch.int32),
+        matched.new_empty(pairs, FRAME.value, dtype=torch.float64),
+        matched.new_empty(pairs, constants.MARKS_PER_EDGE * most + 1, 2, dtype=torch.float64),
+        matched.new_empty(pairs, most + 1, VERTEX.value, dtype=torch.float32),
+        matched,
     )
 
 
 def match_contours(
-    inputs: Tensor,
-    input_counts: Tensor,
-    targets: Tensor,
-    target_counts: Tensor,
-    closed: Tensor,
-    weights: Tensor,
-    position: float,
-    reverse: bool,
-    epsilon: float,
+    inputs: Any, targets: Any, closed: Tensor, search: Any
 ) -> tuple[Tensor, Tensor, Tensor]:
-    (groups, rows, most, _), (_, columns, points, _) = inputs.shape, targets.shape
-    inputs, targets, closed = inputs.contiguous(), targets.contiguous(), closed.contiguous()
-    begins = torch.arange(0, groups * columns * points, points, device=inputs.device)
-    tables = polygons.tabulate(targets.view(-1, 2), begins, target_counts, closed, epsilon)
-    matched = inputs.new_zeros(groups * rows * columns, most, 2)
-    all_plans = begins.new_zeros(len(matched), PLAN.value)
-    frames = tables.facts.new_empty(groups, columns, FRAME.value)
-    launch(
-        _plan,
-        len(matched),
-        input_counts,
-        targets,
-        closed,
-        *tables,
-        all_plans,
-        frames,
-        matched,
-        rows,
-        columns,
-        most,
-        points,
-    )
+    (groups, rows, most, _), (_, columns, points, _) = inputs.points.shape, targets.points.shape
+    fields = (field.contiguous() for field in (*inputs, *targets, closed))
+    given = Contours(*fields, inputs.points.new_empty(groups, columns, 2))  # type: ignore[call-arg]
+    tables = empty_tables(targets.points, groups * columns)
+    launch(tabulate_targets, groups * columns, given, tables, points, search.epsilon, warps=4)
 
-    weights = weights.to(inputs.device, non_blocking=True)
-    room = constants.MARKS_PER_EDGE * most + 1
-    block, band = block_for(most + 1), block_for(2 * constants.band_reach(room - 1))
-    size = _SCRATCH // (most * (band + 100))
-    for plans, out in zip(all_plans.split(size), matched.split(size), strict=True):
-        pairs = len(plans)
-        marks = frames.new_empty(pairs, room, 2)
-        choices = frames.new_empty(pairs, most, band, dtype=torch.int8)
-        vertices = frames.new_empty(pairs, most + 1, VERTEX.value, dtype=torch.float32)
-        results, pair = vertices.new_empty(pairs, 2, 2), (plans, marks, vertices)
-        launch(contour_marks.mark, pairs, plans, *tables, marks, room, warps=4)
+    matched = inputs.points.new_zeros(groups * rows * columns, most, 2)
+    band = block_for(2 * constants.band_reach(constants.MARKS_PER_EDGE * most))
+    size = max(_SCRATCH // (most * (band + 100)), 1)
+    for first in range(0, len(matched), size):
+        layout = _empty_layout(matched[first : first + size])
+        pairs, sizes = len(layout.plans), (first, rows, columns, most, points)
+        launch(lay_out, pairs, given, tables, layout, *sizes, warps=4, BLOCK=block_for(most + 1))
+        choices = matched.new_empty(pairs, most, band, dtype=torch.int8)
+        options = search.position, search.reverse, most
         launch(
-            contour_marks.describe,
+            _search,
             pairs,
-            plans,
-            inputs,
-            frames,
-            vertices,
-            most,
-            warps=warps_for(block),
-            BLOCK=block,
+            layout,
+            search.weights,
+            choices,
+            *options,
+            warps=warps_for(band),
+            BAND=band,
         )
-        launch(contour_marks.best_shift, pairs, *pair, room, most, warps=4, BLOCK=block)
-        for attempt in range(2):
-            options = attempt, reverse, room, most
-            launch(
-                _sweep,
-                pairs,
-                *pair,
-                frames,
-                weights,
-                choices,
-                results,
-                position,
-                *options,
-                warps=warps_for(band),
-                BAND=band,
-            )
-            launch(_trace, pairs, *pair, frames, choices, results, out, *options, band)
-    faults = tables.integers[:, polygons.FAULT.value].view(groups, columns)
-    return (
-        matched.view(groups, rows, columns, most, 2),
-        frames[..., LENGTH.value :].to(inputs.dtype),
-        faults,
-    )
+    faults = tables.integers[:, FAULT.value].view(groups, columns)
+    return matched.view(groups, rows, columns, most, 2), given.scales, faults

@@ -3,7 +3,10 @@
 Reference: losses/contour/search.py.
 """
 
+from typing import NamedTuple
+
 import triton.language as tl
+from torch import Tensor
 
 from ..constants import (
     CELL_OFFSET,
@@ -14,38 +17,69 @@ from ..constants import (
     SHORT_EDGE,
     TAU,
 )
+from ..curves import polygons
 from ..curves.polygons import (
     CHUNK,
+    EXTENT,
     FACTS,
     NOISE,
     Polygon,
     X,
     Y,
+    choose_start,
+    fill_tables,
+    length_of,
     point_at,
     polygon_of,
     share_at,
     vertex_at,
 )
-from ..jit import Block, Pointer, Scalar, Several, helper, kernel
+from ..jit import Block, Pointer, Scalar, Several, barrier, helper, kernel
 from ..vectors.lanes import ahead, atan2, first_where, program, total
 
-# A pair's plan. EDGES is 0 for one that needs no search. Then each attempt's origin and direction.
-TARGET, INPUT, EDGES, CLOSED, ATTEMPT, PLAN = map(tl.constexpr, (0, 1, 2, 3, 4, 8))
+# A pair's plan. EDGES is 0 for one that needs no search. Then where the search starts.
+EDGES, CLOSED, FIRST_MARK, DIRECTION, PLAN = map(tl.constexpr, range(5))
 # Of a predicted vertex, after its X and Y: those of the edge that leaves it, and its guide.
 ANGLE, WEIGHT, GUIDE, VERTEX = map(tl.constexpr, (2, 3, 4, 5))
-# Of a target: its canonical start in its own coordinates, its length and its radius.
+# Of a pair's target: its canonical start in its own coordinates, its length and its radius.
 ORIGIN, LENGTH, RADIUS, FRAME = map(tl.constexpr, (0, 2, 3, 4))
 
 
+class Contours(NamedTuple):
+    inputs: Tensor
+    input_counts: Tensor
+    targets: Tensor
+    target_counts: Tensor
+    closed: Tensor
+    scales: Tensor  # to be written: each target's length and radius
+
+
+class Layout(NamedTuple):
+    """With a row for each pair."""
+
+    plans: Tensor
+    frames: Tensor
+    marks: Tensor
+    vertices: Tensor
+    matched: Tensor
+
+
+@kernel
+def tabulate_targets(given: Several, tables: Several, points: Scalar, epsilon: Scalar) -> None:
+    count = tl.load(given.target_counts + program()).to(tl.int32)
+    closed = tl.load(given.closed + program()).to(tl.int32)
+    fill_tables(given.targets, program() * points, count, closed, epsilon, tables)
+    choose_start(tables, closed, epsilon)
+
+
 @helper
-def plan_of(plans: Pointer) -> tuple[Scalar, Scalar, Scalar]:
-    """This program's target, its prediction's edges, and whether they are closed."""
-    plan = plans + program() * PLAN
-    return (
-        tl.load(plan + TARGET),
-        tl.load(plan + EDGES).to(tl.int32),
-        tl.load(plan + CLOSED).to(tl.int32),
-    )
+def marks_of(layout: Several, most: Scalar) -> Pointer:
+    return layout.marks + 2 * program() * (MARKS_PER_EDGE * most + 1)
+
+
+@helper
+def vertices_of(layout: Several, most: Scalar) -> Pointer:
+    return layout.vertices + program() * (most + 1) * VERTEX
 
 
 @helper
@@ -69,19 +103,10 @@ def _bulge(
     return tl.where(inside, tl.sqrt(across * across + up * up), 0.0)
 
 
-@kernel
-def mark(
-    plans: Pointer,
-    table: Pointer,
-    facts: Pointer,
-    integers: Pointer,
-    all_marks: Pointer,
-    room: Scalar,
-) -> None:
+@helper
+def _mark(polygon: Polygon, edges: Scalar, slack: Scalar, marks: Pointer) -> None:
     """Marks at equal arc, each moved to the vertex that bulges most from its cell."""
-    target, edges, _ = plan_of(plans)
-    polygon, count = polygon_of(table, integers, target), edges * MARKS_PER_EDGE
-    slack = 2 * tl.load(facts + target * FACTS + NOISE) + 1e-12
+    count = edges * MARKS_PER_EDGE
     for first in range(0, count + (edges > 0), CHUNK):
         k = tl.minimum(first + tl.arange(0, CHUNK), count)
         place = k.to(tl.float64)
@@ -96,34 +121,31 @@ def mark(
             corner = tl.where(
                 _bulge(polygon, vertex, k, count, low, high) >= most - slack, vertex, corner
             )
-        corner, at = tl.minimum(corner, polygon[1]), all_marks + 2 * (program() * room + k)
+        corner, at = tl.minimum(corner, polygon[1]), marks + 2 * k
         tl.store(at + X, tl.where(most > 2 * slack, vertex_at(polygon, corner, X), x))
         tl.store(at + Y, tl.where(most > 2 * slack, vertex_at(polygon, corner, Y), y))
 
 
-@kernel
-def describe(
-    plans: Pointer,
-    inputs: Pointer,
-    frames: Pointer,
+@helper
+def _describe(
+    points: Pointer,
+    edges: Scalar,
+    closed: Scalar,
+    frame: Several,
     vertices: Pointer,
-    most: Scalar,
     BLOCK: tl.constexpr,
 ) -> None:
     """Each vertex in the target's frame, its edge, and the mark at its share of the length."""
-    target, edges, closed = plan_of(plans)
-    k, frame = tl.arange(0, BLOCK), frames + target * FRAME
-    at = inputs + 2 * (
-        tl.load(plans + program() * PLAN + INPUT) * most + tl.where(k <= edges - closed, k, 0)
-    )
-    x = ((tl.load(at + X) - tl.load(frame + ORIGIN + X)) / tl.load(frame + LENGTH)).to(tl.float32)
-    y = ((tl.load(at + Y) - tl.load(frame + ORIGIN + Y)) / tl.load(frame + LENGTH)).to(tl.float32)
+    k = tl.arange(0, BLOCK)
+    at = points + 2 * tl.where(k <= edges - closed, k, 0)
+    x = ((tl.load(at + X) - frame[0]) / frame[2]).to(tl.float32)
+    y = ((tl.load(at + Y) - frame[1]) / frame[2]).to(tl.float32)
     x, y = tl.where(tl.abs(x) < FARTHEST, x, FARTHEST), tl.where(tl.abs(y) < FARTHEST, y, FARTHEST)
     across, up = ahead(x, k, edges + 1) - x, ahead(y, k, edges + 1) - y
     length, short = tl.sqrt(across * across + up * up), 1.0 / edges * SHORT_EDGE
     steps = tl.where(k < edges, (length + short).to(tl.float64), 0.0)
     guide = (tl.cumsum(steps, 0) - steps) / tl.sum(steps) * edges * MARKS_PER_EDGE + CELL_OFFSET
-    out, real = vertices + (program() * (most + 1) + k) * VERTEX, k <= edges
+    out, real = vertices + k * VERTEX, k <= edges
     tl.store(out + X, x, real)
     tl.store(out + Y, y, real)
     tl.store(out + ANGLE, atan2(up, across) * (1 / TAU), real)
@@ -131,19 +153,11 @@ def describe(
     tl.store(out + GUIDE, tl.floor(guide), real)
 
 
-@kernel
-def best_shift(
-    plans: Pointer,
-    all_marks: Pointer,
-    all_vertices: Pointer,
-    room: Scalar,
-    most: Scalar,
-    BLOCK: tl.constexpr,
-) -> None:
+@helper
+def _best_shift(
+    marks: Pointer, vertices: Pointer, edges: Scalar, closed: Scalar, BLOCK: tl.constexpr
+) -> tuple[Scalar, Scalar]:
     """The first vertex's mark, and the direction, that fit best without a warp."""
-    _, edges, closed = plan_of(plans)
-    marks = all_marks + 2 * program() * room
-    vertices = all_vertices + program() * (most + 1) * VERTEX
     count, own = edges * MARKS_PER_EDGE, tl.arange(0, BLOCK)
     mean_x = total(tl.load(vertices + own * VERTEX + X, own < edges), own < edges) / edges
     mean_y = total(tl.load(vertices + own * VERTEX + Y, own < edges), own < edges) / edges
@@ -164,5 +178,44 @@ def best_shift(
             highest = tl.max(dots)
             if highest > best:
                 best, start, way = highest, first_where(dots == highest, shift), 1 - 2 * side
-    tl.store(plans + program() * PLAN + ATTEMPT, start)
-    tl.store(plans + program() * PLAN + ATTEMPT + 1, way)
+    return start, way
+
+
+@kernel
+def lay_out(
+    given: Several,
+    tables: Several,
+    layout: Several,
+    first_pair: Scalar,
+    rows: Scalar,
+    columns: Scalar,
+    most: Scalar,
+    points: Scalar,
+    BLOCK: tl.constexpr,
+) -> None:
+    """A program for each pair. A lone vertex goes to the target's start, and needs no search."""
+    pair = first_pair + program()
+    row, target = pair // columns, pair // (rows * columns) * columns + pair % columns
+    polygon, facts = polygon_of(tables, target), tables.facts + target * FACTS
+    closed, is_sound = tl.load(given.closed + target).to(tl.int32), polygon[1] > 0
+    edges = (tl.load(given.input_counts + row).to(tl.int32) - 1 + closed) * is_sound
+    start = given.targets + 2 * (target * points + polygon[2])
+    length = tl.where(is_sound, length_of(polygon) * tl.load(facts + EXTENT), 1.0)
+    radius = tl.where(is_sound, tl.load(facts + polygons.RADIUS) * tl.load(facts + EXTENT), 1.0)
+    frame = tl.load(start + X).to(tl.float64), tl.load(start + Y).to(tl.float64), length, radius
+    for field in tl.static_range(FRAME):
+        tl.store(layout.frames + program() * FRAME + field, frame[field])
+    for axis in tl.static_range(2):
+        tl.store(layout.matched + 2 * program() * most + axis, frame[axis], is_sound)
+        tl.store(given.scales + 2 * target + axis, frame[2 + axis], row % rows == 0)
+
+    marks, vertices = marks_of(layout, most), vertices_of(layout, most)
+    _mark(polygon, edges, 2 * tl.load(facts + NOISE) + 1e-12, marks)
+    _describe(given.inputs + 2 * row * most, edges, closed, frame, vertices, BLOCK)
+    barrier()
+    first_mark, direction = _best_shift(marks, vertices, edges, closed, BLOCK)
+    plan = layout.plans + program() * PLAN
+    tl.store(plan + EDGES, edges)
+    tl.store(plan + CLOSED, closed)
+    tl.store(plan + FIRST_MARK, first_mark)
+    tl.store(plan + DIRECTION, direction)

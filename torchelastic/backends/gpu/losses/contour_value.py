@@ -1,10 +1,12 @@
 """The contour loss along given marks, with its slopes. Reference: losses/contour/value.py."""
 
+from typing import NamedTuple
+
 import triton.language as tl
 from torch import Tensor
 
 from ..constants import CORNER_CHARGE, SHORT_EDGE
-from ..jit import Block, Pointer, Scalar, block_for, helper, kernel, launch, warps_for
+from ..jit import Block, Pointer, Scalar, Several, block_for, helper, kernel, launch, warps_for
 from ..vectors.lanes import atan2, behind, program, sincos, total, within_half_turn
 
 
@@ -25,25 +27,31 @@ def _edges(
     return x * factor, y * factor, size, factor
 
 
+class Matched(NamedTuple):
+    xs: Tensor
+    marks: Tensor
+    scales: Tensor
+    counts: Tensor
+    closed: Tensor
+
+
 @kernel
 def _cost(
-    xs: Pointer,
-    all_marks: Pointer,
-    scales: Pointer,
-    counts: Pointer,
-    closeds: Pointer,
-    prices: Pointer,
+    given: Several,
+    weights: Pointer,
     costs: Pointer,
     by_xs: Pointer,
     by_weights: Pointer,
+    position: Scalar,
     most: Scalar,
     BLOCK: tl.constexpr,
 ) -> None:
     pair, k = program(), tl.arange(0, BLOCK)
-    a, b, position = tl.load(prices), tl.load(prices + 1), tl.load(prices + 2)
-    count, closed = tl.load(counts + pair).to(tl.int32), tl.load(closeds + pair).to(tl.int32)
-    length, radius = tl.load(scales + 2 * pair), tl.load(scales + 2 * pair + 1)
-    x, marks, edges = xs + 2 * pair * most, all_marks + 2 * pair * most, count - 1 + closed
+    length, radius = tl.load(given.scales + 2 * pair), tl.load(given.scales + 2 * pair + 1)
+    a, b = tl.load(weights).to(length.dtype), tl.load(weights + 1).to(length.dtype)
+    count = tl.load(given.counts + pair).to(tl.int32)
+    edges = count - 1 + tl.load(given.closed + pair).to(tl.int32)
+    x, marks = given.xs + 2 * pair * most, given.marks + 2 * pair * most
     here = 2 * tl.minimum(k, count - 1)
     there = tl.where(k < edges, tl.where(k + 1 < count, here + 2, 0), here)
     short, rho = 1 / tl.maximum(edges, 1).to(length.dtype) * SHORT_EDGE, tl.sqrt(b / a) * 0.5
@@ -80,22 +88,10 @@ def _cost(
 
 
 def cost_and_slopes(
-    x: Tensor, marks: Tensor, scales: Tensor, counts: Tensor, closed: Tensor, prices: Tensor
+    x: Tensor, marked: tuple[Tensor, Tensor, Tensor, Tensor], weights: Tensor, position: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    most, block = x.shape[-2], block_for(x.shape[-2])
-    found = x.new_empty(counts.shape), x.new_empty(x.shape), x.new_empty(*counts.shape, 2)
-    launch(
-        _cost,
-        counts.numel(),
-        x,
-        marks,
-        scales,
-        counts,
-        closed,
-        prices,
-        *found,
-        most,
-        warps=warps_for(block),
-        BLOCK=block,
-    )
+    given, most, block = Matched(x, *marked), x.shape[-2], block_for(x.shape[-2])
+    found = x.new_empty(x.shape[:-2]), x.new_empty(x.shape), x.new_empty(*x.shape[:-2], 2)
+    shape = {"warps": warps_for(block), "BLOCK": block}
+    launch(_cost, found[0].numel(), given, weights, *found, position, most, **shape)
     return found

@@ -1,34 +1,54 @@
-"""Damped Newton steps on a warp's knots and the rotation. Reference: matching/refinement.py."""
+"""Damped Newton steps on a warp's knots and the rotation. Reference: matching/refinement.py.
 
-import torch
+The steps are chosen and judged in float32. Only the value at the end is in float64.
+"""
+
+from typing import Any, NamedTuple
+
 import triton.language as tl
 from torch import Tensor
 
-from ... import constants
 from ..constants import (
     EASE,
+    FULL_STEPS,
+    FULL_TOLERANCE,
     GOOD_STEP,
     INFINITY,
     LAST_CHANCE,
     LEAST_TIGHTENED,
     MOST_DAMPING,
-    NEGLIGIBLE_SQUARE,
     POOR_STEP,
-    RIDGE,
+    ROUGH_STEPS,
+    ROUGH_TOLERANCE,
     SPAN_SHRINK,
     TIGHTEN,
 )
 from ..jit import Block, Pointer, Scalar, Several, block_for, helper, kernel, launch, warps_for
 from ..metric.tridiagonal import solve_twice
-from ..vectors.lanes import ahead, behind, program, total
-from .pieces import Curve, Spans, load_spans, measure, spline_at
+from ..vectors.lanes import ahead, behind, first_where, program, rho_of, total
+from .fixed_point import as_places, as_shares, derivatives, fixed_chord, rounded_controls
+from .pieces import Curve, Pairs, Spans, chord, load_spans, measure
+
+# A pair's first seed; its rivals, which have that one's square to beat; and the best, in full.
+FIRST, RIVALS, BEST = map(tl.constexpr, range(3))
+# These keep the Hessian definite in spite of rounding: along the knots, and where sliding and
+# turning cancel, as on a circle.
+_RELATIVE_RIDGE, _ROTATION_RIDGE = tl.constexpr(4e-7), tl.constexpr(1e-4)
+_NEGLIGIBLE_SAVING = tl.constexpr(1e-13)
+
+
+class Warps(NamedTuple):
+    knots: Tensor
+    rotations: Tensor
+    dampings: Tensor
+    squares: Tensor
 
 
 @helper
 def _over_chord(curve: Curve, place: Block, piece: Several) -> tuple[Block, Block, Block, Block]:
     """The first and second derivatives at a place, each over the chord, as complex numbers."""
-    _, x, faster_x = spline_at(curve, place, 0)
-    _, y, faster_y = spline_at(curve, place, 1)
+    x, faster_x = derivatives(curve, place, 0)
+    y, faster_y = derivatives(curve, place, 1)
     return (
         x * piece[1] - y * piece[2],
         x * piece[2] + y * piece[1],
@@ -86,7 +106,7 @@ def _newton_step(
     """The squared chord, the steps of the knots and the rotation, their saving, and if it holds."""
     real = k < pieces
     square, one, other, _, agreement = measure(
-        first, second, on_first, on_second, rotation, rho, real
+        fixed_chord(first, on_first), fixed_chord(second, on_second), rotation, rho, real
     )
     overlap, cosine = one[0] * other[0], 1 - square / 2
     score = overlap * agreement[0]
@@ -108,12 +128,13 @@ def _newton_step(
     closed = first[2] != 0
     free = real & (closed | (k > 0))
     gradient = tl.where(free, left[1] + behind(right[1], k, pieces), 0.0)
-    diagonal = tl.where(free, left[2] + behind(right[2], k, pieces), 1.0) + RIDGE
+    diagonal = tl.where(free, left[2] + behind(right[2], k, pieces), 1.0) * (1 + _RELATIVE_RIDGE)
     border = tl.where(free, left[3] + behind(right[3], k, pieces), 0.0) * rotate
     off = tl.where(closed | (k > 1), behind(_curvature(left[0], right[0], prices), k, pieces), 0.0)
     step, pull, definite = solve_twice(diagonal, off, gradient, border, k, pieces)
     by_rotation = tl.sum(prices[2]) * rotate
-    rest = tl.where(rotate != 0, total(prices[3] - border * pull, real), 1.0) + RIDGE
+    rest = total(prices[3] - border * pull, real) + _ROTATION_RIDGE * rho * rho * (1 + damping)
+    rest = tl.where(rotate != 0, rest, 1.0)
     turn = (by_rotation - total(border * step, real)) / rest
     step -= turn * pull
     return (
@@ -125,104 +146,123 @@ def _newton_step(
     )
 
 
+@helper
+def _next_damping(damping: Scalar, kept: Scalar) -> Scalar:
+    tighter = tl.minimum(tl.maximum(damping * TIGHTEN, LEAST_TIGHTENED), MOST_DAMPING)
+    return tl.where(kept > GOOD_STEP, damping * EASE, tl.where(kept > POOR_STEP, damping, tighter))
+
+
+@helper
+def _seed_of(stage: Scalar, seeds: Scalar, squares: Pointer) -> tuple[Scalar, Scalar, Scalar]:
+    """This program's pair, where its warp comes from, and where it goes."""
+    each = tl.where(stage == RIVALS, seeds - 1, 1)
+    pair, k = program() // each, tl.arange(0, 32)
+    rough = tl.load(squares + pair * seeds + k, (k < seeds) & (stage == BEST), INFINITY)
+    best = tl.minimum(first_where(rough == tl.min(rough), k), seeds - 1)
+    source = pair * seeds + tl.where(stage == BEST, best, stage + program() % each)
+    return pair, source, tl.where(stage == BEST, pair, source)
+
+
 @kernel
 def _descend(
-    firsts: Pointer,
-    seconds: Pointer,
-    given_rho: Pointer,
-    seeds: Pointer,
-    seed_rotations: Pointer,
-    seed_dampings: Pointer,
-    knots: Pointer,
-    rotations: Pointer,
-    dampings: Pointer,
-    squares: Pointer,
-    places: Scalar,
-    skipped: Scalar,
-    rivals: Scalar,
-    steps: Scalar,
-    tolerance: Scalar,
+    pairs: Several,
+    rounded: Several,
+    weights: Pointer,
+    start: Several,
+    found: Several,
+    stage: Scalar,
+    seeds: Scalar,
     cells: Scalar,
     pieces: Scalar,
     closed: Scalar,
     rotate: Scalar,
     BLOCK: tl.constexpr,
 ) -> None:
-    """A program for `rivals` of a pair's `places` for seeds. A rotation of NaN scores infinity.
-
-    Those that come after `skipped` others have the first one's square to beat.
-    """
-    pair, k, rho = program() // rivals, tl.arange(0, BLOCK), tl.load(given_rho)
-    seed = pair * places + skipped + program() % rivals
-    to_beat = tl.load(squares + pair * places, skipped > 0, INFINITY)
-    at, row, real = pair * (cells + 2) * 2, seed * (pieces + 1) * 2, k < pieces
-    first, second = (firsts + at, cells, closed), (seconds + at, cells, closed)
-    x_begins, x_ends = load_spans(seeds + row, k, pieces)
-    y_begins, y_ends = load_spans(seeds + row + pieces + 1, k, pieces)
-    rotation, damping = tl.load(seed_rotations + seed), tl.load(seed_dampings + seed)
-    square, taken, active = tl.full([], INFINITY, tl.float64), 0, rotation == rotation
+    """A program for each of the stage's seeds. A rotation of NaN scores infinity."""
+    k, rho, is_best = tl.arange(0, BLOCK), rho_of(weights).to(tl.float32), stage == BEST
+    pair, source, target = _seed_of(stage, seeds, start.squares)
+    to_beat = tl.load(found.squares + pair * seeds, stage == RIVALS, INFINITY).to(tl.float32)
+    at, row, real = pair * (cells + 2) * 2, start.knots + source * (pieces + 1) * 2, k < pieces
+    first, second = (rounded.firsts + at, cells, closed), (rounded.seconds + at, cells, closed)
+    on_first, on_second = load_spans(row, k, pieces), load_spans(row + pieces + 1, k, pieces)
+    x_begins, x_ends = as_places(on_first[0], cells), as_places(on_first[1], cells)
+    y_begins, y_ends = as_places(on_second[0], cells), as_places(on_second[1], cells)
+    rotation = tl.load(start.rotations + source)
+    damping = tl.load(start.dampings + source, is_best, 1.0).to(tl.float32)
+    steps = tl.where(is_best, FULL_STEPS, ROUGH_STEPS)
+    tolerance = tl.where(is_best, FULL_TOLERANCE, ROUGH_TOLERANCE)
+    square, taken, active = tl.full([], INFINITY, tl.float32), 0, rotation == rotation
     while active:
+        angle = rotation.to(tl.float32)
         square, step, turn, saving, definite = _newton_step(
             first,
             second,
             (x_begins, x_ends),
             (y_begins, y_ends),
-            rotation,
+            angle,
             rho,
             damping,
             rotate,
             k,
             pieces,
         )
-        next_step = ahead(step, k, pieces)
-        change = next_step - step
-        shrinking = tl.maximum(-change / (x_ends - x_begins), change / (y_ends - y_begins))
-        most = tl.max(tl.where(real, shrinking, 0.0))
-        share = tl.where(most > SPAN_SHRINK, 1 / most * SPAN_SHRINK, 1.0)
-        on_first = x_begins + share * step, x_ends + share * next_step
-        on_second = y_begins - share * step, y_ends - share * next_step
-        new = measure(first, second, on_first, on_second, rotation - share * turn, rho, real)[0]
-        kept = tl.where(definite, (square - new) / (saving * share * (2 - share)), 0.0)
-        hopeless = definite & (square - saving * (1 + damping) * LAST_CHANCE > to_beat)
-        if definite & (new <= square) & ~hopeless:
-            x_begins, x_ends = on_first
-            y_begins, y_ends = on_second
-            square, rotation = new, rotation - share * turn
-        settled = definite & (saving * (1 + damping) <= square * tolerance + NEGLIGIBLE_SQUARE)
-        tighter = tl.minimum(tl.maximum(damping * TIGHTEN, LEAST_TIGHTENED), MOST_DAMPING)
-        eased = tl.where(
-            kept > GOOD_STEP, damping * EASE, tl.where(kept > POOR_STEP, damping, tighter)
+        change = ahead(step, k, pieces) - step
+        span = as_shares(
+            tl.where(change < 0, x_begins - x_ends, y_ends - y_begins), cells, tl.float32
         )
-        damping, taken = tl.where(settled, damping, eased), taken + 1
+        most = tl.max(tl.where(real, change / span, 0.0))
+        share = tl.where(most > SPAN_SHRINK, 1 / most * SPAN_SHRINK, 1.0)
+        move = as_places(share * step, cells)
+        next_move = ahead(move, k, pieces)
+        one = fixed_chord(first, (x_begins + move, x_ends + next_move))
+        other = fixed_chord(second, (y_begins - move, y_ends - next_move))
+        new = measure(one, other, angle - share * turn, rho, real)[0]
+        # A step whose effect is lost in the rounding of the squares is taken on trust.
+        rounding = 1e-6 * square + 1e-7 * tl.sqrt(square) + _NEGLIGIBLE_SAVING
+        promise = saving * share * (2 - share)
+        kept = tl.where(definite, (square - new + rounding) / (promise + rounding), 0.0)
+        hopeless = definite & (square - saving * (1 + damping) * LAST_CHANCE > to_beat)
+        if definite & (new <= square + rounding) & ~hopeless:
+            x_begins, x_ends = x_begins + move, x_ends + next_move
+            y_begins, y_ends = y_begins - move, y_ends - next_move
+            square, rotation = new, rotation - share * turn
+        settled = definite & (saving * (1 + damping) <= square * tolerance + _NEGLIGIBLE_SAVING)
+        damping, taken = tl.where(settled, damping, _next_damping(damping, kept)), taken + 1
         active = ~(settled | hopeless) & (taken < steps)
-    out = knots + row + k
-    tl.store(out, x_begins, real)
-    tl.store(out + 1, x_ends, k == pieces - 1)
-    tl.store(out + pieces + 1, y_begins, real)
-    tl.store(out + pieces + 2, y_ends, k == pieces - 1)
-    tl.store(rotations + seed, rotation)
-    tl.store(dampings + seed, damping)
-    tl.store(squares + seed, square)
+
+    on_first = as_shares(x_begins, cells, tl.float64), as_shares(x_ends, cells, tl.float64)
+    on_second = as_shares(y_begins, cells, tl.float64), as_shares(y_ends, cells, tl.float64)
+    out = found.knots + target * (pieces + 1) * 2 + k
+    tl.store(out, on_first[0], real)
+    tl.store(out + 1, on_first[1], k == pieces - 1)
+    tl.store(out + pieces + 1, on_second[0], real)
+    tl.store(out + pieces + 2, on_second[1], k == pieces - 1)
+    tl.store(found.rotations + target, rotation)
+    tl.store(found.dampings + target, damping)
+    value = square.to(tl.float64)
+    if is_best:
+        x = chord((pairs.firsts + at, cells, closed), on_first)
+        y = chord((pairs.seconds + at, cells, closed), on_second)
+        value = measure(x, y, rotation, rho_of(weights), real)[0]
+    tl.store(found.squares + target, value)
+
+
+def _empty_warps(like: Tensor, *shape: int) -> Warps:
+    return Warps(
+        like.new_empty(*shape, 2, like.shape[-1]), *(like.new_empty(shape) for _ in range(3))
+    )
 
 
 def refine(
-    x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, rotate: bool
+    x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Any
 ) -> tuple[Tensor, Tensor, Tensor]:
-    pieces, curves = seeds.shape[-1] - 1, (x, y, x.new_full((), rho))
-    shape, block = (x.shape[1] - 2, pieces, closed, rotate), block_for(pieces)
-
-    def descend(start: list[Tensor], limits: tuple[int, float]) -> list[Tensor]:
-        """From knots, rotations and dampings to the same, and the squared chords."""
-        found = [x.new_empty(like.shape) for like in (*start, start[1])]
-        places = start[1].numel() // len(x)
-        for skipped, rivals in (0, 1), (1, places - 1):
-            arguments = *curves, *start, *found, places, skipped, rivals, *limits, *shape
-            launch(_descend, len(x) * rivals, *arguments, warps=warps_for(block), BLOCK=block)
-        return found
-
-    start = [seeds, rotations, torch.ones_like(rotations)]
-    *rough, squares = descend(start, (constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE))
-    best = torch.arange(len(x), device=x.device), squares.argmin(1)
-    limits = constants.FULL_STEPS, constants.FULL_TOLERANCE
-    knots, rotation, _, square = descend([field[best] for field in rough], limits)
-    return knots, rotation, square
+    (pairs, count), pieces = seeds[1].shape, seeds[0].shape[-1] - 1
+    rough, best = _empty_warps(seeds[0], pairs, count), _empty_warps(seeds[0], pairs)
+    start = rough._replace(knots=seeds[0], rotations=seeds[1])
+    given, block = (Pairs(x, y), rounded_controls(x, y), problem.weights), block_for(pieces)
+    sizes = count, x.shape[1] - 2, pieces, problem.closed, problem.rotate
+    stages = (1, start, rough), (count - 1, start, rough), (1, rough, best)
+    for stage, (each, *warps) in enumerate(stages):
+        arguments = *given, *warps, stage, *sizes
+        launch(_descend, pairs * each, *arguments, warps=warps_for(block), BLOCK=block)
+    return best.knots, best.rotations, best.squares

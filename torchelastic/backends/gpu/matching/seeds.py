@@ -1,5 +1,7 @@
 """The grid search that seeds the refinement. Reference: matching/seeds.py, which explains it."""
 
+from typing import Any
+
 import torch
 import triton
 import triton.language as tl
@@ -21,10 +23,20 @@ from ..constants import (
     TAU,
     UNWARPED,
 )
-from ..jit import Block, Pointer, Scalar, block_for, helper, kernel, launch, warps_for
-from ..vectors.lanes import ahead, atan2, behind, first_where, program, total, wrapped
-from .pieces import chord
-from .sweep import COLUMN, COST, FIELDS, ROTATION, ROW, SLIDE, start_of, sweep, trace
+from ..jit import (
+    Block,
+    Pointer,
+    Scalar,
+    Several,
+    barrier,
+    block_for,
+    helper,
+    kernel,
+    launch,
+)
+from ..vectors.lanes import ahead, atan2, behind, first_where, program, total, wrapped, zero
+from .pieces import Pairs, chord
+from .sweep import COLUMN, COST, FIELDS, ROTATION, ROW, SLIDE, Pass, start_of, sweep, trace
 
 RIVALS = tl.constexpr(2 * seeding.CANDIDATES)  # the most candidates that a pass has
 GRIDS = 4  # that one program sweeps, each on its own warp
@@ -33,8 +45,7 @@ _MOST_NODES = 1024  # in a row of all its grids; more would spill from the regis
 
 @helper
 def _signature(spline: Pointer, cells: Scalar, BLOCK: tl.constexpr) -> tuple[Scalar, ...]:
-    zero = tl.zeros([], tl.float64)
-    kept, handed, turning = zero, zero, zero
+    kept, handed, turning = zero(), zero(), zero()
     for first in range(0, cells, BLOCK):
         k = first + tl.arange(0, BLOCK)
         at, place = spline + 2 * tl.minimum(k, cells - 1), (2 * k + 1).to(tl.float64) / cells - 1
@@ -50,12 +61,10 @@ def _signature(spline: Pointer, cells: Scalar, BLOCK: tl.constexpr) -> tuple[Sca
 
 
 @kernel
-def _standard_form(
-    firsts: Pointer, seconds: Pointer, forms: Pointer, cells: Scalar, BLOCK: tl.constexpr
-) -> None:
+def _standard_form(pairs: Several, forms: Pointer, cells: Scalar, BLOCK: tl.constexpr) -> None:
     """Whether to swap the curves, the sign to give y, and whether to run both backwards."""
     at = program() * (cells + 2) * 2
-    x, y = _signature(firsts + at, cells, BLOCK), _signature(seconds + at, cells, BLOCK)
+    x, y = _signature(pairs.firsts + at, cells, BLOCK), _signature(pairs.seconds + at, cells, BLOCK)
     swap = x[3] - y[3] > SIGNATURE_TIE
     for k in tl.static_range(3):
         swap = tl.where(tl.abs(x[2 - k] - y[2 - k]) > SIGNATURE_TIE, x[2 - k] > y[2 - k], swap)
@@ -70,16 +79,9 @@ def _form_of(forms: Pointer, pair: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     return tl.load(forms + 3 * pair), tl.load(forms + 3 * pair + 1), tl.load(forms + 3 * pair + 2)
 
 
-@kernel
+@helper
 def _half_rods(
-    firsts: Pointer,
-    seconds: Pointer,
-    forms: Pointer,
-    rods: Pointer,
-    vectors: Pointer,
-    cells: Scalar,
-    size: Scalar,
-    BLOCK: tl.constexpr,
+    pairs: Several, forms: Pointer, level: Several, cells: Scalar, size: Scalar, BLOCK: tl.constexpr
 ) -> None:
     """Rods that start at every half rod, twice round: as angles and weights, and as vectors."""
     pair, k, marks = program(), tl.arange(0, BLOCK), 2 * size
@@ -88,15 +90,16 @@ def _half_rods(
     ends = tl.where(k + 1 < marks, k + 2, 1).to(tl.float64) / marks
     spans = tl.where(backwards != 0, 1 - begins, begins), tl.where(backwards != 0, 1 - ends, ends)
     for side in tl.static_range(2):
-        x, y = chord(((seconds if side else firsts) + pair * (cells + 2) * 2, cells, 0), spans)
+        spline = (pairs.seconds if side else pairs.firsts) + pair * (cells + 2) * 2
+        x, y = chord((spline, cells, 0), spans)
         x, y = x.to(tl.float32), (y * sign).to(tl.float32)
         angle, weight = atan2(y, x) * (1 / TAU), tl.sqrt(tl.sqrt(x * x + y * y + 1e-24))
         for lap in tl.static_range(2):
             at = (((2 * pair + (swap ^ side)) * 2 + lap) * marks + k) * 2
-            tl.store(rods + at, angle, k < marks)
-            tl.store(rods + at + 1, weight, k < marks)
-            tl.store(vectors + at, x / weight, k < marks)
-            tl.store(vectors + at + 1, y / weight, k < marks)
+            tl.store(level.rods + at, angle, k < marks)
+            tl.store(level.rods + at + 1, weight, k < marks)
+            tl.store(level.vectors + at, x / weight, k < marks)
+            tl.store(level.vectors + at + 1, y / weight, k < marks)
 
 
 @helper
@@ -118,8 +121,9 @@ def _ranked(found: Pointer, count: Scalar, apart: Scalar) -> tuple[Block, Block]
     """Each candidate's key and rank: by cost, putting off those that have a better look-alike."""
     k = tl.arange(0, RIVALS)
     own, earlier = found + tl.minimum(k, count - 1) * FIELDS, k[None, :] < k[:, None]
-    cost = tl.where(k < count, tl.load(own + COST), INFINITY)
-    rotation, slide = tl.load(own + ROTATION), tl.load(own + SLIDE)
+    cost = tl.load(own + COST).to(tl.float32)
+    cost = tl.where(k < count, tl.where(cost == cost, cost, 2.0), INFINITY)  # NaN has no rank
+    rotation, slide = tl.load(own + ROTATION).to(tl.float32), tl.load(own + SLIDE).to(tl.float32)
     alike = tl.abs(wrapped(rotation[:, None] - rotation[None, :])) < apart
     alike &= tl.abs(wrapped(slide[:, None] - slide[None, :])) < apart
     better = (cost[None, :] < cost[:, None]) | ((cost[None, :] == cost[:, None]) & earlier)
@@ -137,9 +141,11 @@ def _put(candidate: Block, row: Block, column: Block, rotation: Block, real: Blo
 
 @kernel
 def _choose(
-    all_vectors: Pointer,
+    pairs: Several,
+    forms: Pointer,
+    level: Several,
     all_found: Pointer,
-    all_chosen: Pointer,
+    cells: Scalar,
     earlier: Scalar,
     count: Scalar,
     size: Scalar,
@@ -149,8 +155,10 @@ def _choose(
     BLOCK: tl.constexpr,
 ) -> None:
     """A pass's candidates, from the `earlier` ones that the pass before found, if there was one."""
+    _half_rods(pairs, forms, level, cells, size, BLOCK)
+    barrier()
     pair, k = program(), tl.arange(0, RIVALS)
-    vectors, chosen = all_vectors + pair * 16 * size, all_chosen + pair * count * FIELDS
+    vectors, chosen = level.vectors + pair * 16 * size, level.chosen + pair * count * FIELDS
     unwarped = is_last * tl.where(closed != 0, UNWARPED, 1)
     if earlier == 0:
         shifts = 2 * size * tl.minimum(k, count - 1) // count * closed
@@ -200,9 +208,7 @@ def _offset_at(offsets: Pointer, k: Block, pieces: Scalar, size: Scalar) -> Bloc
 @kernel
 def _place_knots(
     forms: Pointer,
-    all_chosen: Pointer,
-    all_found: Pointer,
-    all_offsets: Pointer,
+    level: Several,
     knots: Pointer,
     rotations: Pointer,
     count: Scalar,
@@ -213,25 +219,26 @@ def _place_knots(
 ) -> None:
     """A program for each seed. The last is the first, smoothed."""
     pair, seed = program() // SEEDS, program() % SEEDS
-    smoothed, (swap, sign, backwards) = seed == SEEDS - 1, _form_of(forms, pair)
-    keys, rank = _ranked(all_found + pair * count * FIELDS, count, ALIKE_AT_LAST)
+    smoothed = seed == SEEDS - 1
+    swap, sign, backwards = _form_of(forms, pair)
+    keys, rank = _ranked(level.found + pair * count * FIELDS, count, ALIKE_AT_LAST)
     is_own = rank == tl.where(smoothed, 0, seed)
     item = pair * count + tl.minimum(first_where(is_own, tl.arange(0, RIVALS)), count - 1)
     limit = tl.where(
         smoothed, SMOOTH_BELOW, tl.maximum(tl.min(keys), 0.0) * SEED_FACTOR + SEED_MARGIN
     )
-    rotation = tl.load(all_found + item * FIELDS + ROTATION) * TAU * sign * (1 - 2 * swap)
+    rotation = tl.load(level.found + item * FIELDS + ROTATION) * TAU * sign * (1 - 2 * swap)
     tl.store(rotations + program(), tl.where(total(keys, is_own) <= limit, rotation, float("nan")))
 
-    k, offsets = tl.arange(0, BLOCK), all_offsets + item * (2 * size + 1)
-    reach, offset = smoothed * SMOOTH_REACH, tl.zeros([BLOCK], tl.float64)
+    k, offsets = tl.arange(0, BLOCK), level.offsets + item * (2 * size + 1)
+    reach, offset = smoothed * SMOOTH_REACH, tl.zeros([BLOCK], tl.float32)
     for gap in range(-reach, reach + 1):
         offset += _offset_at(offsets, k + gap + pieces * SMOOTH_REACH, pieces, size)
     offset /= 2 * reach + 1
     offset -= total(offset, k == 0) * (1 - closed)
     offset += (total(offset, k < pieces) / pieces * closed - offset) * SEED_SLACK
     for side in tl.static_range(2):
-        start = start_of(all_chosen + item * FIELDS, side, size).to(tl.float64) / (2 * size)
+        start = start_of(level.chosen + item * FIELDS, side, size).to(tl.float64) / (2 * size)
         place = start + k.to(tl.float64) / pieces + offset * (2 * side - 1)
         at = (
             knots
@@ -241,74 +248,39 @@ def _place_knots(
         tl.store(at, tl.where(backwards != 0, 1 - place, place), k <= pieces)
 
 
-def find_seeds(
-    x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool
-) -> tuple[Tensor, Tensor]:
-    pairs, cells = len(x), x.shape[1] - 2
-    n, forms = cells // CELLS_PER_ROD, x.new_empty(pairs, 3, dtype=torch.int32)
-    launch(_standard_form, pairs, x, y, forms, cells, warps=4, BLOCK=128)
-    passes, found, earlier = seeding.schedule(n, rho, closed), x.new_empty(1), 0
-    for level, (size, reach, count) in enumerate(passes):
-        items = pairs * count
-        block = block_for(2 * size)
-        band = block_for(2 * reach + seeding.LONGEST)
-        flags, warps = (closed, rotate, level == len(passes) - 1), warps_for(block)
-        rods, vectors = x.new_empty(2, pairs, 2, 4 * size, 2, dtype=torch.float32)
-        chosen = x.new_zeros(items, FIELDS.value)
-        launch(_half_rods, pairs, x, y, forms, rods, vectors, cells, size, warps=warps, BLOCK=block)
-        launch(
-            _choose,
-            pairs,
-            vectors,
-            found,
-            chosen,
-            earlier,
-            count,
-            size,
-            *flags,
-            warps=4,
-            BLOCK=block,
-        )
-        tags = x.new_empty(items, size + 1, band, dtype=torch.int8)
-        scores = rods.new_empty(items, 2)
-        grids = rods, chosen, tags, scores
+def _empty_pass(x: Tensor, size: int, band: int, count: int) -> Pass:
+    items = len(x) * count
+    rods, vectors = x.new_empty(2, len(x), 2, 4 * size, 2, dtype=torch.float32)
+    return Pass(
+        rods,
+        vectors,
+        x.new_empty(items, FIELDS.value),
+        x.new_empty(items, size + 1, band, dtype=torch.int8),
+        rods.new_empty(items, 2),
+        x.new_empty(items, FIELDS.value),
+        rods.new_empty(items, 2 * size + 1),
+    )
+
+
+def find_seeds(x: Tensor, y: Tensor, problem: Any) -> tuple[Tensor, Tensor]:
+    weights, fineness, closed, rotate = problem
+    pairs, cells, forms = Pairs(x, y), x.shape[1] - 2, x.new_empty(len(x), 3, dtype=torch.int32)
+    launch(_standard_form, len(x), pairs, forms, cells, warps=4, BLOCK=128)
+    n, found, earlier = cells // CELLS_PER_ROD, x.new_empty(1), 0
+    passes = seeding.schedule(n, fineness, closed)
+    for index, (size, reach, count) in enumerate(passes):
+        items, band = len(x) * count, block_for(2 * reach + seeding.LONGEST)
+        level, flags = _empty_pass(x, size, band, count), (closed, rotate, index == len(passes) - 1)
+        given = pairs, forms, level, found, cells, earlier
+        launch(_choose, len(x), *given, count, size, *flags, warps=4, BLOCK=block_for(2 * size))
         together = min(GRIDS, count, _MOST_NODES // band)
         shape = {"warps": 4, "GRIDS": together, "BAND": band}
-        launch(sweep, items // together, *grids, rho, count, size, reach, **shape)
-        found, offsets, earlier = torch.empty_like(chosen), x.new_empty(items, 2 * size + 1), count
-        launch(
-            trace,
-            triton.cdiv(items, 64),
-            *grids,
-            found,
-            offsets,
-            rho,
-            items,
-            count,
-            size,
-            reach,
-            band,
-            *flags,
-            warps=2,
-            LANES=64,
-        )
+        launch(sweep, items // together, level, weights, count, size, reach, **shape)
+        sizes = items, count, size, reach, band
+        launch(trace, triton.cdiv(items, 64), level, weights, *sizes, *flags, warps=2, LANES=64)
+        found, earlier = level.found, count
     pieces = KNOTS_PER_ROD * n
-    knots = x.new_empty(pairs, seeding.SEEDS, 2, pieces + 1)
-    rotations = x.new_empty(pairs, seeding.SEEDS)
-    launch(
-        _place_knots,
-        rotations.numel(),
-        forms,
-        chosen,
-        found,
-        offsets,
-        knots,
-        rotations,
-        count,
-        size,
-        pieces,
-        closed,
-        warps=4,
-        BLOCK=block_for(pieces + 1),
-    )
-    return knots, rotations
+    seeds = x.new_empty(len(x), seeding.SEEDS, 2, pieces + 1), x.new_empty(len(x), seeding.SEEDS)
+    given = forms, level, *seeds, count, size, pieces, closed
+    launch(_place_knots, seeds[1].numel(), *given, warps=4, BLOCK=block_for(pieces + 1))
+    return seeds

@@ -3,14 +3,29 @@
 A row of the band stays in registers. Lane d of row i is the node (i, i + d - reach).
 """
 
+from typing import NamedTuple
+
 import triton.language as tl
+from torch import Tensor
 
 from ..constants import FALL, LIFT, MOVE_COLUMNS, MOVE_ROWS, PI, STARTS_BONUS, TAU, UNREACHABLE
 from ..jit import Block, Pointer, Scalar, Several, helper, kernel
-from ..vectors.lanes import atan2, program, wrapped
+from ..vectors.lanes import atan2, program, rho_of, wrapped
 
 # A candidate's fields. Its grid starts ROW and COLUMN along the two curves, as shares of them.
 ROW, COLUMN, ROTATION, COST, SLIDE, FIELDS = map(tl.constexpr, range(6))
+
+
+class Pass(NamedTuple):
+    """What the kernels of one pass hand each other."""
+
+    rods: Tensor
+    vectors: Tensor
+    chosen: Tensor  # the candidates that go in
+    tags: Tensor
+    scores: Tensor
+    found: Tensor  # the candidates that come out
+    offsets: Tensor
 
 
 @helper
@@ -20,14 +35,12 @@ def start_of(candidate: Block, side: tl.constexpr, size: Scalar) -> Block:
 
 
 @helper
-def _grid(
-    all_rods: Pointer, chosen: Pointer, item: Block, count: Scalar, size: Scalar
-) -> tuple[Several, ...]:
+def _grid(level: Several, item: Block, count: Scalar, size: Scalar) -> tuple[Several, ...]:
     """Where each curve's rods begin for these candidates, and the rotation.
 
     A curve's rods are an angle and a weight for each half rod, twice round.
     """
-    candidate, rods = chosen + item * FIELDS, all_rods + item // count * 16 * size
+    candidate, rods = level.chosen + item * FIELDS, level.rods + item // count * 16 * size
     first = rods + 2 * start_of(candidate, 0, size)
     second = rods + 8 * size + 2 * start_of(candidate, 1, size)
     return first, second, tl.load(candidate + ROTATION).to(tl.float32)
@@ -58,13 +71,16 @@ def _beside(row: Block, d: Block, shift: Scalar) -> Block:
     return tl.gather(row, (d + shift) & (row.shape[1] - 1), 1)
 
 
+@helper
+def _row(d: Block, value: tl.constexpr) -> Block:
+    """A new one each time. Triton fails to carry a variable that starts as another one does."""
+    return tl.full(d.shape, value, tl.float32)
+
+
 @kernel
 def sweep(
-    all_rods: Pointer,
-    chosen: Pointer,
-    tags: Pointer,
-    scores: Pointer,
-    rho: Scalar,
+    level: Several,
+    weights: Pointer,
     count: Scalar,
     size: Scalar,
     reach: Scalar,
@@ -74,12 +90,12 @@ def sweep(
     """Write each node's best move, and each grid's score and the root of its two lengths."""
     item = program() * GRIDS + tl.arange(0, GRIDS)[:, None]
     d = tl.arange(0, BAND)[None, :] + tl.zeros([GRIDS, BAND], tl.int32)
-    first, second, rotation = _grid(all_rods, chosen, item, count, size)
-    nothing = tl.zeros([GRIDS, BAND], tl.float32)
-    never = tl.full([GRIDS, BAND], UNREACHABLE, tl.float32)
-    cells_1, cells_2, cells_3 = nothing, nothing, nothing
-    first_length, second_length = nothing, nothing
-    best_1, best_2, best_3, best_4 = never, never, never, never  # so many rows up
+    first, second, rotation = _grid(level, item, count, size)
+    rho = rho_of(weights).to(tl.float32)
+    cells_1, cells_2, cells_3 = _row(d, 0.0), _row(d, 0.0), _row(d, 0.0)  # so many rows up
+    best_1, best_2 = _row(d, UNREACHABLE), _row(d, UNREACHABLE)
+    best_3, best_4 = _row(d, UNREACHABLE), _row(d, UNREACHABLE)
+    first_length, second_length = _row(d, 0.0), _row(d, 0.0)
     for i in range(size + 1):
         j = i + d - reach
         inside = (j >= 0) & (j <= size) & (d <= 2 * reach)
@@ -107,25 +123,20 @@ def sweep(
             stride *= 2
         best = tl.where(inside, tl.maximum(best, flat), UNREACHABLE)
         tag = (best.to(tl.int32, bitcast=True) & 15).to(tl.int8)
-        tl.store(tags + (item * (size + 1) + i) * BAND + d, tag)
+        tl.store(level.tags + (item * (size + 1) + i) * BAND + d, tag)
         cells_1, cells_2, cells_3 = cell, cells_1, cells_2
         best_1, best_2, best_3, best_4 = best, best_1, best_2, best_3
         first_length += weight * weight * (i > 0)
         second_length += other_weight * other_weight * (i > 0)
-    corner = scores + 2 * item + 0 * d
+    corner = level.scores + 2 * item + 0 * d
     tl.store(corner, best_1 - 1, d == reach)
     tl.store(corner + 1, tl.sqrt(first_length * second_length), d == reach)
 
 
 @kernel
 def trace(
-    all_rods: Pointer,
-    chosen: Pointer,
-    tags: Pointer,
-    scores: Pointer,
-    found: Pointer,
-    offsets: Pointer,
-    rho: Scalar,
+    level: Several,
+    weights: Pointer,
     items: Scalar,
     count: Scalar,
     size: Scalar,
@@ -139,17 +150,22 @@ def trace(
     """Walk back from the far corner, a candidate a lane. `offsets` gets j - i at each i + j."""
     item = program() * LANES + tl.arange(0, LANES)
     real, item = item < items, tl.minimum(item, items - 1)
-    first, second, rotation = _grid(all_rods, chosen, item, count, size)
-    area = tl.zeros([LANES], tl.int32)
-    i, j, p, q, cut_row, cut_column = area + size, area + size, area + 1, area + 1, area, area
+    first, second, rotation = _grid(level, item, count, size)
+    rho = rho_of(weights).to(tl.float32)
+    area, cut_row, cut_column = (
+        tl.zeros([LANES], tl.int32),
+        tl.zeros([LANES], tl.int32),
+        tl.zeros([LANES], tl.int32),
+    )
+    i, j, p, q = area + size, area + size, area + 1, area + 1
     sines, cosines = tl.zeros([LANES], tl.float32), tl.zeros([LANES], tl.float32)
     for back in range(2 * size + 1):
         diagonal = 2 * size - back
-        offset = j - i + (q - p) * (diagonal - i - j).to(tl.float64) / (p + q)
-        tl.store(offsets + item * (2 * size + 1) + diagonal, offset, real)
+        offset = j - i + (q - p) * (diagonal - i - j).to(tl.float32) / (p + q)
+        tl.store(level.offsets + item * (2 * size + 1) + diagonal, offset, real)
         at_node = (i + j == diagonal) & (diagonal > 0)
         lane = tl.minimum(tl.maximum(j - i + reach, 0), band - 1)
-        move = tl.load(tags + (item * (size + 1) + i) * band + lane).to(tl.int32)
+        move = tl.load(level.tags + (item * (size + 1) + i) * band + lane).to(tl.int32)
         move = tl.where((i > 0) & (j > 0), tl.minimum(move, 8), (j == 0).to(tl.int32))
         p = tl.where(at_node, tl.minimum((tl.full([], MOVE_ROWS, tl.int32) >> 3 * move) & 7, i), p)
         q = tl.where(
@@ -168,13 +184,13 @@ def trace(
         cut_row, cut_column = tl.where(is_cut, i, cut_row), tl.where(is_cut, j, cut_column)
         i, j = i - p * at_node, j - q * at_node
 
-    old, new = chosen + item * FIELDS, found + item * FIELDS
+    old, new = level.chosen + item * FIELDS, level.found + item * FIELDS
     row = start_of(old, 0, size).to(tl.float64) / (2 * size)
     column = start_of(old, 1, size).to(tl.float64) / (2 * size)
     sine, cosine = sines.to(tl.float64) * rotate, cosines.to(tl.float64)
-    score = tl.load(scores + 2 * item) + tl.sqrt(sine * sine + cosine * cosine) - cosine
+    score = tl.load(level.scores + 2 * item) + tl.sqrt(sine * sine + cosine * cosine) - cosine
     bonus = (item % count == count - 1) * is_last * STARTS_BONUS
-    tl.store(new + COST, 1 - score / tl.load(scores + 2 * item + 1) - bonus, real)
+    tl.store(new + COST, 1 - score / tl.load(level.scores + 2 * item + 1) - bonus, real)
     tl.store(
         new + ROTATION, tl.load(old + ROTATION) + atan2(sine, cosine) / TAU / rho * rotate, real
     )

@@ -85,18 +85,19 @@ def _chain(
     closed: Scalar,
 ) -> tuple[Block, Block, Block, Block]:
     """As `_galerkin`, for the paper's scheme."""
-    phi_left, nothing = behind(phi, k, n), tl.zeros_like(phi)
-    stretches, turns, before, after = nothing, nothing, nothing, nothing
+    phi_left = behind(phi, k, n)
+    stretches, turns = tl.zeros_like(phi), tl.zeros_like(phi)
+    before, after = tl.zeros_like(phi), tl.zeros_like(phi)
     for point in tl.static_range(2):
-        sine, cosine = sincos(early + (late - early) * GAUSS_TIMES[point])
+        sine, cosine = sincos(early + (late - early) * GAUSS_TIMES.value[point])
         diagonal, off = chain_matrix(sine, cosine, a, b, k, closed)
         m = solve(diagonal, off, b / n * sine * phi_left, k, n)
         stretch, turn = (behind(m, k, n) - m * cosine) * n, phi_left - m * sine * n
         by_bend = (a * stretch * sine - b * turn * cosine) * m * 0.5
         by_bend, by_phi = by_bend - ahead(by_bend, k, n), ahead(turn, k, n) * (b * steps / (2 * n))
         stretches, turns = stretches + stretch * stretch, turns + turn * turn
-        before += by_bend * (1 - GAUSS_TIMES[point]) - by_phi
-        after += by_bend * GAUSS_TIMES[point] + by_phi
+        before += by_bend * (1 - GAUSS_TIMES.value[point]) - by_phi
+        after += by_bend * GAUSS_TIMES.value[point] + by_phi
     return stretches / (4 * n), turns / (4 * n), before, after
 
 
@@ -131,8 +132,9 @@ def _steps(
 
 
 def energy_and_derivative(
-    path: Tensor, a: Tensor, b: Tensor, closed: bool, scheme: str
+    path: Tensor, metric: tuple[Tensor, Tensor, bool, str]
 ) -> tuple[Tensor, Tensor, Tensor]:
+    a, b, closed, scheme = metric
     *batch, slices, n = path.shape
     parts = path.new_empty(*batch, slices - 1, 2)
     slopes = path.new_zeros(path.shape)

@@ -46,7 +46,8 @@ def _beta(
     tl.store(betas + program() * n + rod, beta, k < n)
 
 
-def beta_of(path: Tensor, derivative: Tensor, a: Tensor, b: Tensor, closed: bool) -> Tensor:
+def beta_of(path: Tensor, derivative: Tensor, metric: tuple[Tensor, Tensor, bool, str]) -> Tensor:
+    a, b, closed, _ = metric
     (slices, n), beta = path.shape[-2:], derivative.new_empty(derivative.shape)
     block = block_for(n)
     launch(

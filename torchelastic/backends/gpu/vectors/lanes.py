@@ -2,14 +2,27 @@
 
 import triton.language as tl
 
-from ..constants import ARCTANGENT, COSINE, PI, SINE, TAN_EIGHTH, TAU
-from ..jit import Block, Scalar, helper
+from ..constants import ARCTANGENT, COSINE, INFINITY, PI, SINE, TAN_EIGHTH, TAU
+from ..jit import Block, Pointer, Scalar, helper
 
 
 @helper
 def program() -> Scalar:
     """In 64 bits, since offsets may pass 2³¹."""
     return tl.program_id(0).to(tl.int64)
+
+
+@helper
+def zero() -> Scalar:
+    """A float64 0 that no other variable shares, as each that a loop carries must have."""
+    return tl.zeros([], tl.float64)
+
+
+@helper
+def rho_of(weights: Pointer) -> Scalar:
+    """√(b/a) / 2; or 1 for weights that training has spoilt, so that no index comes from NaN."""
+    a, b = tl.load(weights), tl.load(weights + 1)
+    return tl.where((a > 0) & (b / a > 0) & (b / a < INFINITY), tl.sqrt(b / a) * 0.5, 1.0)
 
 
 @helper
@@ -47,9 +60,9 @@ def within_half_turn(angle: Block) -> Block:
 
 @helper
 def _horner(series: tl.constexpr, x: Block) -> Block:
-    value = x * series[0] + series[1]
+    value = x * series.value[0] + series.value[1]
     for k in tl.static_range(2, 11):
-        value = value * x + series[k]
+        value = value * x + series.value[k]
     return value
 
 

@@ -4,16 +4,17 @@ Registering it changes torch for the whole process, so test_devices.py runs this
 """
 
 import collections
+import warnings
 
 import pytest
 import torch
-from conftest import blobs, close
+from conftest import EXPERIMENT_KEYS, IMAGES, blobs, close
 from torch.utils import _pytree as pytree
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 import torchelastic as te
-from torchelastic.backends import choice, host, tracing
+from torchelastic.backends import choice, host, operation, tracing
 
 _setup_privateuseone_for_python_backend("fake")
 torch.autograd.set_multithreading_enabled(False)
@@ -34,6 +35,42 @@ class OnDevice(torch.Tensor):
     @classmethod
     def __torch_dispatch__(cls, function, types, args=(), kwargs=None):
         return Device.run(function, args, kwargs or {})
+
+    # torch does these without dispatching, so they are spelt out.
+    def new_tensor(self, data, **options):
+        return torch.tensor(data, **{"dtype": self.dtype, "device": DEVICE, **options})
+
+    def tolist(self):
+        return self.cpu().tolist()
+
+    def numpy(self, *, force=False):
+        assert force, "A tensor on a device has no array."
+        return self.detach().cpu().numpy()
+
+    def __format__(self, spec):
+        return format(self.detach().cpu(), spec)
+
+    def __getitem__(self, index):
+        return super().__getitem__(uploaded(index))
+
+    def __setitem__(self, index, value):
+        super().__setitem__(uploaded(index), torch.as_tensor(value, dtype=self.dtype).to(DEVICE))
+
+
+def uploaded(index):
+    """An index may be a list, or on the CPU."""
+    if isinstance(index, tuple):
+        return tuple(map(uploaded, index))
+    return torch.as_tensor(index).to(DEVICE) if isinstance(index, (list, torch.Tensor)) else index
+
+
+def made_on_the_cpu(make):
+    def made(data, *args, device=None, **options):
+        if device is None or torch.device(device).type != "fake" or torch.is_tensor(data):
+            return make(data, *args, device=device, **options)
+        return make(data, *args, **options).to(DEVICE)
+
+    return made
 
 
 def unwrapped(values):
@@ -65,6 +102,9 @@ class Device(TorchDispatchMode):
         blocking_upload = kind is aten._to_copy and not there and not kwargs.get("non_blocking")
         cls.counts["waits"] += kind in WAITS or not goes_there or blocking_upload
         cls.counts["downloads"] += not goes_there
+        cls.counts["uploads"] += kind is aten._to_copy and not there
+        if not goes_there:
+            cls.counts["largest download"] = max(cls.counts["largest download"], result.numel())
         cls.counts["launches"] += not (function.is_view or kind in FREE)
         if function._schema.is_mutable:
             return args[0]
@@ -78,7 +118,9 @@ class Device(TorchDispatchMode):
 
 
 @pytest.fixture(autouse=True)
-def device():
+def device(monkeypatch):
+    for name in "tensor", "as_tensor":
+        monkeypatch.setattr(torch, name, made_on_the_cpu(getattr(torch, name)))
     host._widest_accepted.cache_clear()
     Device.counts.clear()
     with Device():
@@ -131,15 +173,107 @@ def test_a_call_makes_one_round_trip_however_many_curves():
         assert Device.counts["downloads"] == 2  # x and y
 
 
-@pytest.fixture
-def as_a_gpu(monkeypatch):
-    """Triton's launches are counted, and leave zeros in what they would have written."""
-    pytest.importorskip("triton", "3.3", "Triton is not installed")
-    from torchelastic.backends.gpu import jit
+@pytest.mark.parametrize("kind", ["tensor", "parameter"])
+def test_tensor_weights_without_float64(kind):
+    found = []
+    for place in "cpu", DEVICE:
+        a = torch.tensor(0.4).to(place)
+        a = a.requires_grad_() if kind == "tensor" else torch.nn.Parameter(a)
+        x, y = blobs(2, 20).float().to(place)
+        for metric in te.ElasticMetric(a), te.ElasticMetric(a.detach() / 2, a):
+            value = te.distance(x, y, metric, n=12) + te.ContourLoss(metric)(x, y)
+            found.append(torch.stack([value, *torch.autograd.grad(value, a)]).cpu())
+    close(torch.stack(found[2:]), torch.stack(found[:2]), 1e-4)
 
+
+@pytest.fixture
+def with_triton(monkeypatch):
     monkeypatch.setattr(Device, "has_float64", True)
     monkeypatch.setattr(choice, "has_triton", lambda device: device == DEVICE)
     monkeypatch.setattr(tracing, "PLAIN_TYPES", (*tracing.PLAIN_TYPES, OnDevice))
+
+
+@pytest.fixture
+def with_twins(with_triton, monkeypatch):
+    """Each GPU kernel is played by its CPU twin, whose own moves go uncounted."""
+
+    def load(version):
+        (twin,) = (own.cpu for own in operation.GPU_OPERATIONS if own.gpu is version)
+
+        def run(*args):
+            before = Device.counts.copy()
+            with te.use_backend("host"):
+                result = host.moved(twin(*host.moved(args, host.CPU)), DEVICE)
+            Device.counts = before + collections.Counter(kernels=1)
+            return result
+
+        return run
+
+    monkeypatch.setattr(operation.GpuVersion, "load", load)
+    for own in operation.GPU_OPERATIONS:
+        monkeypatch.setitem(own.gpu.is_trusted_on, DEVICE, True)
+
+
+STAYING = {
+    "align": lambda x, y: te.align(x, y, n=12, reflection=True).aligned,
+    "log": lambda x, y: te.exp(x, te.log(x, y, n=12)),
+    "mean": lambda x, y: te.karcher_mean(x, n=12).distances,
+    "pca": lambda x, y: te.TangentPCA(1, n=12).fit(x).transform(y),
+    "kmeans": lambda x, y: te.ElasticKMeans(2, n=12, random_state=0).fit(x).transform(y),
+    "straightening": lambda x, y: te.geodesic(x[0], y[0], n=12, steps=2, solver="lbfgs").length,
+}
+
+
+@pytest.mark.parametrize("name", STAYING)
+def test_the_work_stays_on_a_gpu(name, with_twins):
+    """Flags and a few numbers may come down, but no curve does."""
+    x, y = blobs(3, 20), blobs(3, 20, 3)
+    found = STAYING[name](x.to(DEVICE), y.to(DEVICE))
+    assert Device.counts["kernels"] > 0
+    assert Device.counts["largest download"] < 12
+    close(found.cpu(), STAYING[name](x, y), 1e-4)
+
+
+def test_a_geodesic_is_matched_on_a_gpu(with_twins):
+    x, y = blobs(2, 20)
+    found = te.geodesic(x.to(DEVICE), y.to(DEVICE), n=12)
+    assert Device.counts["kernels"] == 4  # two smoothings, the search and the refinement
+    close(found.curves.cpu(), te.geodesic(x, y, n=12).curves)
+
+
+@pytest.mark.parametrize("loss", [te.ElasticLoss, te.ContourLoss])
+def test_what_cannot_be_raised_without_waiting_is_nan(loss, with_twins):
+    x, y = blobs(3, 20), blobs(3, 20, 3)
+    y[1], lengths = 0, torch.tensor([20, 20, 21])
+    given = [own.to(DEVICE) for own in (x, y, lengths)]
+    assert loss(strict=False, reduction="none")(*given).isnan().tolist() == [False, True, True]
+    with pytest.raises(te.ShapeError, match=r"target\[1\]"):
+        loss()(*given[:2])
+
+
+def test_weights_that_change_on_a_gpu_get_the_grid_that_the_cpu_would_use(with_twins):
+    x, y = blobs(2, roughness=0.8)
+    metric = te.ElasticMetric(learnable=True).to(DEVICE)
+    with torch.no_grad():
+        metric.log_gain.copy_(torch.tensor([-4.0, 0]))
+    expected = te.distance(x, y, te.ElasticMetric(metric.a.item()), n=20)
+    close(te.distance(x.to(DEVICE), y.to(DEVICE), metric, n=20).cpu(), expected, 1e-12)
+
+
+@pytest.mark.parametrize("name", EXPERIMENT_KEYS)
+def test_an_experiment(name, with_twins, run, data):
+    few = "n=12", "steps=2", "solver.max_iterations=3", "metric.a=1"
+    keys = f"experiment={{{EXPERIMENT_KEYS[name]}}}"
+    with warnings.catch_warnings(action="ignore", category=te.ConvergenceWarning):
+        assert run(f"experiment={name}", keys, *[data][: name not in IMAGES], "device=fake", *few)
+
+
+@pytest.fixture
+def as_a_gpu(with_triton, monkeypatch):
+    """Triton's launches are counted, and leave zeros in what they would have written."""
+    pytest.importorskip("triton", "3.3.1", "Triton is not installed")
+    from torchelastic.backends.gpu import jit
+
     run = Device.run.__func__
 
     def zeroed(cls, function, args, kwargs):
@@ -149,7 +283,8 @@ def as_a_gpu(monkeypatch):
         return result
 
     def submit(entry, programs, values, *_):
-        assert all(isinstance(v, OnDevice) for v in values if isinstance(v, torch.Tensor)), entry
+        tensors = [own for own in pytree.tree_leaves(values) if isinstance(own, torch.Tensor)]
+        assert all(isinstance(own, OnDevice) for own in tensors), entry
         Device.counts["launches"] += 1
         Device.counts["kernels"] += 1
 
@@ -166,16 +301,18 @@ def counted(step):
     return Device.counts
 
 
-@pytest.mark.parametrize("batch", [1, 64, 1024])
+@pytest.mark.parametrize("batch", [1, 1024])
+@pytest.mark.parametrize("strict", [True, False])
 @pytest.mark.parametrize("learnable", [None, True])
-@pytest.mark.parametrize("kind", [te.ElasticLoss, te.ContourLoss])
-def test_a_loss_step_takes_150_launches_and_one_wait(kind, learnable, batch, as_a_gpu):
-    loss = kind(learnable and te.ElasticMetric(learnable=True)).to(DEVICE)
+@pytest.mark.parametrize(("kind", "most"), [(te.ElasticLoss, 50), (te.ContourLoss, 25)])
+def test_the_launches_and_waits_of_a_loss_step(kind, most, learnable, strict, batch, as_a_gpu):
+    loss = kind(learnable and te.ElasticMetric(learnable=True), strict=strict).to(DEVICE)
     x, y = (curve.float().expand(batch, -1, -1).contiguous().to(DEVICE) for curve in blobs(2))
     for targets in y, [y[0, : 30 + k % 30] for k in range(batch)]:
         counts = counted(lambda targets=targets: loss(x.requires_grad_(), targets).backward())
-        assert counts["launches"] <= 150
-        assert counts["waits"] == 1
+        assert counts["launches"] <= most + 25 * bool(learnable)
+        assert counts["waits"] == strict
+        assert counts["uploads"] == 0 or targets is not y  # which a CUDA graph could not replay
 
 
 @pytest.mark.parametrize("gradient", ["beta", "exact"])

@@ -1,0 +1,49 @@
+"""Values that come one for each curve, such as labels."""
+
+from typing import Any
+
+from ..errors import ShapeError, warn
+
+# How tables spell a missing value.
+BLANKS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null"})
+
+
+def as_column(values: Any, count: int, name: str) -> list[Any]:
+    """From a sequence, an array or a Series; or from a table or an array of one column."""
+    shape = getattr(values, "shape", ())
+    if len(shape) == 2 and shape[1] == 1:
+        values = (values.to_numpy() if hasattr(values, "to_numpy") else values)[:, 0]
+    is_flat = len(getattr(values, "shape", (1,))) == 1 and not isinstance(values, (str, dict))
+    if not (is_flat and hasattr(values, "__len__") and len(values) == count):
+        raise ShapeError(f"{name} must have one entry for each of the {count} curves.")
+    return values.tolist() if hasattr(values, "tolist") else list(values)
+
+
+def is_missing(value: Any) -> bool:
+    try:
+        return value is None or bool(value != value)
+    except TypeError:  # pandas' NA is neither equal to itself nor unequal
+        return True
+
+
+def looks_missing(value: Any) -> bool:
+    return isinstance(value, str) and value.strip().casefold() in BLANKS
+
+
+def group_numbers(labels: Any, count: int, name: str) -> list[int]:
+    """Each curve's group, numbered in order of appearance."""
+    values = as_column(labels, count, name)
+    try:
+        numbers = {label: k for k, label in enumerate(dict.fromkeys(values))}
+    except TypeError:
+        raise ShapeError(f"{name} must be one value for each of the {count} curves.") from None
+    if missing := [k for k, value in enumerate(values) if is_missing(value)]:
+        raise ShapeError(
+            f"{name} must be one value for each curve, none missing; see curve {missing[0]}."
+        )
+    if blanks := [value for value in values if looks_missing(value)]:
+        warn(
+            f"{len(blanks)} of the {name} are like {blanks[0]!r}, and count as a group. "
+            "If they are missing values, leave those curves out."
+        )
+    return [numbers[value] for value in values]

@@ -1,0 +1,74 @@
+"""Curves as padded stacks with their counts, which is how detectors hold them."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...backends.host import widest_float
+from ...backends.tracing import is_free_to_read
+from ...curves.inputs import Points, as_counts, as_curves, as_real, broadcast_shapes, is_empty, pad
+from ...errors import ShapeError
+
+
+class Stack(NamedTuple):
+    points: Tensor
+    counts: Tensor
+    is_full: bool  # whether it surely has no padding
+    is_checked: bool  # whether every count is surely from 1 to the padded size
+
+    def as_rows(self) -> "Stack":
+        """With each curve as a collection of one."""
+        return self._replace(points=self.points.unsqueeze(-3), counts=self.counts.unsqueeze(-1))
+
+
+def as_stack(curves: Tensor | list[Tensor], lengths: Any, name: str) -> Stack:
+    if isinstance(curves, Tensor):
+        sizes, points = [curves.shape[-2]], _with_a_point(curves)
+    else:
+        sizes, points = [curve.shape[-2] for curve in curves], pad(list(map(_with_a_point, curves)))
+    if lengths is not None:
+        counts = as_counts(lengths, points, name)
+        counts = counts.to(points.device, torch.int64, non_blocking=not points.is_cpu)
+        return Stack(points, counts, False, False)
+    if isinstance(curves, Tensor):
+        counts = torch.full(points.shape[:-2], sizes[0], device=points.device)
+    else:
+        counts = torch.tensor(sizes, device="cpu").to(points.device, non_blocking=True)
+        counts = counts.view(-1, *[1] * (points.ndim - 3)).expand(points.shape[:-2])
+    return Stack(points, counts, min(sizes) == points.shape[-2], min(sizes) > 0)
+
+
+def _with_a_point(curve: Tensor) -> Tensor:
+    return curve if curve.shape[-2] else torch.nn.functional.pad(curve, (0, 0, 0, 1))
+
+
+def as_collection(curves: Points, lengths: Any, name: str) -> Stack:
+    if is_empty(curves):
+        return as_stack(curves if isinstance(curves, Tensor) else torch.zeros(0, 1, 2), None, name)
+    stack = as_stack(as_curves(curves, name, may_be_empty=True), lengths, name)
+    if stack.counts.ndim == 0:
+        raise ShapeError(f"{name} is one curve; pass a list of curves, or (curves, points, 2).")
+    return stack
+
+
+def spread(values: Tensor | bool, shape: tuple[int, ...], device: torch.device) -> Tensor:
+    """A weight or a flag for each curve."""
+    if isinstance(values, bool):
+        return torch.full(shape, values, device=device)
+    if broadcast_shapes(**{"weights or closed": values.shape, "the curves": shape}) != shape:
+        raise ShapeError(
+            f"weights and closed must be one a curve, {tuple(shape)}, not {tuple(values.shape)}."
+        )
+    return values.expand(shape)
+
+
+def as_weights(weights: Any, device: torch.device) -> Tensor | None:
+    if weights is None:
+        return None
+    weights = as_real(weights, "weights")
+    if is_free_to_read(weights) and not ((weights >= 0) & weights.isfinite()).all():
+        raise ShapeError("weights must be at least 0, and finite.")
+    if weights.dtype == torch.float64:
+        weights = weights.to(widest_float(device))
+    return weights.to(device, non_blocking=device.type != "cpu")

@@ -1,0 +1,44 @@
+"""The first derivatives of a squared chord, with its warp held."""
+
+import torch
+from torch import Tensor
+
+from ..backends.launch import launch
+from ..backends.operation import GpuVersion, Operation
+from . import examples
+from .pieces import Warp, cut_pieces, squared_chord
+from .problem import Problem
+
+Slopes = tuple[Tensor, Tensor, Tensor]
+
+
+def _slopes(x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Tensor) -> Slopes:
+    """Each pair's slopes with respect to its two splines and log ρ, times its factor."""
+    rho, closed, _ = problem.plain()
+
+    def chord(first: Tensor, second: Tensor, gains: Tensor) -> Tensor:
+        return squared_chord(cut_pieces(first, second, warp, closed), rho * gains[:, None])
+
+    return torch.func.vjp(chord, x, y, torch.ones_like(factors))[1](factors)
+
+
+def _slopes_on_cpu(x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Tensor) -> Slopes:
+    from ..backends.cpu.matching.pieces import chord_slopes
+
+    by_splines, by_log_rho = x.new_zeros(2, *x.shape), x.new_zeros(len(x))
+    given = (x.flatten(1), y.flatten(1)), warp, problem.plain()[:2], factors
+    grain = 12_800 // warp.knots.shape[-1]
+    launch(chord_slopes, len(x), grain, *given, (by_splines.flatten(2), by_log_rho))
+    return by_splines[0], by_splines[1], by_log_rho
+
+
+chord_slopes = Operation(
+    _slopes,
+    _slopes_on_cpu,
+    GpuVersion(
+        "matching.pieces.chord_slopes",
+        examples.matched_pairs,
+        lambda x, y, warp, *_: warp.knots.shape[-1],
+        tolerance=1e-6,
+    ),
+)
