@@ -80,17 +80,34 @@ class Autoencoder(Experiment):
 
 
 @dataclass
-class Contours(Experiment):
-    """train one CNN to outline objects in images, with each of five losses"""
-
+class OnImages(Experiment):
     losses: list[str]
-    learning_rates: dict[str, float]
-    position: float
+    backbone: str | None
+    side: int
+    views: int
+    training_share: float
+    tuning: list[float]
     seeds: int
-    vertices: int
     iterations: int
     batch: int
     images: int
+
+
+@dataclass
+class Contours(OnImages):
+    """train one snake to outline objects in images, with each of five losses"""
+
+    learning_rates: dict[str, float]
+    position: float
+    vertices: int
+
+
+@dataclass
+class Masks(OnImages):
+    """train one head to predict masks, with MaskLoss and with three rivals"""
+
+    learning_rate: float
+    weights: dict[str, float]
 
 
 @dataclass
@@ -214,6 +231,7 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "fit": Fit,
     "autoencoder": Autoencoder,
     "contours": Contours,
+    "masks": Masks,
     "learn_metric": LearnMetric,
     "pairwise": Pairwise,
     "retrieval": Retrieval,

@@ -13,7 +13,7 @@ import torchelastic as te
 from . import benchmark, geodesic
 from .benchmark import devices
 from .collections import pairwise, retrieval, statistics
-from .learning import autoencoder, contours, fit, learn_metric
+from .learning import autoencoder, contours, fit, learn_metric, masks
 from .paper import (
     everything,
     gradient_along_path,
@@ -31,6 +31,7 @@ RUNS: dict[str, Callable[[Job], Result | None]] = {
     "fit": fit.run,
     "autoencoder": autoencoder.run,
     "contours": contours.run,
+    "masks": masks.run,
     "learn_metric": learn_metric.run,
     "pairwise": pairwise.run,
     "retrieval": retrieval.run,

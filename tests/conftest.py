@@ -38,11 +38,20 @@ KEYS_OF_0_1 = {
     "solvers": "eccentricity:0.5,a_values:[100],iterations:3,step_sizes:[1e-6]",
 }
 KEYS_OF_0_2 = {
-    "contours": "iterations:1,images:6,vertices:8,batch:2",
+    "contours": "iterations:1,images:6,vertices:8,batch:2,seeds:1,position:2,"
+    "losses:[contour,elastic],learning_rates:{contour:0.001}",
     "devices": "batches:[1],repeats:1,slowest:1",
 }
-EXPERIMENT_KEYS = KEYS_OF_0_1 | KEYS_OF_0_2
-IMAGES = ("contours",)  # the experiments whose data are not outlines
+SMALL_IMAGES = "backbone:null,side:32,views:2,tuning:[1],seeds:1"
+EXPERIMENT_KEYS = (
+    KEYS_OF_0_1
+    | KEYS_OF_0_2
+    | {
+        "contours": f"iterations:1,images:6,vertices:8,batch:2,{SMALL_IMAGES}",
+        "masks": f"iterations:1,images:6,batch:2,{SMALL_IMAGES}",
+    }
+)
+IMAGES = "contours", "masks"  # the experiments whose data are not outlines
 
 
 def shared(name):

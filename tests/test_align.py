@@ -45,12 +45,12 @@ def test_copies_are_laid_exactly_on_top(closed, mirrored, backwards):
     x = blobs(1)[0, :50]
     y = 2 * rotate(x * torch.tensor([-1 if mirrored else 1, 1]), 0.5) + 1
     y, metric = y.flip(0) if backwards else y, te.ElasticMetric(closed=closed)
-    found = te.align(x, y, metric, reflection=True, reverse=True)
+    found = te.align(x, y, metric, reflection=True, reverse=not closed)
     assert found.source.shape == (201 - closed, 2)
     assert (found.reflected, found.reversed) == (mirrored, backwards)
     close(found.rotation, 0.5 if mirrored else -0.5, 1e-9)
     close(found.aligned, found.source, 1e-9)
-    sized = te.align(x, y, metric, reflection=True, reverse=True, size=True)
+    sized = te.align(x, y, metric, reflection=True, reverse=not closed, size=True)
     close(sized.aligned.diff(dim=0), 2 * sized.source.diff(dim=0), 1e-9)
 
 

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 import torch
-from conftest import DOUBLE, blobs, close, real, rotate
+from conftest import DOUBLE, SMALL_IMAGES, blobs, close, real, rotate
 from PIL import Image
 from torchelastic.experiments.learning import images, scores
 
@@ -209,25 +209,31 @@ def test_scores_by_hand():
     assert scores.crosses_itself(BOX[[0, 2, 1, 3]])
 
 
-def test_augmented_outlines_follow_their_images():
-    outline = te.shapes.hand(256) * 9 + 30
-    pixels = scores.filled(outline, 64, 1).float().expand(6, 3, 64, 64)
-    for image, moved in zip(*images.augmented(pixels, outline.expand(6, -1, -1)), strict=True):
-        assert (
-            (image[0] > image[0].max() / 2) != scores.filled(moved, 64, 1)
-        ).float().mean() < 0.015
-        assert scores.signed_area(moved) > 0
+def test_the_masks_of_views_follow_their_images():
+    masks = scores.filled(te.shapes.hand(256) * 9 + 30, 64, 1).float()[None, None]
+    views = images.with_views(images.Images(masks.expand(-1, 3, -1, -1), masks), 4)
+    assert ((views.pixels[:, 0] > 0.4) != (views.masks[:, 0] > 0.5)).float().mean() < 0.01
+    assert (views.masks[1] - views.masks[0]).abs().mean() > 0.05
+    assert (scores.signed_area(views.outlines()) > 0).all()
 
 
 def test_the_experiment(run, tmp_path):
-    result = run("experiment=contours", "n=20", "experiment={iterations:8,images:12,vertices:16}")
+    result = run(
+        "experiment=contours",
+        "n=20",
+        f"experiment={{iterations:8,images:12,vertices:16,{SMALL_IMAGES}}}",
+    )
     assert len(result["trained_with"]) == 5
     assert all(0.2 < row["iou"] < 1 for row in result["trained_with"].values())
     for name, k in itertools.product(("images", "masks"), range(5)):
         (tmp_path / "set" / name).mkdir(exist_ok=True, parents=True)
-        disc = np.hypot(*np.mgrid[-50:50, -50:50]) < 24 + k
+        disc = np.hypot(*np.mgrid[-50:50, -50:50]) < 28 + k
         Image.fromarray(disc).save(tmp_path / f"set/{name}/{k}.png")
-    result = run("experiment=contours", "data=set", "experiment={iterations:1,losses:[contour]}")
+    result = run(
+        "experiment=contours",
+        "data=set",
+        f"experiment={{iterations:1,losses:[contour],{SMALL_IMAGES}}}",
+    )
     assert result["trained_with"]["contour"]["iou"] > 0.7
     (tmp_path / "set/masks/3.png").unlink()
     with pytest.raises(SystemExit, match="no mask"):

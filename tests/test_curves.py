@@ -99,4 +99,4 @@ def spoilt(value):
 def test_bad_curves_are_named(curves, message):
     for backend in "auto", "torch":
         with te.use_backend(backend), pytest.raises(te.ShapeError, match=message):
-            te.distance(blobs(3), curves)
+            te.distance(blobs(3 if "broadcast" in message else 1), curves)

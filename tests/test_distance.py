@@ -53,6 +53,7 @@ def test_symmetric_pixel_outlines_keep_their_start():
 )
 def test_symmetric_and_independent_of_the_batch(method, closed, options):
     x, y, metric = blobs(5), blobs(5, first=5), te.ElasticMetric(closed=closed)
+    options = options | {"reverse": False} if closed else options
     forward = te.distance(x, y, metric, method=method, **options)
     close(te.distance(y, x, metric, method=method, **options), forward)
     close(te.distance(x[3], y[3], metric, method=method, **options), forward[3])

@@ -7,6 +7,7 @@ from .compare.align import Alignment, align
 from .compare.cdist import cdist
 from .compare.distance import distance
 from .compare.geodesic import geodesic
+from .compare.neighbors import neighbors
 from .curves.outlines import Outlines
 from .curves.prepared import PreparedCurves, to_angles, to_points
 from .errors import ConvergenceWarning, ShapeError
@@ -14,40 +15,50 @@ from .io.read import read_outlines
 from .io.write import write_outlines
 from .losses.contour.loss import ContourLoss
 from .losses.elastic import ElasticLoss
+from .losses.mask.loss import MaskLoss
+from .losses.trace import Trace, trace
 from .metric.module import ElasticMetric
 from .metric.tridiagonal import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .paths.result import Geodesic
+from .stats.anova import Anova, anova
+from .stats.embedding import ElasticEmbedding
 from .stats.groups import PermutationTest, permutation_test
 from .stats.kmeans import ElasticKMeans
 from .stats.mean import KarcherMean, karcher_mean
 from .stats.pca import TangentPCA
-from .stats.tangent import exp, log
+from .stats.tangent import exp, log, transport
 
 __version__ = "0.2.0"
 
 __all__ = [
     "Alignment",
+    "Anova",
     "ContourLoss",
     "ConvergenceWarning",
+    "ElasticEmbedding",
     "ElasticKMeans",
     "ElasticLoss",
     "ElasticMetric",
     "ElasticPath",
     "Geodesic",
     "KarcherMean",
+    "MaskLoss",
     "Outlines",
     "PermutationTest",
     "PreparedCurves",
     "ShapeError",
     "TangentPCA",
+    "Trace",
     "align",
+    "anova",
     "cdist",
     "distance",
     "exp",
     "geodesic",
     "karcher_mean",
     "log",
+    "neighbors",
     "permutation_test",
     "plot",
     "read_outlines",
@@ -55,6 +66,8 @@ __all__ = [
     "solve_cyclic_tridiagonal",
     "to_angles",
     "to_points",
+    "trace",
+    "transport",
     "use_backend",
     "write_outlines",
 ]

@@ -5,7 +5,7 @@ defaults:
 
 experiment:
   name: benchmark
-  parts: [accuracy, distance, geodesic, energy, solve, loss, contour, mean, growth, resolution, reading, startup]
+  parts: [accuracy, distance, geodesic, energy, solve, loss, options, contour, mask, mean, growth, resolution, reading, startup]
   repeats: 5
   peer_pairs: 8  # that the slow peers are timed on
   cache: outputs/benchmark/cache.json  # keeps fdasrsf's mean, which takes minutes; null for none

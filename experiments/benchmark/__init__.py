@@ -8,9 +8,10 @@ import torch
 import torchelastic as te
 
 from ..support.data import are_closed, collection
+from ..support.extras import need
 from ..support.job import Job, Result
 from . import accuracy, losses, peers, reading, scaling, startup
-from .timing import Bench, need
+from .timing import Bench
 
 PARTS = {
     "accuracy": (accuracy.accuracy, None),
@@ -19,6 +20,8 @@ PARTS = {
     "energy": (peers.energy, None),
     "solve": (peers.solve, "scipy"),
     "loss": (losses.loss, "tslearn"),
+    "options": (losses.options, None),
+    "mask": (losses.mask, "scipy"),
     "contour": (losses.contour, None),
     "mean": (peers.mean, "fdasrsf"),
     "growth": (scaling.growth, None),
@@ -33,7 +36,9 @@ def run(job: Job) -> Result:
     if unknown := [part for part in parts if part not in PARTS]:
         raise te.ShapeError(f"experiment.parts has {unknown}; choose from {', '.join(PARTS)}.")
     peers_used = {
-        name: need(name).__version__ for name in {PARTS[part][1] for part in parts} if name
+        name: need(name, "benchmark").__version__
+        for name in {PARTS[part][1] for part in parts}
+        if name
     }
     outlines = collection(job, per_class=20)
     if len(outlines) < 2 or not are_closed(outlines):

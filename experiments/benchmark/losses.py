@@ -1,14 +1,18 @@
 """The losses, forward and backward, beside those that people use now."""
 
+import itertools
 from collections.abc import Callable
+from typing import Any
 
+import torch
 from torch import Tensor
 
 import torchelastic as te
 
-from ..learning.baselines import cyclic_shifts
+from ..learning.baselines import cyclic_shifts, hausdorff_loss, signed_distances
+from ..support.extras import need
 from ..support.job import Result
-from .timing import Bench, beside, need
+from .timing import Bench, beside
 
 
 def _step(function: Callable[..., Tensor], xs: Tensor, ys: Tensor) -> Callable[[], None]:
@@ -21,7 +25,10 @@ def _step(function: Callable[..., Tensor], xs: Tensor, ys: Tensor) -> Callable[[
 
 def loss(bench: Bench) -> list[Result]:
     xs, ys = (bench.polygons(curves).float() for curves in bench.pairs(1024))
-    elastic, soft_dtw = te.ElasticLoss(), need("tslearn.metrics").SoftDTWLossPyTorch(gamma=0.1)
+    elastic, soft_dtw = (
+        te.ElasticLoss(),
+        need("tslearn.metrics", "benchmark").SoftDTWLossPyTorch(gamma=0.1),
+    )
     ours, theirs = bench.in_turns(*(_step(own, xs[:64], ys[:64]) for own in (elastic, soft_dtw)))
     both, forward = bench.in_turns(
         _step(elastic, xs[:256], ys[:256]), lambda: elastic(xs[:256], ys[:256])
@@ -38,6 +45,53 @@ def loss(bench: Bench) -> list[Result]:
             batched / 1024,
         ),
     ]
+
+
+def options(bench: Bench) -> list[Result]:
+    """What each option of the loss costs at a batch of 8, beside the plain call."""
+    xs, ys = (bench.polygons(curves).float().split(8) for curves in bench.pairs(128))
+    plain = te.ElasticLoss()
+    cases: dict[str, tuple[Callable[..., Tensor], Any]] = {
+        "plain": (plain, ys),
+        "size": (te.ElasticLoss(size=True), ys),
+        "a learnable metric": (te.ElasticLoss(te.ElasticMetric(learnable=True)), ys),
+        "lists": (lambda x, y: plain(list(x), y), [list(y) for y in ys]),
+        "prepared targets": (plain, [plain.prepare(y) for y in ys]),
+        "reflection": (te.ElasticLoss(reflection=True), ys),
+    }
+
+    def steps(function: Callable[..., Tensor], targets: Any) -> Callable[[], Any]:
+        return lambda: [_step(function, *pair)() for pair in zip(xs, targets, strict=True)]
+
+    first, *times = (
+        own / len(xs) for own in bench.in_turns(*itertools.starmap(steps, cases.values()))
+    )
+    return [
+        beside("loss and backward, batch 8", first, f"with {name}", seconds)
+        for name, seconds in zip(list(cases)[1:], times, strict=True)
+    ]
+
+
+def _blotches(count: int, side: int, across: int) -> Tensor:
+    coarse = torch.randn(count, 1, across, across)
+    return 8 * torch.nn.functional.interpolate(coarse, side, mode="bicubic") - 3
+
+
+def mask(bench: Bench) -> list[Result]:
+    """The Hausdorff loss transforms both masks at every step, as MONAI's does."""
+    rows, ours = [], te.MaskLoss()
+
+    def theirs(logits: Tensor, masks: Tensor) -> Tensor:
+        return hausdorff_loss(logits, masks, signed_distances(masks > 0))
+
+    for side, across, noise in (256, 6, 0), (256, 24, 0), (512, 6, 0), (512, 48, 0), (256, 6, 99):
+        truth = _blotches(16, side, across)
+        logits = truth + 0.3 * (_blotches(16, side, across) + 3) + noise * torch.randn_like(truth)
+        masks, outlines = (truth > 0).float(), int(te.trace(logits, points=3).present.sum())
+        times = bench.in_turns(_step(ours, logits, masks), _step(theirs, logits, masks))
+        work = f"mask loss and backward, 16 of {side} pixels square, {outlines:,} outlines"
+        rows.append(beside(work, times[0], "the Hausdorff loss", times[1]))
+    return rows
 
 
 def contour(bench: Bench) -> list[Result]:

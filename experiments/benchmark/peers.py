@@ -19,9 +19,10 @@ from torch import Tensor
 import torchelastic as te
 
 from ..collections.blocks import fingerprint
+from ..support.extras import need
 from ..support.job import Result, atomically
 from .dense import dense_energy
-from .timing import Bench, beside, need, one_thread, timed
+from .timing import Bench, beside, one_thread, timed
 
 Array = NDArray[np.float64]
 
@@ -71,7 +72,7 @@ def _closed_distances(bench: Bench) -> list[Result]:
     xs, ys = bench.pairs(1024)
     batched = functools.partial(te.distance, xs, ys)
     works = batched, one_thread()(batched), lambda: list(map(te.distance, xs[:64], ys))
-    function = need("fdasrsf").curve_functions.elastic_distance_curve
+    function = need("fdasrsf", "benchmark").curve_functions.elastic_distance_curve
     values, (theirs, ours, alone, single) = _beside_fdasrsf(bench, function, *works, closed=1)
     peer, agreement = "fdasrsf elastic_distance_curve", _median_ratio(batched(), values)
     return [
@@ -84,7 +85,7 @@ def _closed_distances(bench: Bench) -> list[Result]:
 def _open_distances(bench: Bench) -> Result:
     xs, ys = map(_halves, bench.pairs(1024))
     batched = functools.partial(te.distance, xs, ys, te.ElasticMetric(closed=False))
-    function = need("fdasrsf").curve_functions.elastic_distance_curve
+    function = need("fdasrsf", "benchmark").curve_functions.elastic_distance_curve
     values, (theirs, ours) = _beside_fdasrsf(bench, function, batched, closed=0)
     work, peer = "open curves, a pair of 1,024", "fdasrsf elastic_distance_curve, closed=0"
     agreement = _median_ratio(batched(), values)
@@ -111,7 +112,7 @@ def geodesic(bench: Bench) -> list[Result]:
     xs, ys = bench.pairs(256)
     values, (theirs, *times) = _beside_fdasrsf(
         bench,
-        need("fdasrsf.geodesic").path_straightening,
+        need("fdasrsf.geodesic", "benchmark").path_straightening,
         lambda: te.geodesic(xs, ys, method="straightening"),
         lambda: te.geodesic(xs, ys),
         lambda: te.distance(xs, ys),
@@ -158,7 +159,7 @@ def _banded_solve(diagonal: Array, off: Array, rhs: Array) -> Array:
     bands[1, :, -1] += corner**2 / first
     columns[1, :, 0], columns[1, :, -1] = -first, corner
     options = {"overwrite_ab": True, "overwrite_b": True, "check_finite": False}
-    solved = need("scipy.linalg").solveh_banded(
+    solved = need("scipy.linalg", "benchmark").solveh_banded(
         bands.reshape(2, -1), columns.reshape(2, -1).T, **options
     )
     y, z = solved.T.reshape(columns.shape)
@@ -188,7 +189,7 @@ def solve(bench: Bench) -> list[Result]:
 
 def _fdasrsf_mean(bench: Bench, curves: list[Tensor]) -> tuple[Result, bool]:
     """Its time and mean, and whether they are from an earlier run on this machine and data."""
-    fdasrsf, name = need("fdasrsf"), bench.job.config.experiment.cache
+    fdasrsf, name = need("fdasrsf", "benchmark"), bench.job.config.experiment.cache
     key = f"{fingerprint(te.Outlines(curves))} {fdasrsf.__version__} {platform.node()}"
     cache = json.loads(Path(name).read_text()) if name and Path(name).exists() else {}
     if key in cache:

@@ -1,12 +1,10 @@
 """Timing, and the pairs that are timed."""
 
 import contextlib
-import importlib
 import statistics
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import torch
@@ -15,14 +13,6 @@ from torch import Tensor
 import torchelastic as te
 
 from ..support.job import Job, Result
-
-
-def need(module: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        hint = 'run pip install ".[benchmark]" in the torchelastic source folder'
-        raise ImportError(f"{module} is not installed: {hint}.") from None
 
 
 @contextlib.contextmanager

@@ -70,7 +70,7 @@ def fill(
     missing = [block for block in mine if store.load(block) is None]
     total, left = sum(map(store.pairs, mine)), sum(map(store.pairs, missing))
     with tqdm(
-        total=total, initial=total - left, unit="pair", unit_scale=True, disable=rank > 0
+        total=total, initial=total - left, unit="pair", unit_scale=True, disable=rank > 0 or None
     ) as bar:
         for block in missing:
             rows, columns = store.slices(block)

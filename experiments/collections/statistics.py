@@ -65,7 +65,7 @@ def run(job: Job) -> Result:
     members = {label: [outlines.curves[k] for k in group] for label, group in groups.items()}
     means = {
         label: te.karcher_mean(curves, metric, **job.alignment)
-        for label, curves in tqdm(members.items(), desc="means")
+        for label, curves in tqdm(members.items(), desc="means", disable=None)
     }
     curves = {label: mean.curve for label, mean in means.items()}
     te.write_outlines(

@@ -62,7 +62,7 @@ def _train(
     torch.manual_seed(job.config.seed)  # the same batches for every loss
     optimiser = torch.optim.Adam(model.parameters(), settings.learning_rate)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
-    for _ in trange(settings.iterations, desc=name):
+    for _ in trange(settings.iterations, desc=name, disable=None):
         batch = _scrambled(curves[torch.randint(len(curves), (settings.batch,))], closed)
         optimiser.zero_grad()
         measure(model(batch), batch).mean().backward()

@@ -1,7 +1,10 @@
-"""The losses that people write by hand, one value for each pair of `(batch, points, 2)` curves."""
+"""The losses that people use now: on `(batch, points, 2)` curves, and on logits of one class."""
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from ..support.extras import need
 
 
 def _distances(x: Tensor, y: Tensor) -> Tensor:
@@ -24,3 +27,30 @@ def cyclic_shifts(x: Tensor, y: Tensor, closed: bool = True) -> Tensor:
     index = torch.arange(count, device=y.device)
     shifted = y[..., (index[: count if closed else 1, None] + index) % count, :]
     return (x[..., None, :, :] - shifted).norm(dim=-1).mean(-1).amin(-1)
+
+
+def cross_entropy_and_dice(logits: Tensor, masks: Tensor) -> Tensor:
+    inside = logits.sigmoid()
+    dice = (2 * (inside * masks).sum((1, 2, 3)) + 1) / ((inside + masks).sum((1, 2, 3)) + 1)
+    return torch.nn.functional.binary_cross_entropy_with_logits(logits, masks) + 1 - dice.mean()
+
+
+def signed_distances(masks: Tensor) -> Tensor:
+    """To the outline in pixels, and negative inside; or 0 where there is no outline."""
+    transform = need("scipy.ndimage", "vision").distance_transform_edt
+    maps = [
+        transform(~mask) - transform(mask) if mask.any() != mask.all() else np.zeros(mask.shape)
+        for mask in masks[:, 0].cpu().numpy()
+    ]
+    return torch.tensor(np.array(maps), dtype=torch.float32)[:, None].to(masks.device)
+
+
+def boundary_loss(logits: Tensor, distances: Tensor) -> Tensor:
+    """Kervadec and others' (2019), given the target's signed distances."""
+    return (logits.sigmoid() * distances).mean()
+
+
+def hausdorff_loss(logits: Tensor, masks: Tensor, distances: Tensor) -> Tensor:
+    """Karimi and Salcudean's (2020), on distance transforms of both masks."""
+    reach = distances.square() + signed_distances(logits.detach() > 0).square()
+    return ((logits.sigmoid() - masks).square() * reach).mean()

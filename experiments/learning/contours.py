@@ -1,45 +1,54 @@
-"""One small CNN that outlines the object in an image, trained with each of several losses."""
+"""One small snake that outlines the object in an image, trained with each of several losses."""
 
-import statistics
+import functools
 from collections.abc import Callable
-from typing import Any
 
 import torch
 from torch import Tensor, nn
-from tqdm import trange
 
 import torchelastic as te
 
-from ..support.figures import panels
 from ..support.job import Job, Result
+from .backbone import Features, Pyramid
 from .baselines import chamfer, cyclic_shifts
-from .images import POINTS, SIDE, Images, augmented, load_images
+from .images import POINTS
+from .protocol import Scores, Study, mean_scores, outlined, tuned_and_scored
 from .scores import outline_scores
 
 Loss = Callable[[Tensor, Tensor], Tensor]
-_SHOWN = 8
 
 
-class Outliner(nn.Module):
-    """Three convolutions, then a change to each vertex of a circle."""
+def _mover(before: int, width: int = 48) -> nn.Module:
+    """Circular convolutions from what lies under each vertex to how it moves."""
+    layers: list[nn.Module] = []
+    for channels, spacing in (before, 1), (width, 2), (width, 4):
+        ring = nn.Conv1d(channels, width, 5, 1, 2 * spacing, spacing, padding_mode="circular")
+        layers += [ring, nn.BatchNorm1d(width), nn.ReLU()]
+    last = nn.Conv1d(width, 2, 1)
+    for parameter in last.parameters():
+        nn.init.zeros_(parameter)
+    return nn.Sequential(*layers, last)
+
+
+class Snake(nn.Module):
+    """Moves the vertices of a circle twice. It gives both `(batch, 2, vertices, 2)` outlines."""
 
     circle: Tensor
 
-    def __init__(self, vertices: int) -> None:
+    def __init__(self, vertices: int, width: int = 24) -> None:
         super().__init__()
-        self.register_buffer("circle", SIDE / 2 + SIDE / 4 * te.shapes.circle(vertices))
-        layers: list[nn.Module] = []
-        for before, after in (3, 16), (16, 32), (32, 64):
-            layers += [nn.Conv2d(before, after, 3, 2, 1), nn.BatchNorm2d(after), nn.ReLU()]
-        head = nn.Linear(128, 2 * vertices)
-        nn.init.zeros_(head.weight)
-        nn.init.zeros_(head.bias)
-        self.layers = nn.Sequential(
-            *layers, nn.Flatten(), nn.Linear(SIDE**2, 128), nn.LayerNorm(128), nn.GELU(), head
-        )
+        self.register_buffer("circle", 0.6 * te.shapes.circle(vertices))
+        self.pyramid = Pyramid(width)
+        self.movers = nn.ModuleList(_mover(width + 2) for _ in range(2))
 
-    def forward(self, pixels: Tensor) -> Tensor:
-        return self.circle + SIDE / 8 * self.layers(pixels - 0.5).unflatten(1, (-1, 2))
+    def forward(self, features: Features) -> Tensor:
+        maps = self.pyramid(features)
+        outlines = [self.circle.expand(len(maps), -1, -1)]
+        for mover in self.movers:
+            places = outlines[-1].detach()
+            under = nn.functional.grid_sample(maps, places[:, None], align_corners=False)[:, :, 0]
+            outlines.append(outlines[-1] + 0.2 * mover(torch.cat([under, places.mT], 1)).mT)
+        return (torch.stack(outlines[1:], 1) + 1) * features[0].shape[-1]
 
 
 def _losses(job: Job) -> dict[str, Loss]:
@@ -49,7 +58,7 @@ def _losses(job: Job) -> dict[str, Loss]:
 
     def elastic(x: Tensor, y: Tensor) -> Tensor:
         """With the mean and spread of the points added, as the loss ignores both."""
-        offset = (x.mean(1) - y.mean(1)) / (SIDE / 2)
+        offset = (x.mean(1) - y.mean(1)) / (settings.side / 2)
         ratio = x.std(1).norm(dim=1) / y.std(1).norm(dim=1)
         return shape(x, y) + offset.square().mean() + ratio.log().square().mean()
 
@@ -63,58 +72,28 @@ def _losses(job: Job) -> dict[str, Loss]:
     }
 
 
-def _train(name: str, loss: Loss, images: Images, seed: int, job: Job) -> Tensor:
-    """The trained network's outlines of the held-out images."""
-    settings = job.config.experiment
-    torch.manual_seed(seed)  # the same start and batches for every loss
-    network = Outliner(settings.vertices).to(job.device)
-    optimiser = torch.optim.Adam(network.parameters(), settings.learning_rates[name], fused=True)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
-    pixels, outlines = (field[~images.held_out].to(job.device) for field in images[:2])
-    for _ in trange(settings.iterations, desc=name):
-        batch = torch.randint(len(pixels), (settings.batch,))
-        inputs, targets = augmented(pixels[batch], outlines[batch])
-        optimiser.zero_grad()
-        loss(network(inputs), targets).backward()
-        optimiser.step()
-        schedule.step()
-    with torch.no_grad():
-        return network.eval()(images.pixels[images.held_out].to(job.device)).cpu()
-
-
-def _figure(pixels: Tensor, rows: dict[str, Tensor]) -> Any:
-    figure, axes = panels(len(rows), min(len(pixels), _SHOWN), 1.2, 1.2)
-    for line, (name, outlines) in zip(axes, rows.items(), strict=True):
-        for ax, image, outline in zip(line, pixels, outlines, strict=False):
-            ax.imshow(image.permute(1, 2, 0).clamp(0, 1).numpy(), extent=(0, SIDE, SIDE, 0))
-            ax.fill(*outline.numpy().T, fill=False, edgecolor="yellow", linewidth=1)
-            ax.set(xlim=(0, SIDE), ylim=(SIDE, 0), xticks=[], yticks=[])
-        line[0].set_ylabel(name.replace("_", "\n", 1).replace("_", " "), fontsize="small")
-    return figure
-
-
 def run(job: Job) -> Result:
     settings, losses = job.config.experiment, _losses(job)
-    if unknown := [name for name in settings.losses if name not in losses]:
-        raise te.ShapeError(f"experiment.losses has {unknown}; choose from {', '.join(losses)}.")
-    images = load_images(job)
-    truth = images.outlines[images.held_out]
-    results, rows = {}, {"truth": truth}
+    if settings.vertices < 8:
+        raise te.ShapeError(f"experiment.vertices must be at least 8, not {settings.vertices}.")
+    study = Study.of(job, losses)
+    truths = [own.outlines() for own in study.images]
+    targets = truths[0].to(job.device)
+
+    def train(name: str, rate: float) -> list[Tensor]:
+        def loss(outlines: Tensor, batch: Tensor) -> Tensor:
+            return losses[name](outlines.flatten(0, 1), targets[batch].repeat_interleave(2, 0))
+
+        return [both[:, -1] for both in study.train(job, Snake(settings.vertices), loss, rate)]
+
+    def score(outlines: Tensor, split: int) -> Scores:
+        pairs = zip(outlines, truths[split], strict=True)
+        return mean_scores([outline_scores(*pair, settings.side) for pair in pairs])
+
+    results, rows = {}, {"truth": list(truths[2][:, None])}
     for name in settings.losses:
-        runs = []
-        for seed in range(job.config.seed, job.config.seed + settings.seeds):
-            predictions = _train(name, losses[name], images, seed, job)
-            rows.setdefault(name, predictions)
-            each = [outline_scores(*pair, SIDE) for pair in zip(predictions, truth, strict=True)]
-            runs.append({key: statistics.mean(one[key] for one in each) for key in each[0]})
-        means = {key: statistics.mean(one[key] for one in runs) for key in runs[0]}
-        print(
-            f"{name:24}",
-            *(f"{key} {value:.3f}" for key, value in means.items()),
-            sep="  ",
-            flush=True,
-        )
-        results[name] = {**means, "seeds": runs}
-    job.save_figure(_figure(images.pixels[images.held_out], rows), "contours")
-    counts = {"training_images": int((~images.held_out).sum()), "held_out_images": len(truth)}
-    return {**counts, "trained_with": results}
+        usual, trainer = settings.learning_rates[name], functools.partial(train, name)
+        results[name], outlines = tuned_and_scored(job, name, usual, trainer, score)
+        rows[name] = list(outlines[:, None])
+    job.save_figure(outlined(study.images.held_out.pixels, rows), "contours")
+    return {**study.about, "trained_with": results}

@@ -38,7 +38,7 @@ def run(job: Job) -> Result:
     optimiser = torch.optim.Adam([coefficients], settings.learning_rate)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
     distances = []
-    for step in trange(settings.iterations, desc="fit"):
+    for step in trange(settings.iterations, desc="fit", disable=None):
         optimiser.zero_grad()
         curves = circle + basis @ coefficients
         if step % _LOGGED == 0:

@@ -6,7 +6,7 @@ from tqdm import tqdm, trange
 
 import torchelastic as te
 
-from ..support.data import are_closed, classes, collection, subset
+from ..support.data import are_closed, classes, collection
 from ..support.figures import panels
 from ..support.job import Job, Result
 
@@ -48,7 +48,7 @@ def run(job: Job) -> Result:
     labels, closed = classes(outlines).to(job.device), are_closed(outlines)
     training, held_out = _split(labels.cpu(), settings.most_shapes)
     prepare = te.ElasticLoss(job.metric(closed=closed), n=job.config.n).prepare
-    known, unknown = (prepare(subset(outlines, indices).curves) for indices in (training, held_out))
+    known, unknown = (prepare(outlines[indices].curves) for indices in (training, held_out))
     options = {"squared": True, "progress": False, **job.as_distance}
 
     def training_loss(metric: te.ElasticMetric) -> Tensor:
@@ -74,7 +74,7 @@ def run(job: Job) -> Result:
     start = assess(metric)
     optimiser = torch.optim.Adam(metric.parameters(), settings.learning_rate)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
-    for _ in trange(settings.iterations, desc="descent"):
+    for _ in trange(settings.iterations, desc="descent", disable=None):
         optimiser.zero_grad()
         loss = training_loss(metric)
         loss.backward()
@@ -83,7 +83,7 @@ def run(job: Job) -> Result:
         schedule.step()
     grid = [
         assess(job.metric(ratio * job.config.metric.b, closed))
-        for ratio in tqdm(settings.grid, desc="grid")
+        for ratio in tqdm(settings.grid, desc="grid", disable=None)
     ]
     chosen = {
         "start": start,

@@ -1,9 +1,11 @@
-"""How well a predicted outline fits the true one, in pixels."""
+"""How well a predicted outline or mask fits the true one, in pixels."""
 
 import numpy as np
 import torch
 from matplotlib.path import Path
 from torch import Tensor
+
+from ..support.extras import need
 
 _TOLERANCE = 2.0  # pixels, for the boundary F score
 
@@ -46,14 +48,38 @@ def _gaps(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
     ).repeat_interleave(8)
 
 
-def outline_scores(x: Tensor, y: Tensor, side: int) -> dict[str, float]:
-    both = _gaps(x, y), _gaps(y, x)
+def _boundary_scores(*both: tuple[Tensor, Tensor]) -> dict[str, float]:
+    """From each outline's gaps to the other, and the length that each gap stands for."""
     precision, recall = (
         float(lengths[gaps <= _TOLERANCE].sum() / (lengths.sum() + 1e-12)) for gaps, lengths in both
     )
+    tails = []
+    for gaps, lengths in both:
+        ordered, order = gaps.sort()
+        tails.append(float(ordered[lengths[order].cumsum(0) >= 0.95 * lengths.sum()][0]))
+    return {
+        "boundary_f": 2 * precision * recall / (precision + recall + 1e-12),
+        "hausdorff_95": max(tails),
+        "hausdorff": max(float(gaps.max()) for gaps, _ in both),
+    }
+
+
+def outline_scores(x: Tensor, y: Tensor, side: int) -> dict[str, float]:
     return {
         "iou": intersection_over_union(x, y, side),
-        "boundary_f": 2 * precision * recall / (precision + recall + 1e-12),
-        "hausdorff": max(float(gaps.max()) for gaps, _ in both),
+        **_boundary_scores(_gaps(x, y), _gaps(y, x)),
         "self_crossing": float(crosses_itself(x)),
     }
+
+
+def mask_scores(x: Tensor, y: Tensor) -> dict[str, float]:
+    """For boolean masks. If just one is empty, its outline is a diagonal away from the other's."""
+    ndimage = need("scipy.ndimage", "vision")
+    rims = [mask & ~ndimage.binary_erosion(mask) for mask in (x.numpy(), y.numpy())]
+    if rims[0].any() and rims[1].any():
+        gaps = [ndimage.distance_transform_edt(~other)[own] for own, other in (rims, rims[::-1])]
+    else:
+        gaps = [np.array([np.hypot(*x.shape) * (rims[0].any() or rims[1].any())])] * 2
+    both = ((torch.tensor(own), torch.ones(len(own))) for own in gaps)
+    union = int((x | y).sum())
+    return {"iou": int((x & y).sum()) / union if union else 1.0, **_boundary_scores(*both)}

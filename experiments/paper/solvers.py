@@ -22,7 +22,7 @@ def _race(job: Job) -> list[Result]:
     settings, runs = job.config.experiment, []
     figure, axes = panels(2, len(settings.a_values), 3.2, 2.5, sharey=True)
     cases = list(itertools.product(enumerate(settings.a_values), _SCHEMES, _SOLVERS))
-    for (column, a), scheme, solver in tqdm(cases, desc="solvers"):
+    for (column, a), scheme, solver in tqdm(cases, desc="solvers", disable=None):
         path = toy_path(job, settings.eccentricity, job.metric(a, scheme=scheme))
         unfinished(copy.deepcopy(path), solver=solver, max_iterations=1)  # warm up
         begin = time.perf_counter()
@@ -62,7 +62,7 @@ def _race(job: Job) -> list[Result]:
 def _step_sizes(job: Job) -> list[Result]:
     """Whether the paper's algorithm diverges at small a for every step, or only large ones."""
     settings, runs = job.config.experiment, []
-    for step in tqdm(settings.step_sizes, desc="step sizes"):
+    for step in tqdm(settings.step_sizes, desc="step sizes", disable=None):
         path = toy_path(
             job, settings.eccentricity, job.metric(min(settings.a_values), scheme="chain")
         )

@@ -14,6 +14,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .tracing import refuse_jit_tracing
+
 _QUICK_PATH = 10_000  # angles
 
 
@@ -39,6 +41,7 @@ def launch(
     contiguous. Where one item may take long, the kernel watches a `stop` flag among its arguments,
     which Ctrl-C sets.
     """
+    refuse_jit_tracing()
     arrays = _as_arrays(args)
     grain = max(grain, 1)
     waiting = deque(range(0, count, grain))

@@ -4,17 +4,24 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
+from ..errors import ShapeError
+
 PLAIN_TYPES = Tensor, torch.nn.Parameter
 
 
+def refuse_jit_tracing() -> None:
+    if not torch.compiler.is_compiling() and torch._C._get_tracing_state() is not None:
+        raise ShapeError(
+            "torch.jit.trace would keep the example's values in its graph; "
+            "use torch.compile or torch.export."
+        )
+
+
 def is_being_recorded() -> bool:
-    """Whether `torch.jit.trace` or `make_fx` is noting down operations on real values."""
+    """Whether `make_fx` is noting down operations on real values."""
     proxy = torch._C._TorchDispatchModeKey.PROXY
-    return (
-        torch._C._get_tracing_state() is not None
-        or torch._C._get_dispatch_mode(proxy) is not None
-        or torch._ops._get_dispatch_mode_pre_dispatch(proxy) is not None
-    )
+    modes = torch._C._get_dispatch_mode(proxy), torch._ops._get_dispatch_mode_pre_dispatch(proxy)
+    return modes != (None, None)
 
 
 def is_concrete(tensor: Tensor) -> bool:
@@ -28,6 +35,15 @@ def is_concrete(tensor: Tensor) -> bool:
         or tensor.is_meta
         or type(tensor) not in PLAIN_TYPES
     )
+
+
+def refuse_tracing(tensor: Tensor, what: str) -> None:
+    refuse_jit_tracing()
+    if not is_concrete(tensor):
+        raise ShapeError(
+            f"The steps of {what} depend on the values, so it cannot run under torch.func, "
+            "make_fx or torch.export; call it outside them."
+        )
 
 
 def is_free_to_read(tensor: Tensor) -> bool:

@@ -65,8 +65,8 @@ def cdist(
     options, metric = check_options(**as_distance), metric_for(metric, xs, ys)
     closed = is_closed(metric)
     warn_if_needless(options.ignored.reverse, closed)
-    first = _sample_collection(xs, closed, options, "xs")
-    second = first if ys is None else _sample_collection(ys, closed, options, "ys")
+    first = sample_collection(xs, closed, options, "xs")
+    second = first if ys is None else sample_collection(ys, closed, options, "ys")
     if closed and options.method == "straightening":
         _check_turning(first, second, "xs" if ys is None else "ys")
     rows, columns = first.batch[-1], second.batch[-1]
@@ -74,7 +74,7 @@ def cdist(
     empty = measure(first[..., :0], second[..., :0], metric, options, Faults())
     matrix = empty.new_zeros(*empty.shape[:-1], rows, columns) + empty.sum()
     count = rows * (rows - 1) // 2 if ys is None else rows * columns
-    size = _block_size(options, matrix.device) // max(empty.shape[:-1].numel(), 1)
+    size = block_size(options, matrix.device) // max(empty.shape[:-1].numel(), 1)
     with progress_bar("distances", progress, count) as bar:
         for i, j in _blocks(rows, columns, ys is None, max(size, 1), matrix.device):
             matrix[..., i, j] = values = measure(
@@ -86,7 +86,7 @@ def cdist(
     return matrix
 
 
-def _sample_collection(curves: Curves, closed: bool, options: Options, name: str) -> Any:
+def sample_collection(curves: Curves, closed: bool, options: Options, name: str) -> Any:
     sampled: Any = sample(curves, closed, options, name, None, Faults())
     if isinstance(sampled, Polygons):
         sampled = as_splines(sampled, options.n, closed, name)
@@ -95,7 +95,7 @@ def _sample_collection(curves: Curves, closed: bool, options: Options, name: str
     return sampled
 
 
-def _block_size(options: Options, device: torch.device) -> int:
+def block_size(options: Options, device: torch.device) -> int:
     """About half a second's work on a CPU."""
     pairs = 128 if options.method == "straightening" else 2048
     return pairs * 100 // max(options.n, 100) * (1 if device.type == "cpu" else 8)

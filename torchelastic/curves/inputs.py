@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from ..backends.constants import BAD_LENGTH
-from ..backends.tracing import is_concrete
+from ..backends.tracing import is_concrete, refuse_jit_tracing
 from ..errors import ShapeError
 from .faults import Faults, label
 
@@ -139,6 +139,7 @@ def as_curves(points: Points, name: str, may_be_empty: bool = False) -> Tensor |
 
     Only if they `may_be_empty` can a curve have no points.
     """
+    refuse_jit_tracing()
     points = _unwrapped(points)
     if not isinstance(points, (list, tuple)) or (points and _is_point(points[0])):
         return _as_curve(points, name, may_be_empty)

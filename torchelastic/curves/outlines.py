@@ -33,7 +33,7 @@ class Outlines:
     curves : list of Tensor
     names, labels : list of str
     closed : list of bool
-    columns : dict
+    metadata : dict
         What a table said of each curve, as a list for each of its columns.
     skipped : Counter
         What a reader left out, by kind.
@@ -69,7 +69,7 @@ class Outlines:
         self.labels = self._texts("labels", labels)
         flags = [closed] * count if isinstance(closed, bool) else closed
         self.closed = [bool(flag) for flag in as_column(flags, count, "closed")]
-        self.columns: dict[str, list[Any]] = {}
+        self.metadata: dict[str, list[Any]] = {}
         self.skipped: Counter[str] = Counter()
 
     def _texts(self, name: str, values: Any) -> list[str]:
@@ -77,7 +77,7 @@ class Outlines:
         return ["" if is_missing(value) else str(value) for value in column]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"columns": {}, **state})  # which releases before 0.3 lacked
+        vars(self).update({"metadata": {}, **state})  # which releases before 0.3 lacked
 
     def __len__(self) -> int:
         return len(self.curves)
@@ -95,7 +95,7 @@ class Outlines:
         taken = copy(self)
         for field in "curves", "names", "labels", "closed":
             setattr(taken, field, [getattr(self, field)[k] for k in chosen])
-        taken.columns = {name: [own[k] for k in chosen] for name, own in self.columns.items()}
+        taken.metadata = {name: [own[k] for k in chosen] for name, own in self.metadata.items()}
         taken.skipped = self.skipped.copy()
         return taken
 

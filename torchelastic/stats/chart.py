@@ -15,10 +15,11 @@ from ..curves.polygons import arc_lengths, chord_angles, interpolate
 from ..curves.prepared import Splines
 from ..curves.smoothing import spline_at
 from ..matching.correspondence import Correspondence
-from ..matching.pieces import Warp, cut_pieces, free_knots
+from ..matching.pieces import Pieces, Warp, cut_pieces, free_knots
 from ..matching.seeds import resolution
 from ..matching.value import moving_warp
 from ..metric.energy import PlainMetric
+from .carrying import regridded
 
 CELLS_PER_ROD = 8
 POINTS_PER_ROD = 4  # of the outlines that `outline_at` gives
@@ -74,6 +75,26 @@ def _from_chart(angles: Tensor, rho: Tensor) -> Tensor:
     )
 
 
+def cell_warp(base: Tensor, found: Correspondence, metric: PlainMetric, rotate: bool) -> Warp:
+    """The walls of the base's cells, and their partners on the target."""
+    closed, marks = metric.closed, _marks(CELLS_PER_ROD * resolution(base), base)
+    free = free_knots(found.warp.knots.shape[-1] - 1, closed, rotate, base)
+    warp = moving_warp(base, found.target, found.warp, metric.rho(), closed, free)
+    knots = torch.stack([marks, _eased(partners(warp.knots, marks, closed), closed)], -2)
+    return Warp(knots, warp.rotation)
+
+
+def own_cells(base: Tensor, closed: bool) -> Pieces:
+    marks = _marks(CELLS_PER_ROD * resolution(base), base)
+    return cut_pieces(base, base, Warp(torch.stack([marks, marks], -2), marks[..., 0]), closed)
+
+
+def outwards(base: Tensor, closed: bool) -> Tensor:
+    """The unit vector that only makes the base larger."""
+    own = own_cells(base, closed).roots[..., 0, :]
+    return torch.stack([own, torch.zeros_like(own)], -1).flatten(-2)
+
+
 def coordinates(
     base: Tensor,
     found: Correspondence,
@@ -82,11 +103,7 @@ def coordinates(
     lengths: tuple[Tensor, Tensor] | None,
 ) -> Tensor:
     """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
-    closed, marks = metric.closed, _marks(dimension(base) // 2, base)
-    free = free_knots(found.warp.knots.shape[-1] - 1, closed, rotate, base)
-    warp = moving_warp(base, found.target, found.warp, metric.rho(), closed, free)
-    knots = torch.stack([marks, _eased(partners(warp.knots, marks, closed), closed)], -2)
-    cells = cut_pieces(base, found.target, Warp(knots, warp.rotation), closed)
+    cells = cut_pieces(base, found.target, cell_warp(base, found, metric, rotate), metric.closed)
     own, other = cells.roots.unbind(-2)
     across, up = (other[..., None] * directions(_to_chart(cells.gaps, metric.rho()))).unbind(-1)
     tangent = torch.stack([across - own * _dot(own, across), up], -1).flatten(-2)
@@ -102,6 +119,37 @@ def coordinates(
         outward = torch.stack([own, torch.zeros_like(own)], -1).flatten(-2)
         tangent = second * tangent + (second * (1 - chord / 2) - first) * outward
     return 2 * metric.a.sqrt() * tangent
+
+
+def carried(
+    base: Tensor,
+    found: Correspondence,
+    vectors: Tensor,
+    metric: PlainMetric,
+    rotate: bool,
+    variant: Tensor,
+) -> Tensor:
+    """Vectors at the base, in the cells of the target as it was given. Sizes are left to grow.
+
+    `variant` is `(..., 2)`: whether the target was mirrored, and whether it was run backwards.
+    """
+    warp = cell_warp(base, found, metric, rotate)
+    gaps = cut_pieces(base, found.target, warp, metric.closed).gaps
+    cosine, sine = directions(_to_chart(gaps, metric.rho())).unbind(-1)
+    stretch, bend = vectors.unflatten(-1, (-1, 2)).unbind(-1)
+    handed = 1 - 2 * variant[..., :1].double()
+    values = torch.stack(
+        [stretch * cosine + bend * sine, (bend * cosine - stretch * sine) * handed], -1
+    )
+    cells, places = gaps.shape[-1], warp.knots[..., 1, :].detach()
+    places = places.expand(*values.shape[:-2], -1)
+    values = regridded(values, (places - places[..., :1]) * cells)
+    index = (
+        torch.arange(cells, device=base.device) - (places[..., :1] * cells).round().long()
+    ) % cells
+    return values.take_along_dim(
+        torch.where(variant[..., 1:], index.flip(-1), index)[..., None], -2
+    ).flatten(-2)
 
 
 def _dot(u: Tensor, v: Tensor) -> Tensor:
@@ -142,10 +190,7 @@ def _sharpened(points: Tensor, closed: bool) -> Tensor:
 def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -> Tensor:
     """The exponential map, as centred polygons of 4n evenly spaced edges."""
     closed, controls = metric.closed, base.controls
-    marks = _marks(dimension(controls) // 2, controls)
-    cells = cut_pieces(
-        controls, controls, Warp(torch.stack([marks, marks], -2), marks[..., 0]), closed
-    )
+    cells = own_cells(controls, closed)
     own = cells.roots[..., 0, :]
     across, up = (vector / (2 * metric.a.sqrt())).unflatten(-1, (-1, 2)).unbind(-1)
     if size:

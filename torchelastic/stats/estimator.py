@@ -43,7 +43,7 @@ def as_generator(random_state: Any) -> np.random.Generator:
         return np.random.default_rng(state.randint(2**31) if hasattr(state, "randint") else state)
     except (TypeError, ValueError):
         raise ShapeError(
-            f"random_state must be None, a whole number of at least 0 or a generator, not {state!r}."
+            f"random_state must be None, a seed of at least 0 or a generator, not {state!r}."
         ) from None
 
 

@@ -1,17 +1,20 @@
 """Whether labelled groups of shapes differ."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from ..backends.host import hosted
+from ..backends.host import device_of, moved, work_device
 from ..curves.labels import group_numbers
-from ..curves.prepared import Curves
+from ..curves.prepared import Curves, Splines
 from ..errors import ShapeError, check_count
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
+from .chart import dimension
+from .linear import Design, Responses, test_terms
 from .mean import find_centre
 from .space import Space
 
@@ -43,25 +46,58 @@ class PermutationTest:
     permutations: int
 
 
-def _group_numbers(labels: Any, count: int) -> Tensor:
-    numbers = group_numbers(labels, count, "labels")
-    if not 1 < max(numbers) + 1 < count:
-        raise ShapeError(
-            "The test needs two or more groups, and a repeat within one; "
-            f"these {count} curves have {max(numbers) + 1} labels."
+def _numbered(labels: Any, count: int, name: str) -> Tensor:
+    return torch.tensor(group_numbers(labels, count, name), device="cpu")
+
+
+def check_design(blocks: Any, specimens: Any, permutations: int, seed: int, count: int) -> Design:
+    check_count("permutations", permutations, 1)
+    check_count("seed", seed, 0)
+    return Design(
+        None if blocks is None else _numbered(blocks, count, "blocks"),
+        None if specimens is None else _numbered(specimens, count, "specimens"),
+        int(permutations),
+        int(seed),
+    )
+
+
+def working_collection(space: Space, xs: Curves) -> Splines:
+    """On the device that is to do the work."""
+    return space.collection(moved(xs, work_device(device_of([xs]), True)), "xs")
+
+
+def tangent_vectors(
+    space: Space, shapes: Splines, base: Curves | None, progress: bool
+) -> tuple[Splines, Tensor]:
+    """The base, by default the shapes' mean, and their vectors there, on the CPU."""
+    with progress_bar("tangent vectors", progress) as bar:
+        if base is None:
+            origin = find_centre(space, shapes, bar=bar).spline
+        elif (
+            origin := space.splines(moved(base, shapes.lengths.device), "base")
+        ).batch.numel() == 1:
+            origin = origin.flattened(shapes.lengths.device)[0]
+        else:
+            raise ShapeError(f"base must be one curve, not a batch of {tuple(origin.batch)}.")
+        vectors = torch.empty(
+            len(shapes), dimension(origin.controls), dtype=torch.float64, device="cpu"
         )
-    return torch.tensor(numbers, device="cpu")
+        for block in space.blocks(len(shapes), bar):
+            vectors[block] = space.log(origin, shapes[block]).cpu()
+    return origin, vectors
 
 
 @torch.no_grad()
-@hosted(has_gpu_kernels=True)
 def permutation_test(
     xs: Curves,
     labels: Any,
     metric: ElasticMetric | None = None,
     *,
+    blocks: Any = None,
+    specimens: Any = None,
     permutations: int = 999,
     seed: int = 0,
+    base: Curves | None = None,
     n: int = 100,
     rotation: bool = True,
     reflection: bool = False,
@@ -82,9 +118,16 @@ def permutation_test(
         A group for each curve.
     metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
+    blocks : sequence, optional
+        One for each curve, such as its site or plate. Labels are shuffled only within a block.
+    specimens : sequence, optional
+        What each curve was traced from. Curves of one specimen count as one, unless their labels
+        differ, as before and after a treatment; those are then compared within specimens.
     permutations : int
     seed : int
         Of the shuffles. torch's own seed is left alone.
+    base : curve, optional
+        Where to take the tangent vectors, if the mean is known already.
     progress : bool
         Whether runs of over three seconds show a bar.
 
@@ -103,33 +146,22 @@ def permutation_test(
     >>> te.permutation_test(stars, [0, 1] * 8).p_value < 0.01
     True
     """
-    check_count("permutations", permutations, 1)
-    check_count("seed", seed, 0)
     space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
-    shapes = space.collection(xs, "xs")
-    groups = _group_numbers(labels, len(shapes))
-    with progress_bar("test", progress) as bar:
-        base = find_centre(space, shapes, bar=bar).spline
-        vectors = torch.cat(
-            [space.log(base, shapes[block]).cpu() for block in space.blocks(len(shapes), bar)]
+    shapes = working_collection(space, xs)
+    groups, count = _numbered(labels, len(shapes), "labels"), len(shapes)
+    if not 1 < (kinds := int(groups.max()) + 1) < count:
+        raise ShapeError(
+            "The test needs two or more groups, and a repeat within one; "
+            f"these {count} curves have {kinds} labels."
         )
-    vectors = vectors - vectors.mean(0)
-    if len(vectors) < vectors.shape[1]:  # the same lengths and angles, in fewer columns
-        vectors = torch.linalg.qr(vectors.T, mode="r").R.T.contiguous()
-    sizes, generator = groups.bincount(), torch.Generator().manual_seed(seed)
-
-    def between(members: Tensor) -> float:
-        sums = vectors.new_zeros(len(sizes), vectors.shape[1]).index_add_(0, members, vectors)
-        return (sums.square().sum(1) / sizes).sum().item()
-
-    observed, total = between(groups), vectors.square().sum().item()
-    shuffles = (
-        torch.randperm(len(groups), generator=generator, device="cpu") for _ in range(permutations)
-    )
-    slack = 1e-10 * total + 1e-18  # ties count, however they round
-    as_large = sum(between(groups[order]) >= observed - slack for order in shuffles)
-    within = max(total - observed, slack) / (len(groups) - len(sizes))
-    statistic = observed / (len(sizes) - 1) / within
-    return PermutationTest(
-        statistic, (as_large + 1) / (permutations + 1), observed / (total + slack), permutations
-    )
+    design = check_design(blocks, specimens, permutations, seed, count)
+    responses = Responses.of_vectors(tangent_vectors(space, shapes, base, progress)[1])
+    terms = {"labels": torch.nn.functional.one_hot(groups).double()}
+    tested = test_terms(responses, terms, {"labels": []}, design)[0]["labels"]
+    if math.isnan(tested.p_value):
+        raise ShapeError(
+            "The labels are constant within each block, so no shuffle can change them. "
+            "If the blocks are the groups' replicates, pass them as specimens."
+        )
+    explained = tested.sum_sq / (float(responses.sum_sq(responses.values)) + 1e-18)
+    return PermutationTest(tested.statistic, tested.p_value, explained, permutations)

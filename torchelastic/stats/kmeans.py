@@ -119,14 +119,7 @@ class ElasticKMeans(Estimator):
         random = as_generator(self.random_state)
         size = max(_SAMPLE, _SAMPLE_PER_CLUSTER * self.n_clusters)
         sample = shapes[np.sort(random.permutation(len(shapes))[:size]).tolist()]
-        rows, columns = torch.triu_indices(
-            len(sample), len(sample), 1, device=shapes.lengths.device
-        )
-        matrix = shapes.lengths.new_zeros(len(sample), len(sample))
-        for block in space.blocks(len(rows), bar):
-            x, y = sample[rows[block]], sample[columns[block]]
-            matrix[rows[block], columns[block]] = space.square(x, y, space.match(x, y)[1])
-        squares = (matrix + matrix.T).cpu().numpy()
+        squares = space.among(sample, bar).square().cpu().numpy()
         runs = [_cluster_matrix(squares, self.n_clusters, random) for _ in range(self.n_init)]
         labels = min(runs, key=lambda run: run[0])[1]
         groups = [np.flatnonzero(labels == k).tolist() for k in range(self.n_clusters)]

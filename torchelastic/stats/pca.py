@@ -16,7 +16,7 @@ from ..progress import progress_bar
 from . import grid_tangent
 from .chart import as_equal_rods, dimension
 from .estimator import Estimator
-from .mean import find_centre, rods_of
+from .mean import find_centre, outline_of, rods_of
 from .space import Space
 
 
@@ -38,8 +38,10 @@ class TangentPCA(Estimator):
     ----------
     mean_curve_ : Tensor
         The Karcher mean's `curve`.
+    mean_outline_ : Tensor
+        Its `outline`, which `anova` and `permutation_test` take as their `base`.
     mean_, components_ : Tensor
-        `(16 n,)` and `(n_components_, 16 n)`, in the coordinates of `log` at the mean's `outline`.
+        `(16 n,)` and `(n_components_, 16 n)`, in the coordinates of `log` at `mean_outline_`.
     n_components_ : int
     explained_variance_, explained_variance_ratio_ : Tensor
 
@@ -56,6 +58,7 @@ class TangentPCA(Estimator):
     """
 
     mean_curve_: Tensor
+    mean_outline_: Tensor
     mean_: Tensor
     components_: Tensor
     n_components_: int
@@ -132,6 +135,7 @@ class TangentPCA(Estimator):
         self._base = base.controls.clone(), base.lengths.clone()
         fitted = {
             "mean_curve_": rods_of(space, base).to(shapes.dtype),
+            "mean_outline_": outline_of(space, base).to(shapes.dtype),
             "mean_": mean,
             "components_": axes,
             "n_components_": len(axes),

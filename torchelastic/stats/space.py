@@ -1,20 +1,27 @@
 """A metric and its invariances, applied to collections a block at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
+from ..backends.tracing import refuse_tracing
 from ..compare.options import warn_if_needless
+from ..curves.arithmetic import root
+from ..curves.faults import Faults
 from ..curves.prepared import Curves, Splines, as_splines, check_sizes_are_known, pair_up_splines
 from ..errors import ShapeError, check_resolution
 from ..matching.correspondence import Correspondence, match
-from ..matching.price import squared_distance
+from ..matching.distances import Request, matched_distances
+from ..matching.price import Form, squared_distance
 from ..matching.problem import Invariances
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
-from .chart import coordinates, outline_at
+from .carrying import turned
+from .chart import carried, coordinates, outline_at, outwards
 
 _BLOCK = 25_600  # rods
 
@@ -42,6 +49,10 @@ class Space(NamedTuple):
         plain = plain_metric(metric, torch.device("cpu"))
         return cls(plain.a, plain.b, is_closed(metric), int(n), *map(bool, flags))
 
+    @property
+    def ignored(self) -> Invariances:
+        return Invariances(self.rotation, self.reflection, self.reverse)
+
     def metric(self, like: Tensor) -> PlainMetric:
         return PlainMetric(self.a.to(like.device), self.b.to(like.device), self.closed, "galerkin")
 
@@ -52,6 +63,8 @@ class Space(NamedTuple):
 
     def collection(self, curves: Curves, name: str) -> Splines:
         shapes = self.splines(curves, name)
+        if not torch.compiler.is_compiling():
+            refuse_tracing(shapes.lengths, "statistics")
         if len(shapes.batch) != 1 or len(shapes) == 0:
             raise ShapeError(
                 f"{name} must be one collection of at least one curve, "
@@ -62,8 +75,7 @@ class Space(NamedTuple):
     def match(self, x: Splines, y: Splines) -> tuple[Tensor, Correspondence]:
         """x's control points in the pairs' batch shape, and the correspondences."""
         first, second, _ = pair_up_splines(x, y)
-        ignored = Invariances(self.rotation, self.reflection, self.reverse)
-        return first, match(first, second, self.metric(first), ignored)
+        return first, match(first, second, self.metric(first), self.ignored)
 
     def _lengths(self, x: Splines, y: Splines) -> tuple[Tensor, Tensor] | None:
         return (x.lengths, y.lengths) if self.size else None
@@ -77,6 +89,29 @@ class Space(NamedTuple):
             first, found, self.metric(first), self.rotation, self._lengths(base, shapes)
         )
 
+    def transport(self, source: Splines, target: Splines, vectors: Tensor) -> Tensor:
+        first, found = self.match(source, target)
+        metric, chosen = self.metric(first), found.variant
+        variants = torch.tensor(self.ignored.variants(self.closed), device=first.device)
+        variant = variants[torch.zeros_like(found.chord).long() if chosen is None else chosen]
+        there = coordinates(first, found, metric, self.rotation, self._lengths(source, target))
+        radial = outwards(first, self.closed)
+        moved = carried(
+            first,
+            found,
+            torch.stack(torch.broadcast_tensors(vectors, there, radial)),
+            metric,
+            self.rotation,
+            variant,
+        )
+        if not self.size:
+            moved = turned(moved, moved[2], outwards(target.controls, self.closed))
+        # Cells on the two curves see a squeezed limb differently; this last turn makes them agree.
+        back = -self.log(target, source)
+        is_apart = back.norm(dim=-1, keepdim=True) > 1e-9
+        start, end = (normalize(own, dim=-1) * is_apart for own in (moved[1], back))
+        return turned(moved[0], start, end)
+
     def exp(self, base: Splines, vector: Tensor) -> Tensor:
         return outline_at(base, vector, self.metric(base.controls), self.size)
 
@@ -88,8 +123,23 @@ class Space(NamedTuple):
             if bar is not None:
                 bar.update((min(begin + size, count) - begin) * each)
 
+    def distances(self, xs: Splines, ys: Splines, bar: Any = None, squared: bool = False) -> Tensor:
+        """`(N, M)`, in float64, and differentiable in the curves."""
+        metric = ElasticMetric(self.a.item(), self.b.item(), closed=self.closed)
+        request = Request(self.n, self.ignored, Form(self.size, squared), "none")
+        ys, found = replace(ys, dtype=torch.float64), [xs.lengths.new_empty(0, len(ys))]
+        for block in self.blocks(len(xs), bar, len(ys)):
+            found.append(matched_distances(xs[block, None], ys, metric, request, Faults()))
+        return torch.cat(found)
+
+    def among(self, xs: Splines, bar: Any = None) -> Tensor:
+        """The `(N, N)` distances, each measured once."""
+        rows, columns = torch.triu_indices(len(xs), len(xs), 1, device=xs.lengths.device)
+        matrix = xs.lengths.new_zeros(len(xs), len(xs))
+        for block in self.blocks(len(rows), bar):
+            x, y = xs[rows[block]], xs[columns[block]]
+            matrix[rows[block], columns[block]] = root(self.square(x, y, self.match(x, y)[1]))
+        return matrix + matrix.T
+
     def squares(self, xs: Splines, ys: Splines, bar: Any = None) -> Tensor:
-        """The `(N, M)` squared distances."""
-        blocks = (xs[block, None] for block in self.blocks(len(xs), bar, len(ys)))
-        found = [self.square(rows, ys, self.match(rows, ys)[1]) for rows in blocks]
-        return torch.cat([xs.lengths.new_empty(0, len(ys)), *found])
+        return self.distances(xs, ys, bar, squared=True)

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from ..backends.host import hosted
 from ..curves.inputs import Points, as_tensor, broadcast_shapes, refuse
-from ..curves.prepared import Curves, result_dtype
+from ..curves.prepared import Curves, Splines, result_dtype
 from ..errors import ShapeError
 from ..metric.module import ElasticMetric
 from .chart import dimension
@@ -101,19 +101,79 @@ def exp(
     0.12 0.12
     """
     vector = as_tensor(v, "v")
-    given = vector.shape[-1] if vector.ndim else 0
-    space = Space.of(
-        metric, (base,), max(given // 16, 3) if n is None else n, True, False, size, False
+    space = Space.of(metric, (base,), _resolution(vector, n), True, False, size, False)
+    origin = _checked_base(space, base, "base", vector)
+    return space.exp(origin, vector.double()).to(
+        result_dtype(origin.dtype, vector.dtype, vector.device)
     )
-    origin = space.splines(base, "base")
+
+
+@hosted(has_gpu_kernels=True)
+def transport(
+    source: Curves,
+    target: Curves,
+    v: Points,
+    metric: ElasticMetric | None = None,
+    *,
+    n: int | None = None,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+) -> Tensor:
+    """A tangent vector at `source`, as one at `target`: the same deformation of another shape.
+
+    It is carried along their geodesic, with their correspondence held. That keeps lengths and
+    angles, and takes `log(source, target)` to `-log(target, source)`. It is linear in v.
+
+    Parameters
+    ----------
+    source, target : curves
+    v : Tensor
+        As `log` gives it at `source`. All three batches broadcast.
+    metric, rotation, reflection, size, reverse : optional
+        As they were for `log`.
+    n : int, optional
+        By default that which v's length implies.
+
+    Returns
+    -------
+    Tensor
+        A vector for `exp` at `target`.
+
+    Raises
+    ------
+    ShapeError
+        As `exp` does.
+
+    Examples
+    --------
+    >>> young, old = te.shapes.star(depth=0.2), te.shapes.star(depth=0.3)
+    >>> other = te.shapes.star(depth=0.25)
+    >>> grown = te.exp(other, te.transport(young, other, te.log(young, old)))
+    >>> te.distance(grown, te.shapes.star(depth=0.35)) < 0.03
+    tensor(True)
+    """
+    vector, flags = as_tensor(v, "v"), (rotation, reflection, size, reverse)
+    space = Space.of(metric, (source, target), _resolution(vector, n), *flags)
+    first, second = _checked_base(space, source, "source", vector), space.splines(target, "target")
+    broadcast_shapes(source=first.batch, target=second.batch, v=vector.shape[:-1])
+    dtype = result_dtype(first.dtype, vector.dtype, vector.device)
+    return space.transport(first, second, vector.double()).to(dtype)
+
+
+def _resolution(vector: Tensor, n: int | None) -> int:
+    return max(vector.shape[-1] // 16 if vector.ndim else 0, 3) if n is None else n
+
+
+def _checked_base(space: Space, base: Curves, name: str, vector: Tensor) -> Splines:
+    origin, given = space.splines(base, name), vector.shape[-1] if vector.ndim else 0
     if given != dimension(origin.controls):
         raise ShapeError(
             f"v must be (..., 16 n), as log gives it; at n={space.n} it is not {given} long."
         )
     if vector.device != origin.lengths.device:
-        raise ShapeError(f"base is on {origin.lengths.device} and v on {vector.device}; use one.")
-    broadcast_shapes(base=origin.batch, v=vector.shape[:-1])
+        raise ShapeError(f"{name} is on {origin.lengths.device} and v on {vector.device}; use one.")
+    broadcast_shapes(**{name: origin.batch}, v=vector.shape[:-1])
     refuse(~vector.isfinite().all(-1), "v", "contains NaN or infinity")
-    return space.exp(origin, vector.double()).to(
-        result_dtype(origin.dtype, vector.dtype, vector.device)
-    )
+    return origin

@@ -1,10 +1,11 @@
 """Sub-pixel outer outlines of the objects in a label image."""
 
+import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
+from ...curves.contours import level_lines
 from ...errors import import_extra
 from ..collector import Array, Reading
 from .strips import areas_of, strips
@@ -46,20 +47,15 @@ def _field(inside: Array) -> Array:
 
 def _contours(inside: Array) -> Iterator[Array]:
     """Closed lines. A large piece is contoured in strips, whose loose ends are then joined."""
-    import contourpy
-
     loose: dict[tuple[float, float], Array] = {}
     for rows in strips(*inside.shape):
         top = max(rows.start - 2 * _MARGIN, 0)
         field = _field(inside[top : rows.stop + 2 * _MARGIN])[
             rows.start - top : rows.stop + 1 - top
         ]
-        lines: Any = (
-            contourpy.contour_generator(z=field, line_type="Separate").lines(0.5)
-            if len(field) > 1
-            else []
-        )
-        for line in lines:
+        points, offsets = level_lines(field, 0.5)
+        for begin, end in itertools.pairwise(offsets):
+            line = points[begin:end]
             line[:, 1] += rows.start
             if (line[0] == line[-1]).all():
                 yield line[:-1]

@@ -1,0 +1,72 @@
+"""One small head that predicts masks, trained with cross-entropy and Dice, and with additions."""
+
+import functools
+from collections.abc import Callable
+
+from torch import Tensor, nn
+
+import torchelastic as te
+
+from ..support.job import Job, Result
+from . import baselines
+from .backbone import CHANNELS, Features, Pyramid, enlarged
+from .protocol import Scores, Study, mean_scores, outlined, tuned_and_scored
+from .scores import mask_scores
+
+LOSSES = "cross_entropy_and_dice", "boundary", "hausdorff", "mask"
+
+
+class MaskHead(nn.Module):
+    def __init__(self, width: int = 24, fine: int = 8) -> None:
+        super().__init__()
+        self.coarse = nn.Sequential(Pyramid(width), nn.Conv2d(width, fine, 1))
+        self.detail = nn.Conv2d(CHANNELS[0], fine, 1)
+        self.last = nn.Sequential(nn.BatchNorm2d(fine), nn.ReLU(), nn.Conv2d(fine, 1, 3, 1, 1))
+
+    def forward(self, features: Features) -> Tensor:
+        side = features[0].shape[-1]
+        merged = enlarged(self.coarse(features), side) + self.detail(features[0])
+        return enlarged(self.last(merged), 2 * side)
+
+
+def _outlines(fields: Tensor) -> list[Tensor]:
+    found = te.trace(fields[:8, 0], points=256)
+    return [
+        curves[present] + 0.5 for curves, present in zip(found.curves, found.present, strict=True)
+    ]
+
+
+def run(job: Job) -> Result:
+    settings, study = job.config.experiment, Study.of(job, LOSSES)
+    masks = (study.images.training.masks > 0.5).float().to(job.device)
+    distances, ours = baselines.signed_distances(masks > 0), te.MaskLoss(job.metric())
+    additions: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+        "boundary": lambda x, batch: baselines.boundary_loss(x, distances[batch]),
+        "hausdorff": lambda x, batch: baselines.hausdorff_loss(x, masks[batch], distances[batch]),
+        "mask": lambda x, batch: ours(x, masks[batch]),
+    }
+    rate = settings.learning_rate
+
+    def train(name: str, setting: float) -> list[Tensor]:
+        """The plain loss tunes the learning rate, and the others their weights at that rate."""
+
+        def loss(logits: Tensor, batch: Tensor) -> Tensor:
+            plain = baselines.cross_entropy_and_dice(logits, masks[batch])
+            return plain + setting * additions[name](logits, batch) if name in additions else plain
+
+        return study.train(job, MaskHead(), loss, rate if name in additions else setting)
+
+    def score(logits: Tensor, split: int) -> Scores:
+        truth = study.images[split].masks[:, 0] > 0.5
+        return mean_scores(list(map(mask_scores, logits[:, 0] > 0, truth)))
+
+    results, rows = {}, {"truth": _outlines(study.images.held_out.masks - 0.5)}
+    for name in sorted(settings.losses, key=LOSSES.index):
+        usual = settings.weights[name] if name in additions else rate
+        results[name], logits = tuned_and_scored(
+            job, name, usual, functools.partial(train, name), score
+        )
+        rate = rate if name in additions else results[name]["chosen"]
+        rows[name] = _outlines(logits)
+    job.save_figure(outlined(study.images.held_out.pixels, rows), "masks")
+    return {**study.about, "trained_with": results}

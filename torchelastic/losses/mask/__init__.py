@@ -1,0 +1,1 @@
+"""The mask loss: `loss` is the module, `pairing` matches regions and `value` prices them."""
