@@ -59,6 +59,7 @@ def _run(config: DictConfig) -> None:
 
 
 _PATHS = ("source", "target", "data", "experiment.matrix", "experiment.cache")
+_TEXTS = tuple(f"experiment.{key}" for key in ("formula", "blocks", "specimens", "backbone"))
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 _READ_TEXT = re.compile(r"read\.(label_pattern|labels_from|encoding|columns\.\w+)")
 
@@ -72,7 +73,7 @@ def _quote_path(argument: str, sweeping: bool) -> str:
     """Hydra's grammar rejects brackets, accents and more that file names and patterns may have."""
     key, _, value = argument.partition("=")
     name = key.lstrip("+")
-    is_text = name in _PATHS + _FOLDERS or _READ_TEXT.fullmatch(name)
+    is_text = name in _PATHS + _TEXTS + _FOLDERS or _READ_TEXT.fullmatch(name)
     if (
         not is_text
         or value in ("", "null")
@@ -91,19 +92,14 @@ def _quote_path(argument: str, sweeping: bool) -> str:
 
 
 def _lasting_sweep_folder(arguments: list[str]) -> list[str]:
-    """Gives a sweep of `pairwise` the same folder each time, so that a rerun resumes."""
-    if "experiment=pairwise" not in arguments or any(
-        "hydra.sweep.dir=" in given for given in arguments
-    ):
+    """Gives a sweep of an experiment that resumes the same folder each time."""
+    kind = next((own for own in ("pairwise", "embed") if f"experiment={own}" in arguments), None)
+    if kind is None or any("hydra.sweep.dir=" in given for given in arguments):
         return arguments
     swept = [given for given in arguments if not given.startswith(("-", "hydra"))]
     name = hashlib.sha256("\n".join(swept).encode()).hexdigest()[:8]
-    place = arguments.index("experiment=pairwise")
-    return [
-        *arguments[:place],
-        f"hydra.sweep.dir=outputs/pairwise/sweep-{name}",
-        *arguments[place:],
-    ]
+    place = arguments.index(f"experiment={kind}")
+    return [*arguments[:place], f"hydra.sweep.dir=outputs/{kind}/sweep-{name}", *arguments[place:]]
 
 
 def _one_line(error: BaseException) -> str:

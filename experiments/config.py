@@ -128,9 +128,18 @@ class Pairwise(Experiment):
 
 
 @dataclass
+class Embed(Pairwise):
+    """features, nearest neighbours and a map of data=; resumes, and shards"""
+
+    pivots: int
+    neighbours: int
+
+
+@dataclass
 class Retrieval(Experiment):
     """nearest-neighbour accuracy, bullseye score and a map of the shapes"""
 
+    whole: bool
     matrix: str | None
     top: int | None
     baseline: bool
@@ -140,11 +149,15 @@ class Retrieval(Experiment):
 
 @dataclass
 class Statistics(Experiment):
-    """class means, modes of variation and a test, with an HTML report"""
+    """class means, modes of variation and a linear model, with an HTML report"""
 
     modes: int
     most_classes: int
     permutations: int
+    formula: str | None
+    by: str
+    blocks: str | None
+    specimens: str | None
 
 
 @dataclass
@@ -234,6 +247,7 @@ EXPERIMENTS: dict[str, type[Experiment]] = {
     "masks": Masks,
     "learn_metric": LearnMetric,
     "pairwise": Pairwise,
+    "embed": Embed,
     "retrieval": Retrieval,
     "statistics": Statistics,
     "benchmark": Benchmark,

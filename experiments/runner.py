@@ -12,7 +12,7 @@ import torchelastic as te
 
 from . import benchmark, geodesic
 from .benchmark import devices
-from .collections import pairwise, retrieval, statistics
+from .collections import embed, pairwise, retrieval, statistics
 from .learning import autoencoder, contours, fit, learn_metric, masks
 from .paper import (
     everything,
@@ -34,6 +34,7 @@ RUNS: dict[str, Callable[[Job], Result | None]] = {
     "masks": masks.run,
     "learn_metric": learn_metric.run,
     "pairwise": pairwise.run,
+    "embed": embed.run,
     "retrieval": retrieval.run,
     "statistics": statistics.run,
     "benchmark": benchmark.run,

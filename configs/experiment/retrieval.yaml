@@ -5,6 +5,7 @@ defaults:
 
 experiment:
   name: retrieval
+  whole: true  # false finds only the nearest, in linear time: no re-ranking, and no saved matrix
   matrix: null  # distances.npz from experiment=pairwise, if there is one
   top: null  # how many neighbours the bullseye score counts; null is twice the class's size
   baseline: true  # also score the rigid fit

@@ -1,8 +1,12 @@
-"""A distance matrix on disk, saved a block at a time so that a killed run can resume."""
+"""Distances on disk, saved a block at a time so that a killed run can resume.
+
+A folder's `manifest.json` says what its blocks are of.
+"""
 
 import hashlib
 import json
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,7 @@ from numpy.typing import NDArray
 import torchelastic as te
 
 from ..support.job import atomically
+from .ranks import Ranks
 
 FORMAT_VERSION = 2
 Block = tuple[int, int]
@@ -39,41 +44,89 @@ def _upgraded(settings: dict[str, Any], version: int) -> dict[str, Any]:
     return {"size": False, "reverse": False, **settings, "method": method}
 
 
-class BlockStore:
-    """`manifest.json` says what the blocks are of, and `ROW-COLUMN.npy` holds one.
+def _open_manifest(folder: Path, settings: dict[str, Any], size: int) -> dict[str, Any]:
+    """The settings to compute with, which for an older run are that run's own."""
+    folder.mkdir(parents=True, exist_ok=True)
+    manifest = folder / "manifest.json"
+    if not manifest.exists() and not any(folder.glob("[0-9]*.npy")):
+        with atomically(manifest) as draft:
+            about = {"format_version": FORMAT_VERSION, **settings, "block": size}
+            draft.write_text(json.dumps(about, indent=1))
+    try:
+        saved = json.loads(manifest.read_text())
+        version = int(saved["format_version"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise te.ShapeError(
+            f"{manifest} is missing or damaged; delete {folder} to start again."
+        ) from None
+    _check_version(version, manifest)
+    saved = _upgraded(saved, version)
+    if version == 1 and (settings.get("method"), saved["method"]) == ("matching", "grid"):
+        print(f"{folder} is from release 0.1, so it carries on with method=grid")
+        settings = {**settings, "method": "grid"}
+    wanted = {**settings, "block": size}
+    if changed := [key for key, value in wanted.items() if saved.get(key) != value]:
+        raise te.ShapeError(
+            f"{folder} holds a run with other {', '.join(changed)}; "
+            "restore them, delete it, or choose another hydra.run.dir."
+        )
+    return settings
 
-    `settings` are those to compute with, which for an older run are that run's own.
-    """
+
+def _load(path: Path, shape: tuple[int, ...]) -> NDArray[Any] | None:
+    """None if it is missing or damaged, and so must be computed."""
+    try:
+        values = np.load(path, allow_pickle=False)
+    except (OSError, ValueError, EOFError):
+        return None
+    return values if values.shape == shape else None
+
+
+def _save(path: Path, values: NDArray[Any]) -> None:
+    with atomically(path) as draft:
+        np.save(draft, values)
+
+
+def _not_shared(path: Path) -> te.ShapeError:
+    return te.ShapeError(f"{path.name} is not in {path.parent}; all ranks must share that folder.")
+
+
+class PairStore:
+    """The distances of lists of pairs. `STEP-DIGEST.npy` holds those that have that digest."""
+
+    def __init__(self, folder: Path, size: int, settings: dict[str, Any], ranks: Ranks) -> None:
+        _open_manifest(folder, settings, size)
+        self.folder, self.size, self.ranks = folder, size, ranks
+        self.steps = self.resumed = 0
+
+    def __call__(self, measure: Callable[..., Any], i: NDArray[Any], j: NDArray[Any]) -> Any:
+        """As `measure(i, j)`. Every rank makes the same calls, and gets the whole result."""
+        blocks = {}
+        for begin in range(0, len(i), self.size):
+            pairs = np.stack([i[begin : begin + self.size], j[begin : begin + self.size]])
+            digest = hashlib.sha256(pairs.astype("<i8").tobytes()).hexdigest()[:24]
+            blocks[self.folder / f"{self.steps}-{digest}.npy"] = pairs
+        for path, pairs in list(blocks.items())[self.ranks.own :: self.ranks.total]:
+            if _load(path, pairs.shape[1:]) is None:
+                _save(path, measure(*pairs))
+            else:
+                self.resumed += 1
+        self.steps += 1
+        self.ranks.wait()
+        found = [np.zeros(0)]
+        for path, pairs in blocks.items():
+            if (values := _load(path, pairs.shape[1:])) is None:
+                raise _not_shared(path)
+            found.append(values)
+        return np.concatenate(found)
+
+
+class BlockStore:
+    """A matrix. `ROW-COLUMN.npy` holds the block that starts there."""
 
     def __init__(self, folder: Path, count: int, size: int, settings: dict[str, Any]) -> None:
         self.folder, self.count, self.size = folder, count, size
-        folder.mkdir(parents=True, exist_ok=True)
-        manifest = folder / "manifest.json"
-        self.settings = settings
-        settings = {**settings, "block": size}
-        if not manifest.exists() and not any(folder.glob("[0-9]*.npy")):
-            with atomically(manifest) as draft:
-                draft.write_text(
-                    json.dumps({"format_version": FORMAT_VERSION, **settings}, indent=1)
-                )
-        try:
-            saved = json.loads(manifest.read_text())
-            version = int(saved["format_version"])
-        except (OSError, ValueError, KeyError, TypeError):
-            raise te.ShapeError(
-                f"{manifest} is missing or damaged; delete {folder} to start again."
-            ) from None
-        _check_version(version, manifest)
-        saved = _upgraded(saved, version)
-        if version == 1 and (settings.get("method"), saved["method"]) == ("matching", "grid"):
-            print(f"{folder} is from release 0.1, so it carries on with method=grid")
-            self.settings = {**self.settings, "method": "grid"}
-            settings = {**settings, "method": "grid"}
-        if changed := [key for key, value in settings.items() if saved.get(key) != value]:
-            raise te.ShapeError(
-                f"{folder} holds a run with other {', '.join(changed)}; "
-                "restore them, delete it, or choose another hydra.run.dir."
-            )
+        self.settings = _open_manifest(folder, settings, size)
 
     def blocks(self) -> list[Block]:
         starts = range(0, self.count, self.size)
@@ -89,25 +142,20 @@ class BlockStore:
         rows, columns = self.shape(block)
         return rows * (rows - 1) // 2 if block[0] == block[1] else rows * columns
 
+    def path(self, block: Block) -> Path:
+        return self.folder / "{}-{}.npy".format(*block)
+
     def load(self, block: Block) -> NDArray[np.float64] | None:
-        """None if it is missing or damaged, and so must be computed."""
-        try:
-            values = np.load(self.folder / "{}-{}.npy".format(*block), allow_pickle=False)
-        except (OSError, ValueError, EOFError):
-            return None
-        return values if values.shape == self.shape(block) else None
+        return _load(self.path(block), self.shape(block))
 
     def save(self, block: Block, values: NDArray[np.float64]) -> None:
-        with atomically(self.folder / "{}-{}.npy".format(*block)) as draft:
-            np.save(draft, values)
+        _save(self.path(block), values)
 
     def assemble(self) -> NDArray[np.float64]:
         matrix = np.empty((self.count, self.count))
         for block in self.blocks():
             if (values := self.load(block)) is None:
-                raise te.ShapeError(
-                    f"Block {block} is not in {self.folder}; all ranks must share that folder."
-                )
+                raise _not_shared(self.path(block))
             rows, columns = self.slices(block)
             matrix[rows, columns], matrix[columns, rows] = values, values.T
         return matrix

@@ -3,7 +3,7 @@
 import json
 from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from torch import Tensor
 import torchelastic as te
 
 from ..support.job import atomically
+from .effects import Model
 
 _MOST_POINTS = 400
 _UNUSUAL = 12
@@ -19,25 +20,42 @@ _UNUSUAL = 12
 class Findings(NamedTuple):
     outlines: te.Outlines
     groups: dict[str, list[int]]
-    aligned: list[Tensor]  # each outline, laid onto the mean of all
+    mean: Tensor  # of all
+    aligned: Tensor  # each outline, laid onto it
     scores: Tensor
     shares: Tensor  # of the variance, for each mode
     deviations: Tensor
-    modes: Tensor  # (modes, deviations, points, 2)
+    modes: Tensor  # (modes, deviations, points, d)
     differences: te.Alignment  # from the mean of all to each group's
     distances: Tensor  # from each outline to its group's mean
     test: te.PermutationTest | None
+    model: Model | None
 
 
 def _drawn(curves: Tensor, most: int = _MOST_POINTS) -> list[str]:
-    """SVG points for `(curves, points, 2)`, fitted together into a box of 1,000 with y down."""
-    curves = curves.cpu().double()
+    """Coordinates of `(curves, points, d)`, at most 3 a point, that fit together a box of 1,000."""
+    curves = curves[..., :3].cpu().double()
     low, high = curves.amin((0, 1)), curves.amax((0, 1))
-    places = (curves - (low + high) / 2) * curves.new_tensor([1, -1]) * (1000 / (high - low).max())
+    places = curves - (low + high) / 2
+    if curves.shape[-1] == 2:
+        places = places * places.new_tensor([1000, -1000]) / (high - low).max()  # y is down in SVG
+    else:
+        places = places * 500 / places.norm(dim=-1).max()  # however it is turned
     kept = torch.linspace(0, curves.shape[1] - 1, min(curves.shape[1], most)).round().long()
     return [
         " ".join(map(str, curve)) for curve in places[:, kept].round().long().flatten(1).tolist()
     ]
+
+
+def _model(model: Model, mean: Tensor) -> dict[str, Any]:
+    effects = []
+    for term, shapes in model.effects.items():
+        fitted = torch.stack(list(shapes.values()))
+        centre = mean.cpu()[torch.linspace(0, len(mean) - 1, fitted.shape[1]).round().long()]
+        first, *curves = _drawn(torch.cat([centre[None], fitted]))
+        effects.append({"term": term, "mean": first, "names": list(shapes), "curves": curves})
+    about = {"formula": model.anova.formula, "between": model.anova.between_specimens}
+    return {**about, "rows": list(model.rows().items()), "effects": effects}
 
 
 def write_report(path: Path, title: str, findings: Findings) -> None:
@@ -82,6 +100,8 @@ def write_report(path: Path, title: str, findings: Findings) -> None:
             for share, mode in zip(findings.shares, findings.modes, strict=True)
         ],
         "test": findings.test and vars(findings.test),
+        "model": findings.model and _model(findings.model, findings.mean),
+        "dimensions": min(findings.mean.shape[-1], 3),
         "unusual": findings.distances.argsort(descending=True, stable=True)[:_UNUSUAL].tolist(),
     }
     # Without "<", no name can end the script element that holds it.

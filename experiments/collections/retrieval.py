@@ -13,10 +13,11 @@ from ..support.data import are_closed, classes, collection
 from ..support.figures import panels
 from ..support.job import Job, Result
 from .blocks import BlockStore, load_matrix, save_matrix
+from .maps import map_figure, places, sample
 from .pairwise import fill, matrix_settings
 from .reranking import rerank
 
-_MOST_DRAWN = 300
+_SHOWN = 8  # neighbours of each query in the figure
 
 
 def _neighbours(matrix: Tensor) -> Tensor:
@@ -26,30 +27,28 @@ def _neighbours(matrix: Tensor) -> Tensor:
 
 def scores(matrix: Tensor, labels: Tensor, top: int | None = None) -> Result:
     """Leave-one-out accuracy, and the share of a query's class, with itself, in its `top`."""
-    same = labels[_neighbours(matrix)] == labels[:, None]
-    counted = torch.arange(len(labels)) < (top or 2 * same.sum(1, keepdim=True))
+    return _scores(_neighbours(matrix), labels, top)
+
+
+def _scores(nearest: Tensor, labels: Tensor, top: int | None) -> Result:
+    same, sizes = labels[nearest] == labels[:, None], labels.bincount()[labels, None]
+    counted = torch.arange(nearest.shape[1]) < (top or 2 * sizes)
     return {
         "nearest_neighbour": same[:, 1].double().mean().item(),
-        "bullseye": int((same & counted).sum()) / int(same.sum()),
+        "bullseye": int((same & counted).sum()) / int(sizes.sum()),
     }
 
 
-def _embedding(matrix: Tensor) -> Tensor:
-    """Classical multidimensional scaling."""
-    gram = -(matrix**2) / 2
-    values, vectors = torch.linalg.eigh(
-        gram - gram.mean(0) - gram.mean(1, keepdim=True) + gram.mean()
-    )
-    return (vectors[:, -2:] * values[-2:].clamp(min=0).sqrt()).flip(1)
-
-
-def _nearest_figure(outlines: te.Outlines, matrix: Tensor, labels: Tensor, closed: bool) -> Any:
-    queries = torch.linspace(0, len(labels) - 1, min(len(labels), 6)).round().long()
-    table = _neighbours(matrix)[queries, :9]
+def _nearest_figure(outlines: te.Outlines, nearest: Tensor, distances: Tensor, closed: bool) -> Any:
+    queries = torch.linspace(0, len(nearest) - 1, min(len(nearest), 6)).round().long()
+    table, labels = nearest[queries, : _SHOWN + 1], outlines.labels
     curves, names, colours = [], [], []
     for query, *others in table.tolist():
         curves += [outlines.curves[k] for k in (query, *others)]
-        names += [outlines.labels[query][:16], *(f"{matrix[query, k]:.2f}" for k in others)]
+        names += [
+            outlines.labels[query][:16],
+            *(f"{own:.2f}" for own in distances[query, 1 : len(others) + 1]),
+        ]
         colours += ["0.3", *("C0" if labels[k] == labels[query] else "C3" for k in others)]
     figure, axes = panels(1, 1, 0.9 * table.shape[1], 1.1 * len(table) + 0.3)
     te.plot.outlines(
@@ -58,23 +57,6 @@ def _nearest_figure(outlines: te.Outlines, matrix: Tensor, labels: Tensor, close
     axes[0, 0].set_title(
         "a query, then its nearest shapes; red is another class", fontsize="medium"
     )
-    return figure
-
-
-def _map_figure(outlines: te.Outlines, matrix: Tensor, labels: Tensor, closed: bool) -> Any:
-    drawn = torch.randperm(len(labels))[:_MOST_DRAWN]
-    places = _embedding(matrix[drawn][:, drawn])
-    size = 0.55 * float(places.max() - places.min() or 1) / max(len(drawn), 50) ** 0.5
-    figure, axes = panels(1, 1, 7, 6)
-    for k, place in zip(drawn.tolist(), places, strict=True):
-        curve = outlines.curves[k].cpu() - outlines.curves[k].cpu().mean(0)
-        x, y = (place + curve * (size / 2 / curve.abs().max())).T
-        colour = f"C{labels[k] % 10}"
-        if closed:
-            axes[0, 0].fill(x, y, facecolor=(colour, 0.4), edgecolor=colour, linewidth=0.7)
-        else:
-            axes[0, 0].plot(x, y, color=colour, linewidth=0.9)
-    axes[0, 0].set(aspect="equal", title=f"{len(drawn)} shapes, placed by multidimensional scaling")
     return figure
 
 
@@ -93,9 +75,28 @@ def _stored_matrix(
     return torch.from_numpy(matrix), resumed
 
 
-def run(job: Job) -> Result:
-    settings, outlines = job.config.experiment, collection(job)
-    labels, options, resumed = classes(outlines), job.as_distance, 0
+def _by_neighbours(job: Job, outlines: te.Outlines, labels: Tensor) -> Result:
+    """Without a matrix. The bullseye score needs `top`, since twice a large class is no saving."""
+    settings, metric, result = job.config.experiment, job.metric(closed=are_closed(outlines)), {}
+    count = min(max(settings.top or 0, _SHOWN + 1), len(outlines))
+    for method in dict.fromkeys([job.config.method, *["rigid"] * settings.baseline]):
+        options = {**job.as_distance, "method": method, "seed": job.config.seed}
+        found = te.neighbors(outlines, count, metric=metric, include_self=True, **options)
+        nearest, distances = map(torch.from_numpy, found)
+        result[method] = row = _scores(nearest, labels, settings.top)
+        if settings.top is None:
+            del row["bullseye"]
+        print(f"{method:14}" + "  ".join(f"{key.replace('_', ' ')} {row[key]:.2%}" for key in row))
+        if method == job.config.method:
+            job.save_figure(_nearest_figure(outlines, nearest, distances, metric.closed), "nearest")
+    drawn = outlines[sample(len(outlines))]
+    to_pivots = te.cdist(drawn, drawn[:: -(-len(drawn) // 32)], metric, **job.as_distance)
+    job.save_figure(map_figure(drawn, places(to_pivots.cpu().numpy()), metric.closed), "embedding")
+    return result
+
+
+def _by_matrix(job: Job, outlines: te.Outlines, labels: Tensor) -> Result:
+    settings, options, resumed = job.config.experiment, job.as_distance, 0
     if settings.matrix is None:
         metric = job.metric(closed=are_closed(outlines))
         matrix, resumed = _stored_matrix(job, outlines, metric, options)
@@ -116,12 +117,16 @@ def run(job: Job) -> Result:
         )
     if settings.matrix is not None:  # release 0.1 reported its grid as "matching"
         result[saved["stored_method"]] = result[options["method"]]
-    job.save_figure(_nearest_figure(outlines, matrix, labels, metric.closed), "nearest")
-    job.save_figure(_map_figure(outlines, matrix, labels, metric.closed), "embedding")
-    return {
-        "shapes": len(outlines),
-        "classes": int(labels.max()) + 1,
-        **result,
-        "reranked": reranked,
-        "blocks_resumed": resumed,
-    }
+    nearest, drawn = _neighbours(matrix)[:, : _SHOWN + 1], sample(len(outlines))
+    figure = _nearest_figure(outlines, nearest, matrix.gather(1, nearest), metric.closed)
+    job.save_figure(figure, "nearest")
+    where = places(matrix[drawn][:, drawn].numpy())
+    job.save_figure(map_figure(outlines[drawn], where, metric.closed), "embedding")
+    return {**result, "reranked": reranked, "blocks_resumed": resumed}
+
+
+def run(job: Job) -> Result:
+    settings, outlines = job.config.experiment, collection(job)
+    labels, has_matrix = classes(outlines), settings.whole or settings.matrix is not None
+    result = (_by_matrix if has_matrix else _by_neighbours)(job, outlines, labels)
+    return {"shapes": len(outlines), "classes": int(labels.max()) + 1, **result}

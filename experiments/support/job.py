@@ -67,13 +67,13 @@ class Job:
         figure.savefig(self.folder / f"{name}.png", dpi=100)
         pyplot.close(figure)
 
-    def save_table(self, name: str, rows: Iterable[Sequence[Any]]) -> None:
+    def save_table(self, name: str, *parts: Iterable[Sequence[Any]]) -> None:
         """A CSV file in which no text can run as a formula."""
         with (
             atomically(self.folder / f"{name}.csv") as draft,
             draft.open("w", newline="", encoding="utf-8-sig") as file,
         ):
-            csv.writer(file).writerows(map(_as_text, row) for row in rows)
+            csv.writer(file).writerows(map(_as_text, row) for rows in parts for row in rows)
 
 
 def _as_text(cell: Any) -> Any:

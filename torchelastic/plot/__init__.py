@@ -1,6 +1,7 @@
 """matplotlib helpers. Each draws on `ax`, or on a new figure, and returns what it drew on.
 
-Outlines are drawn with y upwards, and titles literally: `$x$` is not mathematics here.
+Outlines are drawn with y upwards, and titles literally: `$x$` is not mathematics here. Curves in
+space are seen from a little above, with z upwards, and are thicker where they are nearer.
 """
 
 from .collections import morphospace, outlines

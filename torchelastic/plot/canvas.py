@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_VIEW = np.array([[0.866, 0.5, 0.0], [-0.218, 0.378, 0.9], [0.45, -0.779, 0.436]])
+
+
 def as_array(values: Tensor) -> NDArray[np.float64]:
     return values.detach().cpu().double().numpy()
 
@@ -22,14 +25,52 @@ def axes_or_new(ax: "Axes | None", width: float, height: float) -> "Axes":
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
+def as_seen(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Points in space as across, up and depth, from a little above. Further axes are left out."""
+    return points if points.shape[-1] == 2 else points[..., :3] @ _VIEW.T
+
+
+def fitted(curve: NDArray[np.float64], size: float) -> NDArray[np.float64]:
+    """As it is seen, centred in a box of this size."""
+    curve = as_seen(curve)
+    extent = np.ptp(curve[:, :2], axis=0).max() or 1
+    return (curve - (curve.min(0) + curve.max(0)) / 2) * size / extent
+
+
+def shifted(curve: NDArray[np.float64], across: float, up: float) -> NDArray[np.float64]:
+    return curve + np.array([across, up, 0])[: curve.shape[-1]]
+
+
+def draw_line(
+    ax: "Axes", curve: NDArray[np.float64], closed: bool, colours: Any, width: float
+) -> Any:
+    """With a colour for each edge. In space, what is nearer is thicker, and lies on top."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgba_array
+
+    edges = np.stack([curve, np.roll(curve, -1, 0)], 1)[: None if closed else -1]
+    shades, widths = np.resize(to_rgba_array(colours), (len(edges), 4)), np.full(len(edges), width)
+    if curve.shape[-1] > 2:
+        order = edges[:, 0, 2].argsort()
+        edges, shades = edges[order], shades[order]
+        nearness = (edges[:, :1, 2] - curve[:, 2].mean()) / (np.ptp(curve, axis=0).max() or 1)
+        widths = widths * (1 + 1.2 * nearness[:, 0]).clip(min=0.3)
+        shades[:, :3] += (1 - shades[:, :3]) * (0.2 - nearness).clip(0, 0.6)
+    lines = LineCollection(list(edges[..., :2]), colors=shades, linewidths=widths, capstyle="round")
+    ax.add_collection(lines)
+    return lines
+
+
 def draw_curve(ax: "Axes", curve: NDArray[np.float64], closed: bool, colour: Any) -> Any:
+    """The curve is as it is seen."""
     from matplotlib.patches import Polygon
 
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    if curve.shape[-1] > 2:
+        return draw_line(ax, curve, closed, colour, 1.8)
     patch = Polygon(
         curve, closed=closed, fill=closed, facecolor=(colour, 0.25), edgecolor=colour, linewidth=1.3
     )
     patch.set_joinstyle("round")
-    ax.add_patch(patch)
-    ax.set_aspect("equal")
-    ax.set_axis_off()
-    return patch
+    return ax.add_patch(patch)

@@ -11,10 +11,13 @@ from ..curves.inputs import Points, as_curves, as_tensor
 from ..curves.labels import as_column
 from ..curves.outlines import Outlines
 from ..errors import ShapeError
-from .canvas import as_array, axes_or_new, draw_curve
+from .canvas import as_array, axes_or_new, draw_curve, fitted, shifted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+_MARKERS = "ox^sD*v"
 
 
 def _each_curve(
@@ -68,10 +71,8 @@ def outlines(
     ax = axes_or_new(ax, 1.2 * columns, 1.2 * height * rows)
     for k, curve in enumerate(items):
         x, y = k % columns, -(k // columns) * height
-        curve = (
-            (curve - (curve.min(0) + curve.max(0)) / 2) * 0.85 / (np.ptp(curve, axis=0).max() or 1)
-        )
-        draw_curve(ax, curve + np.array([x, y]), flags[k], "C0" if colours is None else colours[k])
+        colour = "C0" if colours is None else colours[k]
+        draw_curve(ax, shifted(fitted(curve, 0.85), x, y), flags[k], colour)
         if names is not None:
             ax.text(
                 x, y + 0.48, names[k], ha="center", size="x-small", parse_math=False, usetex=False
@@ -132,10 +133,11 @@ def morphospace(
     size = 0.6 * scale * (np.ptp(places, axis=0).max() or 1) / max(len(items), 30) ** 0.5
     kinds, handles = {name: k for k, name in enumerate(dict.fromkeys(names))}, {}
     for curve, place, name, is_closed in zip(items, places, names, flags, strict=True):
-        curve = (
-            (curve - (curve.min(0) + curve.max(0)) / 2) * size / (np.ptp(curve, axis=0).max() or 1)
-        )
-        handles[name] = draw_curve(ax, curve + place, is_closed, f"C{kinds[name] % 10}")
+        colour = f"C{kinds[name] % 10}"
+        handles[name] = draw_curve(ax, shifted(fitted(curve, size), *place), is_closed, colour)
+    for name, k in kinds.items() if len(kinds) > 10 else ():  # where the colours repeat
+        style = {"c": f"C{k % 10}", "marker": _MARKERS[k // 10 % len(_MARKERS)], "s": 12}
+        handles[name] = ax.scatter(*places[np.array(names) == name].T, **style)
     ax.set_axis_on()
     ax.autoscale_view()
     ax.set(xlabel="mode 1", ylabel="mode 2")

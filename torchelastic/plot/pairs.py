@@ -3,22 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..errors import ShapeError
-from .canvas import as_array, axes_or_new
+from .canvas import as_array, as_seen, axes_or_new, draw_line, shifted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _coloured_line(ax: "Axes", points: NDArray[np.float64], colours: Any, closed: bool) -> None:
-    from matplotlib.collections import LineCollection
-
-    segments = np.stack([points, np.roll(points, -1, 0)], 1)[: None if closed else -1]
-    ax.add_collection(
-        LineCollection(list(segments), colors=colours, linewidths=2.5, capstyle="round")
-    )
 
 
 def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes":
@@ -50,7 +40,8 @@ def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes
     if found.distance.numel() != 1:
         raise ShapeError(f"Draw the alignment of one pair, not of {tuple(found.distance.shape)}.")
     source, target, warp = (
-        as_array(t).reshape(-1, 2) for t in (found.source, found.aligned, found.warp)
+        as_seen(as_array(own.reshape(own.shape[-2:])))
+        for own in (found.source, found.aligned, found.warp)
     )
     colours = colormaps["hsv" if found.closed else "turbo"](np.linspace(0, 1, len(warp)))
     colours[:, :3] *= 0.85
@@ -60,7 +51,7 @@ def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes
     )
     for place, curve in enumerate((source, target)):
         centred = (curve - (curve.min(0) + curve.max(0)) / 2) / extent
-        _coloured_line(ax, centred + np.array([1.1 * place, 0]), colours, found.closed)
+        draw_line(ax, shifted(centred, 1.1 * place, 0), found.closed, colours, 2.5)
     ax.set(xlim=(-0.55, 2.85), ylim=(-0.6, 0.55), aspect="equal")
     ax.set_axis_off()
     ax.set_title(title, parse_math=False, fontsize="medium")

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..curves.inputs import Points, as_tensor
 from ..errors import ShapeError
 from ..paths.result import Geodesic
-from .canvas import as_array, axes_or_new, draw_curve
+from .canvas import as_array, as_seen, axes_or_new, draw_curve, shifted
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -24,10 +24,11 @@ def _slices(path: Geodesic | Points, closed: bool) -> tuple[NDArray[np.float64],
         return _slices(path.curves, path.curves.shape[-2] == path.angles.shape[-1])
     curves = as_array(as_tensor(path, "path"))
     curves = curves.reshape(curves.shape[-3:]) if np.prod(curves.shape[:-3]) == 1 else curves
-    if curves.ndim != 3 or curves.shape[-1] != 2:
+    if curves.ndim != 3 or curves.shape[-1] < 2:
         raise ShapeError(
-            f"Draw one (steps + 1, points, 2) path, such as g.curves[0], not {curves.shape}."
+            f"Draw one (steps + 1, points, d) path, such as g.curves[0], not {curves.shape}."
         )
+    curves = as_seen(curves)
     return curves - (curves.min(1, keepdims=True) + curves.max(1, keepdims=True)) / 2, closed
 
 
@@ -70,7 +71,10 @@ def geodesic(
     ax, pitch = axes_or_new(ax, 1.25 * len(shown), 2.0), 1.1 * np.ptp(curves, axis=1).max()
     for place, index in enumerate(shown):
         draw_curve(
-            ax, curves[index] + [place * pitch, 0], closed, _colour(index / max(len(curves) - 1, 1))
+            ax,
+            shifted(curves[index], place * pitch, 0),
+            closed,
+            _colour(index / max(len(curves) - 1, 1)),
         )
     ax.set(xlim=(-pitch / 2, (len(shown) - 0.5) * pitch), ylim=(-pitch / 2, pitch / 2))
     ax.set_title(title, parse_math=False, fontsize="medium")
@@ -109,13 +113,15 @@ def animate(
 
     curves, closed = _slices(path, closed)
     ax, reach = axes_or_new(ax, 3, 3), 1.05 * np.abs(curves).max()
-    patch = draw_curve(ax, curves[0], closed, _colour(0))
+    drawn = [draw_curve(ax, curves[0], closed, _colour(0))]
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
 
     def show(index: int) -> list[Any]:
-        colour = _colour(index / max(len(curves) - 1, 1))
-        patch.set(xy=curves[index], edgecolor=colour, facecolor=(colour, 0.25))
-        return [patch]
+        drawn.pop().remove()
+        drawn.append(
+            draw_curve(ax, curves[index], closed, _colour(index / max(len(curves) - 1, 1)))
+        )
+        return drawn
 
     order = [*range(len(curves)), *range(len(curves) - 2, 0, -1)]
     return FuncAnimation(ax.figure, show, order, interval=interval)  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ from ..metric.module import ElasticMetric
 from ..progress import progress_bar
 from .chart import dimension
 from .linear import Design, Responses, test_terms
-from .mean import find_centre
+from .mean import base_or_mean
 from .space import Space
 
 
@@ -71,14 +71,7 @@ def tangent_vectors(
 ) -> tuple[Splines, Tensor]:
     """The base, by default the shapes' mean, and their vectors there, on the CPU."""
     with progress_bar("tangent vectors", progress) as bar:
-        if base is None:
-            origin = find_centre(space, shapes, bar=bar).spline
-        elif (
-            origin := space.splines(moved(base, shapes.lengths.device), "base")
-        ).batch.numel() == 1:
-            origin = origin.flattened(shapes.lengths.device)[0]
-        else:
-            raise ShapeError(f"base must be one curve, not a batch of {tuple(origin.batch)}.")
+        origin = base_or_mean(space, shapes, base, bar)
         vectors = torch.empty(
             len(shapes), dimension(origin.controls), dtype=torch.float64, device="cpu"
         )

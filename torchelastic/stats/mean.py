@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..backends.host import hosted
+from ..backends.host import hosted, moved
 from ..curves.angles import close, vertices
 from ..curves.arithmetic import root
 from ..curves.inputs import as_tensor
@@ -137,6 +137,15 @@ def find_centre(
         message = f"The mean did not converge. Raise max_iterations above {max_iterations}."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     return Centre(centre, history, converged)
+
+
+def base_or_mean(space: Space, shapes: Splines, base: Curves | None, bar: Any) -> Splines:
+    if base is None:
+        return find_centre(space, shapes, bar=bar).spline
+    given = space.splines(moved(base, shapes.lengths.device), "base")
+    if given.batch.numel() != 1:
+        raise ShapeError(f"base must be one curve, not a batch of {tuple(given.batch)}.")
+    return given.flattened(shapes.lengths.device)[0]
 
 
 def outline_of(space: Space, centre: Splines) -> Tensor:

@@ -16,7 +16,7 @@ from ..progress import progress_bar
 from . import grid_tangent
 from .chart import as_equal_rods, dimension
 from .estimator import Estimator
-from .mean import find_centre, outline_of, rods_of
+from .mean import base_or_mean, outline_of, rods_of
 from .space import Space
 
 
@@ -31,6 +31,8 @@ class TangentPCA(Estimator):
         A count, or a share of the variance between 0 and 1. By default all are kept.
     metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
+    base : curve, optional
+        The mean, if it is known already: a `KarcherMean`'s `outline`.
     progress : bool
         Whether runs of over three seconds show a bar.
 
@@ -64,6 +66,7 @@ class TangentPCA(Estimator):
     n_components_: int
     explained_variance_: Tensor
     explained_variance_ratio_: Tensor
+    base: Curves | None = None  # for fits that earlier releases saved
     _base: tuple[Tensor, Tensor]
     # What a fit of format version 1 has in place of `_space` and `_base`.
     _form: PlainMetric
@@ -80,6 +83,7 @@ class TangentPCA(Estimator):
         reflection: bool = False,
         size: bool = False,
         reverse: bool = False,
+        base: Curves | None = None,
         progress: bool = True,
     ) -> None:
         self.n_components = n_components
@@ -89,6 +93,7 @@ class TangentPCA(Estimator):
         self.reflection = reflection
         self.size = size
         self.reverse = reverse
+        self.base = base
         self.progress = progress
 
     def fit(self, X: Curves, y: Any = None) -> "TangentPCA":
@@ -118,7 +123,7 @@ class TangentPCA(Estimator):
                 f"got {count} and {self.n_components}."
             )
         with progress_bar("modes", self.progress) as bar:
-            base = find_centre(space, shapes, bar=bar).spline
+            base = base_or_mean(space, shapes, self.base, bar)
             blocks = (space.log(base, shapes[block]) for block in space.blocks(count, bar))
             vectors = torch.cat(list(blocks)) if count <= width else None
             mean, squares, axes = (

@@ -1,0 +1,14 @@
+# @package _global_
+defaults:
+  - /schema/embed@experiment
+  - _self_
+
+experiment:
+  name: embed
+  pivots: 64  # each gives a feature: the distance to it
+  neighbours: 15
+  block: 10000  # pairs in a saved block
+
+hydra:
+  run:
+    dir: outputs/embed/${stem:${data}}  # the same each time, so that a rerun resumes
