@@ -1,6 +1,7 @@
-"""The shared collection of awkward files, against their stated results."""
+"""The shared collections of awkward files, against their stated results."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -71,3 +72,26 @@ def test_an_awkward_file(name):
     check(outlines, expected)
     if name.startswith("scan"):
         assert outlines.skipped
+
+
+FIELD = SHARED / "data/field/expected.json"
+FIELD_CASES = json.loads(FIELD.read_text("utf-8")) if FIELD.exists() else {"absent": {}}
+NAMED = {
+    "tasks.json": "Label Studio.*COCO",
+    "fin_shapes.txt": "StereoMorph",
+    "skulls.txt": "morphologika",
+}
+
+
+@pytest.mark.parametrize("name", FIELD_CASES)
+def test_a_file_from_the_field(name, monkeypatch):
+    monkeypatch.chdir(shared("data/field"))
+    options, expected = FIELD_CASES[name].get("options", {}), FIELD_CASES[name]["expected"]
+    if mentions := NAMED.get(name) or expected.get("mentions"):
+        with pytest.raises(te.ShapeError, match=mentions):
+            te.read_outlines(name, **options)
+        return
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        check(te.read_outlines(name, **options), {"area_tolerance": 1e-4, **expected})
+    if "warning" in expected:
+        assert [bool(re.search(expected["warning"], str(own.message))) for own in caught] == [True]

@@ -4,6 +4,7 @@ It is written out here because timm needs torchvision, which ties itself to one 
 """
 
 import itertools
+import logging
 from pathlib import Path
 
 import torch
@@ -66,6 +67,7 @@ class Backbone(nn.Module):
 def _weights_file(name: str) -> Path:
     if (folder := Path(name).expanduser()).exists():
         return folder if folder.is_file() else folder / "model.safetensors"
+    logging.getLogger("httpx").setLevel(logging.WARNING)  # or Hydra prints each request
     return Path(need("huggingface_hub", "vision").hf_hub_download(name, "model.safetensors"))
 
 

@@ -12,7 +12,7 @@ from ..errors import ShapeError
 from .inputs import Points, as_curves, as_tensor
 from .labels import as_column, is_missing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which only curves with more than two coordinates need
 
 
 class Outlines:
@@ -23,7 +23,7 @@ class Outlines:
     Parameters
     ----------
     curves : curves
-        One `(points, 2)` curve, a stack of them, or a list.
+        One `(points, d)` curve, a stack of them, or a list.
     names, labels : sequences, optional
         One for each curve. A missing name is the curve's index, and a missing label is `""`.
     closed : bool or sequence of bool

@@ -1,9 +1,10 @@
-"""What every reader shares: the options, the limits, and the outlines found so far."""
+"""What every reader shares: the limits, and the outlines found so far."""
 
+import functools
 import io
 import zipfile
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any
@@ -11,18 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import ShapeError, check_choice, check_count
+from ..errors import ShapeError
+from .options import LIMITS, ReadOptions
 
 Array = NDArray[Any]
 
-_LIMITS = {
-    "max_bytes": "bytes",
-    "max_expanded_bytes": "bytes once expanded",
-    "max_pixels": "pixels",
-    "max_points": "points",
-    "max_outlines": "outlines",
-    "max_depth": "levels of nesting",
-}
 _CHUNK = 2**20  # points at a time, so that a huge curve needs no huge temporaries
 
 
@@ -30,58 +24,12 @@ class NoOutlinesError(ShapeError):
     """A sound file that holds something else. Among other files it is skipped."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """The keyword options of `read_outlines`, which docs/files.md explains."""
+class PhotographError(ShapeError):
+    """An image that is no mask. It is skipped if other files give its outlines."""
 
-    closed: bool | None = None
-    y_down: bool | None = None
-    label_pattern: str | None = None
-    labels_from: str | None = None
-    encoding: str | None = None
-    layout: str | None = None
-    columns: Mapping[str, str | int] = field(default_factory=dict)
-    header: bool | None = None
-    breaks: str | None = None
-    axes: str | None = None
-    landmarks: bool = False
-    image_size: Sequence[int] | None = None
-    mask: str | None = None
-    background: str | None = None
-    channels: str | None = None
-    ignore: Sequence[int] | None = None
-    min_area: int | None = None
-    max_bytes: int = 2**30
-    max_expanded_bytes: int = 2**31
-    max_pixels: int = 200_000_000
-    max_points: int = 50_000_000
-    max_outlines: int = 2_000_000
-    max_depth: int = 64
 
-    def __post_init__(self) -> None:
-        for name, choices in (
-            ("layout", ("long", "xyxy", "xxyy")),
-            ("mask", ("binary", "labels", "classes")),
-            ("background", ("dark", "light")),
-            ("channels", ("colour", "stack")),
-            ("breaks", ("split", "join")),
-            ("axes", ("Nn2", "N2n", "2nN", "n2N")),
-        ):
-            if getattr(self, name) is not None:
-                check_choice(name, getattr(self, name), choices)
-        for role in self.columns:
-            check_choice("A key of columns", role, ("x", "y", "id", "label"))
-        for name in _LIMITS:
-            check_count(name, getattr(self, name), 1)
-        if self.min_area is not None and not (
-            np.isscalar(self.min_area) and np.isreal(self.min_area)
-        ):
-            raise ShapeError(f"min_area must be a number of pixels, not {self.min_area!r}.")
-        if self.image_size is not None:
-            if np.shape(self.image_size) != (2,):
-                raise ShapeError(f"image_size must be [width, height], not {self.image_size!r}.")
-            for side in self.image_size:
-                check_count("Each side of image_size", side, 1)
+class TooManyError(ShapeError):
+    """Over a limit on the whole call, which skipping one file would not mend."""
 
 
 @dataclass
@@ -90,7 +38,9 @@ class Found:
     name: str
     label: str
     closed: bool
+    picture: str = ""  # which of its file's images or pages it lies in
     file: str = ""
+    metadata: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -110,11 +60,24 @@ class Reading:
         self.skipped: Counter[str] = Counter()
         self.doubts: dict[str, list[str]] = {}  # each one's files
         self.points = self.expanded = 0
-        self.file: File | None = None
+        self.failures: list[str] = []
+        self.annotated: set[str] = set()  # the stems of images that other files describe
+        self.is_among_images = False
+        self.begin(None)
+
+    def begin(self, file: File | None) -> None:
+        """A file that states its own `dimensions` may then change them."""
+        self.file, self.picture, self.dimensions = file, "", self.options.dimensions
+
+    def annotates(self, image: Any) -> None:
+        """What is added from now on lies in the image of this name."""
+        self.picture = str(image)
+        self.annotated.add(PurePath(self.picture.replace("\\", "/")).stem.casefold())
 
     def limit(self, name: str, amount: int) -> None:
         if amount > (most := getattr(self.options, name)):
-            raise ShapeError(f"it has over {most:,} {_LIMITS[name]}; raise {name} to read it")
+            kind = TooManyError if name in ("max_points", "max_outlines") else ShapeError
+            raise kind(f"it has over {most:,} {LIMITS[name]}; raise {name} to read it")
 
     def skip(self, kind: str, count: int = 1) -> None:
         if count:
@@ -141,6 +104,7 @@ class Reading:
         closed: bool = True,
         *,
         y_down: bool = False,
+        metadata: dict[str, Any] | None = None,
     ) -> None:
         """Keep an outline. `y_down` says that the format counts y downwards, as images do."""
         self.expect(len(points))
@@ -150,8 +114,11 @@ class Reading:
             points = np.require(points, np.float64, ["C", "W"])
         except (TypeError, ValueError):
             raise ShapeError(f"{which} is not a list of x, y numbers") from None
-        if points.size and (points.ndim != 2 or points.shape[1] != 2):
-            raise ShapeError(f"{which} has shape {points.shape}, not (points, 2)")
+        if points.size and (points.ndim != 2 or points.shape[1] != self.dimensions):
+            cure = "; leave out dimensions" * (points.shape[1:] == (2,))
+            raise ShapeError(
+                f"{which} has shape {points.shape}, not (points, {self.dimensions}){cure}"
+            )
         if not np.isfinite(points).all():
             raise ShapeError(f"{which} contains NaN, infinity or an empty value")
         closed = closed if self.options.closed is None else self.options.closed
@@ -160,15 +127,24 @@ class Reading:
         else:
             if y_down if self.options.y_down is None else self.options.y_down:
                 points[:, 1] = 0 - points[:, 1]
-            self.found.append(Found(points, name, label, bool(closed)))
+            self.found.append(
+                Found(points, name, label, bool(closed), self.picture, "", metadata or {})
+            )
 
     def add_alike(
-        self, curves: list[Array], names: list[str], labels: list[str] | None = None
+        self,
+        curves: list[Array],
+        names: list[str],
+        labels: list[str] | None = None,
+        columns: dict[str, list[Any]] | None = None,
+        flags: list[bool] | None = None,
     ) -> None:
-        """Keep curves whose file does not say if they are closed. The majority decides for all."""
-        closed = 2 * sum(map(looks_closed, curves)) >= len(curves)
-        for curve, name, label in zip(curves, names, labels or [""] * len(curves), strict=True):
-            self.add(curve, name, label, closed)
+        """Keep a table's curves. Unless `flags` say which are closed, the majority decides."""
+        if flags is None:
+            flags = [2 * sum(map(looks_closed, curves)) >= len(curves)] * len(curves)
+        for k, (curve, name) in enumerate(zip(curves, names, strict=True)):
+            metadata = {title: values[k] for title, values in (columns or {}).items()}
+            self.add(curve, name, labels[k] if labels else "", flags[k], metadata=metadata)
 
     def open_archive(self, data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -179,6 +155,8 @@ class Reading:
 
 def distinct_points(points: Array) -> int:
     """How many there are, up to the 3 that a closed curve needs."""
+    if points.ndim == 2 and len(set(map(tuple, points[:3].tolist()))) == 3:
+        return 3
     seen: list[Array] = []
     for begin in range(0, len(points) if points.size else 0, _CHUNK):
         rest = points[begin : begin + _CHUNK]
@@ -194,7 +172,7 @@ def distinct_points(points: Array) -> int:
 
 def edge_lengths(points: Array) -> Array:
     with np.errstate(all="ignore"):
-        return np.hypot(*np.diff(points.astype(np.float64), axis=0).T)
+        return functools.reduce(np.hypot, np.subtract(points[1:], points[:-1], dtype=float).T)
 
 
 def looks_closed(points: Array) -> bool:
@@ -208,6 +186,15 @@ def looks_closed(points: Array) -> bool:
     return bool(
         edge_lengths(points[[0, -1]])[0] <= min(max(1.5 * longest, 0.1 * length), 0.75 * length)
     )
+
+
+def enclosed_area(points: Array) -> float:
+    x, y = (points[:, :2] - points[0, :2]).T
+    return float(abs(x[1:] @ y[:-1] - y[1:] @ x[:-1])) / 2
+
+
+def more_dimensions(count: int) -> ShapeError:
+    return ShapeError(f"its points are {count}-D; pass dimensions={count} to read them so")
 
 
 def part_names(name: str, count: int) -> list[str]:
@@ -229,3 +216,4 @@ def name_parts(found: list[Found], prefix: str) -> None:
     """Say which page, layer or sheet these came from."""
     for outline in found:
         outline.name = f"{prefix}/{outline.name}".rstrip("/")
+        outline.picture = f"{prefix}/{outline.picture}"

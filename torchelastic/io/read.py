@@ -12,24 +12,37 @@ import torch
 
 from ..curves.outlines import Outlines
 from ..errors import ShapeError, check_choice
-from .collector import File, Found, NoOutlinesError, Reading, ReadOptions
+from .collector import (
+    File,
+    Found,
+    NoOutlinesError,
+    PhotographError,
+    Reading,
+    TooManyError,
+    edge_lengths,
+    enclosed_area,
+)
+from .companions import is_a_note, photographs, turn_of
 from .folders import Listing, list_archive, list_folder, on_disk
 from .formats import READERS
 from .objects import read_object
-from .tables.metadata import Metadata, apply_labels, as_metadata
-from .tables.polygon_rows import labelled_images
+from .options import ReadOptions
+from .tables.metadata import Metadata, as_key, as_metadata, columns_of, describe, own_name
 from .vectors.imagej import read_roi_set
 
 _HINTS = {
     "detached pieces": "mask='classes' keeps every piece",
     "specks": "min_area sets their size",
     "void regions": "ignore=[] keeps them",
+    "marks inside drawn outlines": "mask='classes' keeps every piece",
     "metadata tables": "labels_from='COLUMN' takes labels from them",
 }
 
 
 class FileError(ShapeError):
     """One whose message names its file already."""
+
+    reason: type = ShapeError
 
 
 class OutOfMemoryError(FileError, MemoryError):
@@ -47,8 +60,8 @@ def read_outlines(path: Any, **options: Any) -> Outlines:
         Objects are masks as arrays or tensors, OpenCV contours, DataFrames, and anything with
         `__geo_interface__`.
     **options
-        Such as `mask`, `columns` and `closed`. The manual's page on files lists them all, with the
-        formats and the limits.
+        Such as `dimensions`, `largest`, `threshold` and `on_error`. The manual's page on files
+        lists them all, with the formats and the limits.
 
     Returns
     -------
@@ -88,16 +101,16 @@ def read_outlines(path: Any, **options: Any) -> Outlines:
             read_object(path, reading)
         except ValueError as error:
             raise ShapeError(f"{source}: {error}.") from None
+        _keep_largest(reading, 0)
         _name(reading.found, "", prefix=False)
-    if reading.options.labels_from is not None:
-        apply_labels(tables, reading)
+    describe(tables, reading)
     _report(source, reading)
     curves = [torch.from_numpy(found.points) for found in reading.found]
     columns = (
         [getattr(found, key) for found in reading.found] for key in ("name", "label", "closed")
     )
     outlines = Outlines(curves, *columns)
-    outlines.skipped = reading.skipped
+    outlines.skipped, outlines.metadata = reading.skipped, columns_of(reading.found)
     return outlines
 
 
@@ -105,13 +118,17 @@ def _report(source: str, reading: Reading) -> None:
     skipped = ", ".join(f"{count} {kind}" for kind, count in reading.skipped.items())
     if hints := "; ".join(_HINTS[kind] for kind in reading.skipped if kind in _HINTS):
         skipped += f" ({hints})"
+    failures = "".join(f"\n  {failure}" for failure in reading.failures)
     if not reading.found:
-        raise ShapeError(f"{source}: it has no outlines{', only ' + skipped if skipped else ''}.")
+        only = f", only {skipped}" if skipped else ""
+        raise ShapeError(f"{source}: it has no outlines{only}.{failures}")
+    if len(kinds := sorted({found.points.shape[1] for found in reading.found})) > 1:
+        raise ShapeError(f"{source}: it has {kinds[0]}-D and {kinds[1]}-D points; read each apart.")
     for problem, files in reading.doubts.items():
         others = f" and {len(set(files)) - 1} more" if len(set(files)) > 1 else ""
         warnings.warn(f"{files[0] or source}{others}: {problem}.", stacklevel=3)
     if skipped:
-        warnings.warn(f"{source}: skipped {skipped}.", stacklevel=3)
+        warnings.warn(f"{source}: skipped {skipped}.{failures}", stacklevel=3)
 
 
 @contextlib.contextmanager
@@ -122,7 +139,9 @@ def _naming(file: File) -> Iterator[None]:
     except (FileError, ImportError, PermissionError):
         raise
     except ShapeError as error:
-        raise FileError(f"{file.path}: {str(error).rstrip('.')}.") from None
+        named = FileError(f"{file.path}: {str(error).rstrip('.')}.")
+        named.reason = type(error)
+        raise named from None
     except MemoryError:
         raise OutOfMemoryError(f"{file.path}: there is not enough memory to read it.") from None
     except Exception as error:  # other libraries' parsers raise all sorts on damaged files
@@ -132,25 +151,61 @@ def _naming(file: File) -> Iterator[None]:
 
 
 def _read_all(listing: Listing, reading: Reading, tables: list[Metadata]) -> None:
-    files = [file for file, _ in listing]
-    stems, photographs = {file.path.stem for file in files}, labelled_images(files, reading)
-    for file, folder in listing:
-        with _naming(file):
-            if file.path in photographs:
+    """The outlines keep the listing's order, though its files are read by turns."""
+    paths, begin = [file.path for file, _ in listing], len(reading.found)
+    found: dict[PurePath, list[Found]] = {path: [] for path in paths}
+    stems, left_out = {as_key(path.stem) for path in paths}, set[PurePath]()
+    files = len(stems)
+    for turn in range(3):
+        reading.is_among_images = bool(reading.annotated) or 2 in map(turn_of, paths)
+        if turn == 2:
+            left_out = photographs(paths, reading.annotated)
+        outlined = {path.stem for path in paths if found[path]}
+        for file, folder in (entry for entry in listing if turn_of(entry[0].path) == turn):
+            count = len(reading.found)
+            if file.path in left_out:
                 reading.skip("images that have label files")
-            elif file.path.suffix.lower() not in (*READERS, ".zip"):
+            elif file.path.suffix.lower() not in (*READERS, ".zip") or is_a_note(file.path):
                 reading.skip("files of other kinds")
-            elif table := as_metadata(file, stems, reading):
-                tables.append(table)
-                reading.skip("metadata tables", reading.options.labels_from is None)
             else:
-                _read_file(file, reading, tables, folder)
+                with _going_on(reading, file.path.stem in outlined), _naming(file):
+                    if table := as_metadata(file, stems, files, reading):
+                        tables.append(table)
+                        reading.skip("metadata tables", reading.options.labels_from is None)
+                    else:
+                        _read_file(file, reading, tables, folder)
+            found[file.path] = reading.found[count:]
+        if turn == 0:  # a table may name the specimens within a file, too
+            stems |= {as_key(name) for name in reading.annotated}
+            stems |= {as_key(own_name(own)) for own in reading.found[begin:]} - {""}
+    reading.found[begin:] = [own for each in found.values() for own in each]
+
+
+@contextlib.contextmanager
+def _going_on(reading: Reading, is_outlined: bool) -> Iterator[None]:
+    """Past a file that cannot be read, if that is allowed, with nothing of it kept."""
+    count, points, skipped = len(reading.found), reading.points, reading.skipped.copy()
+    try:
+        yield
+    except (FileError, PermissionError) as error:
+        reason = getattr(error, "reason", None)
+        is_photograph = reason is PhotographError and (is_outlined or bool(reading.annotated))
+        if reason is TooManyError or isinstance(error, MemoryError) or "on_error=" in str(error):
+            raise
+        if not is_photograph and reading.options.on_error == "raise":
+            error.args = (*error.args[:-1], f"{error.args[-1]} on_error='skip' goes on past it.")
+            raise
+        del reading.found[count:]
+        reading.points, reading.skipped = points, skipped
+        reading.skip("photographs" if is_photograph else "files that could not be read")
+        reading.failures += [str(error)] * (not is_photograph)
 
 
 def _read_file(file: File, reading: Reading, tables: list[Metadata], folder: str | None) -> None:
     """`folder` is None for a file that is read alone."""
     begin, suffix, path = len(reading.found), file.path.suffix.lower(), file.path
-    reading.file, reading.expanded = file, reading.expanded * (file.find is not on_disk)
+    reading.begin(file)
+    reading.expanded *= file.find is not on_disk
     with _naming(file):
         if suffix not in (*READERS, ".zip"):
             raise ShapeError(f"its name must end in one of {' '.join(READERS)} .zip")
@@ -165,6 +220,7 @@ def _read_file(file: File, reading: Reading, tables: list[Metadata], folder: str
             for found in reading.found[begin:]:
                 found.label = found.label or folder or ""
             return
+        _keep_largest(reading, begin)
         new = reading.found[begin:]
         label = _label_from_name(path, reading.options.label_pattern) if new else ""
     reading.skip("files without outlines", folder is not None and not new)
@@ -182,6 +238,20 @@ def _read_archive(file: File, reading: Reading, tables: list[Metadata]) -> bool:
     else:
         _read_all(list_archive(archive, file.path), reading, tables)
     return is_roi_set
+
+
+def _keep_largest(reading: Reading, begin: int) -> None:
+    """Of each picture among the newest outlines: by area, or else by length."""
+    if (most := reading.options.largest) is None:
+        return
+    new, pictures = reading.found[begin:], dict[str, list[tuple[bool, float, int]]]()
+    for k, found in enumerate(new):
+        has_area = found.closed and found.points.shape[1] == 2
+        size = enclosed_area(found.points) if has_area else edge_lengths(found.points).sum()
+        pictures.setdefault(found.picture, []).append((not has_area, -size, k))
+    kept = sorted(k for sizes in pictures.values() for _, _, k in sorted(sizes)[:most])
+    reading.skip("smaller outlines", len(new) - len(kept))
+    reading.found[begin:] = [new[k] for k in kept]
 
 
 def _label_from_name(path: PurePath, pattern: str | None) -> str:

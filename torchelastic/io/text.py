@@ -2,9 +2,11 @@
 
 import codecs
 import io
+import itertools
 import math
 import re
 import warnings
+from collections.abc import Iterator
 from xml.etree import ElementTree
 
 from ..errors import ShapeError
@@ -18,6 +20,10 @@ _MARKS = [
 ]
 _STRAY = re.compile(r"[\udc80-\udcff]")
 _GROUPED = re.compile(r"\s*[-+\u2212]?\d{1,3}([\xa0\u202f\u2009'’]\d{3})+([.,]\d*)?\s*")
+
+
+_CHUNK = 2**19  # characters
+_LINE_END = re.compile(r"\r\n?|\n")
 
 
 def decode(data: bytes, encoding: str | None) -> str:
@@ -56,9 +62,27 @@ def _with_stray_bytes(data: bytes) -> str | None:
     return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
-def lines_of(text: str) -> io.StringIO:
+def chunks_of(text: str, begin: int = 0) -> Iterator[str]:
+    """Whole lines, some thousands at a time."""
+    while begin < len(text):
+        end = found.end() if (found := _LINE_END.search(text, begin + _CHUNK)) else len(text)
+        yield text[begin:end]
+        begin = end
+
+
+def lines_of(text: str) -> Iterator[str]:
     """Lines with their ends, split as editors do; `splitlines` also splits on form feeds."""
-    return io.StringIO(text, newline="")
+    return itertools.chain.from_iterable(io.StringIO(own, newline="") for own in chunks_of(text))
+
+
+def unglued(word: str) -> list[str]:
+    """The numbers in fields of fixed width that touch, as in 0.325-0.375; or else the word."""
+    if word.count(".") < 2:
+        return [word]
+    decimals = len(word.rpartition(".")[2])
+    alike = re.findall(rf"(?:-\d*|\d+)\.\d{{{decimals}}}", word)
+    parts = alike if "".join(alike) == word else re.split(r"(?<=[\d.])(?=-)", word)
+    return parts if all(number(part) is not None for part in parts) else [word]
 
 
 def number(cell: str) -> float | None:

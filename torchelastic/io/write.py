@@ -11,10 +11,10 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..curves.inputs import Points
-from ..curves.outlines import FORMAT_VERSION, Outlines
+from ..curves.outlines import Outlines
 from ..errors import ShapeError
 from .collector import Array, distinct_points
-from .tables.coordinates import VERSION_COLUMN
+from .tables.coordinates import VERSION_COLUMN, axis_names
 from .vectors.svg import VERSION_ATTRIBUTE
 
 
@@ -76,6 +76,11 @@ def _replace(path: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _version(curves: list[Array]) -> int:
+    """The oldest that can hold them, so that earlier releases read plane curves."""
+    return 1 if curves[0].shape[1] == 2 else 2
+
+
 def _as_text(text: str) -> str:
     """A leading apostrophe stops a spreadsheet from running a formula."""
     return "'" + text if re.match(r"[-=+@'\s]", text) else text
@@ -84,7 +89,9 @@ def _as_text(text: str) -> str:
 def _csv(curves: list[Array], outlines: Outlines) -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    writer.writerow(["curve", "name", "label", "closed", "x", "y", VERSION_COLUMN])
+    writer.writerow(
+        ["curve", "name", "label", "closed", *axis_names(curves[0].shape[1]), VERSION_COLUMN]
+    )
     for k, curve in enumerate(curves):
         front = (
             k,
@@ -92,11 +99,13 @@ def _csv(curves: list[Array], outlines: Outlines) -> bytes:
             _as_text(outlines.labels[k]),
             int(outlines.closed[k]),
         )
-        writer.writerows((*front, x, y, FORMAT_VERSION) for x, y in curve.tolist())
+        writer.writerows((*front, *point, _version(curves)) for point in curve.tolist())
     return buffer.getvalue().encode("utf-8-sig")  # without the mark, Excel assumes a code page
 
 
 def _svg(curves: list[Array], outlines: Outlines) -> bytes:
+    if curves[0].shape[1] != 2:
+        raise ShapeError("SVG holds only plane curves; write these as .csv or .npz.")
     curves = [curve * [1, -1] + 0.0 for curve in curves]
     low, high = np.min([c.min(0) for c in curves], 0), np.max([c.max(0) for c in curves], 0)
     margin = float((high - low).max()) / 50
@@ -104,7 +113,7 @@ def _svg(curves: list[Array], outlines: Outlines) -> bytes:
     page = {
         "xmlns": "http://www.w3.org/2000/svg",
         "viewBox": view,
-        VERSION_ATTRIBUTE: str(FORMAT_VERSION),
+        VERSION_ATTRIBUTE: str(_version(curves)),
     }
     root = ElementTree.Element(
         "svg", page | {"fill": "none", "stroke": "black", "stroke-width": repr(margin / 8)}
@@ -125,7 +134,7 @@ def _npz(curves: list[Array], outlines: Outlines) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(
         buffer,
-        format_version=FORMAT_VERSION,
+        format_version=_version(curves),
         points=np.concatenate(curves),
         offsets=np.cumsum([0, *map(len, curves)]),
         names=outlines.names,

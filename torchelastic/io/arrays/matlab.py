@@ -37,8 +37,8 @@ def _members(matrix: Any, order: str, reading: Reading) -> int:
     _, sides, at = _element(matrix, at, order)
     shape = tuple(np.frombuffer(sides, order + "i4").tolist())
     if kind not in (_CELL, _STRUCT, _OBJECT):
-        if may_hold_curves(shape, np.dtype(float)):
-            reading.expect(math.prod(shape) // 2)
+        if may_hold_curves(shape, np.dtype(float), reading.dimensions):
+            reading.expect(math.prod(shape) // reading.dimensions)
         return 0
     reading.expect(0, math.prod(shape))
     if kind == _CELL:
@@ -131,9 +131,9 @@ def _search_hdf5(item: Any, name: str, depth: int, reading: Reading) -> Named:
         )
     else:
         is_text = item.attrs.get("MATLAB_class") in (b"char", b"logical")
-        if is_text or not may_hold_curves(item.shape, item.dtype):
+        if is_text or not may_hold_curves(item.shape, item.dtype, reading.dimensions):
             return _search(None, name, reading)
-        reading.expect(item.size // 2)
+        reading.expect(item.size // reading.dimensions)
         reading.expand(item.nbytes)
         return _search(item[()].T, name, reading)
     return [

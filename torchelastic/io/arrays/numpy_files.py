@@ -8,7 +8,7 @@ import numpy as np
 
 from ...curves.outlines import check_version
 from ...errors import ShapeError
-from ..collector import Array, Reading, name_parts
+from ..collector import Array, Reading, more_dimensions, name_parts
 from ..images.masks import read_mask_array
 from .layouts import add_curves, curves_in, may_hold_curves
 
@@ -17,7 +17,7 @@ def _is_mask(shape: tuple[int, ...], dtype: np.dtype, reading: Reading) -> bool:
     is_image = len(shape) in (2, 3, 4) and sum(side > 4 for side in shape) >= 2
     if dtype.kind == "b" or reading.options.mask:
         return is_image
-    return is_image and dtype.kind in "iu" and 2 not in shape
+    return is_image and dtype.kind in "iu" and reading.dimensions not in shape
 
 
 def _load(file: IO[bytes], size: int, reading: Reading) -> Array:
@@ -38,8 +38,8 @@ def _load(file: IO[bytes], size: int, reading: Reading) -> Array:
         raise ShapeError(f"it is cut short, as its header announces shape {shape}")
     if _is_mask(shape, dtype, reading):
         reading.limit("max_pixels", count)
-    elif may_hold_curves(shape, dtype):
-        reading.expect(count // 2)
+    elif may_hold_curves(shape, dtype, reading.dimensions):
+        reading.expect(count // reading.dimensions)
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 
@@ -92,9 +92,14 @@ def _column(arrays: dict[str, Array], key: str, count: int, strict: bool = True)
 
 def _read_set(arrays: dict[str, Array], reading: Reading) -> None:
     points, offsets = arrays["points"], arrays["offsets"]
-    if points.ndim != 2 or points.shape[1] != 2 or points.dtype.kind not in "iuf":
+    if points.ndim == 2 and points.shape[1] > 2 and arrays.get("format_version", 1) > 1:
+        reading.dimensions = points.shape[1]
+    if points.shape[1:] == (3,) and reading.dimensions == 2:
+        raise ShapeError(f"'points' must be (total, 2), but {more_dimensions(3)}")
+    if points.shape[1:] != (reading.dimensions,) or points.dtype.kind not in "iuf":
         raise ShapeError(
-            f"'points' must be (total, 2) numbers, not {points.dtype} of shape {points.shape}"
+            f"'points' must be (total, {reading.dimensions}) numbers, "
+            f"not {points.dtype} of shape {points.shape}"
         )
     whole = offsets.ndim == 1 and offsets.dtype.kind in "iu" and len(offsets) > 1
     if (
@@ -111,8 +116,10 @@ def _read_set(arrays: dict[str, Array], reading: Reading) -> None:
             raise ShapeError(f"it has no column {key!r}, only {', '.join(map(repr, arrays))}")
     keys = str(chosen.get("id", "names")), str(chosen.get("label", "labels"))
     names, labels = (_column(arrays, key, len(curves)) or [""] * len(curves) for key in keys)
-    if not _column(arrays, "closed", len(curves)):
-        reading.add_alike(curves, names, labels)
-        return
-    for curve, name, label, flag in zip(curves, names, labels, arrays["closed"], strict=True):
-        reading.add(curve, name, label, bool(flag))
+    flags = list(map(bool, arrays["closed"])) if _column(arrays, "closed", len(curves)) else None
+    columns = {
+        key: _column(arrays, key, len(curves)) if own.dtype.kind == "S" else own.tolist()
+        for key, own in arrays.items()
+        if own.shape == (len(curves),) and key not in ("names", "labels", "closed")
+    }
+    reading.add_alike(curves, names, labels, columns, flags)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...errors import ShapeError
-from ..collector import Array, Reading
+from ..collector import Array, PhotographError, Reading
 from . import scans
+from .plain_ground import find_rim
 from .strips import areas_of, border, by_strips, commonest, thumbnail
 from .tracing import SPECK, is_nearly_the_frame, outlines_of, pieces
 
@@ -19,7 +19,7 @@ def add_binary(
         least = (
             max(SPECK, scans.DUST * areas_of(*pieces(mask)).max(initial=0)) if is_scan else SPECK
         )
-    for outline in outlines_of(mask, reading, least):
+    for outline in outlines_of(mask, reading, least, may_be_drawn=True):
         if is_nearly_the_frame(outline, mask.shape):
             reading.doubt(
                 "an outline is nearly the frame; if it is the background's, "
@@ -50,9 +50,9 @@ def _settle(side: str, doubt: str, reading: Reading) -> None:
 
 def _refuse_photographs(small: Array, middle: float, reach: float, reading: Reading) -> None:
     if reading.options.mask is None and (abs(small - middle) < reach).mean() > 0.15:
-        raise ShapeError(
-            "it has many mid-tones, like a photograph; segment it first, or pass mask='binary' "
-            "to threshold it or mask='labels' if each value is an object"
+        raise PhotographError(
+            "it has many mid-tones, like a photograph; segment it first, or pass threshold= a grey "
+            "level, mask='binary' to have one chosen, or mask='labels' if each value is an object"
         )
 
 
@@ -111,6 +111,20 @@ def _as_grey(pixels: Array, reading: Reading) -> Array:
     )
 
 
+def add_thresholded(pixels: Array, threshold: float, reading: Reading) -> None:
+    """Colours count by the mean of their channels."""
+    grey = (
+        pixels if pixels.ndim == 2 else by_strips(lambda rows: pixels[rows].mean(-1), pixels.shape)
+    )
+    if not grey.min() <= threshold < grey.max():
+        reading.doubt(f"threshold={threshold} is outside its grey levels")
+        return
+    mask = grey > threshold
+    side, doubt = _background_of(thumbnail(mask), reading)
+    _settle(side, doubt, reading)
+    add_binary(~mask if side == "light" else mask, reading, side)
+
+
 def add_foreground(pixels: Array, reading: Reading) -> None:
     """For `(height, width)` numbers, or `(height, width, 3)` whole ones."""
     low, high = float(pixels.min()), float(pixels.max())
@@ -123,13 +137,20 @@ def add_foreground(pixels: Array, reading: Reading) -> None:
         return
     grey = _as_grey(pixels, reading)
     low, high = float(grey.min()), float(grey.max())
-    _refuse_photographs(thumbnail(grey), (low + high) / 2, (high - low) / 6, reading)
-    mask = grey > (low + high) / 2
-    side, doubt = _background_of(thumbnail(mask), reading)
+    threshold, reach = (low + high) / 2, (high - low) / 6
+    side, doubt = _background_of(thumbnail(grey) > threshold, reading)
+    rim = find_rim(grey, 1 if side == "dark" else -1)
+    if rim is not None and rim.has_dimmer_surround:
+        reading.doubt("a dimmer region was left out; to take it in, pass threshold= a grey level")
+    is_specimen = rim is not None and rim.is_textured
+    if rim is not None and is_specimen:
+        threshold, reach = rim.threshold, abs(rim.threshold - rim.ground) / 3
+    _refuse_photographs(thumbnail(grey), threshold, reach, reading)
+    mask = grey > threshold
     ground = thumbnail(grey)[thumbnail(mask) == (side == "light")]
     is_grainy = np.unique(ground, return_counts=True)[1].max(initial=0) < 0.6 * ground.size
     del grey
     if side == "light":
         scans.clear_edges(np.logical_not(mask, out=mask), reading)
     _settle(side, doubt, reading)
-    add_binary(mask, reading, side, bool(is_grainy))
+    add_binary(mask, reading, side, bool(is_grainy or is_specimen))

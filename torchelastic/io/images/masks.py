@@ -4,7 +4,7 @@ import numpy as np
 
 from ...errors import ShapeError
 from ..collector import Array, Reading, name_parts
-from .foreground import add_binary, add_foreground
+from .foreground import add_binary, add_foreground, add_thresholded
 from .labels import add_labels, looks_labelled
 from .strips import border, by_strips, commonest, parts_of, thumbnail
 
@@ -48,7 +48,7 @@ def _apply_alpha(pixels: Array, reading: Reading) -> Array | None:
         return by_strips(
             lambda rows: np.where(opaque[rows, :, None], colours[rows], ground), opaque.shape
         )
-    if reading.options.mask in (None, "binary"):
+    if reading.options.mask in (None, "binary") and reading.options.threshold is None:
         add_binary(opaque, reading)
         return None
     return by_strips(
@@ -69,6 +69,9 @@ def read_pixels(pixels: Array, reading: Reading, lossy: bool = False) -> None:
         if (colours := _apply_alpha(pixels, reading)) is None:
             return
         pixels = colours
+    if reading.options.threshold is not None:
+        add_thresholded(pixels, reading.options.threshold, reading)
+        return
     if pixels.ndim == 3:
         if pixels.dtype.kind == "f":
             given, scale = pixels, 255 if pixels.max() <= 1 else 1

@@ -111,6 +111,7 @@ def read_image(data: bytes, reading: Reading) -> None:
 def _read_indices(indices: Array, palette: Array, reading: Reading) -> None:
     """Labels are the indices, whatever their colours."""
     colours, kind = palette[census(parts_of(indices))[0]], reading.options.mask
+    kind = kind if reading.options.threshold is None else "binary"
     is_coloured = np.ptp(colours[:, :3], axis=1).any()
     if kind in ("labels", "classes") or (
         kind is None and len(colours) > 2 and is_coloured and is_flat(indices)

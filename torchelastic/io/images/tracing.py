@@ -7,13 +7,14 @@ import numpy as np
 
 from ...curves.contours import level_lines
 from ...errors import import_extra
-from ..collector import Array, Reading
+from ..collector import Array, Reading, edge_lengths, enclosed_area
 from .strips import areas_of, strips
 
 SPECK = 10  # pixels; smaller pieces are dust
 _BLUR = 1.2  # pixels; smooths the staircase
 _IRON = 4.0  # vertices; the width of a second blur, along the outline
 _MARGIN = 4
+_DRAWN = 0.55  # a piece that inks less than this share of what it encloses is a drawn line
 _EIGHT_WAYS = np.ones((3, 3), dtype=bool)
 
 
@@ -88,7 +89,37 @@ def _ironed(outline: Array) -> Array:
     return outline + move / np.maximum(2 * np.hypot(*move.T), 1)[:, None]
 
 
-def outlines_of(mask: Array, reading: Reading, least: float, split: bool = True) -> list[Array]:
+def _encloses(outline: Array, points: Array) -> Array:
+    (x, y), (across, up) = outline.T, (np.roll(outline, -1, 0) - outline).T
+    inside = ((points > outline.min(0)) & (points < outline.max(0))).all(1)
+    for k in np.flatnonzero(inside):
+        cut = np.flatnonzero((y > points[k, 1]) != (y + up > points[k, 1]))
+        inside[k] = (
+            x[cut] + (points[k, 1] - y[cut]) * across[cut] / up[cut] > points[k, 0]
+        ).sum() % 2
+    return inside
+
+
+def _without_marks(outlines: list[Array], inks: Array, reading: Reading) -> list[Array]:
+    """Hatching and stipple lie inside a drawn line, and are strokes, dots or nets."""
+    areas = np.array([enclosed_area(outline) for outline in outlines])
+    if not len(drawn := np.flatnonzero(inks < _DRAWN * areas)):
+        return outlines
+    lengths = np.array([edge_lengths(outline).sum() for outline in outlines])
+    starts, is_mark = np.array([outline[0] for outline in outlines]), np.zeros(len(areas), bool)
+    for k in drawn:
+        pen = min(inks[k] / lengths[k], areas[k] ** 0.5 / 20)  # the width of its line
+        is_thin = 2 * areas / lengths < max(2 * pen, 3)
+        is_net = (inks < 0.8 * areas) & (inks > 3 * pen * lengths)
+        candidates = np.flatnonzero((is_thin | is_net) & (areas < areas[k]) & ~is_mark)
+        is_mark[candidates] = _encloses(outlines[k], starts[candidates])
+    reading.skip("marks inside drawn outlines", int(is_mark.sum()))
+    return [outline for outline, mark in zip(outlines, is_mark, strict=True) if not mark]
+
+
+def outlines_of(
+    mask: Array, reading: Reading, least: float, split: bool = True, may_be_drawn: bool = False
+) -> list[Array]:
     """Those of every piece with at least so many pixels; or unless `split`, of the largest."""
     parts, count = pieces(mask)
     areas = areas_of(parts, count)
@@ -100,6 +131,7 @@ def outlines_of(mask: Array, reading: Reading, least: float, split: bool = True)
     reading.skip("specks", count - len(kept))
     kept = kept if split or not len(kept) else np.array([largest])
     reading.expect(0, len(kept))
+    inks = areas[kept]
     if count > 4 * len(kept) + 100:  # dust would make a box for every grain
         numbers = np.zeros(count + 1, parts.dtype)
         numbers[kept + 1], kept = np.arange(1, len(kept) + 1), np.arange(len(kept))
@@ -111,9 +143,8 @@ def outlines_of(mask: Array, reading: Reading, least: float, split: bool = True)
         outlines.append(
             trace(parts[rows, columns] == k + 1, reading) + np.array([columns.start, rows.start])
         )
-    return outlines
+    return _without_marks(outlines, inks, reading) if may_be_drawn else outlines
 
 
 def is_nearly_the_frame(outline: Array, shape: tuple[int, ...]) -> bool:
-    x, y = outline.T
-    return bool(abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 > 0.9 * shape[0] * shape[1])
+    return bool(enclosed_area(outline) > 0.9 * shape[0] * shape[1])

@@ -13,13 +13,11 @@ from .columns import ORDER, is_counter, is_index, is_slow
 
 def possible_breaks(cells: Cells, names: list[str], unused: list[int]) -> Array:
     """Whether each row follows a blank line, a new value of a slow column, or a count's restart."""
-    gaps = np.array(cells.gaps)
+    gaps = cells.gaps
     breaks = gaps > np.median(gaps[1:]) if len(gaps) > 1 else gaps < 0  # it may be double-spaced
     for k in unused:
         if is_slow(cells.columns[k]):
-            breaks[1:] |= [
-                before != after for before, after in itertools.pairwise(cells.columns[k])
-            ]
+            breaks[1:] |= cells.columns[k].changes()[1:]
         elif (ORDER.fullmatch(names[k]) or is_index(cells, names, k)) and all(
             cell.strip().isdecimal() for cell in cells.columns[k]
         ):
@@ -66,10 +64,9 @@ def _is_misspelling(text: str, other: str) -> bool:
     )
 
 
-def check_ids(cells: Cells, column: int, ids: list[str], reading: Reading) -> None:
-    """One mistyped id would take a vertex from its outline."""
-    runs = [(name, len(list(run))) for name, run in itertools.groupby(ids)]
-    if max(size for _, size in runs) < 3 or 2 * len(runs) > len(ids):
+def check_ids(cells: Cells, column: int, runs: list[tuple[str, int]], reading: Reading) -> None:
+    """One mistyped id would take a vertex from its outline. `runs` are ids and their sizes."""
+    if max(size for _, size in runs) < 3 or 2 * len(runs) > len(cells.lines):
         return
     row = 0
     for (before, _), (name, size), (after, _) in zip(

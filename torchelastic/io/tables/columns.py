@@ -1,14 +1,14 @@
 """Works out which columns of a table hold x, y, ids and labels."""
 
-import itertools
 import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from ...errors import ShapeError
-from ..collector import Array
-from .cells import AXES, Cells
+from ..collector import Array, Reading, more_dimensions
+from .cells import Cells, Column
+from .rows import AXES, count_numbers, names_axes, plain_name
 
 ID = re.compile(
     r"id|name|(specimen|curve|shape|outline|contour|object|roi|cell|sample|file|image|polygon)"
@@ -16,15 +16,33 @@ ID = re.compile(
 )
 ORDER = re.compile(r"order|(coord|point|vertex|landmark|pt)_?(id|no|number|index)?")
 INDEX = re.compile(r"index|unnamed_0")  # pandas' own
-_LABEL = re.compile(r"(label|class|category|species|group|genus)s?_?(id|name)?")
-WIDE = re.compile(r"([xy])_?(\d+)")
+LABEL = re.compile(r"(label|class|category|species|group|genus)s?_?(id|name)?")
+WIDE = re.compile(r"([xyz])_?(\d+)")
+_MEASUREMENT = re.compile(
+    r"(?<![a-z])(area|perim|perimeter|volume|mean|intensity|centroid|eccentricity|circ|feret"
+    r"|solidity|bbox|width|height|radius|diameter)(?![a-z])"
+)
 SAY_WHICH = "say which is which, as in columns={'id': 0, 'x': 1, 'y': 2}"
+
+
+def is_companion(header: list[str], rows: list[list[str]], reading: Reading) -> bool:
+    """Whether a table among images says something of their objects, and holds no points."""
+    if not reading.is_among_images or reading.options.columns or reading.options.layout:
+        return False
+    names = [plain_name(name) for name in header]
+    if sum(bool(WIDE.fullmatch(name)) for name in names) >= 6:
+        return False
+    for k in (k for k, name in enumerate(names) if _MEASUREMENT.search(name)):
+        if 2 * len({row[k] for row in rows if k < len(row)}) > len(rows):
+            return True
+    usual = np.median([count_numbers(row) for row in rows])
+    return not names_axes(header) and not 0 <= usual - reading.dimensions <= 1
 
 
 def named_roles(cells: Cells, names: list[str], given: Mapping[str, str | int]) -> dict[str, int]:
     """The columns that the user or the header names."""
     roles = {role: _position(cells, column) for role, column in given.items()}
-    for role, pattern in (*AXES.items(), ("label", _LABEL)):
+    for role, pattern in (*AXES.items(), ("label", LABEL)):
         matches = [
             k for k, name in enumerate(names) if pattern.fullmatch(name) and k not in roles.values()
         ]
@@ -46,13 +64,13 @@ def _position(cells: Cells, column: str | int) -> int:
     )
 
 
-def _runs(column: list[str]) -> list[int]:
-    return [len(list(run)) for _, run in itertools.groupby(column)]
+def _runs(column: Column) -> Array:
+    return np.diff(np.flatnonzero(column.changes()), append=len(column))
 
 
-def is_slow(column: list[str]) -> bool:
+def is_slow(column: Column) -> bool:
     """Whether it changes no faster than outlines could."""
-    return 2 * len(_runs(column)) <= len(column)
+    return 2 * int(column.changes().sum()) <= len(column)
 
 
 def is_counter(values: Array) -> bool:
@@ -61,29 +79,28 @@ def is_counter(values: Array) -> bool:
     return bool(values[0] in (0, 1) and (rises | (values[1:] == values[0])).all() and rises.any())
 
 
-def unnamed_axes(cells: Cells, names: list[str], roles: dict[str, int]) -> list[int]:
+def unnamed_axes(cells: Cells, names: list[str], roles: dict[str, int], count: int) -> list[int]:
     free = [
         k for k, name in enumerate(names) if k not in roles.values() and not INDEX.fullmatch(name)
     ]
-    numeric = free if len(free) == 2 else [k for k in free if cells.is_numeric(k)]
-    if len(numeric) > 5:
+    numeric = free if len(free) == count else [k for k in free if cells.is_numeric(k)]
+    if len(numeric) > count + 3:
         raise ShapeError(
             f"it has {len(numeric)} columns of numbers and no header that explains them. "
             "If each row is an outline, "
             "pass layout='xxyy' (all x, then all y) or layout='xyxy' (point by point)"
         )
-    if len(numeric) > 2:
+    if len(numeric) > count:
         numeric = [k for k in numeric if not _numbers_outlines_or_points(cells, k)]
-    if len(numeric) != 2:
-        raise ShapeError(
-            f"its columns x and y cannot be told, and 3-D points are not supported; {SAY_WHICH}"
-        )
+    if len(numeric) != count:
+        hint = f", or if {more_dimensions(3)}" * (len(numeric) == 3)
+        raise ShapeError(f"its {count} columns of coordinates cannot be told; {SAY_WHICH}{hint}")
     return numeric
 
 
 def _numbers_outlines_or_points(cells: Cells, column: int) -> bool:
     values, runs = cells.numbers(column), _runs(cells.columns[column])
-    one_run_each = min(runs) >= 3 and len(runs) == len(set(cells.columns[column]))
+    one_run_each = runs.min() >= 3 and len(runs) == len(set(cells.columns[column]))
     return is_counter(values) or (one_run_each and bool((values == values.round()).all()))
 
 

@@ -1,5 +1,6 @@
 """Tables of coordinates: a row for each point, or for each outline."""
 
+import itertools
 import unicodedata
 from collections import Counter
 
@@ -7,10 +8,9 @@ import numpy as np
 
 from ...curves.outlines import check_version
 from ...errors import ShapeError
-from ..collector import Array, Reading, part_names
-from ..text import decode
+from ..collector import Array, Reading, more_dimensions, part_names
 from .breaks import check_ids, possible_breaks, split_at_breaks
-from .cells import Cells, drop_totals, plain_name, read_cells
+from .cells import Cells
 from .columns import (
     ID,
     ORDER,
@@ -22,96 +22,121 @@ from .columns import (
     named_roles,
     unnamed_axes,
 )
+from .parsing import drop_totals, read_cells
+from .rows import plain_name
 
 VERSION_COLUMN = "torchelastic_format"
+Groups = dict[tuple[str, ...], Array]
 
 
-def read_table(data: bytes, reading: Reading) -> None:
-    read_table_text(decode(data, reading.options.encoding), reading)
+def axis_names(count: int) -> list[str]:
+    return [*"xyz", *(f"axis_{k}" for k in range(4, count + 1))][:count]
 
 
-def read_table_text(text: str, reading: Reading) -> None:
+def read_coordinates(text: str, reading: Reading) -> None:
     cells = read_cells(text, reading)
     names = [plain_name(name) for name in cells.header]
-    if VERSION_COLUMN not in names:
+    if VERSION_COLUMN in names:
+        check_version(version := cells.numbers(names.index(VERSION_COLUMN)).max())
+        if version > 1:
+            reading.dimensions = sum(name in names for name in axis_names(len(names)))
+    else:
         drop_totals(cells, reading)
     roles = named_roles(cells, names, reading.options.columns)
-    layout, has_axes = reading.options.layout, "x" in roles and "y" in roles
-    if layout in ("xyxy", "xxyy") or (
-        not has_axes and sum(bool(WIDE.fullmatch(n)) for n in names) >= 6
-    ):
+    is_numbered = sum(bool(WIDE.fullmatch(name)) for name in names) >= 6
+    if reading.options.layout in ("xyxy", "xxyy") or (is_numbered and not {*"xy"} <= set(roles)):
         _read_wide(cells, names, roles, reading)
-        return
-    if not has_axes:
-        if ("x" in roles) != ("y" in roles):
-            raise ShapeError(f"it has a column for only one of x and y; {SAY_WHICH}")
-        roles["x"], roles["y"] = unnamed_axes(cells, names, roles)
-    _read_long(cells, names, roles, reading)
+    else:
+        _read_long(cells, names, roles, reading)
 
 
-def _text(cells: Cells, column: int | None, ours: bool = False) -> list[str]:
+def _axes(cells: Cells, names: list[str], roles: dict[str, int], reading: Reading) -> list[int]:
+    """The columns of the coordinates, which it enters in `roles` too."""
+    wanted = axis_names(reading.dimensions)
+    roles.update({axis: names.index(axis) for axis in wanted[3:] if axis in names})
+    if not {*"xy"} & set(roles):
+        roles.update(zip(wanted, unnamed_axes(cells, names, roles, len(wanted)), strict=True))
+    if missing := [axis for axis in wanted if axis not in roles]:
+        what = "only one of x and y" if missing[0] in "xy" else f"x and y but not {missing[0]}"
+        raise ShapeError(f"it has a column for {what}; {SAY_WHICH}")
+    is_flattened = "z" not in wanted and "z" in roles and "x" not in reading.options.columns
+    if is_flattened and not is_slow(cells.columns[roles["z"]]):
+        raise ShapeError(f"{more_dimensions(3)}, or columns={{'x': 'x', 'y': 'y'}} to project them")
+    return [roles[axis] for axis in wanted]
+
+
+def _text(cells: Cells, column: int | None, rows: list[int], ours: bool = False) -> list[str]:
     if column is None:
-        return [""] * len(cells.lines)
+        return [""] * len(rows)
+    texts = (cells.columns[column][row] for row in rows)
     if ours:  # the writer guards formulas with an apostrophe
-        return [cell.removeprefix("'") for cell in cells.columns[column]]
-    return [unicodedata.normalize("NFC", cell.strip()) for cell in cells.columns[column]]
+        return [cell.removeprefix("'") for cell in texts]
+    return [unicodedata.normalize("NFC", cell.strip()) for cell in texts]
+
+
+def _groups(
+    cells: Cells, ids: list[int], label: int | None, ours: bool, reading: Reading
+) -> Groups:
+    """The rows of each id and label. Only the first row of each run is looked at."""
+    is_new = np.arange(len(cells.lines)) == 0
+    for column in ids if label is None else [*ids, label]:
+        is_new |= cells.columns[column].changes()
+    starts = np.flatnonzero(is_new).tolist()
+    sizes = np.diff(starts, append=len(is_new))
+    keys = [_text(cells, column, starts) for column in ids]
+    for column, key in zip(ids, keys, strict=True):
+        if "" in key:
+            raise cells.error(starts[key.index("")], column, "the cell is empty")
+        if len(ids) == 1:
+            runs = itertools.groupby(zip(key, sizes.tolist(), strict=True), lambda run: run[0])
+            check_ids(cells, column, [(own, sum(n for _, n in run)) for own, run in runs], reading)
+    numbers: dict[tuple[str, ...], int] = {}
+    each_run = zip(*keys, _text(cells, label, starts, ours), strict=True)
+    owners = np.repeat([numbers.setdefault(key, len(numbers)) for key in each_run], sizes)
+    reading.expect(0, len(numbers))
+    members = np.split(owners.argsort(kind="stable"), np.bincount(owners).cumsum()[:-1])
+    return dict(zip(numbers, members, strict=True))
 
 
 def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: Reading) -> None:
-    points, ours = cells.coordinates([roles["x"], roles["y"]]), VERSION_COLUMN in names
-    if (
-        "z" in roles
-        and not is_slow(cells.columns[roles["z"]])
-        and "x" not in reading.options.columns
-    ):
-        raise ShapeError("its points are 3-D; to project them, pass columns={'x': 'x', 'y': 'y'}")
-    if ours:
-        check_version(cells.numbers(names.index(VERSION_COLUMN)).max())
+    axes, ours = _axes(cells, names, roles, reading), VERSION_COLUMN in names
+    points, label = cells.coordinates(axes), roles.get("label")
     ids = [names.index("curve")] if ours else id_columns(cells, names, roles)
-    keys = [_text(cells, column) for column in ids]
-    for column, key in zip(ids, keys, strict=True):
-        if "" in key:
-            raise cells.error(key.index(""), column, "the cell is empty")
-        if len(ids) == 1:
-            check_ids(cells, column, key, reading)
-    labels = _text(cells, roles.get("label"), ours)
-    groups: dict[tuple[str, ...], list[int]] = {}
-    for row, group in enumerate(zip(*keys, labels, strict=True)):
-        groups.setdefault(group, []).append(row)
-    _check_labels(cells, groups, roles.get("label"))
+    groups = _groups(cells, ids, label, ours, reading)
+    _check_labels(cells, groups, label)
 
     order = next(
         (k for k, name in enumerate(names) if ORDER.fullmatch(name) and k not in ids), None
     )
     places = cells.numbers(order) if order is not None and cells.is_numeric(order) else None
-    used = {roles["x"], roles["y"], roles.get("label"), *ids}
-    breaks = possible_breaks(cells, names, [k for k in range(len(names)) if k not in used])
+    others = [k for k in range(len(names)) if k not in (*axes, label, *ids)]
+    breaks = possible_breaks(cells, names, [] if ours else others)
     outlines: list[tuple[Array, str]] = []
     for group, members in groups.items():
-        parts = [np.array(members)]
-        if not ours and (places is None or len(set(places[members])) < len(members)):
-            parts = split_at_breaks(parts[0], breaks, points, cells, reading)
-        outlines += zip(
-            parts, part_names("/".join(group[:-1]) or group[-1], len(parts)), strict=True
-        )
+        parts = [members]
+        if not ours and (places is None or len(np.unique(places[members])) < len(members)):
+            parts = split_at_breaks(members, breaks, points, cells, reading)
+        title = "/".join(group[:-1]) or group[-1]
+        outlines += zip(parts, part_names(title, len(parts)), strict=True)
     outlines.sort(key=lambda outline: outline[0][0])
     rows, titles = [members for members, _ in outlines], [title for _, title in outlines]
     if order is not None and places is not None:
         rows = _in_order(cells, order, rows)
-    curves, firsts = [points[members] for members in rows], [members[0] for members in rows]
+    firsts = [int(members[0]) for members in rows]
     if ours:
-        stored = _text(cells, names.index("name"), ours)
-        titles = [stored[first] for first in firsts]
-    if "closed" not in names:
-        reading.add_alike(curves, titles, [labels[first] for first in firsts])
-        return
-    for curve, title, first in zip(curves, titles, firsts, strict=True):
-        reading.add(curve, title, labels[first], _truth(cells, first, names.index("closed")))
+        titles = _text(cells, names.index("name"), firsts, ours)
+    flags = [_truth(cells, k, names.index("closed")) for k in firsts] if "closed" in names else None
+    described = [k for k in range(len(names)) if k not in axes and not ours and cells.header[k]]
+    columns = _metadata(cells, [k for k in described if is_slow(cells.columns[k])], firsts)
+    curves = [points[members] for members in rows]
+    reading.add_alike(curves, titles, _text(cells, label, firsts, ours), columns, flags)
 
 
-def _check_labels(
-    cells: Cells, groups: dict[tuple[str, ...], list[int]], column: int | None
-) -> None:
+def _metadata(cells: Cells, columns: list[int], rows: list[int]) -> dict[str, list[str]]:
+    return {cells.header[k].strip(): _text(cells, k, rows) for k in columns if cells.header[k]}
+
+
+def _check_labels(cells: Cells, groups: Groups, column: int | None) -> None:
     """Ids may start again under a new label, but a stray label must not split a curve."""
     labelled = {group[:-1] for group in groups if group[-1]}
     sizes = Counter(group[:-1] for group in groups)
@@ -146,27 +171,34 @@ def _truth(cells: Cells, row: int, column: int) -> bool:
 def _read_wide(cells: Cells, names: list[str], roles: dict[str, int], reading: Reading) -> None:
     marked = {k: match for k, name in enumerate(names) if (match := WIDE.fullmatch(name))}
     others = [k for k in range(len(names)) if k not in roles.values() and k not in marked]
+    count, rows = reading.dimensions, list(range(len(cells.lines)))
     if marked:
         columns = sorted(marked, key=lambda k: (int(marked[k][2]), marked[k][1]))
-        if "".join(marked[k][1] for k in columns) != "xy" * (len(columns) // 2):
+        letters = "".join(marked[k][1] for k in columns)
+        if count == 2 and letters == "xyz" * (len(columns) // 3):
+            raise more_dimensions(3)
+        if letters != "xyz"[:count] * (len(columns) // count):
             raise ShapeError("its numbered x and y columns do not pair up")
     else:
         columns = [k for k in others if cells.is_numeric(k) and not ID.fullmatch(names[k])]
         columns = [k for k in columns if not is_index(cells, names, k)]
-        if len(columns) % 2 or not columns:
+        if len(columns) % count or not columns:
             raise ShapeError(
                 f"it has {len(columns)} columns of numbers; name the odd one, "
                 f"as in columns={{'id': 0}}"
             )
+    reading.expect(len(rows) * len(columns) // count, len(rows))
     values = cells.coordinates(columns)
     if reading.options.layout == "xxyy" and not marked:
-        curves = values.reshape(len(values), 2, -1).transpose(0, 2, 1)
+        curves = values.reshape(len(values), count, -1).transpose(0, 2, 1)
     else:
-        curves = values.reshape(len(values), -1, 2)
+        curves = values.reshape(len(values), -1, count)
     titles = [
         k
         for k in others
         if k not in columns and (ID.fullmatch(names[k]) or not cells.is_numeric(k))
     ]
     title = roles.get("id", titles[0] if titles else None)
-    reading.add_alike(list(curves), _text(cells, title), _text(cells, roles.get("label")))
+    metadata = _metadata(cells, sorted(set(range(len(names))) - set(columns)), rows)
+    labels = _text(cells, roles.get("label"), rows)
+    reading.add_alike(list(curves), _text(cells, title, rows), labels, metadata)

@@ -1,20 +1,23 @@
-"""Tables that describe a folder's files, and labels taken from them."""
+"""Tables that describe a folder's files, and what they say of each outline."""
 
 import csv
 import itertools
+import re
 import unicodedata
 from collections.abc import Iterator, Set
 from pathlib import Path, PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...errors import ShapeError
-from ..collector import File, Reading
+from ..collector import File, Found, Reading
 from ..folders import on_disk
-from ..text import decode, lines_of
+from ..text import decode, lines_of, number
+from .rows import names_axes
 from .sheets import sheets_of
 
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 _SAMPLE = 200
+_BLANKS = "", "NA", "NaN", "nan", "N/A", "#N/A"
 
 
 class Metadata(NamedTuple):
@@ -30,6 +33,11 @@ def _spellings(cell: str) -> list[str]:
     """What a cell may mean as a name: itself, or a file with or without its folder and suffix."""
     path = PurePath(cell.replace("\\", "/"))
     return [cell, path.name, path.stem]
+
+
+def as_key(name: str) -> str:
+    """A spreadsheet may show 001 and store 1."""
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", _plain(name).casefold())
 
 
 def _rows(file: File, reading: Reading) -> Iterator[list[str]]:
@@ -50,8 +58,11 @@ def _as_table(rows: list[list[str]]) -> Metadata:
     return Metadata(header, [row + [""] * len(header) for row in rows[first + 1 :]])
 
 
-def as_metadata(file: File, stems: Set[str], reading: Reading) -> Metadata | None:
-    """The table, if one of its columns names the files around it, about once each."""
+def as_metadata(file: File, stems: Set[str], files: int, reading: Reading) -> Metadata | None:
+    """The table, if one of its columns names the files around it, about once each.
+
+    `stems` are as `as_key` gives them.
+    """
     if file.path.suffix.lower() not in _SUFFIXES:
         return None
     try:
@@ -60,17 +71,18 @@ def as_metadata(file: File, stems: Set[str], reading: Reading) -> Metadata | Non
         head = _as_table(sample)
         for k, title in enumerate(head.header):
             cells = [row[k] for row in head.rows]
-            named = {name for cell in cells for name in _spellings(cell) if _plain(name) in stems}
+            named = stems & {as_key(own) for cell in cells for own in _spellings(cell)}
             # Bare numbers may be coordinates that happen to be the names of files.
             is_text = not all(cell.replace(".", "").isdigit() for cell in cells)
             is_key = is_text or any(
                 word in title.casefold() for word in ("file", "image", "name", "specimen")
             )
+            is_key |= reading.options.labels_from in head.header and not names_axes(head.header)
             if (
                 is_key
                 and named
                 and 2 * len(set(cells)) > len(cells)
-                and 2 * len(named) >= min(len(cells), len(stems) - 1)
+                and 2 * len(named) >= min(len(cells), files - 1)
             ):
                 return _as_table([*sample, *rows])
     except csv.Error:
@@ -78,42 +90,96 @@ def as_metadata(file: File, stems: Set[str], reading: Reading) -> Metadata | Non
     return None
 
 
-def apply_labels(tables: list[Metadata], reading: Reading) -> None:
-    """`labels_from` is a column of the folder's own tables, or FILE:COLUMN."""
-    given = str(reading.options.labels_from)
-    path, _, column = given.rpartition(":")
+def _rows_for(table: Metadata, outlines: list[list[str]]) -> list[list[list[str]]]:
+    """Each outline's rows, by the column that names most of them. An exact name comes first."""
+    wanted = {as_key(name) for names in outlines for name in names}
+    key = max(
+        range(len(table.header)),
+        key=lambda k: len(
+            {as_key(own) for row in table.rows for own in _spellings(row[k])} & wanted
+        ),
+    )
+    exact, loose = dict[str, list[list[str]]](), dict[str, list[list[str]]]()
+    for row in table.rows:
+        for name in set(_spellings(row[key])):
+            exact.setdefault(name, []).append(row)
+            loose.setdefault(as_key(name), []).append(row)
+    return [
+        next(filter(None, [*map(exact.get, names), *map(loose.get, map(as_key, names))]), [])
+        for names in outlines
+    ]
+
+
+def own_name(found: Found) -> str:
+    """Without its file's name, unless it is only a number within that file."""
+    name = found.name.removeprefix(f"{PurePath(found.file).stem}/")
+    return "" if name.isdecimal() else name
+
+
+def describe(tables: list[Metadata], reading: Reading) -> None:
+    """Gives outlines the tables' columns. `labels_from` is one of those, or FILE:COLUMN."""
+    reading.begin(None)
+    given = reading.options.labels_from
+    path, _, column = str(given).rpartition(":")
     if file := on_disk(Path(path).expanduser()) if path else None:
         tables = [_as_table(list(_rows(file, reading)))]
     else:
-        column = given
+        column = str(given)
     outlines = [
-        [_plain(name) for name in (found.name, *_spellings(found.file)[1:])]
-        for found in reading.found
+        [
+            _plain(own)
+            for own in (
+                found.name,
+                *_spellings(found.picture),
+                own_name(found),
+                *_spellings(found.file),
+            )
+            if own
+        ]
+        for found in (reading.found if tables else [])
     ]
-    wanted, labels = {name for names in outlines for name in names if name}, dict[str, set[str]]()
-    having = [table for table in tables if column.casefold() in map(str.casefold, table.header)]
-    if not having:
-        known = ", ".join(repr(title) for table in tables for title in table.header)
-        cure = f"the columns are {known}" if known else "name a table too, as in 'sites.csv:site'"
+    for table in (table for table in tables if table.header):
+        for found, rows in zip(reading.found, _rows_for(table, outlines), strict=True):
+            for k, title in enumerate(table.header):
+                values = sorted({row[k] for row in rows})
+                if len(values) == 1 and title:
+                    found.metadata[title] = values[0]
+                elif values and given is not None and title.casefold() == column.casefold():
+                    raise ShapeError(
+                        f"labels_from={given!r} gives {found.name!r} several labels: {values}."
+                    )
+    if given is not None:
+        _take_labels(column, [title for table in tables for title in table.header], reading)
+
+
+def _take_labels(column: str, titles: list[str], reading: Reading) -> None:
+    given = reading.options.labels_from
+    known = dict.fromkeys([*titles, *(own for found in reading.found for own in found.metadata)])
+    if not (chosen := [title for title in known if title.casefold() == column.casefold()]):
+        columns = ", ".join(map(repr, known))
+        cure = f"the columns are {columns}" if known else "name a table too, as in 'sites.csv:site'"
         raise ShapeError(
             f"labels_from={given!r} is not a column of any table that names the files; {cure}."
         )
-    for header, rows in having:
-        own = [title.casefold() for title in header].index(column.casefold())
-        key = max(
-            range(len(header)),
-            key=lambda k: len({name for row in rows for name in _spellings(row[k])} & wanted),
+    for found in reading.found:
+        found.label = next(
+            (str(found.metadata[own]) for own in chosen if own in found.metadata), ""
         )
-        for row in rows:
-            for name in set(_spellings(row[key])) & wanted:
-                labels.setdefault(name, set()).add(row[own])
-    reading.file = None
-    for found, names in zip(reading.found, outlines, strict=True):
-        choices = next((labels[name] for name in names if name in labels), None)
-        if choices is not None and len(choices) > 1:
-            raise ShapeError(
-                f"labels_from={given!r} gives {found.name!r} several labels: {sorted(choices)}."
-            )
-        found.label = min(choices or {""})
     if missing := [found.name for found in reading.found if not found.label]:
         reading.doubt(f"{len(missing)} outlines, first {missing[0]!r}, get no label from {given!r}")
+
+
+def columns_of(outlines: list[Found]) -> dict[str, list[Any]]:
+    """With None where nothing is said. Text that is all numbers, and not 007, becomes numbers."""
+    columns = {}
+    for title in dict.fromkeys(title for found in outlines for title in found.metadata):
+        cells = [found.metadata.get(title) for found in outlines]
+        values = {own: number(own) for own in cells if isinstance(own, str) and own not in _BLANKS}
+        are_numbers = None not in values.values() and not any(
+            re.match(r"0\d", own) for own in values
+        )
+        columns[title] = [
+            (values.get(own) if are_numbers else own or None) if isinstance(own, str) else own
+            for own in cells
+        ]
+    return columns

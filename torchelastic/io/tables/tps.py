@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...errors import ShapeError
-from ..collector import Array, Reading, looks_closed, part_names
-from ..text import decode, lines_of, number
+from ..collector import Array, Reading, looks_closed, more_dimensions, part_names
+from ..text import decode, lines_of, number, unglued
 
 _KEYWORD = re.compile(r"([A-Za-z]+3?)\s*=(.*)")
 
@@ -31,10 +31,11 @@ class _Specimen:
 
 def _point(text: str) -> list[float] | None:
     cells = text.replace(";", " ").replace(", ", " ").split()
+    cells = [own for cell in cells for own in unglued(cell)]
     cells = cells if len(cells) > 1 else text.split(",")
     values = [math.nan if cell.lower() in ("nan", "na", "?") else number(cell) for cell in cells]
     point = [value for value in values if value is not None]
-    return point if len(point) == len(values) == 2 else None
+    return point if len(point) == len(values) >= 2 else None
 
 
 def _count(value: str, line: int) -> int:
@@ -43,21 +44,28 @@ def _count(value: str, line: int) -> int:
     return int(value)
 
 
-def _parse(text: str) -> list[_Specimen]:
+def _parse(text: str, count: int) -> list[_Specimen]:
     specimens: list[_Specimen] = []
     block, kind = None, "CURVES"
     for line, content in enumerate(map(str.strip, lines_of(text)), 1):
         keyword = _KEYWORD.fullmatch(content)
         if keyword is None:
             point = _point(content)
-            if point is not None and block is not None:
+            if point is not None and block is not None and len(point) == count:
                 block.points.append(point)
-            elif content and (specimens or point):  # other text may only be a title
-                expected = "two numbers" if block else "a keyword such as POINTS="
+            elif content and (
+                specimens or len(point or ()) == count
+            ):  # other text may only be a title
+                expected = "two" if count == 2 else str(count)
+                expected = f"{expected} numbers" if block else "a keyword such as POINTS="
+                if block and not block.points and len(point or ()) == 3:
+                    raise more_dimensions(3)
                 raise ShapeError(f"line {line}: expected {expected}, not {content[:40]!r}")
             continue
         key, value, block = keyword[1].upper(), keyword[2].strip(), None
-        if key in ("LM3", "CHAIN", "RADII"):
+        if key == "LM3" and count != 3:
+            raise ShapeError(f"line {line}: it has LM3=, so {more_dimensions(3)}")
+        if (key := "LM" if key == "LM3" else key) in ("CHAIN", "RADII"):
             raise ShapeError(f"line {line}: {key}= is not supported; save 2-D x y coordinates")
         if key == "LM" or not specimens:
             specimens.append(_Specimen())
@@ -92,9 +100,9 @@ def _check_counts(specimen: _Specimen) -> None:
 
 def _present(block: _Block, reading: Reading) -> Array:
     """Without missing points, which tpsDig writes as -1 -1 among pixels that are never negative."""
-    points = np.array(block.points).reshape(-1, 2)
+    points = np.array(block.points).reshape(-1, reading.dimensions)
     missing = np.isnan(points).any(1)
-    marked = (points[:, 0] == points[:, 1]) & np.isin(points[:, 0], (-1, -9, -99, -999, -9999))
+    marked = (points == points[:, :1]).all(1) & np.isin(points[:, 0], (-1, -9, -99, -999, -9999))
     others = points[~missing & ~marked]
     if others.size and others.min() >= 0 and others.max() > 10:
         missing |= marked
@@ -103,11 +111,15 @@ def _present(block: _Block, reading: Reading) -> Array:
 
 
 def read_tps(data: bytes, reading: Reading) -> None:
-    specimens, before = _parse(decode(data, reading.options.encoding)), len(reading.found)
+    specimens = _parse(decode(data, reading.options.encoding), reading.dimensions)
+    before = len(reading.found)
     for index, specimen in enumerate(specimens):
         _check_counts(specimen)
         name, image = specimen.fields.get("ID", str(index)), specimen.fields.get("IMAGE")
         name = f"{image}/{name}" if image and name.isdigit() else name
+        reading.picture = str(index)
+        if image:
+            reading.annotates(image)
         kept = [
             b for b in specimen.blocks if b.kind != "LM" or (reading.options.landmarks and b.points)
         ]

@@ -1,8 +1,9 @@
-"""JSON files: which tool wrote one, and the shapes of LabelMe, VIA and Cityscapes."""
+"""JSON files: which tool wrote one, and the shapes of LabelMe, VIA, Cityscapes and Supervisely."""
 
 import base64
 import json
 import re
+import zlib
 from typing import Any
 
 import numpy as np
@@ -26,12 +27,20 @@ def read_json(data: bytes, reading: Reading) -> None:
         raise ShapeError(f"line {error.lineno}: it is not valid JSON ({error.msg})") from None
     first = document[0] if isinstance(document, list) and document else document
     keys = first if isinstance(first, dict) else {}
+    own_name = reading.file.path.stem if reading.file else ""
+    if re.search(r'"original_width"|"from_name"', text) and "images" not in keys:
+        raise ShapeError("it is Label Studio's own format; choose its COCO export instead")
     if "annotations" in keys or "segmentation" in keys:
         read_coco(document if isinstance(document, dict) else {"annotations": document}, reading)
     elif "shapes" in keys:
+        reading.annotates(own_name + ".png")
+        reading.annotates(document.get("imagePath") or reading.picture)
         _read_labelme(document, reading)
     elif "objects" in keys and "imgWidth" in keys:
         _read_cityscapes(document, reading)
+    elif "objects" in keys and "size" in keys:
+        reading.annotates(own_name if "." in own_name else own_name + ".png")
+        _read_supervisely(document, reading)
     elif "type" in keys:
         read_geojson(document, reading)
     else:
@@ -41,7 +50,9 @@ def read_json(data: bytes, reading: Reading) -> None:
         if not images or not all(
             isinstance(image, dict) and "regions" in image for image in images
         ):
-            raise NoOutlinesError("it is not COCO, LabelMe, VIA, Cityscapes or GeoJSON")
+            raise NoOutlinesError(
+                "it is not COCO, LabelMe, VIA, Cityscapes, Supervisely or GeoJSON"
+            )
         _read_via(images, reading)
 
 
@@ -52,6 +63,37 @@ def _depth(text: str) -> int:
     return int(np.where(np.isin(codes, list(b"[{")), 1, -1).cumsum().max(initial=0))
 
 
+def _add_bitmap(image: bytes, corner: Any, name: str, label: str, reading: Reading) -> None:
+    for page in image_pages(image, reading):
+        pixels = np.asarray(page.convert("RGBA"))
+        is_cut_out = (pixels[..., 3] == 0).any()
+        mask = pixels[..., 3] > 0 if is_cut_out else pixels[..., :3].any(-1)
+        add_object(mask, np.floor(corner), name, label, reading)
+
+
+def _read_supervisely(document: dict[str, Any], reading: Reading) -> None:
+    if "figures" in document:
+        raise ShapeError("it annotates a Supervisely video; export its frames as images")
+    for index, shape in enumerate(document["objects"]):
+        with entry(f"object {index}"):
+            label = str(shape["classTitle"])
+            name = f"{label}/{index}"
+            kind = shape.get("geometryType", "bitmap" if shape.get("bitmap") else "polygon")
+            if kind in ("bitmap", "alpha_mask"):
+                data = base64.b64decode(shape["bitmap"]["data"])
+                if not data.startswith(b"\x89PNG"):
+                    most = reading.options.max_expanded_bytes
+                    reading.expand(len(data := zlib.decompressobj().decompress(data, most + 1)))
+                _add_bitmap(data, shape["bitmap"]["origin"], name, label, reading)
+            elif kind in ("polygon", "line", "rectangle"):
+                points = shape["points"]["exterior"]
+                points = box(*points[0], *points[1]) if kind == "rectangle" else points
+                reading.skip("holes", len(shape["points"].get("interior") or ()))
+                reading.add(points, name, label, closed=kind != "line", y_down=True)
+            else:
+                reading.skip(f"{kind}s")
+
+
 def _read_labelme(document: dict[str, Any], reading: Reading) -> None:
     for index, shape in enumerate(document["shapes"]):
         with entry(f"shape {index}"):
@@ -59,10 +101,7 @@ def _read_labelme(document: dict[str, Any], reading: Reading) -> None:
             label = str(shape.get("label") or "")
             name = f"{label}/{index}".lstrip("/")
             if kind == "mask":
-                for page in image_pages(base64.b64decode(shape["mask"]), reading):
-                    add_object(
-                        np.asarray(page.convert("L")) > 0, np.floor(points[0]), name, label, reading
-                    )
+                _add_bitmap(base64.b64decode(shape["mask"]), points[0], name, label, reading)
                 continue
             if kind == "rectangle" and len(points) == 2:
                 points = box(*points[0], *points[1])
@@ -108,6 +147,7 @@ def _read_via(images: list[Any], reading: Reading) -> None:
     """The label is the attribute that `columns` names, or else a likely one, or the only one."""
     chosen, known = reading.options.columns.get("label"), set[str]()
     for image in images:
+        reading.annotates(image.get("filename", ""))
         regions = image["regions"]
         if isinstance(regions, dict):  # VIA 1 numbers them
             regions = [regions[key] for key in sorted(regions, key=lambda key: (len(key), key))]

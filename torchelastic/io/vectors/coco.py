@@ -16,15 +16,18 @@ def read_coco(document: dict[str, Any], reading: Reading) -> None:
             image["id"]: image.get("file_name", image["id"]) for image in document.get("images", [])
         }
         categories = {kind["id"]: kind["name"] for kind in document.get("categories", [])}
+    for file_name in images.values():
+        reading.annotates(file_name)
     for index, annotation in enumerate(document["annotations"]):
         with entry(f"annotation {index}"):
             image, category = annotation.get("image_id", ""), annotation.get("category_id", "")
             name = f"{images.get(image, image)}/{annotation.get('id', index)}".lstrip("/")
+            reading.picture = str(images.get(image, image))
             label, parts = str(categories.get(category, category)), annotation.get("segmentation")
             if not parts:
                 reading.skip("boxes without outlines")
             elif isinstance(parts, dict):
-                add_object(_run_length_mask(parts, reading), (0, 0), name, label, reading)
+                add_object(*_run_length_mask(parts, reading), name, label, reading)
             else:
                 parts = parts if isinstance(parts[0], list) else [parts]
                 for flat, part in zip(parts, part_names(name, len(parts)), strict=True):
@@ -33,18 +36,31 @@ def read_coco(document: dict[str, Any], reading: Reading) -> None:
                     reading.add(np.reshape(flat, (-1, 2)), part, label, y_down=True)
 
 
-def _run_length_mask(encoded: dict[str, Any], reading: Reading) -> Array:
+def _run_length_mask(encoded: dict[str, Any], reading: Reading) -> tuple[Array, Array]:
     (height, width), counts = encoded["size"], encoded["counts"]
     counts = _unpack_counts(counts) if isinstance(counts, str) else counts
-    return unpack_runs(counts, height, width, reading).reshape(width, height).T
+    columns, corner = unpack_runs(counts, width, height, reading)
+    return columns.T, corner
 
 
-def unpack_runs(counts: list[int], height: int, width: int, reading: Reading) -> Array:
-    """Pixels in a row, from runs that begin with background."""
-    reading.limit("max_pixels", int(height) * int(width))
-    if sum(counts) != height * width or min(counts) < 0:
-        raise ShapeError(f"its run lengths do not fill {height} × {width} pixels")
-    return np.repeat(np.arange(len(counts)) % 2 == 1, counts)
+def unpack_runs(
+    counts: list[int], lines: int, length: int, reading: Reading
+) -> tuple[Array, Array]:
+    """Runs along lines of pixels, background first, as the box round the rest and its corner."""
+    reading.limit("max_pixels", int(lines) * int(length))
+    if sum(counts) != lines * length or min(counts) < 0:
+        raise ShapeError(f"its run lengths do not fill {lines} × {length} pixels")
+    runs = np.cumsum(counts)[: len(counts) // 2 * 2].reshape(-1, 2)
+    runs = runs[runs[:, 1] > runs[:, 0]] - [0, 1]  # the first and last pixel of each
+    if not len(runs):
+        return np.zeros((1, 1), bool), np.zeros(2)
+    line, place = np.divmod(runs, length)
+    wraps = (line[:, 0] != line[:, 1]).any()
+    left, width = (0, length) if wraps else (place.min(), np.ptp(place) + 1)
+    ends = (line - line.min()) * width + place - left + [0, 1]
+    sizes = np.diff(ends.ravel(), prepend=0, append=(np.ptp(line) + 1) * width)
+    box = np.repeat(np.arange(len(sizes)) % 2 == 1, sizes).reshape(-1, width)
+    return box, np.array([line.min(), left])
 
 
 def _unpack_counts(text: str) -> list[int]:

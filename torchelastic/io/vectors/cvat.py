@@ -40,8 +40,8 @@ def _read_shape(shape: Element, name: str, label: str, reading: Reading) -> None
     elif shape.tag == "mask":
         width, height = map(int, _numbers(shape, "width", "height"))
         counts = [int(count) for count in shape.attrib["rle"].split(",")]
-        mask = unpack_runs(counts, height, width, reading).reshape(height, width)
-        add_object(mask, _numbers(shape, "left", "top"), name, label, reading)
+        mask, corner = unpack_runs(counts, height, width, reading)
+        add_object(mask, np.add(_numbers(shape, "left", "top"), corner[::-1]), name, label, reading)
     elif shape.tag != "attribute":
         reading.skip(shape.tag.removesuffix("s") + "s")
 
@@ -52,7 +52,10 @@ def read_cvat(data: bytes, reading: Reading) -> None:
         raise NoOutlinesError("it is XML, but not CVAT's")
     for owner in (*root.findall("image"), *root.findall("track")):
         title = owner.get("name") or f"{owner.tag} {owner.get('id', '')}"
+        reading.annotates(title)
         for index, shape in enumerate(owner):
+            if "frame" in shape.attrib:
+                reading.annotates(f"frame_{shape.attrib['frame']:0>6}")
             name = f"{title}/{shape.get('frame', index)}"
             if shape.get("outside") != "1":
                 with entry(f"{shape.tag} {name}"):

@@ -28,9 +28,15 @@ def read_geojson(document: Any, reading: Reading) -> None:
             name = str(fields[chosen["id"]]) if "id" in chosen else name
             label = _first(*map(fields.get, keys), "")
             geometry = feature["geometry"] if feature["type"] == "Feature" else feature
+            plain = {
+                str(key): value
+                for key, value in (feature.get("properties") or {}).items()
+                if isinstance(value, (str, int, float))
+            }
             parts = list(_curves_in(geometry, reading))
             for (points, closed), part in zip(parts, part_names(name, len(parts)), strict=True):
-                reading.add([point[:2] for point in points], part, label, closed)
+                points = [point[: reading.dimensions] for point in points]
+                reading.add(points, part, label, closed, metadata=dict(plain))
 
 
 def _first(*values: Any) -> str:

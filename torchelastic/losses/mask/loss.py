@@ -70,7 +70,7 @@ class MaskLoss(nn.Module):
         self,
         metric: ElasticMetric | None = None,
         *,
-        position: float = 10.0,
+        position: float = 5.0,
         softmax: bool = False,
         include_background: bool = True,
         reduction: str = "mean",

@@ -15,7 +15,7 @@ from .pairing import Masks, Pairing
 # start of training, would move it by any distance for the smallest change.
 _LEAST_FALL = 8.0
 _STRAY_PRICE = 0.5  # times `position`
-_SCALE = 0.25  # which makes a weight of 1 suit cross-entropy and Dice
+_SCALE = 0.15  # which makes a weight of 1 suit cross-entropy and Dice
 
 
 class Fields(NamedTuple):

@@ -1,0 +1,59 @@
+"""Files that lie beside the outlines in a folder, and hold none: photographs and notes.
+
+Tables of measurements are told by `tables.cells.is_companion`.
+"""
+
+import re
+from collections.abc import Set
+from pathlib import PurePath
+
+from .formats import IMAGES, TABLES
+
+_NOTES = re.compile(r"(readme|licen[cs]e|changelog|citation|notes?)\b", re.IGNORECASE)
+_MASK_SUFFIX = re.compile(r"(.+?)[_.-](cp_)?(masks?|seg|labels?)")
+_PHOTOGRAPH_FOLDERS = "images", "image", "img", "imgs", "jpegimages"
+_MASK_FOLDERS = re.compile(r"(.*_)?(masks?|labels?|annotations)|segmentation(class|object)")
+_TRACKING_RESULTS = re.compile(r"(.+)_(gt|st|res|err_seg)")
+
+
+def turn_of(path: PurePath) -> int:
+    """Annotations are read first, and images last, when it is known which are annotated."""
+    return 2 if path.suffix.lower() in IMAGES else int(path.suffix.lower() in TABLES)
+
+
+def is_a_note(path: PurePath) -> bool:
+    return path.suffix.lower() == ".txt" and bool(_NOTES.match(path.stem.replace("_", " ")))
+
+
+def _folded(path: PurePath) -> PurePath:
+    return PurePath(str(path).casefold())
+
+
+def photographs(paths: list[PurePath], annotated: Set[str]) -> set[PurePath]:
+    """The images whose outlines an annotation or a mask gives, and those that are filed alike."""
+    images = {path: _folded(path) for path in paths if path.suffix.lower() in IMAGES}
+    masked: set[tuple[PurePath, str]] = set()  # a folder, and a stem below it
+    sequences: set[PurePath] = set()
+    for own in images.values():
+        named = _MASK_SUFFIX.fullmatch(own.stem)
+        if named:
+            masked.add((own.parent, named[1]))
+        for folder in own.parents:
+            if _MASK_FOLDERS.fullmatch(folder.name):
+                stem = named[1] if named else own.stem
+                masked.update((folder.with_name(name), stem) for name in _PHOTOGRAPH_FOLDERS)
+            if results := _TRACKING_RESULTS.fullmatch(folder.name):
+                sequences.add(folder.with_name(results[1]))
+    names = {own.parent.name for own in images.values() if own.stem in annotated}
+    return {
+        path
+        for path, own in images.items()
+        if own.parent.name in names
+        or own.parent in sequences
+        or (own.parent, own.stem) in masked
+        or any(
+            (folder, own.stem) in masked
+            for folder in own.parents
+            if folder.name in _PHOTOGRAPH_FOLDERS
+        )
+    }

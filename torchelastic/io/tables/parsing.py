@@ -1,0 +1,196 @@
+"""From text to cells: by NumPy's parser where every row is regular, and else row by row."""
+
+import io
+import itertools
+import math
+import operator
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import ShapeError
+from ..collector import Array, NoOutlinesError, Reading, edge_lengths
+from ..text import chunks_of, lines_of, number
+from .cells import Cells, Column
+from .columns import WIDE, is_companion
+from .rows import (
+    SAMPLE,
+    Rows,
+    count_numbers,
+    counting,
+    delimiter_of,
+    is_comment,
+    plain_name,
+    rows_of,
+    split_header,
+)
+
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sums?|summe|gesamt|somme)\W*", re.IGNORECASE)
+_BLOCK = 2**15  # cells
+Blocks = Iterator[tuple[list[list[str]], Array]]  # each is columns of cells, and their lines
+
+
+class Form(NamedTuple):
+    delimiter: str
+    header: list[str]
+    width: int
+    first_line: int
+
+    @property
+    def repeats(self) -> tuple[list[str], ...]:
+        """Rows that are the header again."""
+        return self.header, ["", *counting(self.width - 1)]
+
+
+class IrregularError(Exception):
+    pass
+
+
+def _careful_blocks(rows: Rows, form: Form) -> Blocks:
+    flat: list[str] = []
+    lines: list[int] = []
+    width, repeats = form.width, form.repeats
+    for line, row in rows:
+        if row in repeats or (is_comment(row) and (row[0] == "#" or count_numbers(row) < 2)):
+            continue
+        if len(row) > width:
+            raise ShapeError(f"line {line} has {len(row)} cells where {width} are expected")
+        flat += row + [""] * (width - len(row))
+        lines.append(line)
+        if len(flat) >= _BLOCK and len(lines) >= 64:
+            yield [flat[k::width] for k in range(width)], np.array(lines, np.int64)
+            flat, lines = [], []
+    yield [flat[k::width] for k in range(width)], np.array(lines, np.int64)
+
+
+def _is_plain(chunk: str, delimiter: str) -> bool:
+    """Whether nothing in these lines could be read in two ways."""
+    if any(mark in chunk for mark in "#\r\f\v\x1c\x1d\x1e\x1f"):
+        return False
+    if delimiter == " ":
+        is_glued = re.search(r"\.[^\s.]*\.", chunk)
+        return chunk.isascii() and '"' not in chunk and not is_glued
+    if '"' in chunk:
+        edge = re.escape(delimiter)
+        if '"' in re.sub(rf'"(?<![^{edge}\n]")[^"\n]*"(?![^{edge}\n])', "", chunk):
+            return False
+    return " " not in chunk or not re.search(rf"(?m)(?:^|{re.escape(delimiter)}) | \d{{3}}", chunk)
+
+
+def regular_blocks(text: str, form: Form) -> Blocks:
+    """As `_careful_blocks` would give them, or else IrregularError."""
+    line, delimiter = form.first_line, form.delimiter
+    begin = sum(map(len, itertools.islice(lines_of(text), line - 1)))
+    chunks = itertools.pairwise(itertools.chain(chunks_of(text, begin), [""]))
+    for chunk, following in chunks:
+        chunk = chunk.replace("\r\n", "\n")
+        chunk = chunk.removesuffix("\n") if following else chunk.rstrip("\n")
+        if delimiter != " " and '"' not in chunk:
+            chunk = chunk.replace(delimiter + " ", delimiter)
+        if not chunk.strip() or not _is_plain(chunk, delimiter):
+            raise IrregularError
+        try:
+            options = {"delimiter": delimiter.strip(" ") or None, "quotechar": '"', "ndmin": 2}
+            table = np.loadtxt(io.StringIO(chunk), object, None, **options)  # type: ignore[call-overload]
+        except ValueError:
+            raise IrregularError from None
+        if table.shape != (chunk.count("\n") + 1, form.width):
+            raise IrregularError
+        columns = table.T.tolist()
+        if not all(map(str.strip, columns[-1])) or any(
+            row and all(cell in column for cell, column in zip(row, columns, strict=False))
+            for row in form.repeats
+        ):
+            raise IrregularError
+        yield columns, np.arange(line, line + len(table))
+        line += len(table)
+
+
+def _gathered(blocks: Blocks, form: Form, reading: Reading) -> Cells:
+    columns, lines = [Column() for _ in range(form.width)], []
+    numbered = sum(bool(WIDE.fullmatch(plain_name(name))) for name in form.header)
+    is_wide = reading.options.layout in ("xyxy", "xxyy")
+    points_a_row = max((numbered or is_wide * (form.width - 8)) // reading.dimensions, 1)
+    for cells, numbers in blocks:
+        for column, own in zip(columns, cells, strict=True):
+            column.extend(own)
+        lines.append(numbers)
+        reading.expect(max(len(columns[0]) - 1, 0) * points_a_row)  # the last may be a total
+    if not len(columns[0]):
+        raise NoOutlinesError("it has a header but no rows")
+    every = np.concatenate(lines)
+    gaps = np.diff(every, prepend=form.first_line - 1).astype(np.int32) - 1
+    return Cells(form.header or [""] * form.width, columns, every, gaps)
+
+
+def read_cells(text: str, reading: Reading) -> Cells:
+    text = text.replace("\0", "\ufffd")
+    delimiter = delimiter_of(text)
+    header, rows = split_header(rows_of(lines_of(text), delimiter), reading.options.header)
+    head = list(itertools.islice(rows, SAMPLE))
+    if not head:
+        raise NoOutlinesError("it has a header but no rows")
+    sizes = [len(row) for _, row in head]
+    if header and set(sizes) == {len(header) + 1} and len({row[0] for _, row in head}) == len(head):
+        header = ["", *header]  # R writes no name for its column of row names
+    if is_companion(header, [row for _, row in head], reading):
+        raise NoOutlinesError("it holds measurements, not points")
+    form = Form(delimiter, header, len(header) or max(sizes, key=sizes.count), head[0][0])
+    try:
+        cells = _gathered(regular_blocks(text, form), form, reading)
+    except IrregularError:
+        cells = None
+    cells = cells or _gathered(_careful_blocks(itertools.chain(head, rows), form), form, reading)
+    if not header and reading.options.header is None:
+        _drop_default_header(cells, reading)
+    return cells
+
+
+def _first_point_fits(cells: Cells) -> bool:
+    """Whether it is about an edge from the second, and from the last if the others close up."""
+    end = next(iter(np.flatnonzero(cells.gaps[3:]) + 3), None)
+    points = np.stack([column.numbers()[:end] for column in cells.columns[-2:]], 1)
+    edges, (with_it, without) = edge_lengths(points), edge_lengths(points[[0, -1, 1]])
+    reach = 1.5 * edges[1:].max(initial=0)
+    return not (edges[0] > reach or with_it > reach >= without)
+
+
+def _drop_default_header(cells: Cells, reading: Reading) -> None:
+    """pandas heads its columns 0, 1, …, which in a narrow table may also be a point."""
+    width, first = len(cells.columns), [column[0] for column in cells.columns]
+    if first != counting(width) or len(cells.lines) < 2:
+        return
+    if width <= 3 and _first_point_fits(cells):
+        reading.doubt(
+            f"its first row, {', '.join(first)}, was read as data; if it is a header, "
+            "pass header=True"
+        )
+        return
+    reading.doubt(
+        "its first row was taken for pandas' default header; if it is data, pass header=False"
+    )
+    rows = itertools.islice(zip(*cells.columns, strict=True), None if width > 3 else 1)
+    cells.drop([k for k, row in enumerate(rows) if list(row) == first])
+
+
+def drop_totals(cells: Cells, reading: Reading) -> None:
+    """A last row that is called a total, or that is the sum of many others."""
+    last, count = [column[-1].strip() for column in cells.columns], len(cells.lines)
+    named = [k for k, cell in enumerate(last) if _SUMMARY.fullmatch(cell)]
+    is_total = any(operator.countOf(cells.columns[k], cells.columns[k][-1]) == 1 for k in named)
+    numeric = [k for k, cell in enumerate(last) if number(cell) is not None]
+    if not is_total and count > 4 and len(numeric) >= 2:
+        is_total = all(_sums_up(cells.columns[k]) for k in numeric[-2:])
+    if is_total and count > 1:
+        reading.skip("rows of totals")
+        cells.drop([count - 1])
+
+
+def _sums_up(column: Column) -> bool:
+    total = number(column[-1]) or 0.0
+    early = [number(cell) or 0.0 for cell in column.first(min(SAMPLE, len(column) - 1))]
+    if abs(total) <= 2 * max(map(abs, early)):
+        return False
+    return math.isclose(total, np.nansum(column.numbers()[:-1]), rel_tol=1e-4)
