@@ -10,7 +10,7 @@ from torchelastic.experiments.benchmark import accuracy
 import torchelastic as te
 from torchelastic.backends import seeding
 from torchelastic.curves.prepared import as_splines
-from torchelastic.matching import pieces, refinement, seeds
+from torchelastic.matching import newton, pieces, refinement, seeds
 from torchelastic.matching.problem import Problem
 
 
@@ -104,13 +104,13 @@ def test_the_hessian_is_the_costs(closed):
     found = refinement.refine(
         x, y, seeds.find_seeds(x, y, problem(1.3, closed)), problem(1.3, closed)
     )
-    warp, free = pieces.Warp(found[0][0], found[1][0]), pieces.free_knots(12, closed, True, x)
+    warp, free = pieces.Warp(found[0][0], found[1][0]), newton.free_knots(12, closed, True, x)
 
     def half_square(step):
-        moved = pieces.stepped(warp, step * free)
+        moved = newton.stepped(warp, step * free)
         return pieces.squared_chord(pieces.cut_pieces(x[0], y[0], moved, closed), 1.3) / 2
 
-    model = pieces.linearise(x[0], y[0], warp, 1.3, closed, free)
+    model = newton.linearise(x[0], y[0], warp, 1.3, closed, free)
     dense = torch.autograd.functional.hessian(half_square, 0 * free)
     step = torch.randn(13, **DOUBLE) * free
     close(model.gradient, 0, 1e-6)

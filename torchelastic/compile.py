@@ -13,6 +13,7 @@ from .compare.geodesic import geodesic
 from .errors import import_extra
 from .losses.contour.loss import ContourLoss
 from .losses.elastic import ElasticLoss
+from .losses.mask.loss import MaskLoss
 from .metric.tridiagonal import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .shapes import circle, ellipse, star
@@ -33,9 +34,14 @@ def training_steps(device: str) -> dict[str, Callable[[], Any]]:
 def cpu_calls() -> dict[str, Callable[[], Any]]:
     """Calls that between them use every CPU kernel."""
     x, y = circle(), ellipse()
+    lifted, field = torch.cat([y, y[:, :1] ** 2], 1), (x[:16, :1] * x[:16, 1] - 0.1)[None, None]
     return training_steps("cpu") | {
         "geodesics": lambda: geodesic(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),
+        "curves in space": lambda: ElasticLoss()(
+            lifted.requires_grad_(), lifted.flip(1)
+        ).backward(),
+        "the mask loss": lambda: MaskLoss()(field, field > 0),
         "the grid": lambda: distance(x, y, method="grid"),
     }
 

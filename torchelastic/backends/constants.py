@@ -56,6 +56,7 @@ SPAN_SHRINK = 0.9  # the largest share of a span that one step may take away
 GOOD_STEP, POOR_STEP = 0.5, 0.1
 EASE, TIGHTEN, LEAST_TIGHTENED, MOST_DAMPING = 0.3, 4.0, 0.01, 1e6
 RIDGE = 1e-9  # keeps the Hessian definite where sliding and turning cancel, as on a circle
+LEAST_TURN_DAMPING = 0.01  # of a turn in space, where nothing resists a straight curve's roll
 ROUNDING_SQUARE = 1e-28  # a squared distance below this is 0
 
 # The closed path.

@@ -45,7 +45,7 @@ def _stacks_up(values: Any) -> bool:
     return len(values) > 1 and all(
         isinstance(value, Tensor)
         and value.ndim == 2
-        and value.shape[1] == 2
+        and value.shape[1] == values[0].shape[1]
         and (value.dtype, value.device) == (values[0].dtype, values[0].device)
         and value.requires_grad == values[0].requires_grad
         for value in values

@@ -22,6 +22,14 @@ MOST_LANES = 2048  # that a GPU kernel keeps in registers
 GPU_OPERATIONS: list["Operation[Any]"] = []
 
 
+def always(*_: Any) -> bool:
+    return True
+
+
+def is_plane(points: Tensor, *_: Any) -> bool:
+    return points.shape[-1] == 2
+
+
 def _as_they_are(example: Arguments, result: Any) -> Sequence[Tensor]:
     return [own[None] for own in (result if isinstance(result, tuple) else [result])]
 
@@ -33,11 +41,15 @@ class GpuVersion:
     name: str  # of its function, within backends.gpu
     examples: Callable[[int], list[Arguments]]  # on the CPU, at a given resolution
     lanes: Callable[..., int] = lambda *_: 0  # how many these arguments need
+    takes: Callable[..., bool] = always
     # What to compare of an example's result, with a row for each item, and how nearly.
     measures: Callable[[Arguments, Any], Sequence[Tensor]] = _as_they_are
     tolerance: float | tuple[float, ...] = 1e-7
     misses: int = 0  # items of an example that may differ, since rounding can decide a near tie
     is_trusted_on: dict[torch.device, bool] = field(default_factory=dict)
+
+    def suits(self, args: Arguments) -> bool:
+        return self.takes(*args) and self.lanes(*args) <= MOST_LANES
 
     def load(self) -> Callable[..., Any]:
         module, _, function = self.name.rpartition(".")
@@ -55,7 +67,8 @@ class Operation(Generic[Result]):
     reference: Callable[..., Result]
     cpu: Callable[..., Result]
     gpu: GpuVersion | None = None
-    stays_on_gpu: bool = False  # the reference runs there, on the kernels of any steps within it
+    # Whether the reference runs there, on the kernels of any steps within it.
+    stays_on_gpu: Callable[..., bool] = lambda *_: False
 
     def __post_init__(self) -> None:
         if self.gpu:
@@ -64,9 +77,9 @@ class Operation(Generic[Result]):
     def __call__(self, *args: Any) -> Result:
         device = (args[0] if isinstance(args[0], Tensor) else args[0][0]).device
         backend = backend_for(device)
-        if backend == "torch" or (backend == "triton" and self.stays_on_gpu):
+        if backend == "torch" or (backend == "triton" and self.stays_on_gpu(*args)):
             return self.reference(*args)
-        if backend == "triton" and self.gpu and self.gpu.lanes(*args) <= MOST_LANES:
+        if backend == "triton" and self.gpu and self.gpu.suits(args):
             if requested_backend() == "triton":
                 return self.gpu.load()(*args)
             if (result := self._if_trusted(self.gpu, device, args)) is not None:

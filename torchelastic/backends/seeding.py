@@ -32,6 +32,18 @@ SIGNATURE_TIE = 1e-9
 FINEST_GRID = 400
 
 
+# An open curve in space starts from its best unwarped fit, and from turns about that fit's own
+# principal axes. These are in degrees, in the planes of the axes 0 and 1, 1 and 2, and 0 and 2.
+SPACE_STARTS = (
+    *((swing, roll, 0) for roll in (0, 180) for swing in range(0, 360, 30)),
+    *((0, roll, 0) for roll in (45, 90, 135, -135, -90, -45)),
+    (0, 0, 90),
+    (0, 0, -90),
+)
+# The squared angle between unit vectors is about s (8 + s (4/3 + s ANGLE_CUBIC)), s = 1 - cos ∠/2.
+ANGLE_CUBIC = 0.47
+
+
 class Pass(NamedTuple):
     size: int  # rods on each curve
     reach: int  # how far from the diagonal a warp may stray, in rods
@@ -43,7 +55,7 @@ def fineness_for(rho: float) -> int:
     return 2 if rho <= 1.5 else 3 if rho <= 3 else 4
 
 
-def schedule(n: int, fineness: int, closed: bool) -> tuple[Pass, ...]:
+def schedule(n: int, fineness: int, closed: bool, in_space: bool = False) -> tuple[Pass, ...]:
     """Passes on ever finer grids."""
     finest = min(n * fineness // 2, FINEST_GRID)
     sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 200 else []), finest]
@@ -51,5 +63,5 @@ def schedule(n: int, fineness: int, closed: bool) -> tuple[Pass, ...]:
         first = Pass(sizes[0], sizes[0] // 4 + 2, 2 * CANDIDATES)
         return first, *(Pass(size, size // 4 + 2, CANDIDATES) for size in sizes[1:])
     # An open curve's candidates differ only in rotation, and few rotations are any good.
-    first = Pass(sizes[0], sizes[0] // 2 + 1, CANDIDATES)
+    first = Pass(sizes[0], sizes[0] // 2 + 1, len(SPACE_STARTS) if in_space else CANDIDATES)
     return first, *(Pass(size, size, OPEN_CANDIDATES) for size in sizes[1:])

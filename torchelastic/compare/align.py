@@ -8,20 +8,23 @@ from torch import Tensor
 
 from ..backends.constants import KNOTS_PER_ROD
 from ..backends.host import hosted
-from ..curves.angles import directions, wrap
-from ..curves.arithmetic import root
+from ..backends.tracing import needs_derivatives
+from ..curves.angles import wrap
+from ..curves.arithmetic import choose, root
 from ..curves.batches import as_polygons
+from ..curves.directions import rotated
 from ..curves.faults import Faults, label
 from ..curves.inputs import Points, pad
 from ..curves.polygons import arc_lengths, interpolate, unit_size
 from ..curves.prepared import PreparedCurves, as_splines, pair_up_splines
 from ..curves.start import canonical_start
 from ..errors import ShapeError
-from ..matching.correspondence import match, varied
-from ..matching.landmarks import in_order, match_through
-from ..matching.pieces import Warp, free_knots
+from ..matching.correspondence import match, pick, varied
+from ..matching.landmarks import along_stretches, corners_of, match_through, pins_for
+from ..matching.newton import free_knots
+from ..matching.pieces import Warp
 from ..matching.price import squared_distance
-from ..matching.problem import Invariances
+from ..matching.problem import Invariances, Problem
 from ..matching.seeds import resolution
 from ..matching.value import chord_in_torch, moving_warp
 from ..metric.energy import PlainMetric
@@ -41,13 +44,14 @@ class Alignment:
     distance : Tensor
         `(...)`, as `distance` gives it.
     source, target : Tensor
-        `(..., m, 2)` corresponding points, each on its own curve and in its coordinates.
+        `(..., m, d)` corresponding points, each on its own curve and in its coordinates.
     aligned : Tensor
         `target`, mirrored, turned, scaled and moved onto `source`. `size=True` leaves its scale.
     warp : Tensor
         `(..., m, 2)`: the share of each curve's length from its first point to each of those.
     rotation : Tensor
-        `(...)`: the angle by which y is turned anticlockwise, after any mirroring.
+        `(...)`: the angle by which y is turned anticlockwise, after any mirroring. In space,
+        `(..., d, d)`: the matrix that is applied to each of its points.
     reflected : Tensor
         `(...)`: whether y's first coordinate is negated.
     reversed : Tensor
@@ -105,7 +109,7 @@ def align(
         As in `distance`.
     landmarks : tuple, optional
         Index arrays `(i, j)`, each `(landmarks,)` or `(..., landmarks)`: `x[i[k]]` must go with
-        `y[j[k]]`. Pairs with landmarks are matched one at a time, and far more slowly.
+        `y[j[k]]`.
 
     Returns
     -------
@@ -131,6 +135,7 @@ def align(
     first, second = as_splines(x, n, closed, "x"), as_splines(y, n, closed, "y")
     source, target, dtype = pair_up_splines(first, second)
     plain, batch = plain_metric(metric, source.device), source.shape[:-2]
+    d = source.shape[-1]
     polygons = _polygons(x, closed, "x", batch), _polygons(y, closed, "y", batch)
     if landmarks is None:
         chord, warp, target, variant = match(source, target, plain, ignored)
@@ -140,7 +145,7 @@ def align(
         places = _landmark_places(landmarks, polygons)
         chord, warp, variant = _match_landmarks(source, target, places, plain, ignored)
     variant = torch.zeros_like(chord, dtype=torch.int64) if variant is None else variant
-    reflected, backwards = torch.tensor(ignored.variants(closed), device=chord.device)[
+    reflected, backwards = torch.tensor(ignored.variants(closed, d), device=chord.device)[
         variant
     ].unbind(-1)
 
@@ -151,7 +156,13 @@ def align(
     ]
     aligned = _laid_onto(points[0], points[1], warp.rotation, reflected, size)
     square = squared_distance(chord, plain.a, (first.lengths, second.lengths) if size else None)
-    values = root(square), *points, aligned, shares.mT, wrap(warp.rotation)
+    values = (
+        root(square),
+        *points,
+        aligned,
+        shares.mT,
+        wrap(warp.rotation) if d == 2 else warp.rotation,
+    )
     opposite = (polygons[0].direction != polygons[1].direction)[..., 0] ^ backwards
     return Alignment(*(value.to(dtype) for value in values), reflected, opposite, closed)  # type: ignore[call-arg, arg-type]
 
@@ -167,7 +178,7 @@ def _polygons(curves: Points, closed: bool, name: str, batch: torch.Size) -> _As
     counts = start.new_tensor([part.shape[-2] for part in given.parts])
     counts = counts[:, None].expand(-1, given.batch.numel() // len(counts)).reshape(*given.batch, 1)
     rows = shares, shares.gather(-1, start[..., None]), direction[..., None], counts
-    return _AsGiven(points.expand(*batch, -1, 2), *(row.expand(*batch, -1) for row in rows))
+    return _AsGiven(points.expand(*batch, -1, -1), *(row.expand(*batch, -1) for row in rows))
 
 
 def _shares(
@@ -190,10 +201,7 @@ def _laid_onto(
     source: Tensor, target: Tensor, rotation: Tensor, reflected: Tensor, size: bool
 ) -> Tensor:
     centre, target = source.mean(-2, keepdim=True), target - target.mean(-2, keepdim=True)
-    x, y = target.unbind(-1)
-    x = torch.where(reflected[..., None], -x, x)
-    cosine, sine = directions(rotation[..., None]).unbind(-1)
-    turned = torch.stack([x * cosine - y * sine, x * sine + y * cosine], -1)
+    turned = rotated(choose(reflected, varied(target, True, False), target), rotation)
     if not size:
         turned = turned * (
             (source - centre).norm(dim=(-2, -1), keepdim=True)
@@ -224,35 +232,48 @@ def _landmark_places(landmarks: tuple[Any, Any], polygons: tuple[_AsGiven, _AsGi
 def _match_landmarks(
     x: Tensor, y: Tensor, places: Tensor, metric: PlainMetric, ignored: Invariances
 ) -> tuple[Tensor, Warp, Tensor]:
-    batch, most, found = x.shape[:-2], KNOTS_PER_ROD * resolution(x) - 1, []
-    if places.shape[-1] > most or not batch.numel():
-        raise ShapeError(f"landmarks needs at least one pair, and at this n at most {most} points.")
-    pairs = zip(*(field.reshape(-1, *field.shape[-2:]) for field in (x, y, places)), strict=True)
-    for index, (first, second, (along, across)) in enumerate(pairs):
-        options = []
-        for variant, (mirrored, backwards) in enumerate(ignored.variants(metric.closed)):
-            corners = in_order(
-                torch.stack([along, 1 - across if backwards else across]), metric.closed
-            )
-            if corners is not None:
-                other = varied(second, mirrored, backwards)
-                warp, free = match_through(first, other, corners, metric, ignored.rotation)
-                problem = first, other, warp, metric.rho(), metric.closed, free
-                options.append(
-                    (
-                        chord_in_torch(*problem),
-                        *moving_warp(*problem),
-                        torch.tensor(variant, device=x.device),
-                    )
-                )
-        if not options:
-            raise ShapeError(
-                f"The landmarks of {label('pair', index, batch)} must be distinct points that "
-                "come in the same order along both curves. If y runs the other way, pass "
-                f"{'reflection' if metric.closed else 'reverse'}=True."
-            )
-        found.append(min(options, key=lambda option: option[0].item()))
-    chord, knots, rotation, variants = (
-        torch.stack(field).reshape(batch + field[0].shape) for field in zip(*found, strict=True)
+    batch, pieces, closed = x.shape[:-2], KNOTS_PER_ROD * resolution(x), metric.closed
+    if places.shape[-1] >= pieces or not batch.numel():
+        raise ShapeError(
+            f"landmarks needs at least one pair, and at this n at most {pieces - 1} points."
+        )
+    x, y, places = (own.reshape(-1, *own.shape[-2:]) for own in (x, y, places))
+    variants, (along, across) = ignored.variants(closed, x.shape[-1]), places.unbind(1)
+    ys = torch.stack([varied(y, *variant) for variant in variants])
+    places = torch.stack(
+        [torch.stack([along, 1 - across if back else across], 1) for _, back in variants]
     )
-    return chord, Warp(knots, rotation), variants
+    corners, agree = corners_of(places, closed)
+    for index in (~agree.any(0)).nonzero()[:1, 0].tolist():
+        raise ShapeError(
+            f"The landmarks of {label('pair', index, batch)} must be distinct points that "
+            "come in the same order along both curves. If y runs the other way, pass "
+            f"{'reflection' if closed else 'reverse'}=True."
+        )
+    pins = pins_for(corners.detach()[agree], pieces)
+    problem = Problem.of(metric.weights().detach(), closed, ignored.rotation)._replace(pins=pins)
+    tried = (own.detach()[agree] for own in (x.expand_as(ys), ys, corners))
+    knots, rotation, chord = match_through(*tried, problem)  # type: ignore[call-arg]
+    variant = chord.new_full(agree.shape, torch.inf).masked_scatter(agree, chord).argmin(0)
+    best = pick(agree.flatten().cumsum(0).view_as(agree) - 1, variant)
+    warp, chord, pins = Warp(knots[best], rotation[best]), chord[best], pins[best]
+    if needs_derivatives(x, y, corners, metric.a, metric.b):
+        corners = pick(corners, variant)
+        index = torch.arange(pieces + 1).to(x).expand_as(warp.knots)
+        warp = warp._replace(
+            knots=warp.knots + along_stretches(corners - corners.detach(), pins, index)
+        )
+        free = free_knots(pieces, False, ignored.rotation, x).expand(len(x), -1)
+        given = (
+            x,
+            pick(ys, variant),
+            warp,
+            metric.rho(),
+            closed,
+            free.scatter(1, pins % pieces, 0.0),
+        )
+        chord, warp = chord_in_torch(*given), moving_warp(*given)
+    chord, knots, rotation, variant = (
+        own.reshape(batch + own.shape[1:]) for own in (chord, *warp, variant)
+    )
+    return chord, Warp(knots, rotation), variant

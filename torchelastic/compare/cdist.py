@@ -40,7 +40,7 @@ def cdist(
     Parameters
     ----------
     xs, ys : curves
-        `(..., N, points, 2)` and `(..., M, points, 2)`, lists of curves, or `Outlines`.
+        `(..., N, points, d)` and `(..., M, points, d)`, lists of curves, or `Outlines`.
     metric : ElasticMetric, optional
     progress : bool
         Whether runs of over three seconds show a bar.

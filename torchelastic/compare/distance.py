@@ -16,13 +16,16 @@ from ..curves.prepared import (
     as_rods,
     as_splines,
     check_sizes_are_known,
+    dimensions_of,
     pair_up,
+    pair_up_splines,
     prepare,
 )
 from ..matching.distances import Request, matched_distances
 from ..matching.grid.search import match_on_grid
 from ..matching.ordering import should_swap, signature, swap_where
-from ..matching.price import Form, with_size
+from ..matching.price import Form, in_form, with_size
+from ..matching.rigid import rigid_chord
 from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..paths.straightening import straighten
@@ -37,8 +40,11 @@ def sample(
     """The curves in a form that the method takes."""
     if options.size:
         check_sizes_are_known(**{name: curves})
+    if options.method == "rigid" and dimensions_of(curves, name) > 2:
+        return as_splines(curves, options.n, closed, name, lengths)
     if options.method != "matching":
-        return (prepare if options.size else as_rods)(curves, options.n, closed, name, lengths)
+        needs_sizes = options.size and dimensions_of(curves, name) == 2
+        return (prepare if needs_sizes else as_rods)(curves, options.n, closed, name, lengths)
     if isinstance(curves, PreparedCurves):
         return as_splines(curves, options.n, closed, name, lengths)
     return as_polygons(curves, name, lengths, faults)
@@ -49,6 +55,19 @@ def _square_on_rods(x: Tensor, y: Tensor, metric: PlainMetric, options: Options)
     if options.method == "straightening":
         return 2 * straighten(x, y, metric, options.steps, rotate, reflect, options.settings)[1]
     return match_on_grid(x, y, metric, rotate, reflect, options.method == "grid")[0]
+
+
+def _rigid_in_space(
+    x: Any, y: Any, metric: ElasticMetric | None, options: Options, reduction: str
+) -> Tensor:
+    both = (
+        own if isinstance(own, Splines) else as_splines(own, options.n, own.closed, "y")
+        for own in (x, y)
+    )
+    first, second, dtype = pair_up_splines(*both)
+    plain, form = plain_metric(metric, first.device), Form(options.size, options.squared)
+    chord = rigid_chord(first, second, plain, options.ignored)
+    return reduced(in_form(chord, (x.lengths, y.lengths), plain.a, form), reduction).to(dtype)
 
 
 def measure(
@@ -65,6 +84,8 @@ def measure(
             options.n, options.ignored, Form(options.size, options.squared), reduction
         )
         return matched_distances(x, y, metric, request, faults)
+    if isinstance(x, Splines) or isinstance(y, Splines):
+        return _rigid_in_space(x, y, metric, options, reduction)
     first, second, dtype = pair_up(x, y)
     plain = plain_metric(metric, first.device)
     square = _square_on_rods(first, second, plain, options)
@@ -102,7 +123,8 @@ def distance(
     Parameters
     ----------
     x, y : curves
-        `(..., points, 2)` tensors or arrays, lists of them, or `Outlines`. Batches broadcast.
+        `(..., points, d)` tensors or arrays, lists of them, or `Outlines`. Batches broadcast. d is
+        2 in the plane, and 3 or more in space.
     metric : ElasticMetric, optional
         The prices of stretching and bending, and whether curves are closed. The default is the
         square-root velocity metric on closed curves, or on open ones for open `Outlines`.
@@ -117,7 +139,8 @@ def distance(
     method : str
         `"matching"` is the cost of the best correspondence. `"grid"` is release 0.1's version of
         that, on fixed rods. `"straightening"` is the length of the paper's straightened path.
-        `"rigid"` is a baseline, with the best start point and rotation but no warp.
+        `"rigid"` is a baseline, with the best start point and rotation but no warp. Of these,
+        matching and rigid take curves in space.
     squared : bool
         Whether to return the square, which is smooth at 0.
     steps, max_iterations, tolerance : optional

@@ -28,3 +28,8 @@ def choose(condition: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
 def reduced(values: Tensor, reduction: str) -> Tensor:
     """As the losses of torch reduce theirs."""
     return values if reduction == "none" else values.mean() if reduction == "mean" else values.sum()
+
+
+def dot(u: Tensor, v: Tensor) -> Tensor:
+    """Over the last dimension, which is kept."""
+    return (u * v).sum(-1, keepdim=True)

@@ -56,17 +56,34 @@ def _check_layout(points: Tensor, name: str, may_be_empty: bool) -> Tensor:
     if points.ndim > 2 and points.shape[-2:] == (1, 2):  # as OpenCV gives contours
         points = points[..., 0, :]
     shape = tuple(points.shape)
-    if len(shape) >= 2 and shape[-1] == 2 and (shape[-2] > 0 or may_be_empty):
-        return points
-    if len(shape) < 2:
-        problem = "; a curve is (points, 2)"
-    elif shape[-1] == 2:
+    if len(shape) < 2 or shape[-1] < 2:
+        problem = "; a curve is (points, 2), or in space (points, 3)"
+    elif shape[-2] == 0 and not may_be_empty:
         problem = ", so too few points"
-    elif shape[-2] == 2:
-        problem = ", with x and y as rows; transpose it to (points, 2)"
+    elif _is_transposed(*shape[-2:]):
+        rows = {2: "x and y", 3: "x, y and z"}.get(shape[-2], "its axes")
+        problem = f", with {rows} as rows; transpose it to (points, {shape[-2]})"
     else:
-        problem = f", so {shape[-1]}-D points; only plane curves, (points, 2), are supported"
+        return points
     raise ShapeError(f"Curve {name} has shape {shape}{problem}.")
+
+
+def _is_transposed(points: int, d: int) -> bool:
+    return d > 3 and points > 1 and (points <= 3 or d > 4 * points)
+
+
+def check_plane(points: Tensor, name: str, user: str, instead: str) -> None:
+    if points.shape[-1] != 2:
+        raise ShapeError(
+            f"{name} has {points.shape[-1]}-D points, but {user} for plane curves; {instead}."
+        )
+
+
+def dimensions_differ(first: str, one: Tensor, second: str, other: Tensor) -> ShapeError:
+    return ShapeError(
+        f"{first} has {one.shape[-1]}-D points and {second} has {other.shape[-1]}-D ones. "
+        "A curve is (points, d): transpose any that is not, or give both as many coordinates."
+    )
 
 
 def _is_point(item: Any) -> bool:
@@ -80,7 +97,7 @@ def _is_point(item: Any) -> bool:
 
 
 def _are_plain(curves: Any) -> bool:
-    """Whether these are all float `(points, 2)` tensors on one device: the quick case."""
+    """Whether these are all float `(points, d)` tensors on one device: the quick case."""
     device = getattr(curves[0], "device", None)
     return all(
         isinstance(curve, Tensor)
@@ -88,7 +105,8 @@ def _are_plain(curves: Any) -> bool:
         and curve.device == device
         and len(shape := curve.shape) == 2
         and shape[0] > 0
-        and shape[1] == 2
+        and shape[1] == curves[0].shape[1]
+        and shape[1] in (2, 3)
         for curve in curves
     )
 
@@ -113,10 +131,12 @@ def _coordinates(curve: Any, name: str) -> Any:
         return curve
     if hasattr(curve, "columns"):
         titles = [str(title).casefold() for title in curve.columns]
+        if sorted(titles) == [*"xyz"]:
+            return np.asarray(curve)[:, np.argsort(titles)]
         if len(titles) == 2:
             return np.asarray(curve)[:, :: -1 if titles == ["y", "x"] else 1]
         raise ShapeError(
-            f"{name} has columns {titles}; pass two, "
+            f"{name} has columns {titles}; pass two, or x, y and z, "
             f"or find its outlines with read_outlines({name})."
         )
     if (shape := getattr(curve, "__geo_interface__", None)) is None:
@@ -135,7 +155,7 @@ def _as_curve(curve: Any, name: str, may_be_empty: bool) -> Tensor:
 
 
 def as_curves(points: Points, name: str, may_be_empty: bool = False) -> Tensor | list[Tensor]:
-    """One `(..., points, 2)` tensor, or a list of them that may differ in length.
+    """One `(..., points, d)` tensor, or a list of them that may differ in length.
 
     Only if they `may_be_empty` can a curve have no points.
     """
@@ -149,6 +169,8 @@ def as_curves(points: Points, name: str, may_be_empty: bool = False) -> Tensor |
         return list(points)
     curves = [_as_curve(curve, f"{name}[{k}]", may_be_empty) for k, curve in enumerate(points)]
     for k, curve in enumerate(curves):
+        if curve.shape[-1] != curves[0].shape[-1]:
+            raise dimensions_differ(f"{name}[0]", curves[0], f"{name}[{k}]", curve)
         if curve.device != curves[0].device or curve.shape[:-2] != curves[0].shape[:-2]:
             raise ShapeError(
                 f"Curve {name}[{k}] is {tuple(curve.shape)} on {curve.device} but {name}[0] is "

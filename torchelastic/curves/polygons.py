@@ -1,4 +1,4 @@
-"""Arc length along `(..., points, 2)` polygons, in plain torch."""
+"""Arc length along `(..., points, d)` polygons, in plain torch."""
 
 import math
 
@@ -33,8 +33,8 @@ def interpolate(knots: Tensor, values: Tensor, at: Tensor) -> Tensor:
     return torch.lerp(values.gather(-2, after - 1), values.gather(-2, after), share[..., None])
 
 
-def chord_angles(points: Tensor, n: int, closed: bool, origin: Tensor | None = None) -> Tensor:
-    """Angles of n chords of equal arc, from the first point to the last.
+def even_chords(points: Tensor, n: int, origin: Tensor | None) -> tuple[Tensor, Tensor]:
+    """n chords of equal arc, from the first point to the last, and that arc.
 
     A closed polygon may instead be started `origin` along its length.
     """
@@ -43,7 +43,13 @@ def chord_angles(points: Tensor, n: int, closed: bool, origin: Tensor | None = N
     marks = stride * torch.arange(n + 1, device=points.device)
     if origin is not None:
         marks = (marks + origin[..., None]) % arcs[..., -1:]
-    x, y = interpolate(arcs, points, marks).diff(dim=-2).unbind(-1)
+    return interpolate(arcs, points, marks).diff(dim=-2), stride
+
+
+def chord_angles(points: Tensor, n: int, closed: bool, origin: Tensor | None = None) -> Tensor:
+    """The angles of `even_chords` in the plane, made to close if the curve does."""
+    chords, stride = even_chords(points, n, origin)
+    x, y = chords.unbind(-1)
     short = x * x + y * y < (SHORT_CHORD * stride) ** 2
     angles = torch.atan2(torch.where(short, 0.0, y), torch.where(short, 1.0, x))
     angles = unwrap(torch.where(short, angles.roll(1, -1) + math.pi / 2, angles))

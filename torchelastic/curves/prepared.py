@@ -12,7 +12,15 @@ from ..errors import ShapeError, check_resolution
 from .angles import directions, vertices, walk
 from .batches import as_polygons
 from .faults import Faults
-from .inputs import Points, as_rows, broadcast_shapes, refuse
+from .inputs import (
+    Points,
+    as_curves,
+    as_rows,
+    broadcast_shapes,
+    check_plane,
+    dimensions_differ,
+    refuse,
+)
 from .rods import rod_angles
 from .smoothing import smooth
 from .untangle import untangle
@@ -22,7 +30,7 @@ from .untangle import untangle
 class Splines:
     """Smoothed curves of unit length, from their canonical starts. Index it to take some."""
 
-    controls: Tensor  # (..., 4n + 2, 2)
+    controls: Tensor  # (..., 4n + 2, d)
     lengths: Tensor  # (...), of the polygons that were given
     dtype: torch.dtype  # of the points
 
@@ -52,7 +60,7 @@ class PreparedCurves:
     Attributes
     ----------
     angles : Tensor
-        `(..., n)` tangent angles in float64, with any tiny loops left in.
+        `(..., n)` tangent angles in float64, with any tiny loops left in. In space they are 0.
     closed : bool
     dtype : torch.dtype
         That of the points, and so of results.
@@ -68,6 +76,7 @@ class PreparedCurves:
     closed: bool
     dtype: torch.dtype
     # Format version 1 had neither of these, and the methods that use only rods do without.
+    # Version 3 is for curves in space.
     controls: Tensor | None = None
     lengths: Tensor | None = None
     format_version: int = 1
@@ -103,23 +112,40 @@ class PreparedCurves:
 Curves = Points | PreparedCurves
 
 
-def _check_prepared(curves: PreparedCurves, n: int, closed: bool, name: str, lengths: Any) -> None:
+def dimensions_of(curves: Curves, name: str) -> int:
+    if isinstance(curves, PreparedCurves):
+        return 2 if curves.controls is None else curves.controls.shape[-1]
+    given = as_curves(curves, name)
+    return (given if isinstance(given, Tensor) else given[0]).shape[-1]
+
+
+def _checked(
+    curves: PreparedCurves, n: int, closed: bool, name: str, lengths: Any
+) -> PreparedCurves:
     if (curves.angles.shape[-1], curves.closed) != (n, closed) or lengths is not None:
         raise ShapeError(
             f"{name} was prepared with n={curves.angles.shape[-1]}, closed={curves.closed}; "
             f"use it without lengths, and prepare it again for n={n}, closed={closed}."
         )
+    is_narrowed = curves.angles.dtype != torch.float64  # by a device without float64
+    return curves._map(Tensor.double) if is_narrowed else curves
+
+
+def _check_has_angles(points: Tensor, name: str) -> None:
+    users = "tangent angles, and so ElasticPath, straightening and method='grid', are"
+    check_plane(points, name, users, "use distance or geodesic with method='matching'")
 
 
 def as_rods(points: Curves, n: int, closed: bool, name: str, lengths: Any = None) -> PreparedCurves:
-    """Curves as n equal rods, for the paper's paths and the grid."""
+    """Plane curves as n equal rods, for the paper's paths and the grid."""
     check_resolution(n)
     if isinstance(points, PreparedCurves):
-        _check_prepared(points, n, closed, name, lengths)
-        is_narrowed = points.angles.dtype != torch.float64  # by a device without float64
-        return points._map(Tensor.double) if is_narrowed else points
+        if points.controls is not None:
+            _check_has_angles(points.controls, name)
+        return _checked(points, n, closed, name, lengths)
     faults = Faults()
     batch = as_polygons(points, name, lengths, faults)
+    _check_has_angles(batch.parts[0], name)
     faults.settle()
     return PreparedCurves(rod_angles(batch, n, closed), closed, batch.dtype)
 
@@ -135,7 +161,7 @@ def as_splines(
     """Curves smoothed to a resolution of n rods. A caller that passes `faults` must settle them."""
     check_resolution(n)
     if isinstance(points, PreparedCurves):
-        points = as_rods(points, n, closed, name, lengths)
+        points = _checked(points, n, closed, name, lengths)
         if points.controls is not None and points.lengths is not None:
             return Splines(points.controls, points.lengths, points.dtype)
         rods = as_splines(walk(directions(points.angles)), n, closed, name)
@@ -151,8 +177,11 @@ def as_splines(
 def prepare(points: Curves, n: int, closed: bool, name: str, lengths: Any = None) -> PreparedCurves:
     """Curves in both forms."""
     if isinstance(points, PreparedCurves):
-        return as_rods(points, n, closed, name, lengths)
+        return _checked(points, n, closed, name, lengths)
     splines = as_splines(points, n, closed, name, lengths)
+    if splines.controls.shape[-1] > 2:
+        angles = splines.lengths.new_zeros(*splines.batch, n)
+        return PreparedCurves(angles, closed, splines.dtype, splines.controls, splines.lengths, 3)
     rods = as_rods(points, n, closed, name, lengths)
     return replace(rods, controls=splines.controls, lengths=splines.lengths, format_version=2)
 
@@ -177,8 +206,14 @@ def check_one_device(x: Tensor, y: Tensor) -> None:
         raise ShapeError(f"The curves are on {x.device} and {y.device}; move them to one device.")
 
 
-def _common_batch(x: Tensor, y: Tensor, trailing: int) -> torch.Size:
+def check_one_space(x: Tensor, y: Tensor) -> None:
     check_one_device(x, y)
+    if x.shape[-1] != y.shape[-1]:
+        raise dimensions_differ("One curve", x, "the other", y)
+
+
+def _common_batch(x: Tensor, y: Tensor, trailing: int) -> torch.Size:
+    check_one_space(x, y)
     return broadcast_shapes(x=x.shape[:-trailing], y=y.shape[:-trailing])
 
 
@@ -195,7 +230,7 @@ def pair_up_splines(x: Splines, y: Splines) -> tuple[Tensor, Tensor, torch.dtype
     dtype = result_dtype(x.dtype, y.dtype, x.controls.device)
     if x.batch == y.batch:
         return x.controls, y.controls, dtype
-    return x.controls.expand(*batch, -1, 2), y.controls.expand(*batch, -1, 2), dtype
+    return x.controls.expand(*batch, -1, -1), y.controls.expand(*batch, -1, -1), dtype
 
 
 @hosted()

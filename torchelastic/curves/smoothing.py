@@ -16,7 +16,7 @@ from torch import Tensor
 from ..backends.choice import requested_backend, use_backend, uses_kernels
 from ..backends.constants import BLUR, BLUR_MARGIN, CELLS_PER_ROD, SOUND
 from ..backends.launch import launch
-from ..backends.operation import GpuVersion, Operation, example_curves, example_numbers
+from ..backends.operation import GpuVersion, Operation, example_curves, example_numbers, is_plane
 from ..backends.tracing import tracks_gradient
 from .angles import walk
 from .batches import Polygons, end_to_end, in_order, similar_sizes
@@ -27,7 +27,7 @@ from .start import canonical_start, find_start, from_start
 
 
 def smooth(given: Polygons, n: int, closed: bool, faults: Faults) -> tuple[Tensor, Tensor]:
-    """`(..., 4n + 2, 2)` control points, and the polygons' lengths."""
+    """`(..., 4n + 2, d)` control points, and the polygons' lengths."""
     if not uses_kernels(given.parts[0]):
 
         def reference(points: Tensor) -> tuple[Tensor, Tensor]:
@@ -81,7 +81,7 @@ def blur(cells: Tensor, end: Tensor | None) -> Tensor:
 
 
 def spline_at(controls: Tensor, places: Tensor, closed: bool) -> tuple[Tensor, Tensor, Tensor]:
-    """`(..., places, 2)` points of the splines, and their first and second derivatives."""
+    """`(..., places, d)` points of the splines, and their first and second derivatives."""
     cells = controls.shape[-2] - 2
     places = (places - places.detach().floor() if closed else places) * cells
     cell = places.detach().floor().nan_to_num(0).clamp(0, cells - 1)
@@ -134,11 +134,17 @@ def _smooth_on_cpu(
     from ..backends.cpu.curves.smoothing import smooth
 
     count, size = len(offsets) - 1, CELLS_PER_ROD * n + 2
-    controls, lengths = points.new_empty(count, 2 * size), points.new_empty(count)
+    controls, lengths = points.new_empty(count, size * points.shape[1]), points.new_empty(count)
     starts = offsets.new_empty(count, 3)
     curves = points, offsets, closed, epsilon
-    launch(smooth, count, _grain(points, count, n), curves, (controls, lengths, starts))
-    return controls.view(count, size, 2), lengths, starts
+    launch(
+        smooth,
+        count,
+        _grain(points, count, n),
+        curves,
+        (controls, lengths, starts),
+    )
+    return controls.view(count, size, points.shape[1]), lengths, starts
 
 
 def _slopes(
@@ -192,10 +198,14 @@ def _slopes_examples(n: int) -> list[tuple[Any, ...]]:
 
 
 smooth_curves = Operation(
-    _smooth, _smooth_on_cpu, GpuVersion("curves.smoothing.smooth_curves", smoothing_examples)
+    _smooth,
+    _smooth_on_cpu,
+    GpuVersion("curves.smoothing.smooth_curves", smoothing_examples, takes=is_plane),
 )
 smoothing_slopes = Operation(
-    _slopes, _slopes_on_cpu, GpuVersion("curves.smoothing.smoothing_slopes", _slopes_examples)
+    _slopes,
+    _slopes_on_cpu,
+    GpuVersion("curves.smoothing.smoothing_slopes", _slopes_examples, takes=is_plane),
 )
 
 

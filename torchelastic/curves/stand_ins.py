@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..backends.constants import NOT_FINITE, SOUND
-from ..backends.operation import GpuVersion, Operation, example_curves
+from ..backends.operation import GpuVersion, Operation, example_curves, is_plane
 from ..backends.tracing import is_concrete
 from .angles import TAU, directions
 from .batches import Polygons, end_to_end
@@ -33,9 +33,8 @@ def _of_each(stacks: Any, closed: bool) -> tuple[Tensor, Tensor]:
     for stack in stacks:
         codes, count = find_faults(stack, closed), stack.shape[-2]
         turns = torch.arange(count, dtype=stack.dtype, device=stack.device) * (TAU / count)
-        points.append(
-            stack.where((codes == SOUND)[..., None, None], directions(turns)).flatten(0, -2)
-        )
+        circle = torch.nn.functional.pad(directions(turns), (0, stack.shape[-1] - 2))
+        points.append(stack.where((codes == SOUND)[..., None, None], circle).flatten(0, -2))
         factors.append(torch.where(codes == NOT_FINITE, torch.nan, 1.0).flatten())
     return torch.cat(points), torch.cat(factors).double()
 
@@ -43,7 +42,9 @@ def _of_each(stacks: Any, closed: bool) -> tuple[Tensor, Tensor]:
 def _stand_ins(points: Tensor, offsets: Tensor, closed: bool) -> tuple[Tensor, Tensor]:
     sizes = offsets.diff().tolist()
     is_stack = len(set(sizes)) == 1
-    return _of_each([points.view(len(sizes), -1, 2)] if is_stack else points.split(sizes), closed)
+    return _of_each(
+        [points.unflatten(0, (len(sizes), -1))] if is_stack else points.split(sizes), closed
+    )
 
 
 def _examples(n: int) -> list[tuple[Any, ...]]:
@@ -51,4 +52,6 @@ def _examples(n: int) -> list[tuple[Any, ...]]:
     return [(*end_to_end(curves, None), True)]
 
 
-stand_ins = Operation(_stand_ins, _stand_ins, GpuVersion("curves.polygons.stand_ins", _examples))
+stand_ins = Operation(
+    _stand_ins, _stand_ins, GpuVersion("curves.polygons.stand_ins", _examples, takes=is_plane)
+)

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..backends import constants
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import Operation, always
 from ..backends.operators import Outputs, custom_operator
 from .faults import find_faults, raise_faults
 from .polygons import arc_lengths, interpolate, unit_size
@@ -23,7 +23,7 @@ def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
     arcs = arc_lengths(ring)
     length, here, ahead = arcs[..., -1:], ring[..., :-1, :], ring[..., 1:, :]
     area = (here[..., 0] * ahead[..., 1] - here[..., 1] * ahead[..., 0]).sum(-1)
-    direction = torch.where(area < -1e-12, -1, 1)
+    direction = torch.where((area < -1e-12) & (points.shape[-1] == 2), -1, 1)
     centre = ((here + ahead) * (arcs.diff(dim=-1) / (2 * length))[..., None]).sum(-2, keepdim=True)
     radii = (here - centre).norm(dim=-1)
     slack = constants.TIE_ROUNDINGS * noise + constants.TIE_FLOOR
@@ -44,14 +44,14 @@ def _find_start_on_cpu(points: Tensor, closed: bool, epsilon: float) -> Tensor:
     count, size = points.shape[:2]
     offsets = torch.arange(count + 1, device=points.device) * size
     starts = offsets.new_zeros(count, 3)
-    smallest = points.new_empty(count, 8 * constants.BLUR_MARGIN)
+    smallest = points.new_empty(count, 4 * constants.BLUR_MARGIN * points.shape[2])
     lengths = points.new_empty(count)
-    curves = points.reshape(-1, 2), offsets, closed, epsilon
+    curves = points.flatten(0, 1), offsets, closed, epsilon
     launch(smooth, count, 40_000 // size, curves, (smallest, lengths, starts))
     return starts
 
 
-find_start = Operation(_find_start, _find_start_on_cpu, stays_on_gpu=True)
+find_start = Operation(_find_start, _find_start_on_cpu, stays_on_gpu=always)
 
 
 def _shapes(points: Tensor, *_: object) -> Outputs:

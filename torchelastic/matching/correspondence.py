@@ -11,7 +11,7 @@ from ..backends.constants import KNOTS_PER_ROD
 from ..backends.operators import Outputs, custom_operator
 from ..curves.arithmetic import choose
 from ..metric.energy import PlainMetric
-from .pieces import Warp
+from .pieces import Warp, rotation_shape
 from .problem import Invariances, Problem
 from .refinement import refine
 from .seeds import find_seeds, resolution
@@ -26,11 +26,11 @@ class Correspondence(NamedTuple):
 
 
 def varied(spline: Tensor, mirrored: bool, backwards: bool) -> Tensor:
-    spline = torch.stack([-spline[..., 0], spline[..., 1]], -1) if mirrored else spline
+    spline = torch.cat([-spline[..., :1], spline[..., 1:]], -1) if mirrored else spline
     return spline.flip(-2) if backwards else spline
 
 
-def _pairs_at_once(x: Tensor) -> int:
+def pairs_at_once(x: Tensor) -> int:
     """Keeps the working memory to some hundreds of MB."""
     n, backend = resolution(x), backend_for(x.device)
     if backend == "host":
@@ -40,12 +40,12 @@ def _pairs_at_once(x: Tensor) -> int:
 
 def _shapes(x: Tensor, *_: object) -> Outputs:
     batch, knots = x.shape[:-2], KNOTS_PER_ROD * resolution(x) + 1
-    return x.new_empty(*batch, 2, knots), x.new_empty(batch), x.new_empty(batch)
+    return x.new_empty(*batch, 2, knots), x.new_empty(batch + rotation_shape(x)), x.new_empty(batch)
 
 
 def best_warps(x: Tensor, y: Tensor, problem: Problem) -> Outputs:
     """The knots, rotation and squared chord of each of `(pairs, ...)` splines."""
-    x, y, size = x.contiguous(), y.contiguous(), _pairs_at_once(x)
+    x, y, size = x.contiguous(), y.contiguous(), pairs_at_once(x)
     found = [
         refine(first, second, find_seeds(first, second, problem), problem)
         for first, second in zip(x.split(size), y.split(size), strict=True)
@@ -85,7 +85,7 @@ def nearest_variant(
 def match(x: Tensor, y: Tensor, metric: PlainMetric, ignored: Invariances) -> Correspondence:
     """For control points in one batch shape."""
     options = metric.weights().detach(), metric.closed, ignored.rotation
-    variants = ignored.variants(metric.closed)
+    variants = ignored.variants(metric.closed, x.shape[-1])
     found = nearest_variant(x, y, variants, lambda *splines: _match(*splines, *options))
     chord = matched_chord(x, found.target, found.warp, found.chord, metric, ignored.rotation)
     return found._replace(chord=chord)

@@ -11,7 +11,7 @@ from ..curves.arithmetic import reduced
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
 from ..curves.inputs import broadcast_shapes
-from ..curves.prepared import Splines, check_one_device, pair_up_splines, result_dtype
+from ..curves.prepared import Splines, check_one_space, pair_up_splines, result_dtype
 from ..curves.smoothing import smooth
 from ..metric.energy import PlainMetric
 from ..metric.module import (
@@ -63,7 +63,7 @@ def matched_distances(
 ) -> Tensor:
     """Settles the `faults`."""
     first, second = _tensor_of(x), _tensor_of(y)
-    check_one_device(first, second)
+    check_one_space(first, second)
     shape = broadcast_shapes(x=x.batch, y=y.batch)
     dtype, weights = result_dtype(x.dtype, y.dtype, first.device), weights_on(metric, first.device)
     call = _Call((x, y), request, shape, dtype, is_closed(metric), faults)
@@ -122,7 +122,12 @@ class _Distances(torch.autograd.Function):
         n, ignored, form, _ = call.request
         needs_slopes = sides[0].needs_slopes or sides[1].needs_slopes or inputs[4].requires_grad
         task = Task(
-            call.shape.numel(), n, problem, ignored.variants(call.closed), form, needs_slopes
+            call.shape.numel(),
+            n,
+            problem,
+            ignored.variants(call.closed, inputs[0].shape[-1]),
+            form,
+            needs_slopes,
         )
         found = measure(*sides, task)
         for curves, codes in zip(call.curves, found.faults, strict=True):

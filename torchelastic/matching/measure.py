@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ..backends import seeding
 from ..backends.launch import launch
-from ..backends.operation import Operation
+from ..backends.operation import Operation, is_plane
 from ..curves.batches import end_to_end
 from ..curves.smoothing import smooth_curves, smoothing_slopes
 from ..metric.module import check_weights
@@ -84,8 +84,8 @@ def _measure(x: Side, y: Side, task: Task) -> Measured:
 
 
 @functools.lru_cache(64)
-def _passes(n: int, fineness: int, closed: bool) -> Any:
-    return np.array(seeding.schedule(n, fineness, closed))
+def _passes(n: int, fineness: int, closed: bool, d: int) -> Any:
+    return np.array(seeding.schedule(n, fineness, closed, d > 2))
 
 
 def _as_array(tensor: Tensor) -> Any:
@@ -98,18 +98,21 @@ def _measure_on_cpu(x: Side, y: Side, task: Task) -> Measured:
     """In NumPy, whose small steps are quicker than torch's."""
     from ..backends.cpu.matching import measure as kernels
 
-    count, problem, sides = task.pairs, task.problem, []
+    count, problem, d, sides = task.pairs, task.problem, x.points.shape[-1], []
     for side in x, y:
         points, starts = _as_array(side.points), np.zeros((count, 3), np.int64)
         if side.lengths is not None:
             points, offsets, lengths = points.reshape(count, -1), None, _as_array(side.lengths)
         else:
-            size, points, lengths = points.shape[-2], points.reshape(-1, 2), np.empty(count)
+            size, points, lengths = points.shape[-2], points.reshape(-1, d), np.empty(count)
             offsets = np.arange(count + 1) * size if side.offsets is None else side.offsets.numpy()
         slopes = np.zeros(points.shape) if side.needs_slopes else None
         sides.append(kernels.Side(points, offsets, side.epsilon, lengths.ravel(), starts, slopes))
-    passes, a = _passes(task.n, problem.fineness, problem.closed), check_weights(problem.weights)[0]
-    plain = kernels.Task(task.n, passes, problem.plain(), task.variants, a, tuple(task.form))
+    passes, a = (
+        _passes(task.n, problem.fineness, problem.closed, d),
+        check_weights(problem.weights)[0],
+    )
+    plain = kernels.Task(task.n, d, passes, problem.plain(), task.variants, a, tuple(task.form))
     prices, by_log_rho = np.empty((4, count)), np.zeros(count) if task.needs_slopes else None
     grain = min(math.ceil(count / torch.get_num_threads()), 320_000 // task.n**2)
     launch(functools.partial(kernels.measure_pairs, sides, plain, prices, by_log_rho), count, grain)
@@ -124,4 +127,4 @@ def _measure_on_cpu(x: Side, y: Side, task: Task) -> Measured:
     )
 
 
-measure = Operation(_measure, _measure_on_cpu, stays_on_gpu=True)
+measure = Operation(_measure, _measure_on_cpu, stays_on_gpu=lambda x, *_: is_plane(x.points))

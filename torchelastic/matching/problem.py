@@ -1,7 +1,8 @@
 """What every step of a matching is told."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from ..backends.seeding import fineness_for
@@ -15,12 +16,12 @@ class Invariances(NamedTuple):
     reflection: bool
     reverse: bool = False
 
-    def variants(self, closed: bool) -> list[tuple[bool, bool]]:
+    def variants(self, closed: bool, d: int) -> list[tuple[bool, bool]]:
         """Whether y is mirrored and whether it runs backwards, in each form to be tried."""
         mirrors = [False, True] if self.reflection else [False]
-        if closed:  # a mirror image must run backwards to stay anticlockwise
+        if closed and d == 2:  # a mirror image must run backwards to stay anticlockwise
             return [(mirrored, mirrored) for mirrored in mirrors]
-        directions = [False, True] if self.reverse else [False]
+        directions = [False, True] if self.reverse or closed else [False]
         return [(mirrored, backwards) for backwards in directions for mirrored in mirrors]
 
 
@@ -29,6 +30,7 @@ class Problem(NamedTuple):
     fineness: int  # of the last grid: all that Python needs to know of the weights
     closed: bool
     rotate: bool
+    pins: Tensor | None = None  # (pairs, landmarks): knots that may not move, in rising order
 
     @classmethod
     def of(cls, weights: Tensor, closed: bool, rotate: bool) -> "Problem":
@@ -37,3 +39,12 @@ class Problem(NamedTuple):
     def plain(self) -> tuple[float, bool, bool]:
         """ρ, `closed` and `rotate`."""
         return rho_of(*check_weights(self.weights)), self.closed, self.rotate
+
+
+def pins_of(problem: Problem, x: Tensor) -> Tensor:
+    return x.new_zeros(len(x), 0, dtype=torch.int64) if problem.pins is None else problem.pins
+
+
+def suits_gpu(x: Tensor, *others: Any) -> bool:
+    """The Triton kernels are for the plane, without landmarks. The last argument is the problem."""
+    return x.shape[-1] == 2 and others[-1].pins is None

@@ -4,6 +4,8 @@ Each step is one cyclic tridiagonal solve. Convergence is quadratic, which is wh
 ignore the knots.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -13,20 +15,22 @@ from ..backends.operation import GpuVersion, Operation
 from ..backends.tracing import is_free_to_read
 from ..curves.arithmetic import choose
 from . import examples
-from .pieces import Matrix, Warp, cut_pieces, free_knots, linearise, squared_chord, stepped
-from .problem import Problem
+from .newton import free_knots, linearise, stepped
+from .pieces import Warp, cut_pieces, rotation_shape, squared_chord
+from .problem import Problem, pins_of, suits_gpu
 
 Refined = tuple[Tensor, Tensor, Tensor]  # knots, rotation and squared chord
 
 
 def _allowed_share(knots: Tensor, step: Tensor) -> Tensor:
     """How much of a step leaves every span some of its length."""
-    change = step[..., :-1].roll(-1, -1) - step[..., :-1]
+    moves = step[..., : knots.shape[-1] - 1]
+    change = moves.roll(-1, -1) - moves
     shrinking = torch.stack([-change, change], -2) / knots.diff(dim=-1)
     return (constants.SPAN_SHRINK / shrinking.amax((-2, -1)).clamp(min=1e-30)).clamp(max=1)
 
 
-def descend(
+def _descend(
     x: Tensor,
     y: Tensor,
     warp: Warp,
@@ -39,14 +43,13 @@ def descend(
     to_beat: Tensor | float = torch.inf,
 ) -> tuple[Warp, Tensor, Tensor]:
     """The improved warps, their squared chords, and the damping to go on with."""
-    active = warp.rotation.isfinite()
     square = squared_chord(cut_pieces(x, y, warp, closed), rho)
+    active = square.isfinite()
     for _ in range(steps):
         if is_free_to_read(active) and not active.any():
             break
         model = linearise(x, y, warp, rho, closed, free)
-        parts = zip(model.hessian, model.damping, strict=True)
-        matrix = Matrix(*(exact + damping[..., None] * safe for exact, safe in parts))
+        matrix = model.hessian.damped(model.damping, damping)
         definite, step = matrix.is_definite(), matrix.solve(model.gradient)
         saving, share = (step * model.gradient).sum(-1), _allowed_share(warp.knots, step)
         hopeless = square - constants.LAST_CHANCE * saving * (1 + damping) > to_beat
@@ -70,21 +73,21 @@ def descend(
     return warp, square, damping
 
 
-def refine_with(
-    x: Tensor, y: Tensor, seeds: Tensor, rotations: Tensor, rho: float, closed: bool, free: Tensor
-) -> Refined:
+def _refine(x: Tensor, y: Tensor, given: tuple[Tensor, Tensor], problem: Problem) -> Refined:
     """Refine `(pairs, seeds, ...)` warps roughly, and each pair's best in full.
 
     A seed whose rotation is NaN is an empty place.
     """
+    (seeds, rotations), (rho, closed, rotate) = given, problem.plain()
+    free = free_knots(seeds.shape[-1] - 1, closed, rotate, x).expand(len(x), -1)
+    free = free.scatter(1, pins_of(problem, x), 0.0)
 
     def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
         warp = Warp(seeds[:, some], rotations[:, some])
+        damping = x.new_ones(warp.knots.shape[:2])
         limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE
         xs, ys = (spline[:, None].expand(-1, warp.rotation.shape[1], -1, -1) for spline in (x, y))
-        warp, *rest = descend(
-            xs, ys, warp, torch.ones_like(warp.rotation), rho, closed, free, *limits, to_beat
-        )
+        warp, *rest = _descend(xs, ys, warp, damping, rho, closed, free[:, None], *limits, to_beat)
         return *warp, *rest
 
     found = [roughly(slice(1), torch.inf)]
@@ -93,26 +96,22 @@ def refine_with(
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
     full = constants.FULL_STEPS, constants.FULL_TOLERANCE
-    warp, square, _ = descend(
+    warp, square, _ = _descend(
         x, y, Warp(knots[best], rotation[best]), damping[best], rho, closed, free, *full
     )
     return *warp, square
-
-
-def _refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem) -> Refined:
-    rho, closed, rotate = problem.plain()
-    free = free_knots(seeds[0].shape[-1] - 1, closed, rotate, x)
-    return refine_with(x, y, *seeds, rho, closed, free)
 
 
 def _refine_on_cpu(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem) -> Refined:
     from ..backends.cpu.matching.refinement import refine
 
     pairs, knots = len(x), seeds[0].shape[-1]
-    found = x.new_empty(pairs, 2, knots), x.new_empty(pairs), x.new_empty(pairs)
-    grain = min(3200 // knots, pairs // 8)
-    launch(refine, pairs, grain, (x.flatten(1), y.flatten(1)), seeds, problem.plain(), found)
-    return found
+    fields = math.prod(rotation_shape(x))
+    found = x.new_empty(pairs, 2, knots), x.new_empty(pairs, fields), x.new_empty(pairs)
+    given = (x.flatten(1), y.flatten(1)), (seeds[0], seeds[1].reshape(*seeds[0].shape[:2], fields))
+    settings = problem.plain(), pins_of(problem, x)
+    launch(refine, pairs, min(3200 // knots, pairs // 8), *given, *settings, found)
+    return found[0], found[1].view(pairs, *rotation_shape(x)), found[2]
 
 
 refine = Operation(
@@ -123,6 +122,7 @@ refine = Operation(
         examples.seeded_pairs,
         lanes=lambda x, y, seeds, _: 2 * seeds[0].shape[-1],
         measures=examples.chord_and_gradient,
+        takes=suits_gpu,
         tolerance=examples.TOLERANCES,
         misses=1,
     ),

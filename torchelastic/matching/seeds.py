@@ -1,11 +1,13 @@
 """Rough warps for the refinement to start from, found by dynamic programming on grids of rods.
 
-A candidate is a place to cut each curve and a rotation, in turns. A pass finds each candidate's
+A candidate is a place to cut each curve and a rotation. A pass finds each candidate's
 best path across its grid, refits its rotation, and moves its cut to the path's middle, which is
 what lets the start point drift. The first pass tries starts all round the curve. The best go on to
 finer grids, and the last is joined by the best unwarped fits, which alike shapes need.
 """
 
+import math
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,13 @@ from ..backends import seeding
 from ..backends.constants import CELLS_PER_ROD, KNOTS_PER_ROD
 from ..backends.launch import launch
 from ..backends.operation import GpuVersion, Operation
-from ..curves.angles import TAU
 from ..curves.arithmetic import choose
 from ..curves.polygons import interpolate
 from ..curves.smoothing import spline_at
-from . import examples
-from .problem import Problem
-from .sweep import phasors, sweep, trace
+from . import examples, plane_rods, space_rods
+from .pieces import rotation_shape
+from .problem import Problem, pins_of, suits_gpu
+from .sweep import middle_rods, sweep, trace
 
 
 class Candidates(NamedTuple):
@@ -35,17 +37,16 @@ def resolution(spline: Tensor) -> int:
     return (spline.shape[-2] - 2) // CELLS_PER_ROD
 
 
+def _rods_of(spline: Tensor) -> ModuleType:
+    return plane_rods if spline.shape[-1] == 2 else space_rods
+
+
 def signature(spline: Tensor) -> Tensor:
-    """A number that mirroring and reversing keep, two that they negate, and the heading."""
-    x, y = spline.diff(dim=-2).unbind(-1)
-    count = x.shape[-1] - 1
-    place = (2 * torch.arange(count, dtype=x.dtype, device=x.device) + 1) / count - 1
-    bend = (x[..., :-1] * y[..., 1:] - y[..., :-1] * x[..., 1:]) * count**2
-    sums = torch.stack([bend * bend * (1 + place * place), bend * place, bend], -2).sum(-1)
-    return torch.cat([sums, torch.atan2(y[..., :1], x[..., :1])], -1)
+    """Four numbers that order curves by their shapes."""
+    return _rods_of(spline).signature(spline)
 
 
-def standard_form(splines: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _standard_form(splines: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Whether to swap each `(pairs, 2, ...)` pair, to mirror it and to run it backwards.
 
     The search is heuristic, so this is what makes d(x, y) = d(y, x).
@@ -58,38 +59,30 @@ def standard_form(splines: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return swap, mirror, torch.where(mirror, -turning, turning) < -seeding.SIGNATURE_TIE
 
 
-def as_grid_rods(chords: Tensor) -> tuple[Tensor, Tensor]:
-    """The angles of `(..., 2)` chords in turns, and the roots of their lengths."""
-    x, y = chords.float().unbind(-1)
-    return torch.atan2(y, x) / TAU, (x * x + y * y + 1e-24) ** 0.25
-
-
 def _half_rods(splines: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """Rods of 1 / `size` of each curve that start at every half rod."""
+    """Rods of 1 / `size` that start at every half rod: their headings, and their lengths' roots."""
     marks = torch.linspace(0, 1, 2 * size + 1, dtype=splines.dtype, device=splines.device)
     points = spline_at(splines, marks.expand(*splines.shape[:2], -1), False)[0]
-    return as_grid_rods(
+    chords = (
         torch.cat([points[..., 2:, :], points[..., 1:2, :]], -2) - points[..., :-1, :]
-    )
-
-
-def _unwarped_fits(angles: Tensor, weights: Tensor, rotate: bool) -> tuple[Tensor, Tensor]:
-    """The score and the rotation for each shift of y by half a rod."""
-    first, second = torch.polar(weights, angles * TAU).unbind(1)
-    shifted = torch.cat([second, second[:, :-1]], -1).unfold(-1, second.shape[-1], 1)
-    sums = (first[:, None, ::2] * shifted[..., ::2].conj_physical()).sum(-1)
-    return sums.abs() if rotate else sums.real, sums.angle() / TAU * rotate
+    ).float()
+    return _rods_of(splines).headings_of(chords), (chords.square().sum(-1) + 1e-24) ** 0.25
 
 
 def _shifted(shifts: Tensor, rotations: Tensor) -> Candidates:
-    cuts = torch.stack([torch.zeros_like(shifts), shifts], -1).double() / rotations.shape[-1]
-    return Candidates(cuts, rotations.gather(-1, shifts).double())
+    cuts = torch.stack([torch.zeros_like(shifts), shifts], -1).double() / rotations.shape[1]
+    return Candidates(cuts, rotations.take_along_dim(shifts[..., None], 1).double())
 
 
-def _first_candidates(rotations: Tensor, count: int, closed: bool, rotate: bool) -> Candidates:
+def _first_candidates(
+    rods: ModuleType, given: tuple[Tensor, Tensor], count: int, closed: bool, rotate: bool
+) -> Candidates:
+    rotations = rods.unwarped_fits(*given, rotate)[1]
     index = torch.arange(count, device=rotations.device).expand(len(rotations), -1)
-    cuts, rotation = _shifted(rotations.shape[-1] * index // count * closed, rotations)
-    return Candidates(cuts, rotation + index / count * (rotate and not closed))
+    found = _shifted(rotations.shape[1] * index // count * closed, rotations)
+    return (
+        found if closed or not rotate else Candidates(found.cuts, rods.spread_starts(*given, count))
+    )
 
 
 def _with_unwarped(
@@ -107,14 +100,14 @@ def _with_unwarped(
 
 def _ranked(cost: Tensor, rotation: Tensor, slide: Tensor, apart: float) -> tuple[Tensor, Tensor]:
     """Sorted keys and their indices: by cost, putting off those that have a better look-alike."""
-    marks = torch.stack([rotation, slide], -1)
+    marks = torch.cat([rotation, slide[..., None]], -1)
     gaps = marks[:, :, None] - marks[:, None]
     rank = cost.argsort(dim=-1, stable=True).argsort(-1)
     beaten = ((gaps - gaps.round()).abs() < apart).all(-1) & (rank[:, :, None] > rank[:, None])
     return (cost + beaten.any(-1)).sort(dim=-1, stable=True)
 
 
-def knots_along(path: Tensor, pieces: int, closed: bool) -> Tensor:
+def _knots_along(path: Tensor, pieces: int, closed: bool) -> Tensor:
     """Knots spaced evenly along the diagonal, on `(..., 2, nodes)` paths that rise from (0, 0)."""
     corner = path[..., -1:]
     time = torch.linspace(0, 1, pieces + 1, dtype=path.dtype, device=path.device)
@@ -133,60 +126,75 @@ def _smoothed(knots: Tensor, closed: bool) -> Tensor:
     return knots + torch.cat([-moves, moves], -2)
 
 
+def _unwalled(walls: Tensor, size: int) -> Tensor:
+    """Whether no landmark parts two rods. Others earn nothing, so a best path passes each one."""
+    middles = torch.arange(size, device=walls.device)[:, None] + 0.5
+    stretches = (middles >= walls[:, None] * size).sum(-1)
+    return stretches[:, None, :, None] == stretches[:, None, None]
+
+
 def _find_seeds(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
     """`(pairs, seeds, 2, knots)` knots, and rotations that are NaN where a place is empty."""
     rho, closed, rotate = problem.plain()
     splines, pair = torch.stack([x, y], 1), torch.arange(len(x), device=x.device)[:, None]
-    swap, mirror, backwards = standard_form(splines)
+    swap, mirror, backwards = _standard_form(splines)
     splines = choose(swap, splines.flip(1), splines)
     splines = choose(backwards, splines.flip(2), splines)
-    splines = choose(mirror, splines * splines.new_tensor([1, -1]), splines)
-    passes = seeding.schedule(resolution(x), problem.fineness, closed)
+    splines = choose(mirror, torch.cat([splines[..., :1], -splines[..., 1:]], -1), splines)
+    rods, pieces = _rods_of(x), KNOTS_PER_ROD * resolution(x)
+    walls = pins_of(problem, x) / pieces
+    walls = choose(backwards, 1 - walls, walls)
+    passes = seeding.schedule(resolution(x), problem.fineness, closed, rods is space_rods)
     for level, (size, reach, count) in enumerate(passes):
-        angles, weights = _half_rods(splines, size)
-        is_last = level == len(passes) - 1
+        given, is_last = _half_rods(splines, size), level == len(passes) - 1
         if level == 0:
-            chosen = _first_candidates(
-                _unwarped_fits(angles, weights, rotate)[1], count, closed, rotate
-            )
+            chosen = _first_candidates(rods, given, count, closed, rotate)
         elif is_last:
-            chosen = _with_unwarped(chosen, *_unwarped_fits(angles, weights, rotate), closed)
+            chosen = _with_unwarped(chosen, *rods.unwarped_fits(*given, rotate), closed)
         starts = (chosen.cuts * 2 * size + 0.501).long() % (2 * size)
-        rods = (starts[..., None] + 2 * torch.arange(size, device=x.device)) % (2 * size)
-        angles, weights = (rows[:, None].take_along_dim(rods, -1) for rows in (angles, weights))
-        angles[:, :, 1] += chosen.rotation[..., None].float()
-        grids = angles.flatten(0, 1), weights.flatten(0, 1)
-        table = sweep(*grids, reach, rho)
-        nodes = trace(table)
-        sine, cosine = (sums.view(-1, count).double() for sums in phasors(nodes, *grids, rho))
-        score = table[:, -1, -1].view(-1, count) - 1 + torch.hypot(sine * rotate, cosine) - cosine
+        index = (starts[..., None] + 2 * torch.arange(size, device=x.device)) % (2 * size)
+        first, second = given[0][:, None].take_along_dim(index[..., None], -2).unbind(2)
+        weights, second = (
+            given[1][:, None].take_along_dim(index, -1),
+            rods.turned(second, chosen.rotation),
+        )
+        cells = rods.agreement(first[..., None, :], second[..., None, :, :], rho)
+        cells = cells * weights[..., 0, :, None] * weights[..., 1, None, :] * _unwalled(walls, size)
+        table = sweep(cells.flatten(0, 1), reach)
+        nodes = trace(table).unflatten(0, (-1, count))
+        score, rotation = table[:, -1, -1].view(-1, count).double() - 1, chosen.rotation
+        if rotate:
+            middles, spans = middle_rods(nodes)
+            first = first.take_along_dim(middles[..., 0, :, None], -2)
+            second = second.take_along_dim(middles[..., 1, :, None], -2)
+            along = weights.gather(-1, middles).prod(-2) * spans
+            rotation, gain = rods.refit(first, second, along, rotation, rho)
+            score = score + gain
         cost = 1 - score / weights.square().sum(-1).prod(-1).sqrt()
         cost[:, -1] -= seeding.STARTS_BONUS * is_last
-        rotation = chosen.rotation + torch.atan2(sine, cosine) / (TAU * rho) * rotate
 
-        path, cuts = nodes.unflatten(0, (-1, count)).double() / size, starts.double() / (2 * size)
+        path, cuts = nodes.double() / size, starts.double() / (2 * size)
         rows, columns = path.unbind(-2)
         slide = -torch.trapezoid(columns, rows) - 0.5 + cuts[..., 1] - cuts[..., 0]
         keys, order = _ranked(
             cost, rotation, slide, seeding.ALIKE_AT_LAST if is_last else seeding.ALIKE
         )
-        middle = (nodes.sum(1) >= size).sum(-1).view(-1, count, 1, 1) - 1
+        middle = (nodes.sum(-2) >= size).sum(-1).view(-1, count, 1, 1) - 1
         next_cuts = cuts + path.take_along_dim(middle, -1)[..., 0] * closed
         wanted = seeding.SEEDS - 1 if is_last else passes[level + 1].candidates
         best = pair, pad(order[:, :wanted], (0, max(wanted - count, 0)))
         chosen = Candidates(next_cuts[best], rotation[best])
 
-    knots = cuts[best][..., None] + knots_along(
-        path[best].flip(-1), KNOTS_PER_ROD * resolution(x), closed
-    )
+    knots = cuts[best][..., None] + _knots_along(path[best].flip(-1), pieces, closed)
     knots = torch.cat([knots, _smoothed(knots[:, :1], closed)], 1)
     knots = choose(swap, knots.flip(2), knots)
     knots = choose(backwards, 1 - knots.flip(3), knots)
     limit = seeding.SEED_FACTOR * keys[:, :1].clamp(min=0) + seeding.SEED_MARGIN
-    rotations = choose(swap ^ mirror, -chosen.rotation, chosen.rotation) * TAU
+    rotations = rods.finished(chosen.rotation, swap ^ mirror)
     rivals = pad(keys, (0, wanted), value=torch.inf)[:, :wanted]
     empty = torch.cat([rivals > limit, keys[:, :1] > seeding.SMOOTH_BELOW], 1)
-    return knots, torch.cat([rotations, rotations[:, :1]], 1).masked_fill(empty, torch.nan)
+    rotations = torch.cat([rotations, rotations[:, :1]], 1)
+    return knots, choose(empty, rotations * torch.nan, rotations)
 
 
 def _find_seeds_on_cpu(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
@@ -194,11 +202,11 @@ def _find_seeds_on_cpu(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, 
 
     pairs, n = len(x), resolution(x)
     knots = x.new_empty(pairs, seeding.SEEDS, 2, KNOTS_PER_ROD * n + 1)
-    seeds = knots, x.new_empty(pairs, seeding.SEEDS)
-    passes = np.array(seeding.schedule(n, problem.fineness, problem.closed))
-    grain = min(160_000 // n**2, pairs // 4)
-    launch(find_seeds, pairs, grain, (x.flatten(1), y.flatten(1)), passes, problem.plain(), seeds)
-    return seeds
+    rotations = x.new_empty(pairs, seeding.SEEDS, math.prod(rotation_shape(x)))
+    passes = np.array(seeding.schedule(n, problem.fineness, problem.closed, x.shape[-1] > 2))
+    given = (x.flatten(1), y.flatten(1)), passes, problem.plain(), pins_of(problem, x)
+    launch(find_seeds, pairs, min(160_000 // n**2, pairs // 4), *given, (knots, rotations))
+    return knots, rotations.view(pairs, seeding.SEEDS, *rotation_shape(x))
 
 
 find_seeds = Operation(
@@ -208,6 +216,7 @@ find_seeds = Operation(
         "matching.seeds.find_seeds",
         examples.unlike_pairs,
         lanes=lambda x, *_: 2 * KNOTS_PER_ROD * resolution(x),
+        takes=suits_gpu,
         measures=examples.once_refined,
         tolerance=examples.TOLERANCES,
         misses=1,

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..backends.launch import launch
-from ..backends.operation import GpuVersion, Operation
+from ..backends.operation import GpuVersion, Operation, is_plane
 from . import examples
 from .pieces import Warp, cut_pieces, squared_chord
 from .problem import Problem
@@ -23,12 +23,14 @@ def _slopes(x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Tensor)
 
 
 def _slopes_on_cpu(x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Tensor) -> Slopes:
-    from ..backends.cpu.matching.pieces import chord_slopes
+    from ..backends.cpu.matching import pieces, space_pieces
 
     by_splines, by_log_rho = x.new_zeros(2, *x.shape), x.new_zeros(len(x))
-    given = (x.flatten(1), y.flatten(1)), warp, problem.plain()[:2], factors
+    warps = warp.knots, warp.rotation[..., None].flatten(1)
+    given = (x.flatten(1), y.flatten(1)), warps, (*problem.plain()[:2], x.shape[-1]), factors
+    kernel = (pieces if is_plane(x) else space_pieces).chord_slopes
     grain = 12_800 // warp.knots.shape[-1]
-    launch(chord_slopes, len(x), grain, *given, (by_splines.flatten(2), by_log_rho))
+    launch(kernel, len(x), grain, *given, (by_splines.flatten(2), by_log_rho))
     return by_splines[0], by_splines[1], by_log_rho
 
 
@@ -39,6 +41,7 @@ chord_slopes = Operation(
         "matching.pieces.chord_slopes",
         examples.matched_pairs,
         lambda x, y, warp, *_: warp.knots.shape[-1],
+        takes=is_plane,
         tolerance=1e-6,
     ),
 )

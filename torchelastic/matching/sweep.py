@@ -1,4 +1,4 @@
-"""Dynamic programming across grids of rods, a row at a time. Angles are in turns, in float32."""
+"""Dynamic programming across grids of rods, a row at a time. Scores are float32."""
 
 import math
 
@@ -7,17 +7,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..backends.seeding import FALL, LIFT, LONGEST, MOVES, UNREACHABLE
-from ..curves.angles import TAU
 
-_QUARTER = (math.pi / 2) ** 2
-
-
-def _mismatch(gaps: Tensor, rho: float) -> Tensor:
-    return (gaps - gaps.round()) * (TAU * rho)
+QUARTER = (math.pi / 2) ** 2
 
 
-def _cosine(mismatch: Tensor) -> Tensor:
-    square = mismatch.square().clamp(max=_QUARTER)
+def clipped_cosine(square: Tensor) -> Tensor:
+    """About max(cos x, 0), from x²."""
+    square = square.clamp(max=QUARTER)
     return (square * LIFT - FALL) * square + 1
 
 
@@ -34,18 +30,17 @@ def _cell_weights(like: Tensor) -> Tensor:
     return weights.flatten(1).to(like.device)
 
 
-def sweep(angles: Tensor, weights: Tensor, reach: int, rho: float) -> Tensor:
-    """One more than each node's best score, for `(grids, 2, size)` rods.
+def sweep(cells: Tensor, reach: int) -> Tensor:
+    """One more than each node's best score, given what `(grids, size, size)` cells earn.
 
     The last four bits of a score say which move earned it.
     """
-    grids, _, size = angles.shape
-    cells = _cosine(_mismatch(angles[:, 0, :, None] - angles[:, 1, None], rho))
-    cells = pad(cells * weights[:, 0, :, None] * weights[:, 1, None], (LONGEST, 0, LONGEST, 0))
+    grids, size, _ = cells.shape
+    cells = pad(cells, (LONGEST, 0, LONGEST, 0))
     table = cells.new_full((grids, size + 1 + LONGEST, size + 1 + LONGEST), UNREACHABLE)
-    rows, columns = LONGEST - torch.tensor(MOVES[1:], device=angles.device).T
-    tags = torch.arange(1, len(MOVES), dtype=torch.int32, device=angles.device)[:, None]
-    earnings, j = _cell_weights(angles), torch.arange(size + 1, device=angles.device)
+    rows, columns = LONGEST - torch.tensor(MOVES[1:], device=cells.device).T
+    tags = torch.arange(1, len(MOVES), dtype=torch.int32, device=cells.device)[:, None]
+    earnings, j = _cell_weights(cells), torch.arange(size + 1, device=cells.device)
     for i in range(size + 1):
         crossed = cells[:, i : i + LONGEST].unfold(-1, size + 1, 1).flatten(1, 2)
         before = table[:, i : i + LONGEST].unfold(-1, size + 1, 1)[:, rows, columns]
@@ -76,11 +71,7 @@ def trace(table: Tensor) -> Tensor:
     return torch.stack(nodes, -1)
 
 
-def phasors(nodes: Tensor, angles: Tensor, weights: Tensor, rho: float) -> tuple[Tensor, Tensor]:
-    """Weighted sums of sin ρ∠ and cos ρ∠ along the paths, with ∠ read at each move's middle."""
+def middle_rods(nodes: Tensor) -> tuple[Tensor, Tensor]:
+    """The rod of each curve at the middle of each move, and the root of the cells that it spans."""
     moves = -nodes.diff(dim=-1)
-    rods = (nodes[..., :-1] - moves // 2 - 1).clamp(min=0)
-    mismatch = _mismatch(-angles.gather(-1, rods).diff(dim=1)[:, 0], rho)
-    weight, square = weights.gather(-1, rods).prod(1) * moves.prod(1).sqrt(), mismatch.square()
-    sine = mismatch * ((square / 130 - 1 / 6) * square + 1) * (square < _QUARTER)
-    return (weight * sine).sum(-1), (weight * _cosine(mismatch)).sum(-1)
+    return (nodes[..., :-1] - moves // 2 - 1).clamp(min=0), moves.prod(-2).sqrt()

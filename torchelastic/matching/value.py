@@ -13,7 +13,8 @@ from ..backends.choice import requested_backend, use_backend, uses_kernels
 from ..backends.tracing import needs_derivatives
 from ..curves.arithmetic import choose
 from ..metric.energy import PlainMetric
-from .pieces import Matrix, Warp, cut_pieces, free_knots, linearise, squared_chord, stepped
+from .newton import Matrix, free_knots, linearise, stepped
+from .pieces import Warp, cut_pieces, squared_chord
 from .problem import Problem
 from .slopes import chord_slopes
 

@@ -1,7 +1,6 @@
 """The geodesic along a correspondence, with every slice closed.
 
-The warp's pieces are the rods. A rod of length l at angle θ from its own mean heading is the
-complex number z = √l e^{iρθ}, in which the metric is Euclidean and the open geodesic is a great
+The warp's pieces are the rods, in the coordinates of slices.py, where the open geodesic is a great
 circle. A piece that would turn by over π/2ρ is split into a rod that shrinks away and one that
 grows. Slices are projected onto closure, and the path then descends, preconditioned by the inverse
 second difference in time. They are resampled at equal arc only for output.
@@ -16,12 +15,13 @@ from torch.nn.functional import pad
 
 from ..backends import constants
 from ..backends.launch import launch_descent
-from ..backends.operation import Operation
+from ..backends.operation import Operation, is_plane
 from ..backends.tracing import is_free_to_read
-from ..curves.angles import close, walk
 from ..curves.arithmetic import choose, squared_arc
-from ..curves.polygons import chord_angles
-from ..matching.pieces import Pieces, Warp, cut_pieces
+from ..curves.directions import swung
+from ..curves.directions import unit as unit_vectors
+from ..matching.pieces import Pieces, Warp, cut_pieces, rotation_shape
+from .slices import PlaneSlices, SpaceSlices
 
 
 class Descent(NamedTuple):
@@ -34,33 +34,36 @@ class Descent(NamedTuple):
 
 
 class ClosedPath(NamedTuple):
-    angles: Tensor  # (pairs, steps + 1, n)
+    angles: Tensor  # (pairs, steps + 1, n); in space, unit vectors
     sizes: Tensor  # (pairs, steps + 1)
-    rods: Tensor  # (pairs, steps + 1, 2 pieces, 2), if kept: z's real and imaginary parts
+    rods: Tensor  # (pairs, steps + 1, 2 pieces, d), if kept; in space, √l times the tangent
     history: Tensor  # the mean squared chord of a step
     iterations: Tensor
     converged: Tensor
 
 
-def end_rods(pieces: Pieces, rho: Tensor | float, scales: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The two ends' `(..., 2, 2 pieces)` moduli and angles, and each rod's constant mean heading.
+def _interleaved(main: Tensor, grown: Tensor) -> Tensor:
+    return torch.stack([main, grown], -1).flatten(-2)
 
-    A piece has two rods in a row. The second is empty unless the piece is split.
-    """
+
+def _end_moduli(pieces: Pieces, rho: Tensor | float, scales: Tensor) -> tuple[Tensor, Tensor]:
+    """Which pieces are split. Each has two rods in a row, and else the second is empty."""
     split = (rho * pieces.gaps).abs() > math.pi / 2
     first, second = (pieces.roots * scales[..., None]).unbind(-2)
-    here, there = pieces.headings, pieces.headings + pieces.gaps
-
-    def interleaved(main: Tensor, grown: Tensor) -> Tensor:
-        return torch.stack([main, grown], -1).flatten(-2)
-
-    moduli = (
-        interleaved(first, torch.zeros_like(first)),
-        interleaved(second * ~split, second * split),
+    ends = (
+        _interleaved(first, torch.zeros_like(first)),
+        _interleaved(second * ~split, second * split),
     )
-    angles = interleaved(here, there), interleaved(torch.where(split, here, there), there)
+    return split, torch.stack(ends, -2)
+
+
+def end_rods(pieces: Pieces, rho: Tensor | float, scales: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The two ends' `(..., 2, 2 pieces)` moduli and angles, and each rod's fixed mean heading."""
+    split, moduli = _end_moduli(pieces, rho, scales)
+    here, there = pieces.headings, pieces.headings + pieces.gaps
+    angles = _interleaved(here, there), _interleaved(torch.where(split, here, there), there)
     headings = (angles[0] + angles[1]).detach() / 2
-    return torch.stack(moduli, -2), torch.stack(angles, -2) - headings[..., None, :], headings
+    return moduli, torch.stack(angles, -2) - headings[..., None, :], headings
 
 
 def path_energy(chords: Tensor, steps: int, unit: bool) -> Tensor:
@@ -68,32 +71,27 @@ def path_energy(chords: Tensor, steps: int, unit: bool) -> Tensor:
     return steps**2 * (squared_arc(chords) if unit else chords) / 2
 
 
-class _Slices:
-    """`(pairs, slices, rods)` complex rods, and the two equations that close each slice."""
+def ends_in_space(
+    pieces: Pieces, rho: Tensor | float, scales: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """As `end_rods`, with unit vectors in place of angles."""
+    assert pieces.partners is not None
+    split, moduli = _end_moduli(pieces, rho, scales)
+    here, there = pieces.headings, pieces.partners
+    first = torch.stack([here, there], -2).flatten(-3, -2)
+    last = torch.stack([torch.where(split[..., None], here, there), there], -2).flatten(-3, -2)
+    headings = unit_vectors(first + last).detach()
+    return moduli, torch.stack([first, last], -3), headings
 
-    def __init__(self, rods: Tensor, headings: Tensor, rho: float) -> None:
-        self.rods, self.rho, self.lengths = rods, rho, rods.abs().square()
-        self.tangents = torch.polar(
-            torch.ones_like(self.lengths), headings[:, None] + rods.angle() / rho
-        )
-        self.edges = self.lengths * self.tangents
-        self.gap, self.size = self.edges.sum(-1, keepdim=True), self.lengths.sum(-1, keepdim=True)
 
-    def least_change(self, gap: Tensor, damping: Tensor | float = 0.0) -> Tensor:
-        """The smallest change of the rods that moves each slice's end by `gap`, to first order."""
-        own = (2 + 0.5 / self.rho**2) * self.size * (1 + damping)
-        skew = (2 - 0.5 / self.rho**2) * (self.edges * self.tangents).sum(-1, keepdim=True)
-        pull = (own * gap - skew * gap.conj_physical()) / (own**2 - skew.abs() ** 2)
-        pull = pull * self.tangents.conj_physical()
-        return self.rods * torch.complex(2 * pull.real, pull.imag / self.rho)
+def in_chart(moduli: Tensor, tangents: Tensor, headings: Tensor, rho: Tensor | float) -> Tensor:
+    """`(..., slices, rods × d)`, as `SpaceSlices` takes them."""
+    bearings = swung(headings[..., None, :, :], tangents, lambda angle: rho * angle)
+    return (moduli[..., None] * bearings).flatten(-2)
 
-    def tangential(self, change: Tensor, closed: bool, unit: bool) -> Tensor:
-        """The part of a change that keeps the slices closed and of unit length."""
-        local = change * self.rods.conj_physical()
-        if closed:
-            moves = self.tangents * torch.complex(2 * local.real, local.imag / self.rho)
-            change = change - self.least_change(moves.sum(-1, keepdim=True))
-        return change - self.rods * local.real.sum(-1, keepdim=True) / self.size if unit else change
+
+def _slices(rods: Tensor, headings: Tensor, rho: float) -> PlaneSlices | SpaceSlices:
+    return (PlaneSlices if rods.is_complex() else SpaceSlices)(rods, headings, rho)
 
 
 def gap_tolerance(tolerance: float) -> float:
@@ -107,8 +105,8 @@ def _project(
     """The path with its inner slices closed, and whether they all are."""
     inner, is_open = rods[:, 1:-1], torch.zeros_like(rods[:, 1:-1, :1], dtype=torch.bool)
     for _ in range(constants.PROJECTION_STEPS if closed else 0):
-        slices = _Slices(inner, headings, rho)
-        gap = slices.gap.abs() / slices.size
+        slices = _slices(inner, headings, rho)
+        gap = slices.gap.norm(dim=-1, keepdim=True) / slices.size
         is_open = ~(gap <= gap_tolerance(descent.tolerance))
         if is_free_to_read(gap) and not is_open.any():
             break
@@ -126,7 +124,7 @@ def _direction(
     rods: Tensor, headings: Tensor, rho: float, closed: bool, unit: bool
 ) -> tuple[Tensor, Tensor]:
     """What to subtract from the rods, and what that should save of their mean squared chord."""
-    steps, slices = rods.shape[1] - 1, _Slices(rods[:, 1:-1], headings, rho)
+    steps, slices = rods.shape[1] - 1, _slices(rods[:, 1:-1], headings, rho)
     slopes = slices.tangential(-rods.diff(n=2, dim=1), closed, unit)
     bent = pad(slopes.cumsum(1).cumsum(1), (0, 0, 2, 0))
     time = torch.linspace(0, 1, steps + 1, dtype=headings.dtype, device=rods.device)[:, None]
@@ -149,23 +147,25 @@ def _first_path(first: Tensor, last: Tensor, descent: Descent) -> Tensor:
     return (first * ((1 - time) * arc).sin() + last * (time * arc).sin()) / arc.sin()
 
 
-def _resample(slices: _Slices, knots: Tensor, n: int, closed: bool) -> Tensor:
-    """n equal rods for each slice, from the point that x's own start has become."""
-    points = walk(torch.view_as_real(slices.edges))
-    if not closed:
-        return chord_angles(points, n, False)
+def _origin(lengths: Tensor, knots: Tensor) -> Tensor:
+    """How far along each closed slice lies the point that x's own start has become."""
     places = knots[:, 0]
     behind = ((places[:, :1].ceil() - places[:, :-1]) / places.diff(dim=-1)).clamp(0, 1)
     shares = torch.stack([behind, behind.floor()], -1).flatten(1)
-    return close(chord_angles(points, n, True, (slices.lengths * shares[:, None]).sum(-1)))
+    return (lengths * shares[:, None]).sum(-1)
 
 
 def _close_path(
     x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rho: float, closed: bool, descent: Descent
 ) -> ClosedPath:
     """For `(pairs, ...)` splines. `scales` are the roots of their two lengths."""
-    moduli, angles, headings = end_rods(cut_pieces(x, y, warp, closed), rho, scales)
-    ends = torch.polar(moduli, rho * angles)
+    pieces = cut_pieces(x, y, warp, closed)
+    if is_plane(x):
+        moduli, angles, headings = end_rods(pieces, rho, scales)
+        ends = torch.polar(moduli, rho * angles)
+    else:
+        moduli, tangents, headings = ends_in_space(pieces, rho, scales)
+        ends = in_chart(moduli, tangents, headings, rho)
     rods, is_closed = _project(
         _first_path(ends[:, :1], ends[:, 1:], descent), headings, rho, closed, descent
     )
@@ -192,18 +192,19 @@ def _close_path(
         )
         rods, chords = choose(moved, trial, rods), torch.where(moved, chords - saved, chords)
         iterations, is_closed = iterations + moved, is_closed | moved
-    slices = _Slices(rods, headings, rho)
-    angles = _resample(slices, warp.knots, warp.knots.shape[-1] // constants.KNOTS_PER_ROD, closed)
-    kept = torch.view_as_real(rods)[:, : None if descent.keep_rods else 0]
+    slices, n = _slices(rods, headings, rho), warp.knots.shape[-1] // constants.KNOTS_PER_ROD
+    angles = slices.resampled(n, _origin(slices.lengths, warp.knots) if closed else None)
+    kept = torch.view_as_real(rods) if is_plane(x) else slices.moduli * slices.tangents  # type: ignore[union-attr]
+    kept = kept[:, : None if descent.keep_rods else 0]
     return ClosedPath(angles, slices.size[..., 0], kept, history, iterations, settled & is_closed)
 
 
 def empty_path(x: Tensor, knots: Tensor, descent: Descent) -> ClosedPath:
     batch, pieces, slices = x.shape[:-2], knots.shape[-1] - 1, descent.steps + 1
     return ClosedPath(
-        x.new_empty(*batch, slices, pieces // constants.KNOTS_PER_ROD),
+        x.new_empty(*batch, slices, pieces // constants.KNOTS_PER_ROD, *rotation_shape(x)[:1]),
         x.new_empty(*batch, slices),
-        x.new_zeros(*batch, slices if descent.keep_rods else 0, 2 * pieces, 2),
+        x.new_zeros(*batch, slices if descent.keep_rods else 0, 2 * pieces, x.shape[-1]),
         x.new_empty(*batch, descent.history),
         x.new_empty(batch, dtype=torch.int64),
         x.new_empty(batch, dtype=torch.bool),
@@ -213,6 +214,8 @@ def empty_path(x: Tensor, knots: Tensor, descent: Descent) -> ClosedPath:
 def _close_path_on_cpu(
     x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rho: float, closed: bool, descent: Descent
 ) -> ClosedPath:
+    if not is_plane(x):
+        return _close_path(x, y, warp, scales, rho, closed, descent)
     from ..backends.cpu.paths.closed_path import close_paths
 
     found = empty_path(x, warp.knots, descent)

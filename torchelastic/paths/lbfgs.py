@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..backends.constants import LARGEST_TURN, MEMORY
 from ..backends.launch import launch_descent
-from ..backends.operation import Operation
+from ..backends.operation import Operation, always
 from ..curves.arithmetic import choose
 from ..metric.energy import PlainMetric
 from .descent import Memory, Point, descend, dot, keep_closed
@@ -71,4 +71,4 @@ def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Set
     return solution
 
 
-solve = Operation(_solve, _solve_on_cpu, stays_on_gpu=True)
+solve = Operation(_solve, _solve_on_cpu, stays_on_gpu=always)

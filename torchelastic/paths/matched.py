@@ -9,8 +9,10 @@ from ..backends.choice import backend_for
 from ..backends.operators import Outputs, custom_operator
 from ..backends.tracing import needs_derivatives
 from ..curves.angles import lift_slices
+from ..curves.directions import unit as unit_vectors
 from ..matching.correspondence import match
-from ..matching.pieces import Warp, cut_pieces, free_knots
+from ..matching.newton import free_knots
+from ..matching.pieces import Warp, cut_pieces
 from ..matching.problem import Invariances
 from ..matching.value import moving_warp
 from ..metric.energy import PlainMetric
@@ -20,6 +22,8 @@ from .closed_path import (
     close_path,
     empty_path,
     end_rods,
+    ends_in_space,
+    in_chart,
     path_energy,
 )
 from .first_order import first_order_only
@@ -56,14 +60,18 @@ def _close_path(
     closed: bool,
     *options: Any,
 ) -> Outputs:
-    descent, batch = Descent(*options), rotation.shape
+    descent, batch = Descent(*options), x.shape[:-2]
     if batch.numel() == 0:
         return tuple(empty_path(x, knots, descent))
     rows = [
         field.reshape(-1, *field.shape[len(batch) :]) for field in (x, y, knots, rotation, scales)
     ]
-    in_torch = backend_for(x.device) == "torch"
-    size = max(2**20 // (descent.steps * knots.shape[-1]), 1) if in_torch else batch.numel()
+    in_torch = backend_for(x.device) == "torch" or x.shape[-1] > 2
+    size = (
+        max(2 ** (17 if x.is_cpu else 20) // (descent.steps * knots.shape[-1]), 1)
+        if in_torch
+        else batch.numel()
+    )
     blocks = [
         close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
         for first, second, places, turn, factors in zip(
@@ -92,6 +100,12 @@ def _live_chords(
     """The mean squared chord with the inner slices held, which at a minimum gives true slopes."""
     rho, free = metric.rho(), free_knots(warp.knots.shape[-1] - 1, metric.closed, rotate, x)
     pieces = cut_pieces(x, y, moving_warp(x, y, warp, rho, metric.closed, free), metric.closed)
+    if x.shape[-1] > 2:
+        moduli, tangents, headings = ends_in_space(pieces, rho, scales)
+        first, last = in_chart(moduli, tangents, headings, rho).split(1, -2)
+        held = rods[..., 1:-1, :, :]
+        between = in_chart(held.norm(dim=-1), unit_vectors(held), headings, rho)
+        return torch.cat([first, between, last], -2).diff(dim=-2).square().sum(-1).mean(-1)
     moduli, angles, _ = end_rods(pieces, rho, scales)
     real, imaginary = rods[..., 1:-1, :, :].unbind(-1)
     inner = torch.hypot(real, imaginary), torch.atan2(imaginary, real) / rho.detach()
@@ -129,7 +143,7 @@ def matched_path(
     constants = (tensor.detach() for tensor in (x, y, *warp, scales, metric.rho()))
     found = ClosedPath(*_close_path(*constants, metric.closed, *descent))
 
-    angles = lift_slices(found.angles, found.angles[..., 0, :])
+    angles = found.angles if x.shape[-1] > 2 else lift_slices(found.angles, found.angles[..., 0, :])
     solution = Solution(angles, found.history, found.iterations, found.converged).trimmed()
     chords, price = solution.history[..., -1], 4 * metric.a * largest
     if is_live:

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..backends.tracing import is_concrete
 from ..curves.angles import vertices
 from ..curves.arithmetic import root
+from ..curves.directions import angle_and_sine, polygon_of
 from ..errors import ConvergenceWarning, ShapeError, check_choice, check_count
 
 _TOLERANCES = {"lbfgs": 1e-6, "beta": 1e-6, "paper": 1e-3}
@@ -98,9 +99,10 @@ class Geodesic:
     Attributes
     ----------
     curves : Tensor
-        `(..., steps + 1, points, 2)`, centred, and of unit length unless `size=True`.
+        `(..., steps + 1, points, d)`, centred, and of unit length unless `size=True`.
     angles : Tensor
-        `(..., steps + 1, n)`: the tangent angles of their equal rods.
+        `(..., steps + 1, n)`: the tangent angles of their equal rods. In space, the angle by
+        which each rod turns from the one before.
     length, energy : Tensor
         `(...)`, with first derivatives. The length is √(2 energy).
     history : Tensor
@@ -134,9 +136,14 @@ def as_geodesic(
     """`sizes` are the slices' lengths, where those are not 1."""
     path, history, iterations, converged = solution.trimmed()
     path = path.detach()
-    curves = (
-        vertices(path, closed) if sizes is None else vertices(path, closed) * sizes[..., None, None]
-    )
+    if path.ndim == energy.ndim + 2:
+        curves = vertices(path, closed)
+    else:  # unit vectors in space
+        before = torch.cat(
+            [path[..., -1:, :] if closed else path[..., :1, :], path[..., :-1, :]], -2
+        )
+        curves, path = polygon_of(path, closed), angle_and_sine(before, path)[0][..., 0]
+    curves = curves if sizes is None else curves * sizes[..., None, None]
     values = curves, path, root(2 * energy), energy, history.detach()
     curves, angles, length, energy, history = (value.to(dtype) for value in values)
     return Geodesic(curves, angles, length, energy, history, iterations, converged)

@@ -1,7 +1,8 @@
 """Flat coordinates near a base shape: the log and exponential maps on splines.
 
 The base is cut into cells. In each, a shape is √length × e^{iρ∠}, where ∠ is the angle from the
-base's own tangent. That puts shapes on a sphere with the base on the real axis.
+base's own tangent. That puts shapes on a sphere with the base on the real axis. In space it is
+the vector of that length at ρ∠ from the base's tangent, in the base's own coordinates.
 """
 
 import math
@@ -10,16 +11,18 @@ import torch
 from torch import Tensor
 
 from ..curves.angles import directions, vertices, walk
-from ..curves.arithmetic import root, squared_arc
+from ..curves.arithmetic import dot, root, squared_arc
+from ..curves.directions import chord_directions, polygon_of, rotated, swung, unit
 from ..curves.polygons import arc_lengths, chord_angles, interpolate
 from ..curves.prepared import Splines
 from ..curves.smoothing import spline_at
 from ..matching.correspondence import Correspondence
-from ..matching.pieces import Pieces, Warp, cut_pieces, free_knots
+from ..matching.newton import free_knots
+from ..matching.pieces import Pieces, Warp, cut_pieces, unturned
 from ..matching.seeds import resolution
 from ..matching.value import moving_warp
 from ..metric.energy import PlainMetric
-from .carrying import regridded
+from .carrying import regridded, turned
 
 CELLS_PER_ROD = 8
 POINTS_PER_ROD = 4  # of the outlines that `outline_at` gives
@@ -30,7 +33,7 @@ _SHARPENINGS = 3
 
 
 def dimension(base: Tensor) -> int:
-    return 2 * CELLS_PER_ROD * resolution(base)
+    return base.shape[-1] * CELLS_PER_ROD * resolution(base)
 
 
 def _marks(count: int, like: Tensor) -> Tensor:
@@ -86,13 +89,28 @@ def cell_warp(base: Tensor, found: Correspondence, metric: PlainMetric, rotate: 
 
 def own_cells(base: Tensor, closed: bool) -> Pieces:
     marks = _marks(CELLS_PER_ROD * resolution(base), base)
-    return cut_pieces(base, base, Warp(torch.stack([marks, marks], -2), marks[..., 0]), closed)
+    return cut_pieces(base, base, unturned(torch.stack([marks, marks], -2), base), closed)
+
+
+def _axes(cells: Pieces) -> Tensor:
+    """Where the base's own tangent points in each cell's coordinates."""
+    return directions(0 * cells.gaps.detach()) if cells.partners is None else cells.headings
+
+
+def _bearings(cells: Pieces, rho: Tensor) -> Tensor:
+    """And where the other curve's does."""
+    if cells.partners is None:
+        return directions(_to_chart(cells.gaps, rho))
+    return swung(cells.headings, cells.partners, lambda gaps: _to_chart(gaps, rho))
+
+
+def _outwards(cells: Pieces) -> Tensor:
+    return (cells.roots[..., 0, :, None] * _axes(cells)).flatten(-2)
 
 
 def outwards(base: Tensor, closed: bool) -> Tensor:
     """The unit vector that only makes the base larger."""
-    own = own_cells(base, closed).roots[..., 0, :]
-    return torch.stack([own, torch.zeros_like(own)], -1).flatten(-2)
+    return _outwards(own_cells(base, closed))
 
 
 def coordinates(
@@ -104,19 +122,18 @@ def coordinates(
 ) -> Tensor:
     """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
     cells = cut_pieces(base, found.target, cell_warp(base, found, metric, rotate), metric.closed)
-    own, other = cells.roots.unbind(-2)
-    across, up = (other[..., None] * directions(_to_chart(cells.gaps, metric.rho()))).unbind(-1)
-    tangent = torch.stack([across - own * _dot(own, across), up], -1).flatten(-2)
+    outward = _outwards(cells)
+    shape = (cells.roots[..., 1, :, None] * _bearings(cells, metric.rho())).flatten(-2)
+    tangent = shape - outward * dot(outward, shape)
     # The cells give the direction; the refined warp gives the length, more truly than they can.
     chord = found.chord[..., None]
     sine, arc = chord * (1 - chord / 4), squared_arc(chord)
     tangent = (
         tangent
-        * (((arc if lengths is None else sine) + 1e-24) / (_dot(tangent, tangent) + 1e-24)).sqrt()
+        * (((arc if lengths is None else sine) + 1e-24) / (dot(tangent, tangent) + 1e-24)).sqrt()
     )
     if lengths is not None:
         first, second = lengths[0].sqrt()[..., None], lengths[1].sqrt()[..., None]
-        outward = torch.stack([own, torch.zeros_like(own)], -1).flatten(-2)
         tangent = second * tangent + (second * (1 - chord / 2) - first) * outward
     return 2 * metric.a.sqrt() * tangent
 
@@ -134,14 +151,16 @@ def carried(
     `variant` is `(..., 2)`: whether the target was mirrored, and whether it was run backwards.
     """
     warp = cell_warp(base, found, metric, rotate)
-    gaps = cut_pieces(base, found.target, warp, metric.closed).gaps
-    cosine, sine = directions(_to_chart(gaps, metric.rho())).unbind(-1)
-    stretch, bend = vectors.unflatten(-1, (-1, 2)).unbind(-1)
-    handed = 1 - 2 * variant[..., :1].double()
-    values = torch.stack(
-        [stretch * cosine + bend * sine, (bend * cosine - stretch * sine) * handed], -1
-    )
-    cells, places = gaps.shape[-1], warp.knots[..., 1, :].detach()
+    pieces, signs = cut_pieces(base, found.target, warp, metric.closed), 1 - 2 * variant.double()
+    values, bearings = vectors.unflatten(-1, (-1, base.shape[-1])), _bearings(pieces, metric.rho())
+    if pieces.partners is None:
+        (stretch, bend), (cosine, sine) = values.unbind(-1), bearings.unbind(-1)
+        across = (bend * cosine - stretch * sine) * signs[..., :1]
+        values = torch.stack([stretch * cosine + bend * sine, across], -1)
+    else:
+        values = turned(values, bearings, pieces.partners) @ warp.rotation * signs[..., None, 1:]
+        values = torch.cat([values[..., :1] * signs[..., None, :1], values[..., 1:]], -1)
+    cells, places = values.shape[-2], warp.knots[..., 1, :].detach()
     places = places.expand(*values.shape[:-2], -1)
     values = regridded(values, (places - places[..., :1]) * cells)
     index = (
@@ -152,23 +171,13 @@ def carried(
     ).flatten(-2)
 
 
-def _dot(u: Tensor, v: Tensor) -> Tensor:
-    return (u * v).sum(-1, keepdim=True)
-
-
-def _closed_up(lengths: Tensor, headings: Tensor, metric: PlainMetric) -> Tensor:
+def _closed_up(lengths: Tensor, along: Tensor, metric: PlainMetric) -> Tensor:
     """Edges that sum to zero, by the change that the metric prices lowest."""
-    along = directions(headings)
-    normal = torch.stack([-along[..., 1], along[..., 0]], -1)
-    stretch, bend = lengths[..., None] * along, lengths[..., None] * normal * (metric.a / metric.b)
-    (xx, xy), (_, yy) = (
-        row.unbind(-1) for row in (stretch.mT @ along + bend.mT @ normal).unbind(-2)
-    )
-    x, y = stretch.sum(-2).unbind(-1)
-    pull = (torch.stack([yy * x - xy * y, xx * y - xy * x], -1) / (xx * yy - xy * xy)[..., None])[
-        ..., None, :
-    ]
-    return stretch - stretch * _dot(along, pull) - bend * _dot(normal, pull)
+    edges, bending = lengths * along, metric.a / metric.b
+    identity = torch.eye(along.shape[-1], dtype=along.dtype, device=along.device)
+    give = (1 - bending) * edges.mT @ along + bending * lengths.sum(-2, keepdim=True) * identity
+    pull = torch.linalg.solve_ex(give, edges.sum(-2)[..., None])[0].mT
+    return edges - (1 - bending) * edges * dot(along, pull) - bending * lengths * pull
 
 
 def _sharpened(points: Tensor, closed: bool) -> Tensor:
@@ -191,32 +200,30 @@ def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -
     """The exponential map, as centred polygons of 4n evenly spaced edges."""
     closed, controls = metric.closed, base.controls
     cells = own_cells(controls, closed)
-    own = cells.roots[..., 0, :]
-    across, up = (vector / (2 * metric.a.sqrt())).unflatten(-1, (-1, 2)).unbind(-1)
+    outward, shape, rho = _outwards(cells), vector / (2 * metric.a.sqrt()), metric.rho()
     if size:
-        across = across + own * base.lengths.sqrt()[..., None]
+        shape = shape + outward * base.lengths.sqrt()[..., None]
     else:
-        across = across - own * _dot(own, across)
-        arc = root(_dot(across, across) + _dot(up, up))
-        shrink = torch.sinc(arc / math.pi)
-        across, up = own * arc.cos() + across * shrink, up * shrink
-    lengths = across * across + up * up
-    headings = cells.headings + _from_chart(
-        torch.atan2(up, torch.where(lengths > 0, across, 1.0)), metric.rho()
-    )
-    points = walk(
-        _closed_up(lengths, headings, metric)
-        if closed
-        else lengths[..., None] * directions(headings)
-    )
+        shape = shape - outward * dot(outward, shape)
+        arc = root(dot(shape, shape))
+        shape = outward * arc.cos() + shape * torch.sinc(arc / math.pi)
+    shape = shape.unflatten(-1, (-1, controls.shape[-1]))
+    lengths = dot(shape, shape)
+    shape = torch.where(lengths > 0, shape, _axes(cells))
+    if cells.partners is None:
+        gaps = torch.atan2(shape[..., 1], shape[..., 0])
+        along = directions(cells.headings + _from_chart(gaps, rho))
+    else:
+        along = unit(swung(cells.headings, unit(shape), lambda gaps: _from_chart(gaps, rho)))
+    points = walk(_closed_up(lengths, along, metric) if closed else lengths * along)
     arcs = arc_lengths(points)
     points = interpolate(
         arcs, points, arcs[..., -1:] * _marks(POINTS_PER_ROD * resolution(controls), points)
     )
     points = _sharpened(points[..., :-1, :] if closed else points, closed)
-    return (points - points.mean(-2, keepdim=True)) * (lengths.sum(-1) / perimeter(points, closed))[
-        ..., None, None
-    ]
+    return (points - points.mean(-2, keepdim=True)) * (
+        lengths.sum((-2, -1)) / perimeter(points, closed)
+    )[..., None, None]
 
 
 def _path(points: Tensor, closed: bool) -> Tensor:
@@ -229,16 +236,15 @@ def perimeter(points: Tensor, closed: bool) -> Tensor:
 
 def as_equal_rods(outline: Tensor, n: int, closed: bool) -> Tensor:
     """The centred polygon of n equal rods, from the same start and as long."""
-    return (
-        vertices(chord_angles(_path(outline, closed), n, closed), closed)
-        * perimeter(outline, closed)[..., None, None]
-    )
+    path, length = _path(outline, closed), perimeter(outline, closed)[..., None, None]
+    if outline.shape[-1] > 2:
+        return polygon_of(chord_directions(path, n, closed), closed) * length
+    return vertices(chord_angles(path, n, closed), closed) * length
 
 
 def corresponding_points(base: Tensor, found: Correspondence, closed: bool) -> Tensor:
     """The target's points at the base's n or n + 1 even marks, turned onto it and centred."""
     marks = _marks(resolution(base), base)[..., : -1 if closed else None]
-    x, y = spline_at(found.target, partners(found.warp.knots, marks, closed), closed)[0].unbind(-1)
-    cosine, sine = directions(found.warp.rotation[..., None]).unbind(-1)
-    points = torch.stack([x * cosine - y * sine, x * sine + y * cosine], -1)
+    points = spline_at(found.target, partners(found.warp.knots, marks, closed), closed)[0]
+    points = rotated(points, found.warp.rotation)
     return points - points.mean(-2, keepdim=True)

@@ -45,7 +45,7 @@ class ElasticKMeans(Estimator):
     labels_ : Tensor
         `(N,)`, as `predict` gives them.
     cluster_centers_ : Tensor
-        `(n_clusters, points, 2)`, each as a Karcher mean's `curve`.
+        `(n_clusters, points, d)`, each as a Karcher mean's `curve`.
     inertia_ : float
         The sum of squared distances to those.
     n_iter_ : int

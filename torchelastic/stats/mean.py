@@ -11,14 +11,22 @@ from torch import Tensor
 from ..backends.host import hosted, moved
 from ..curves.angles import close, vertices
 from ..curves.arithmetic import root
+from ..curves.directions import closed_up, polygon_of
 from ..curves.inputs import as_tensor
 from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ConvergenceWarning, ShapeError, check_count
-from ..matching.pieces import Warp, cut_pieces
+from ..matching.pieces import Pieces, Warp, cut_pieces
 from ..matching.seeds import signature
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
-from .chart import POINTS_PER_ROD, as_equal_rods, corresponding_points, partners
+from .chart import (
+    POINTS_PER_ROD,
+    as_equal_rods,
+    corresponding_points,
+    dimension,
+    partners,
+    perimeter,
+)
 from .space import Space
 
 _STEP_LENGTHS = (1.0, 0.4)  # tried in turn
@@ -149,7 +157,15 @@ def base_or_mean(space: Space, shapes: Splines, base: Curves | None, bar: Any) -
 
 
 def outline_of(space: Space, centre: Splines) -> Tensor:
-    return space.exp(centre, centre.lengths.new_zeros(16 * space.n))
+    return space.exp(centre, centre.lengths.new_zeros(dimension(centre.controls)))
+
+
+def _pointed(angles: Tensor | None, pieces: Pieces, closed: bool) -> Tensor:
+    """The polygon whose rods point as their partners do."""
+    if pieces.partners is not None:
+        return polygon_of(closed_up(pieces.partners) if closed else pieces.partners, closed)
+    assert angles is not None
+    return vertices(close(angles + pieces.gaps) if closed else angles + pieces.gaps, closed)
 
 
 def rods_of(space: Space, centre: Splines) -> Tensor:
@@ -160,14 +176,18 @@ def rods_of(space: Space, centre: Splines) -> Tensor:
     marks = torch.linspace(0, 1, n + 1, dtype=outline.dtype, device=outline.device)
     scale, tried, costs = centre.lengths if space.size else 1.0, [], []
     for _ in range(_BENDINGS):  # rods cut corners, so each is turned to where it should point
-        angles = as_rods(polygons, n, closed, "mean").angles
-        tried.append(vertices(angles, closed))
+        angles = as_rods(polygons, n, closed, "mean").angles if outline.shape[-1] == 2 else None
+        tried.append(
+            polygons / perimeter(polygons, closed)[:, None, None]
+            if angles is None
+            else vertices(angles, closed)
+        )
         first, found = space.match(space.splines(tried[-1], "mean"), centre)
         costs.append(found.chord)
-        places = marks.expand(len(angles), -1)
+        places = marks.expand(len(polygons), -1)
         knots = torch.stack([places, partners(found.warp.knots, places, closed)], -2)
-        gaps = cut_pieces(first, found.target, Warp(knots, found.warp.rotation), closed).gaps
-        polygons = vertices(close(angles + gaps) if closed else angles + gaps, closed)
+        pieces = cut_pieces(first, found.target, Warp(knots, found.warp.rotation), closed)
+        polygons = _pointed(angles, pieces, closed)
     return torch.cat(tried)[torch.cat(costs).argmin()] * scale
 
 
@@ -223,7 +243,7 @@ def karcher_mean(
     Parameters
     ----------
     xs : curves
-        One collection: `(N, points, 2)`, a list or an `Outlines`.
+        One collection: `(N, points, d)`, a list or an `Outlines`.
     metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     weights : numbers, optional

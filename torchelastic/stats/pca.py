@@ -43,7 +43,7 @@ class TangentPCA(Estimator):
     mean_outline_ : Tensor
         Its `outline`, which `anova` and `permutation_test` take as their `base`.
     mean_, components_ : Tensor
-        `(16 n,)` and `(n_components_, 16 n)`, in the coordinates of `log` at `mean_outline_`.
+        One vector and `n_components_` vectors, as `log` gives them at `mean_outline_`.
     n_components_ : int
     explained_variance_, explained_variance_ratio_ : Tensor
 

@@ -92,7 +92,9 @@ class Space(NamedTuple):
     def transport(self, source: Splines, target: Splines, vectors: Tensor) -> Tensor:
         first, found = self.match(source, target)
         metric, chosen = self.metric(first), found.variant
-        variants = torch.tensor(self.ignored.variants(self.closed), device=first.device)
+        variants = torch.tensor(
+            self.ignored.variants(self.closed, first.shape[-1]), device=first.device
+        )
         variant = variants[torch.zeros_like(found.chord).long() if chosen is None else chosen]
         there = coordinates(first, found, metric, self.rotation, self._lengths(source, target))
         radial = outwards(first, self.closed)

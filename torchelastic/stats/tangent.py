@@ -4,10 +4,10 @@ from torch import Tensor
 
 from ..backends.host import hosted
 from ..curves.inputs import Points, as_tensor, broadcast_shapes, refuse
-from ..curves.prepared import Curves, Splines, result_dtype
+from ..curves.prepared import Curves, Splines, dimensions_of, result_dtype
 from ..errors import ShapeError
 from ..metric.module import ElasticMetric
-from .chart import dimension
+from .chart import CELLS_PER_ROD, dimension
 from .space import Space
 
 
@@ -38,7 +38,8 @@ def log(
     Returns
     -------
     Tensor
-        `(..., 16 n)`: a stretch and a bend for each of 8n cells along the base.
+        `(..., 16 n)`: a stretch and a bend for each of 8n cells along the base. In space,
+        `(..., 8 d n)`: a vector for each cell, which turns as the base does.
 
     Raises
     ------
@@ -76,7 +77,7 @@ def exp(
     ----------
     base : curves
     v : Tensor
-        `(..., 16 n)`. Its batch broadcasts with the base's.
+        As `log` gives it. Its batch broadcasts with the base's.
     metric, size : optional
         As they were for `log`.
     n : int, optional
@@ -85,7 +86,7 @@ def exp(
     Returns
     -------
     Tensor
-        `(..., 4 n, 2)` evenly spaced points, or one more if open. They lie as the base does,
+        `(..., 4 n, d)` evenly spaced points, or one more if open. They lie as the base does,
         centred, and of unit length unless `size`.
 
     Raises
@@ -101,7 +102,9 @@ def exp(
     0.12 0.12
     """
     vector = as_tensor(v, "v")
-    space = Space.of(metric, (base,), _resolution(vector, n), True, False, size, False)
+    space = Space.of(
+        metric, (base,), _resolution(base, "base", vector, n), True, False, size, False
+    )
     origin = _checked_base(space, base, "base", vector)
     return space.exp(origin, vector.double()).to(
         result_dtype(origin.dtype, vector.dtype, vector.device)
@@ -155,22 +158,24 @@ def transport(
     tensor(True)
     """
     vector, flags = as_tensor(v, "v"), (rotation, reflection, size, reverse)
-    space = Space.of(metric, (source, target), _resolution(vector, n), *flags)
+    space = Space.of(metric, (source, target), _resolution(source, "source", vector, n), *flags)
     first, second = _checked_base(space, source, "source", vector), space.splines(target, "target")
     broadcast_shapes(source=first.batch, target=second.batch, v=vector.shape[:-1])
     dtype = result_dtype(first.dtype, vector.dtype, vector.device)
     return space.transport(first, second, vector.double()).to(dtype)
 
 
-def _resolution(vector: Tensor, n: int | None) -> int:
-    return max(vector.shape[-1] // 16 if vector.ndim else 0, 3) if n is None else n
+def _resolution(base: Curves, name: str, vector: Tensor, n: int | None) -> int:
+    length = vector.shape[-1] if vector.ndim else 0
+    return max(length // (CELLS_PER_ROD * dimensions_of(base, name)), 3) if n is None else n
 
 
 def _checked_base(space: Space, base: Curves, name: str, vector: Tensor) -> Splines:
     origin, given = space.splines(base, name), vector.shape[-1] if vector.ndim else 0
     if given != dimension(origin.controls):
         raise ShapeError(
-            f"v must be (..., 16 n), as log gives it; at n={space.n} it is not {given} long."
+            f"v must be (..., {dimension(origin.controls) // space.n} n), as log gives it; "
+            f"at n={space.n} it is not {given} long."
         )
     if vector.device != origin.lengths.device:
         raise ShapeError(f"{name} is on {origin.lengths.device} and v on {vector.device}; use one.")

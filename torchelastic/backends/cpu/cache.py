@@ -25,10 +25,10 @@ def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
     path = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
     if module not in found and path.exists():
         found[module] = path.read_bytes()
-        for name, first in re.findall(rb"(?m)^from (\.[\w.]*) import (\w*)", found[module]):
+        for name, members in re.findall(rb"(?m)^from (\.[\w.]*) import ([\w, ]*)", found[module]):
             imported = importlib.util.resolve_name(name.decode(), module.rpartition(".")[0])
-            _sources(imported, found)
-            _sources(f"{imported}.{first.decode()}", found)
+            for own in (imported, *(f"{imported}.{one}" for one in members.decode().split(", "))):
+                _sources(own, found)
     return found
 
 

@@ -9,12 +9,12 @@ from ...backends.host import hosted
 from ...compare.options import warn_if_needless
 from ...curves.arithmetic import reduced
 from ...curves.batches import in_order, similar_sizes
-from ...curves.inputs import Points, as_curves, as_real, broadcast_shapes, float_dtype, is_empty
+from ...curves.inputs import Points, as_real, broadcast_shapes, float_dtype, is_empty
 from ...curves.prepared import check_one_device, result_dtype
 from ...metric.module import ElasticMetric, is_closed, weights_on
 from ..shared import check_position, check_reduction, empty_loss, paired_shape
 from .marks import find_marks
-from .padding import Stack, as_collection, as_stack, as_weights, spread
+from .padding import Stack, as_collection, as_stack, as_weights, plane_curves, spread
 from .value import Marked, contour_cost
 
 
@@ -110,7 +110,7 @@ class ContourLoss(nn.Module):
         """
         if is_empty(input) and is_empty(target):
             return empty_loss(input, self.reduction)
-        xs, ys = as_curves(input, "input", True), as_curves(target, "target", True)
+        xs, ys = plane_curves(input, "input"), plane_curves(target, "target")
         x = as_stack(xs, input_lengths, "input")
         device = x.points.device
         weights, closed = as_weights(weights, device), self._closed(closed, (target, input), device)
@@ -155,9 +155,9 @@ class ContourLoss(nn.Module):
         """
         if is_empty(input) and is_empty(target):
             return input.detach().clone() if isinstance(input, Tensor) else []
-        xs = as_curves(input, "input", True)
+        xs = plane_curves(input, "input")
         x = as_stack(xs, input_lengths, "input")
-        y = as_stack(as_curves(target, "target", True), target_lengths, "target")
+        y = as_stack(plane_curves(target, "target"), target_lengths, "target")
         device = x.points.device
         closed = self._closed(closed, (target, input), device)
         marks = self._paired(x, y, as_weights(weights, device), closed, wants_cost=False)

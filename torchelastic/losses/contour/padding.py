@@ -7,7 +7,16 @@ from torch import Tensor
 
 from ...backends.host import widest_float
 from ...backends.tracing import is_free_to_read
-from ...curves.inputs import Points, as_counts, as_curves, as_real, broadcast_shapes, is_empty, pad
+from ...curves.inputs import (
+    Points,
+    as_counts,
+    as_curves,
+    as_real,
+    broadcast_shapes,
+    check_plane,
+    is_empty,
+    pad,
+)
 from ...errors import ShapeError
 
 
@@ -20,6 +29,14 @@ class Stack(NamedTuple):
     def as_rows(self) -> "Stack":
         """With each curve as a collection of one."""
         return self._replace(points=self.points.unsqueeze(-3), counts=self.counts.unsqueeze(-1))
+
+
+def plane_curves(points: Any, name: str) -> Tensor | list[Tensor]:
+    """As `as_curves`, and they may be empty."""
+    curves = as_curves(points, name, may_be_empty=True)
+    first = curves if isinstance(curves, Tensor) else curves[0]
+    check_plane(first, name, "ContourLoss is", "in space, use ElasticLoss")
+    return curves
 
 
 def as_stack(curves: Tensor | list[Tensor], lengths: Any, name: str) -> Stack:
@@ -46,7 +63,7 @@ def _with_a_point(curve: Tensor) -> Tensor:
 def as_collection(curves: Points, lengths: Any, name: str) -> Stack:
     if is_empty(curves):
         return as_stack(curves if isinstance(curves, Tensor) else torch.zeros(0, 1, 2), None, name)
-    stack = as_stack(as_curves(curves, name, may_be_empty=True), lengths, name)
+    stack = as_stack(plane_curves(curves, name), lengths, name)
     if stack.counts.ndim == 0:
         raise ShapeError(f"{name} is one curve; pass a list of curves, or (curves, points, 2).")
     return stack

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ...backends.launch import launch
-from ...backends.operation import Operation
+from ...backends.operation import Operation, always
 from ...curves.angles import TAU
 
 
@@ -67,4 +67,4 @@ def _fit_rigid_on_cpu(
     return shifts, rotations
 
 
-fit_rigid = Operation(_fit_rigid, _fit_rigid_on_cpu, stays_on_gpu=True)
+fit_rigid = Operation(_fit_rigid, _fit_rigid_on_cpu, stays_on_gpu=always)

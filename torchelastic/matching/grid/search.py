@@ -7,7 +7,7 @@ from torch import Tensor
 from ...backends.choice import backend_for
 from ...backends.grid_steps import schedule
 from ...backends.launch import launch
-from ...backends.operation import Operation
+from ...backends.operation import Operation, always
 from ...backends.operators import Outputs, custom_operator
 from ...curves.angles import TAU, mirror, mirror_where
 from ...curves.arithmetic import choose, squared_arc
@@ -40,7 +40,7 @@ def _search_on_cpu(
     return outputs
 
 
-search_grid = Operation(passes.search, _search_on_cpu, stays_on_gpu=True)
+search_grid = Operation(passes.search, _search_on_cpu, stays_on_gpu=always)
 
 
 def _search(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elastic: bool) -> Outputs:

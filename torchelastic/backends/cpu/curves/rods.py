@@ -15,7 +15,7 @@ from ...constants import (
 from ..jit import Array, helper, kernel
 from ..vectors.simd import WIDTH, load, store
 from ..vectors.trig import TAU, sincos
-from .start import fill_polygon, find_fault, find_start, point_at
+from .start import PLANE, fill_polygon, find_fault, find_start, point_at
 
 
 @helper
@@ -73,12 +73,12 @@ def sample(
     polygon, rows = np.empty((most + 1, 3)), np.zeros((3, n + WIDTH))
     for curve in range(begin, end):
         own = points[offsets[curve] : offsets[curve + 1]]
-        starts[curve, 0] = find_fault(own, closed)
+        starts[curve, 0] = find_fault(own, closed, PLANE)
         if starts[curve, 0] != SOUND:
             continue
         edges = len(own) if closed else len(own) - 1
-        noise = epsilon * max(fill_polygon(own, edges, polygon), 1.0)
-        start, direction = find_start(polygon, edges, noise, lean) if closed else (0, 1)
+        noise = epsilon * max(fill_polygon(own, edges, polygon, PLANE), 1.0)
+        start, direction = find_start(polygon, edges, noise, lean, PLANE) if closed else (0, 1)
         starts[curve, 1], starts[curve, 2] = start, direction
         stride = direction * polygon[edges, 2] / n
         chord_angles(polygon, edges, polygon[start, 2], stride, closed, rows[0], n)

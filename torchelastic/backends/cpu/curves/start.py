@@ -13,85 +13,135 @@ from ...constants import (
     TOO_FEW_POINTS,
     ZERO_LENGTH,
 )
-from ..jit import Array, helper
+from ..jit import Array, helper, inlined
+
+PLANE = 0, 1
+Axes = tuple[int, ...]  # 0 to d - 1; as a tuple, so that loops over them are unrolled
+
+
+@inlined
+def _differ(points: Array, one: int, other: int, axes: Axes) -> bool:
+    differ = False
+    for axis in range(len(axes)):
+        differ |= points[one, axis] != points[other, axis]
+    return differ
+
+
+@inlined
+def edge_square(polygon: Array, edge: int, axes: Axes) -> float:
+    square = 0.0
+    for axis in range(len(axes)):
+        square += (polygon[edge + 1, axis] - polygon[edge, axis]) ** 2
+    return square
 
 
 @helper
-def find_fault(points: Array, closed: bool) -> int:
-    distinct, other = 1, 0
+def find_fault(points: Array, closed: bool, axes: Axes) -> int:
+    is_finite, distinct, other = True, 1, 0
     for k in range(len(points)):
-        x, y = points[k, 0], points[k, 1]
-        if not (math.isfinite(x) and math.isfinite(y)):
-            return NOT_FINITE
-        if distinct < 3 and (x != points[0, 0] or y != points[0, 1]):
-            if distinct == 1:
-                distinct, other = 2, k
-            elif x != points[other, 0] or y != points[other, 1]:
-                distinct = 3
+        for axis in range(len(axes)):
+            is_finite &= abs(points[k, axis]) < np.inf
+    if not is_finite:
+        return NOT_FINITE
+    for k in range(len(points)):
+        if _differ(points, k, np.int64(0), axes) and _differ(points, k, other, axes):
+            distinct, other = distinct + 1, k
+            if distinct == 3:
+                return SOUND
     if distinct == 1:
         return ZERO_LENGTH
-    return TOO_FEW_POINTS if closed and distinct < 3 else SOUND
+    return TOO_FEW_POINTS if closed else SOUND
 
 
 @helper
-def fill_polygon(points: Array, edges: int, polygon: Array) -> float:
-    """Fill rows of x, y and arc length, at unit size. Returns the largest coordinate, so scaled."""
-    extent = largest = 0.0
+def fill_polygon(points: Array, edges: int, polygon: Array, axes: Axes) -> float:
+    """Fill rows of coordinates and then arc length, from the first point and at unit size.
+
+    Returns the largest coordinate, so scaled.
+    """
+    extent, largest, arc = 0.0, 0.0, len(axes)
+    for axis in range(len(axes)):
+        low = high = points[0, axis]
+        for k in range(len(points)):
+            low, high = min(low, points[k, axis]), max(high, points[k, axis])
+        extent = max(extent, high - points[0, axis], points[0, axis] - low)
+        largest, polygon[edges, axis] = max(largest, high, -low), 0.0
+    shrink, walked = 1 / extent, 0.0
     for k in range(len(points)):
-        for axis in range(2):
-            extent = max(extent, abs(points[k, axis] - points[0, axis]))
-            largest = max(largest, abs(points[k, axis]))
-    x = y = arc = 0.0
-    for k in range(edges + 1):
-        vertex = k if k < len(points) else 0
-        new_x = (points[vertex, 0] - points[0, 0]) / extent
-        new_y = (points[vertex, 1] - points[0, 1]) / extent
-        arc += math.sqrt((new_x - x) ** 2 + (new_y - y) ** 2)
-        x, y = new_x, new_y
-        polygon[k, 0], polygon[k, 1], polygon[k, 2] = x, y, arc
-    return largest / extent
+        for axis in range(len(axes)):
+            polygon[k, axis] = (points[k, axis] - points[0, axis]) * shrink
+    polygon[0, arc] = 0.0
+    for k in range(edges):
+        walked += math.sqrt(edge_square(polygon, k, axes))
+        polygon[k + 1, arc] = walked
+    return largest * shrink
 
 
 @helper
-def point_at(polygon: Array, edges: int, arc: float, closed: bool) -> tuple[float, float]:
+def _edge_at(polygon: Array, edges: int, arc: float, closed: bool) -> tuple[int, float]:
+    """The edge, and the share of it."""
+    last = polygon.shape[1] - 1
     if closed:
-        arc -= polygon[edges, 2] * np.floor(arc / polygon[edges, 2])
+        arc -= polygon[edges, last] * np.floor(arc / polygon[edges, last])
     low, count = 0, edges
     while count > 1:
         half = count // 2
-        low, count = low + half if polygon[low + half, 2] <= arc else low, count - half
-    length = polygon[low + 1, 2] - polygon[low, 2]
-    share = (arc - polygon[low, 2]) / length if length > 0 else 0.0
-    return (
-        polygon[low, 0] + share * (polygon[low + 1, 0] - polygon[low, 0]),
-        polygon[low, 1] + share * (polygon[low + 1, 1] - polygon[low, 1]),
-    )
+        low, count = low + half if polygon[low + half, last] <= arc else low, count - half
+    length = polygon[low + 1, last] - polygon[low, last]
+    return low, (arc - polygon[low, last]) / length if length > 0 else 0.0
+
+
+@inlined
+def _along(polygon: Array, edge: int, share: float, axis: int) -> float:
+    return polygon[edge, axis] + share * (polygon[edge + 1, axis] - polygon[edge, axis])
+
+
+@inlined
+def point_at(polygon: Array, edges: int, arc: float, closed: bool) -> tuple[float, float]:
+    edge, share = _edge_at(polygon, edges, arc, closed)
+    return _along(polygon, edge, share, np.int64(0)), _along(polygon, edge, share, np.int64(1))
+
+
+@inlined
+def _radius_square(polygon: Array, edge: int, share: float, axes: Axes) -> float:
+    square = 0.0
+    for axis in range(len(axes)):
+        square += _along(polygon, edge, share, axis) ** 2
+    return square
 
 
 @helper
-def find_start(polygon: Array, edges: int, noise: float, lean: float) -> tuple[int, int]:
-    """The vertex farthest from the centroid, and the direction that runs anticlockwise."""
-    length = polygon[edges, 2]
-    area = centre_x = centre_y = 0.0
-    for k in range(edges):
-        weight = (polygon[k + 1, 2] - polygon[k, 2]) / (2 * length)
-        centre_x += weight * (polygon[k, 0] + polygon[k + 1, 0])
-        centre_y += weight * (polygon[k, 1] + polygon[k + 1, 1])
+def find_start(
+    polygon: Array, edges: int, noise: float, lean: float, axes: Axes
+) -> tuple[int, int]:
+    """The vertex farthest from the centroid, and the direction that runs anticlockwise.
+
+    It leaves the polygon centred. In space, either direction will do.
+    """
+    arc, area, farthest = len(axes), 0.0, 0.0
+    length = polygon[edges, arc]
+    for k in range(edges if len(axes) == 2 else 0):
         area += polygon[k, 0] * polygon[k + 1, 1] - polygon[k, 1] * polygon[k + 1, 0]
     direction = -1 if area < -1e-12 else 1
-    farthest = 0.0
+    for axis in range(len(axes)):
+        moment = 0.0
+        for k in range(edges):
+            span = polygon[k + 1, arc] - polygon[k, arc]
+            moment += span * (polygon[k, axis] + polygon[k + 1, axis])
+        for k in range(edges + 1):
+            polygon[k, axis] -= moment / (2 * length)
     for k in range(edges):
-        farthest = max(farthest, (polygon[k, 0] - centre_x) ** 2 + (polygon[k, 1] - centre_y) ** 2)
+        farthest = max(farthest, _radius_square(polygon, k, 0.0, axes))
     tied = max(math.sqrt(farthest) - TIE_ROUNDINGS * noise - TIE_FLOOR, 0.0) ** 2
     start, best = 0, -1.0
     for k in range(edges):
-        if (polygon[k, 0] - centre_x) ** 2 + (polygon[k, 1] - centre_y) ** 2 >= tied:
+        if _radius_square(polygon, k, 0.0, axes) >= tied:
             score = 0.0
             for reach in TIE_REACHES:
                 for side in 1, -1:
-                    arc = polygon[k, 2] + side * direction * reach * length
-                    x, y = point_at(polygon, edges, arc, np.True_)
-                    score += (1 + side * lean) * ((x - centre_x) ** 2 + (y - centre_y) ** 2)
+                    place = polygon[k, arc] + side * direction * reach * length
+                    edge, share = _edge_at(polygon, edges, place, np.True_)
+                    score += (1 + side * lean) * _radius_square(polygon, edge, share, axes)
             if score > best + 1e-12:
                 start, best = k, score
     return start, direction

@@ -19,7 +19,7 @@ from ...constants import (
 )
 from ...seeding import UNREACHABLE
 from ..curves.smoothing import from_start
-from ..curves.start import fill_polygon, find_fault, find_start, point_at
+from ..curves.start import PLANE, fill_polygon, find_fault, find_start, point_at
 from ..jit import Array, helper, kernel
 from ..vectors.simd import WIDE, better, if_less, load_wide, rint, sqrt, store_wide, tagged
 from ..vectors.trig import TAU, atan2
@@ -234,15 +234,15 @@ def match_contours(
         own, closed = targets[group, column, : target_counts[group, column]], closeds[group, column]
         sides, points = len(own) if closed else len(own) - 1, input_counts[group, row]
         if len(own) and (pair == begin or row == 0):
-            faults[group, column], marked = find_fault(own, closed), 0
+            faults[group, column], marked = find_fault(own, closed, PLANE), 0
             if faults[group, column] == SOUND:
-                noise = epsilon * max(fill_polygon(own, sides, polygon), 1.0)
+                noise = epsilon * max(fill_polygon(own, sides, polygon, PLANE), 1.0)
                 start, direction = (
-                    find_start(polygon, sides, noise, TIE_LEAN * math.sqrt(epsilon))
+                    find_start(polygon, sides, noise, TIE_LEAN * math.sqrt(epsilon), PLANE)
                     if closed
                     else (0, 1)
                 )
-                length = from_start(own, sides, start, direction, polygon)
+                length = from_start(own, sides, start, direction, polygon, PLANE)
                 radius, slack = _radius(polygon, sides), 2 * noise + 1e-12
                 scales[group, column, 0], scales[group, column, 1] = length, length * radius
         if not len(own) or faults[group, column] != SOUND:

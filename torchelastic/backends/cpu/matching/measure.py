@@ -11,7 +11,7 @@ from ...constants import CELLS_PER_ROD, KNOTS_PER_ROD
 from ...seeding import SEEDS
 from ..curves.smoothing import smooth, smooth_backward
 from ..jit import Array
-from .pieces import chord_slopes
+from . import pieces, space_pieces
 from .price import price
 from .refinement import refine
 from .seeds import find_seeds
@@ -30,6 +30,7 @@ class Side(NamedTuple):
 
 class Task(NamedTuple):
     n: int
+    d: int
     passes: Array
     problem: tuple[float, bool, bool]
     variants: list[tuple[bool, bool]]
@@ -40,14 +41,19 @@ class Task(NamedTuple):
 def _splines(side: Side, run: slice, task: Task) -> Array:
     if side.offsets is None:
         return side.points[run]
-    splines = np.empty((run.stop - run.start, 2 * (CELLS_PER_ROD * task.n + 2)))
+    splines = np.empty((run.stop - run.start, task.d * (CELLS_PER_ROD * task.n + 2)))
     curves = side.points, side.offsets[run.start :], task.problem[1], side.epsilon
-    smooth(0, len(splines), curves, (splines, side.lengths[run], side.starts[run]))
+    smooth(
+        0,
+        len(splines),
+        curves,
+        (splines, side.lengths[run], side.starts[run]),
+    )
     return splines
 
 
-def _varied(splines: Array, mirrored: bool, backwards: bool) -> Array:
-    points = splines.reshape(len(splines), -1, 2)[:, :: -1 if backwards else 1].copy()
+def _varied(splines: Array, d: int, mirrored: bool, backwards: bool) -> Array:
+    points = splines.reshape(len(splines), -1, d)[:, :: -1 if backwards else 1].copy()
     if mirrored:
         points[..., 0] *= -1
     return points.reshape(splines.shape)
@@ -55,10 +61,12 @@ def _varied(splines: Array, mirrored: bool, backwards: bool) -> Array:
 
 def _best_warps(x: Array, y: Array, task: Task) -> tuple[Array, Array, Array]:
     count, knots = len(x), KNOTS_PER_ROD * task.n + 1
-    seeds = np.empty((count, SEEDS, 2, knots)), np.empty((count, SEEDS))
-    found = np.empty((count, 2, knots)), np.empty(count), np.empty(count)
-    find_seeds(0, count, (x, y), task.passes, task.problem, seeds)
-    refine(0, count, (x, y), seeds, task.problem, found)
+    fields = 1 if task.d == 2 else task.d**2
+    seeds = np.empty((count, SEEDS, 2, knots)), np.empty((count, SEEDS, fields))
+    found = np.empty((count, 2, knots)), np.empty((count, fields)), np.empty(count)
+    pins = np.empty((count, 0), np.int64)
+    find_seeds(0, count, (x, y), task.passes, task.problem, pins, seeds)
+    refine(0, count, (x, y), seeds, task.problem, pins, found)
     return found
 
 
@@ -71,7 +79,7 @@ def measure_pairs(
     knots, rotations, chords = _best_warps(x, y, task)
     nearest, choices = y, dict[Any, Array]()
     for variant in task.variants[1:]:
-        other = _varied(y, *variant)
+        other = _varied(y, task.d, *variant)
         *warps, squares = _best_warps(x, other, task)
         choices = {key: own & ~(squares < chords) for key, own in choices.items()}
         nearer = choices[variant] = squares < chords
@@ -84,10 +92,11 @@ def measure_pairs(
         return
 
     by_splines = np.zeros((2, *x.shape))
-    given = (x, nearest), (knots, rotations), (rho, closed), own[1]
-    chord_slopes(0, count, *given, (by_splines, by_log_rho[run]))
+    given = (x, nearest), (knots, rotations), (rho, closed, task.d), own[1]
+    kernels = pieces if task.d == 2 else space_pieces
+    kernels.chord_slopes(0, count, *given, (by_splines, by_log_rho[run]))
     for variant, chosen in choices.items():
-        by_splines[1, chosen] = _varied(by_splines[1], *variant)[chosen]
+        by_splines[1, chosen] = _varied(by_splines[1], task.d, *variant)[chosen]
     for side, by_spline, by_length in zip(sides, by_splines, own[2:], strict=True):
         if side.slopes is not None and side.offsets is None:
             side.slopes[run] = by_spline

@@ -7,7 +7,7 @@ each lane, and the runs' inner knots go first. What is left is a short chain of 
 import numpy as np
 
 from ...constants import RIDGE
-from ..jit import Array, allocating, helper
+from ..jit import Array, helper
 from ..vectors.memory import aligned
 from ..vectors.simd import WIDTH, Lanes, first_lane, get, if_less, put, spread, total
 from ..vectors.transpose import load_strided, store_strided
@@ -18,12 +18,9 @@ TO_FIRST = PIVOT  # among the factors
 Entries = tuple[Lanes, Lanes, Lanes]  # on the diagonal, in the border and on the right-hand side
 
 
-@allocating
 def new_factors(pieces: int) -> Array:
     """Room for the runs' factors, and for the short chain's."""
-    width = max(pieces // WIDTH, 2 * WIDTH) * WIDTH
-    size = 2 * SYSTEM_ROWS * width
-    return aligned(np.empty(size + WIDTH))[:size].reshape(2 * SYSTEM_ROWS, width)
+    return aligned(2 * SYSTEM_ROWS, max(pieces // WIDTH, 2 * WIDTH) * WIDTH)
 
 
 @helper

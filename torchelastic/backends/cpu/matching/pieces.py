@@ -4,11 +4,12 @@ Everything is kept in a table with a row for each quantity and a column for each
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ...constants import SOFTNESS
-from ..jit import Array, allocating, helper, inlined, kernel
+from ..jit import Array, helper, inlined, kernel
 from ..vectors.memory import aligned
 from ..vectors.simd import (
     WIDTH,
@@ -18,6 +19,7 @@ from ..vectors.simd import (
     floor,
     get,
     if_less,
+    load,
     put,
     spread,
     sqrt,
@@ -34,22 +36,25 @@ LIVE, MISMATCH, AGREEMENT, SLOPE, CURVATURE, PIECE_ROWS = range(2 * CURVE_ROWS, 
 TINY = 1e-60  # stands in for the square of a chord of no length
 
 
-@allocating
-def new_table(rows: int, pieces: int) -> Array:
+def new_rows(rows: int, pieces: int) -> Array:
     """Rows start on cache lines, and end in zeros, which stand before the next row too."""
-    width = (pieces // WIDTH + 2) * WIDTH
-    table = aligned(np.zeros(rows * width + WIDTH))[: rows * width].reshape(rows, width)
-    for k in range(pieces):
-        table[LIVE, k] = 1.0
+    return aligned(rows, (pieces // WIDTH + 2) * WIDTH)
+
+
+def new_table(rows: int, pieces: int) -> Array:
+    table = new_rows(rows, pieces)
+    table[LIVE, :pieces] = 1.0
     return table
 
 
 @helper
-def evaluate(table: Array, curve: int, spline: Array, knots: int, closed: bool) -> None:
-    """A spline's point and two derivatives at each knot. `curve` is its first row."""
+def evaluate(
+    places: Array, spline: Array, knots: int, closed: bool, table: Array, curve: int
+) -> None:
+    """A spline's point and two derivatives at each place. `curve` is its first row."""
     cells = len(spline) // 2 - 2
     for k in range(0, knots, WIDTH):
-        place = get(table, curve + PLACE, k)
+        place = load(places, k)
         place = (place - floor(place) if closed else place) * cells
         # Written so that NaN lands on a cell too.
         cell = floor(if_less(0.0, place, if_less(place, cells - 1, place, cells - 1), 0.0))
@@ -65,11 +70,23 @@ def evaluate(table: Array, curve: int, spline: Array, knots: int, closed: bool) 
 
 
 @inlined
-def _inverse_fourth_root(square: Lanes) -> Lanes:
+def inverse_fourth_root(square: Lanes) -> Lanes:
     """Guessed in float32 and then corrected, which is as exact as roots in float64, and quicker."""
     guess = as_double(1e6 / sqrt(sqrt(as_single(square * 1e24))))  # so that TINY is in range
     error = 1.0 - (square * (guess * guess)) * (guess * guess)
     return guess + (guess * error) * (error * (5 / 32) + 0.25)
+
+
+@inlined
+def softened(cosine: Lanes, fall: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """1 less the softened max(cos, 0), and that maximum's two derivatives by the cosine."""
+    soft = fall * SOFTNESS**2
+    radius = sqrt(cosine * cosine + soft * fall)
+    both = 1.0 / (radius * (1.0 + radius))
+    inverse = both * (1.0 + radius)
+    loss = fall * (0.5 + 0.5 * (1.0 + cosine - soft) * both * radius)
+    gain = 0.5 + 0.5 * (cosine - soft) * inverse
+    return loss, gain, inverse * inverse * inverse * (SOFTNESS**2 / 2)
 
 
 @helper
@@ -80,7 +97,7 @@ def _chords(table: Array, curve: int, pieces: int) -> float:
         x = get(table, curve + X, k + 1) - get(table, curve + X, k)
         y = get(table, curve + Y, k + 1) - get(table, curve + Y, k)
         square, live = x * x + y * y + TINY, get(table, LIVE, k)
-        over_root = _inverse_fourth_root(square) * live
+        over_root = inverse_fourth_root(square) * live
         over_length = over_root * over_root
         length, inverse = square * over_length, over_length * over_length
         put(table, curve + ROOT, k, length * over_root)
@@ -108,8 +125,8 @@ def measure(
 
     At ρ = 1 that takes no trigonometry, so MISMATCH is filled in only if it is asked for.
     """
-    evaluate(table, np.int64(0), first, pieces + 1, closed)
-    evaluate(table, np.int64(CURVE_ROWS), second, pieces + 1, closed)
+    evaluate(table[PLACE], first, pieces + 1, closed, table, np.int64(0))
+    evaluate(table[CURVE_ROWS + PLACE], second, pieces + 1, closed, table, np.int64(CURVE_ROWS))
     scale = _chords(table, np.int64(0), pieces) * _chords(table, np.int64(CURVE_ROWS), pieces)
     turn_x, turn_y, uses_angles = math.cos(rotation), math.sin(rotation), needs_angles or rho != 1
     for k in range(0, pieces, WIDTH):
@@ -133,13 +150,8 @@ def measure(
         else:
             angle, sine, cosine = spread(0.0), get(table, SLOPE, k), get(table, AGREEMENT, k)
         fall = (sine * sine + (1.0 - cosine) * (1.0 - cosine)) * 0.5  # 1 - cos, accurate near 0
-        soft = fall * SOFTNESS**2
-        radius = sqrt(cosine * cosine + soft * fall)
-        both = 1.0 / (radius * (1.0 + radius))
-        inverse = both * (1.0 + radius)
-        loss = fall * (0.5 + 0.5 * (1.0 + cosine - soft) * both * radius)
-        gain = 0.5 + 0.5 * (cosine - soft) * inverse
-        curvature = inverse * inverse * inverse * sine * sine * (SOFTNESS**2 / 2) - gain * cosine
+        loss, gain, rounding = softened(cosine, fall)
+        curvature = rounding * sine * sine - gain * cosine
         put(table, AGREEMENT, k, 1.0 - loss)
         put(table, SLOPE, k, 0.0 - gain * sine)
         put(table, CURVATURE, k, if_less(angle * angle, math.pi**2, curvature, 0.0))
@@ -154,41 +166,38 @@ def set_knots(table: Array, knots: Array) -> None:
         table[PLACE, k], table[CURVE_ROWS + PLACE, k] = knots[0, k], knots[1, k]
 
 
-@helper
-def _push(slopes: Array, place: float, closed: bool, x: float, y: float) -> None:
-    """Share the slope of a spline's point among its three control points."""
-    cells = len(slopes) // 2 - 2
+@inlined
+def push(slopes: Array, stride: int, cells: int, place: float, closed: bool, slope: float) -> None:
+    """Share the slope of one coordinate of a spline's point among its three control points."""
     place = (place - np.floor(place) if closed else place) * cells
     cell = min(max(int(place), 0), cells - 1)
     before, after = (1 + cell - place) ** 2 / 2, (place - cell) ** 2 / 2
-    for weight in before, 1 - before - after, after:
-        slopes[2 * cell] += weight * x
-        slopes[2 * cell + 1] += weight * y
-        cell += 1
+    slopes[np.uint64(stride * cell)] += before * slope
+    slopes[np.uint64(stride * (cell + 1))] += (1 - before - after) * slope
+    slopes[np.uint64(stride * (cell + 2))] += after * slope
 
 
 @kernel
-def chord_slopes(
+def _chord_slopes(
     begin: int,
     end: int,
+    table: Array,
     splines: tuple[Array, Array],
     warps: tuple[Array, Array],
-    problem: tuple[float, bool],
+    problem: tuple[float, bool, int],
     factors: Array,
     results: tuple[Array, Array],
 ) -> None:
-    """Add each squared chord's slopes, times its factor, to those given."""
     firsts, seconds = splines
     knots, rotations = warps
-    rho, closed = problem
+    rho, closed, _ = problem
     by_splines, by_log_rho = results
-    pieces = knots.shape[2] - 1
-    table = new_table(np.int64(PIECE_ROWS), pieces)
+    pieces, cells = knots.shape[2] - 1, firsts.shape[1] // 2 - 2
     for pair in range(begin, end):
         first, second = firsts[pair], seconds[pair]
         set_knots(table, knots[pair])
         cosine = (
-            1 - measure(table, first, second, pieces, rotations[pair], rho, closed, np.True_) / 2
+            1 - measure(table, first, second, pieces, rotations[pair, 0], rho, closed, np.True_) / 2
         )
         for side in range(2):
             curve, slopes, last_x, last_y = side * CURVE_ROWS, by_splines[side, pair], 0.0, 0.0
@@ -200,5 +209,12 @@ def chord_slopes(
                 stretch, turn = stretch * factors[pair], by_mismatch * rho * (2 * side - 1)
                 over_x, over_y = table[curve + OVER_X, k], table[curve + OVER_Y, k]
                 x, y = stretch * over_x + turn * over_y, turn * over_x - stretch * over_y
-                _push(slopes, table[curve + PLACE, k], closed, last_x - x, last_y - y)
+                place = table[curve + PLACE, k]
+                push(slopes, np.int64(2), cells, place, closed, last_x - x)
+                push(slopes[1:], np.int64(2), cells, place, closed, last_y - y)
                 last_x, last_y = x, y
+
+
+def chord_slopes(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
+    """Add each squared chord's slopes, times its factor, to those given."""
+    _chord_slopes(begin, end, new_table(PIECE_ROWS, warps[0].shape[2] - 1), splines, warps, *rest)

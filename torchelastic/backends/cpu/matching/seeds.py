@@ -21,25 +21,27 @@ from ...seeding import (
     UNWARPED,
 )
 from ..jit import Array, helper, kernel
-from ..vectors.memory import aligned
-from ..vectors.simd import WIDE, greater, load_wide, pick, sqrt, store_wide
+from ..vectors.memory import aligned, copy
+from ..vectors.simd import WIDE
 from ..vectors.trig import TAU
-from .seed_rods import ANGLE, ROD_ROWS, WEIGHT, correlate, next_peak, read_rods, signature
-from .sweep import (
-    AREA,
-    COSINES,
-    CUT_COLUMN,
-    CUT_ROW,
-    SCORE,
-    SINES,
-    SUMMARY_ROWS,
-    strip_width,
-    sweep,
-    trace,
-)
+from . import plane_rods, space_rods
+from .lanes import COLUMN, COST, HEADING, ROTATION, ROW, SLIDE, lay_out
+from .rotations import MATRICES, make_orthonormal
+from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, sweep, trace
 
-# A candidate's fields. Its grid starts ROW and COLUMN along the two curves, as shares of them.
-COST, ROTATION, SLIDE, ROW, COLUMN, FIELDS = range(6)
+Signature = tuple[float, float, float, float]
+
+
+@helper
+def _next_peak(scores: Array, ceiling: float) -> int:
+    """The highest local maximum below `ceiling`, or else 0."""
+    best, chosen = -np.inf, 0
+    for k in range(len(scores)):
+        if best < scores[k] < ceiling and scores[k] >= max(
+            scores[k - 1], scores[k + 1 - len(scores)]
+        ):
+            best, chosen = scores[k], k
+    return chosen
 
 
 @helper
@@ -48,12 +50,14 @@ def _rank(candidates: Array, count: int, apart: float, order: Array, keys: Array
     for k in range(count):
         keys[k] = candidates[k, COST]
         for other in range(count):
-            slide = candidates[k, SLIDE] - candidates[other, SLIDE]
-            if abs(slide - np.rint(slide)) < apart:
-                turn = candidates[k, ROTATION] - candidates[other, ROTATION]
-                gain = candidates[k, COST] - candidates[other, COST]
-                if abs(turn - np.rint(turn)) < apart and (gain > 0 or (gain == 0 and other < k)):
-                    keys[k] = candidates[k, COST] + 1
+            gain = candidates[k, COST] - candidates[other, COST]
+            is_beaten, field = gain > 0 or (gain == 0 and other < k), SLIDE
+            while is_beaten and field < candidates.shape[1]:
+                gap = candidates[k, field] - candidates[other, field]
+                is_beaten, field = abs(gap - np.rint(gap)) < apart, field + 1
+            if is_beaten:
+                keys[k] += 1
+                break
         place = k
         while place and keys[order[place - 1]] > keys[k]:
             order[place], place = order[place - 1], place - 1
@@ -99,119 +103,160 @@ def _place_knots(
 
 
 @helper
-def _lay_out(
-    rods: Array, size: int, candidates: Array, count: int, lanes: Array, greatest: Array
-) -> None:
-    """Copy the rods from each candidate's start into its lanes, and find its greatest score."""
-    width, length, columns = rods.shape[2], lanes.shape[1], strip_width(size, count)
-    product = load_wide(rods, 0) * 0.0 + 1.0
-    for side in range(2):
-        for lane in range(WIDE):  # the earliest nodes are never read, so their places are free
-            k, strip = lane & (count - 1), np.uint8(lane) // np.uint8(count)
-            start = int(candidates[k, ROW + side] * 2 * size + 0.501) % (2 * size)
-            candidates[k, ROW + side] = start / (2 * size)
-            lanes[0, lane] = start + 2 * strip * (columns if side else -1)
-            lanes[1, lane] = candidates[k, ROTATION] * side
-        start_rod, turn = load_wide(lanes, 0), load_wide(lanes, length)
-        squares = turn * 0.0
-        for node in range(1 - LONGEST, size + WIDE // count):
-            at = 2 * side * length + (node + LONGEST) * WIDE
-            rod = greater(start_rod + 2 * (node - 1), 0.0) + side * ROD_ROWS * width
-            weight = pick(rods, rod + WEIGHT * width)
-            store_wide(lanes, at, pick(rods, rod + ANGLE * width) + turn)
-            store_wide(lanes, at + length, weight)
-            if 1 <= node <= size:
-                squares += weight * weight
-        product *= squares
-    store_wide(greatest, 0, sqrt(product))
-
-
-@helper
-def _standard_form(first: Array, second: Array) -> tuple[bool, float, bool]:
+def _standard_form(x: Signature, y: Signature) -> tuple[bool, float, bool]:
     """Whether to swap the curves, the sign to give y, and whether to run both backwards."""
-    x, y, swap = signature(first), signature(second), False
+    swap = False
     for k in range(3, -1, -1):
         swap = x[k] > y[k] if abs(x[k] - y[k]) > SIGNATURE_TIE else swap
     sign = -1.0 if x[1] + y[1] < -SIGNATURE_TIE else 1.0
     return swap, sign, sign * (x[2] + y[2]) < -SIGNATURE_TIE
 
 
+@helper
+def _start_unwarped(candidate: Array, fits: Array, shift: int, size: int) -> None:
+    candidate[ROW], candidate[COLUMN] = 0.0, shift / (2 * size)
+    for field in range(len(fits) - 1):
+        candidate[ROTATION + field] = fits[1 + field, shift]
+
+
+@helper
+def _summarise(summary: Array, lane: int, size: int, closed: bool, candidate: Array) -> None:
+    """Its slide, and its next cut."""
+    row, column = candidate[ROW], candidate[COLUMN]
+    candidate[SLIDE] = (summary[AREA, lane] / size**2 - 1) / 2 + column - row
+    candidate[ROW] = row + summary[CUT_ROW, lane] * closed / size
+    candidate[COLUMN] = column + summary[CUT_COLUMN, lane] * closed / size
+
+
 @kernel
-def find_seeds(
+def _find_seeds(
     begin: int,
     end: int,
+    scratch: tuple[Array, ...],
+    space: int | None,
     splines: tuple[Array, Array],
     passes: Array,
     problem: tuple[float, bool, bool],
+    pins: Array,
     seeds: tuple[Array, Array],
 ) -> None:
     firsts, seconds = splines
     rho, closed, rotate = problem
     knots, rotations = seeds
-    finest, most, last = passes[-1, 0], passes[0, 2], knots.shape[3] - 1
-    stride = (finest + 2 * LONGEST + 1) * WIDE
-    table = aligned(np.empty((finest + 2 * LONGEST) * stride + WIDE, np.float32))
-    ring = aligned(np.zeros(4 * stride + WIDE, np.float32))
-    lanes = aligned(np.zeros(4 * stride + WIDE, np.float32))[: 4 * stride].reshape(4, -1)
-    rods = np.zeros((2, ROD_ROWS, 4 * finest + 2 * WIDE), np.float32)
-    fits = np.empty((2, 2 * finest + WIDE), np.float32)
-    summary = np.empty((SUMMARY_ROWS, WIDE), np.float32)
-    nodes, placed = np.empty((2 * finest + 1, 2, WIDE), np.float32), np.empty((2, last + 1))
-    found, chosen = np.empty((most, FIELDS)), np.empty((most, FIELDS))
-    order, keys, greatest = np.empty(most, np.int64), np.empty(most), np.empty(WIDE, np.float32)
+    table, ring, work, gains, greatest, lanes, fits, summary, rods, nodes = scratch[:10]
+    found, chosen, placed, keys, walls, order = scratch[10:]
+    last, fields = knots.shape[3] - 1, rotations.shape[2]
     for pair in range(begin, end):
-        swap, sign, backwards = _standard_form(firsts[pair], seconds[pair])
+        x, y = firsts[pair], seconds[pair]
+        if space is None:
+            signatures = plane_rods.signature(x), plane_rods.signature(y)
+        else:
+            signatures = space_rods.signature(x, space), space_rods.signature(y, space)
+        swap, sign, backwards = _standard_form(signatures[0], signatures[1])
+        for k in range(len(walls)):
+            walls[k] = (last - pins[pair, -1 - k] if backwards else pins[pair, k]) / last
         size = steps = count = np.int64(0)
         for level in range(len(passes)):
             size, reach, count = passes[level, 0], passes[level, 1], passes[level, 2]
-            is_last, ceiling = level == len(passes) - 1, np.inf
-            read_rods(firsts[pair], size, sign, backwards, rods[int(swap)])
-            read_rods(seconds[pair], size, sign, backwards, rods[1 - swap])
-            if level == 0 or is_last:
-                correlate(rods, size, 2 * size if closed else 1, rotate, fits)
+            is_last, ceiling, together = level == len(passes) - 1, np.inf, min(count, WIDE)
+            shifts = (2 * size if closed else 1) * (level == 0 or is_last)
+            if space is None:
+                plane_rods.read_rods(x, size, sign, backwards, rods[int(swap)])
+                plane_rods.read_rods(y, size, sign, backwards, rods[1 - swap])
+                plane_rods.correlate(rods, size, shifts, rotate, fits)
+            else:
+                space_rods.read_rods(x, size, backwards, rods[int(swap)])
+                space_rods.read_rods(y, size, backwards, rods[1 - swap])
+                space_rods.correlate(rods, size, shifts, rotate, fits, work)
             for k in range(count):
                 if level == 0:
-                    shift = 2 * size * k // count * closed
-                    chosen[k, ROW], chosen[k, COLUMN] = 0.0, shift / (2 * size)
-                    turn = k / count if rotate and not closed else 0.0
-                    chosen[k, ROTATION] = fits[1, shift] + turn
+                    _start_unwarped(chosen[k], fits, 2 * size * k // count * closed, size)
+                    if space is None:
+                        chosen[k, ROTATION] += k / count * (rotate and not closed)
                 elif is_last and k >= count - (UNWARPED if closed else 1):
-                    shift = next_peak(fits[0, : 2 * size], ceiling) if k < count - 1 else 0
-                    chosen[k, ROW], chosen[k, COLUMN] = 0.0, shift / (2 * size)
-                    chosen[k, ROTATION], ceiling = fits[1, shift], fits[0, shift]
+                    shift = _next_peak(fits[0, : 2 * size], ceiling) if k < count - 1 else 0
+                    _start_unwarped(chosen[k], fits, shift, size)
+                    ceiling = fits[0, shift]
                 else:
-                    for field in range(FIELDS):
-                        chosen[k, field] = found[order[k], field]
-            together = min(count, WIDE)
+                    copy(found[order[k]], chosen[k])
+            if space is not None:  # noqa: SIM102
+                if level == 0 and rotate and not closed:
+                    space_rods.spread_starts(work, space, chosen, found[0])
+
             for block in range(0, count, together):
-                _lay_out(rods, size, chosen[block:], together, lanes, greatest)
-                sweep(lanes, size, reach, together, rho, table, ring)
-                steps = trace(table, lanes, size, together, rho, nodes, summary)
-                for lane in range(together):
-                    k = block + lane
-                    sine, cosine = summary[SINES, lane] * rotate, summary[COSINES, lane]
-                    saving = math.sqrt(sine * sine + cosine * cosine) - cosine
-                    found[k, COST] = 1 - (summary[SCORE, lane] - 1 + saving) / greatest[lane]
-                    turn = math.atan2(sine, cosine) / (TAU * rho) * rotate
-                    found[k, ROTATION] = chosen[k, ROTATION] + turn
-                    row, column = chosen[k, ROW], chosen[k, COLUMN]
-                    found[k, SLIDE] = (summary[AREA, lane] / size**2 - 1) / 2 + column - row
-                    found[k, ROW] = row + summary[CUT_ROW, lane] * closed / size
-                    found[k, COLUMN] = column + summary[CUT_COLUMN, lane] * closed / size
+                these, ends = found[block:], size + WIDE // together
+                lay_out(rods, size, chosen[block:], together, lanes, greatest)
+                for k in range(block, block + together):
+                    copy(chosen[k], found[k])
+                if space is None:
+                    plane_rods.turn_lanes(lanes, ends, these, together)
+                else:
+                    space_rods.turn_lanes(lanes, ends, these, together, work)
+                sweep(lanes, (size, reach, together), rho, walls, space, table, ring)
+                steps = trace(table, size, together, nodes, summary)
+                if rotate:
+                    if space is None:
+                        plane_rods.refit(lanes, nodes, steps, together, rho, these, gains)
+                    else:
+                        space_rods.refit(lanes, nodes, steps, together, rho, these, gains, work)
+                for k in range(together):
+                    these[k, COST] = 1 - (summary[SCORE, k] - 1.0 + gains[k]) / greatest[k]
+                    _summarise(summary, k, size, closed, these[k])
             found[count - 1, COST] -= STARTS_BONUS * is_last
             _rank(found, count, ALIKE_AT_LAST if is_last else ALIKE, order, keys)
 
         limit = SEED_FACTOR * max(keys[order[0]], 0.0) + SEED_MARGIN
         for k in range(knots.shape[1]):
-            smoothed = k == knots.shape[1] - 1
+            smoothed, rotation = k == knots.shape[1] - 1, rotations[pair, k]
             lane, reach = order[0 if smoothed or k >= count else k], SMOOTH_REACH * smoothed
             if not (keys[lane] <= SMOOTH_BELOW if smoothed else k < count and keys[lane] <= limit):
-                rotations[pair, k] = np.nan
+                for field in range(fields):
+                    rotation[field] = np.nan
                 continue
-            rotations[pair, k] = found[lane, ROTATION] * TAU * (-sign if swap else sign)
+            if space is None:
+                rotation[0] = found[lane, ROTATION] * TAU * (-sign if swap else sign)
+            else:
+                for field in range(fields):
+                    transposed = field % space * space + field // space
+                    rotation[field] = found[lane, ROTATION + (transposed if swap else field)]
+                make_orthonormal(rotation, space)
             row, column = chosen[lane, ROW], chosen[lane, COLUMN]
             _place_knots(nodes, lane, steps, size, row, column, closed, reach, placed)
             for side in range(2):
                 for j in range(last + 1):
                     place = placed[side ^ swap, last - j if backwards else j]
                     knots[pair, k, side, j] = 1 - place if backwards else place
+
+
+def find_seeds(
+    begin: int,
+    end: int,
+    splines: tuple[Array, Array],
+    passes: Array,
+    problem: tuple[float, bool, bool],
+    pins: Array,
+    seeds: tuple[Array, Array],
+) -> None:
+    """Rotations are flat, with one field in the plane and d² in space."""
+    finest, most, fields = int(passes[-1, 0]), int(passes[0, 2]), seeds[1].shape[2]
+    stride, axes, single = (finest + 2 * LONGEST + 1) * WIDE, math.isqrt(fields), np.float32
+    rod_rows = plane_rods.ROD_ROWS if axes == 1 else HEADING + axes
+    scratch = (
+        aligned((finest + 2 * LONGEST) * stride, dtype=single, make=np.empty),  # the table
+        aligned(4 * stride, dtype=single),  # the ring
+        np.zeros(MATRICES * fields * WIDE, single),  # for fitting rotations in space
+        np.zeros(WIDE, single),  # gains
+        np.empty(WIDE, single),  # greatest scores
+        aligned(2 * (HEADING + axes), stride, dtype=single),  # lanes
+        np.empty((1 + fields, 2 * finest + WIDE), single),  # unwarped fits
+        np.empty((SUMMARY_ROWS, WIDE), single),
+        np.zeros((2, rod_rows, 4 * finest + 2 * WIDE), single),
+        np.empty((2 * finest + 1, 2, WIDE), single),  # nodes
+        *np.empty((2, most, ROTATION + fields)),  # candidates as found, and as chosen
+        np.empty(seeds[0].shape[2:]),  # knots
+        np.empty(most),  # keys
+        np.empty(pins.shape[1]),  # walls
+        np.empty(most, np.int64),  # their order
+    )
+    space = None if axes == 1 else axes
+    _find_seeds(begin, end, scratch, space, splines, passes, problem, pins, seeds)

@@ -1,83 +1,57 @@
 """One pass of the seed search. Reference: matching/sweep.py.
 
-Sixteen candidates take a lane each. Fewer share the lanes out: each grid is cut into strips of
-columns, and each strip runs one row behind the strip on its left. Strips have no band, so such a
-pass must reach the whole grid.
-
-A tag is an index into MOVES. Rod k belongs to node k + 1, where it ends. The rows of `lanes`, the
-ring and the table all start LONGEST nodes early.
+A tag is an index into MOVES.
 """
 
-import math
-
-import numpy as np
-
-from ...seeding import (
-    FALL,
-    LIFT,
-    LONGEST,
-    MOVE_COLUMNS,
-    MOVE_ROWS,
-    UNREACHABLE,
-)
+from ...seeding import LONGEST, MOVE_COLUMNS, MOVE_ROWS, UNREACHABLE
 from ..jit import Array, helper, inlined
 from ..vectors.simd import (
     WIDE,
-    Lanes,
     better,
     by_tag,
     floor,
     if_less,
     load_wide,
     pick,
-    rint,
-    sqrt,
     store_wide,
     tagged,
     total,
 )
-from ..vectors.trig import TAU
+from . import plane_rods, space_rods
+from .lanes import LANE, MARGIN, first_strips, strip_width, strips
 
-LANE = np.arange(WIDE, dtype=np.float32)
 # What `trace` finds for each lane.
-SCORE, SINES, COSINES, AREA, CUT_ROW, CUT_COLUMN, SUMMARY_ROWS = range(7)
-MARGIN = LONGEST * WIDE
+SCORE, AREA, CUT_ROW, CUT_COLUMN, SUMMARY_ROWS = range(5)
 
 
 @inlined
-def _cosine(square: Lanes) -> Lanes:
-    """max(cos x, 0), from x²."""
-    square = if_less(square, (math.pi / 2) ** 2, square, (math.pi / 2) ** 2)
-    return (square * LIFT - FALL) * square + 1.0
-
-
-@inlined
-def strip_width(size: int, count: int) -> int:
-    return size * count // WIDE + 1
-
-
-@inlined
-def _score_cells(
-    lanes: Array, i: int, low: int, high: int, rho: float, ring: Array, own: int
+def _keep_within_walls(
+    cells: Array, i: int, low: int, high: int, size: int, count: int, walls: Array
 ) -> None:
-    """`_cosine` times both weights, along row i. Within the loop of moves, it would stall that."""
-    rods, scale = lanes.shape[1], (TAU * rho) ** 2
-    angle, weight = load_wide(lanes, MARGIN + i * WIDE), load_wide(lanes, rods + MARGIN + i * WIDE)
-    lift, fall = weight * (LIFT * scale * scale), weight * (FALL * scale)
-    quarter = (math.pi / 2) ** 2 / scale
+    """Rods on two sides of a landmark earn nothing together, so a best path passes through it."""
+    row, ahead = i - 0.5 - strips(count), strips(count) * strip_width(size, count) - 0.5
+    left, right = row * 0.0, row * 0.0 + size
+    for wall in walls:
+        left = if_less(row, wall * size, left, wall * size)
+        right = if_less(row, wall * size, if_less(right, wall * size, right, wall * size), right)
     for j in range(low - MARGIN + WIDE, high + 1, WIDE):
-        gap = angle - load_wide(lanes, 2 * rods + j)
-        gap = gap - rint(gap)
-        square = if_less(gap * gap, quarter, gap * gap, quarter)
-        cosine = (square * lift - fall) * square + weight
-        store_wide(ring, own + j, cosine * load_wide(lanes, 3 * rods + j))
+        column = ahead + (j - MARGIN) // WIDE
+        cell = if_less(column, right, load_wide(cells, j), 0.0)
+        store_wide(cells, j, if_less(column, left, 0.0, cell))
 
 
 @helper
 def sweep(
-    lanes: Array, size: int, reach: int, count: int, rho: float, table: Array, ring: Array
+    lanes: Array,
+    grid: tuple[int, int, int],
+    rho: float,
+    walls: Array,
+    space: int | None,
+    table: Array,
+    ring: Array,
 ) -> None:
-    """Fill in each node's best score. `lanes` has rows of each curve's angles and weights."""
+    """Fill in each node's best score."""
+    size, reach, count = grid
     columns, lane = strip_width(size, count), load_wide(LANE, 0)
     stride = (columns + 2 * LONGEST) * WIDE
     for at in range(0, LONGEST * stride, WIDE):
@@ -92,7 +66,12 @@ def sweep(
         # The last four rows of cells take turns in a ring, which keeps them in the cache.
         own, last = (i & 3) * stride, ((i - 1) & 3) * stride
         older, oldest = ((i - 2) & 3) * stride, ((i - 3) & 3) * stride
-        _score_cells(lanes, i, low, high, rho, ring, own)
+        if space is None:  # within the loop of moves, this would stall that
+            plane_rods.score_cells(lanes, i, low, high, rho, ring[own:])
+        else:
+            space_rods.score_cells(lanes, i, low, high, rho, ring[own:])
+        if len(walls):
+            _keep_within_walls(ring[own:], i, low, high, size, count, walls)
 
         left_2, best = load_wide(ring, own + low - 2 * WIDE), load_wide(table, row + low - WIDE)
         across_1 = load_wide(ring, own + low - WIDE) + left_2
@@ -124,19 +103,14 @@ def sweep(
 
 
 @helper
-def trace(
-    table: Array, lanes: Array, size: int, count: int, rho: float, nodes: Array, summary: Array
-) -> int:
+def trace(table: Array, size: int, count: int, nodes: Array, summary: Array) -> int:
     """Walk every lane back from the far corner, and fill in its `nodes`. Returns the most moves.
 
-    The summary has the corner's score, weighted sums of sin ρ∠ and cos ρ∠, twice the path's area,
-    and its middle.
+    The summary has the corner's score, twice the path's area, and its middle.
     """
-    rods, columns, lane = lanes.shape[1], strip_width(size, count), load_wide(LANE, 0)
-    lane = MARGIN + lane - floor(lane / count) * count  # that of its first strip
+    columns, lane = strip_width(size, count), first_strips(count)
     stride = (columns + 2 * LONGEST) * WIDE
-    next_strip = stride - columns * WIDE + count
-    sines = cosines = area = lane * 0.0
+    next_strip, area = stride - columns * WIDE + count, lane * 0.0
     i = j = cut_row = cut_column = area + size
     for step in range(2 * size + 1):
         store_wide(nodes, 2 * step * WIDE, i)
@@ -150,19 +124,9 @@ def trace(
         p = if_less(j, 1.0, 1.0, by_tag(score, MOVE_ROWS))  # along an edge there is no choice
         q = if_less(i, 1.0, 1.0, by_tag(score, MOVE_COLUMNS))
         p, q = if_less(p, i, p, i), if_less(q, j, q, j)
-        row, column = (i - floor(p * 0.5)) * WIDE + lane, (j - floor(q * 0.5)) * WIDE + lane
-        gap = pick(lanes, row) - pick(lanes, column + 2 * rods)
-        weight = pick(lanes, row + rods) * pick(lanes, column + 3 * rods) * sqrt(p * q)
-        angle = (gap - rint(gap)) * (TAU * rho)
-        square = angle * angle
-        sine = angle * ((square * (1 / 130) - 1 / 6) * square + 1.0)
-        sines += if_less(square, (math.pi / 2) ** 2, sine * weight, 0.0)
-        cosines += _cosine(square) * weight
         area += (j + j - q) * p
         cut_row, cut_column = if_less(i + j, size, cut_row, i), if_less(i + j, size, cut_column, j)
         i, j = i - p, j - q
-    store_wide(summary, SINES * WIDE, sines)
-    store_wide(summary, COSINES * WIDE, cosines)
     store_wide(summary, AREA * WIDE, area)
     store_wide(summary, CUT_ROW * WIDE, cut_row)
     store_wide(summary, CUT_COLUMN * WIDE, cut_column)

@@ -4,6 +4,7 @@ A path is `(slices, fields, rods)`. Empty rods are left out, and zeros fill the 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -231,9 +232,10 @@ def _resample(
 
 
 @kernel
-def close_paths(
+def _close_paths(
     begin: int,
     end: int,
+    table: Array,
     splines: tuple[Array, Array],
     warps: tuple[Array, Array],
     scales: Array,
@@ -249,7 +251,6 @@ def close_paths(
     angles, sizes, kept, histories, iterations, converged = results
     pieces, steps = knots.shape[2] - 1, angles.shape[1] - 1
     room, gap_tolerance = (2 * pieces // WIDTH + 1) * WIDTH, gap_tolerance if closed else np.inf
-    table = new_table(np.int64(PIECE_ROWS), pieces)
     path, trial = np.zeros((steps + 1, 4, room)), np.zeros((steps + 1, 4, room))
     slopes, direction = np.zeros((steps + 1, 2, room)), np.zeros((steps + 1, 2, room))
     headings, slots, spare = np.zeros(room), np.empty(room, np.int64), np.zeros((2, room))
@@ -295,3 +296,7 @@ def close_paths(
             for rod in range(count if kept.shape[1] else 0):
                 kept[pair, k, slots[rod], 0] = path[k, REAL, rod]
                 kept[pair, k, slots[rod], 1] = path[k, IMAGINARY, rod]
+
+
+def close_paths(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
+    _close_paths(begin, end, new_table(PIECE_ROWS, warps[0].shape[2] - 1), splines, warps, *rest)

@@ -1,10 +1,11 @@
-"""Splines as rods for the seed search, and how they fit unwarped. Reference: matching/seeds.py."""
+"""What the seed search needs to know of the plane. Reference: matching/plane_rods.py."""
 
 import math
 
 import numpy as np
 
-from ..jit import Array, helper
+from ...seeding import FALL, LIFT
+from ..jit import Array, helper, inlined
 from ..vectors.simd import (
     WIDE,
     WIDTH,
@@ -13,14 +14,18 @@ from ..vectors.simd import (
     if_less,
     load,
     load_wide,
+    pick,
+    rint,
     sqrt,
     store,
     store_wide,
 )
 from ..vectors.transpose import gather_points
 from ..vectors.trig import TAU, atan2
+from .lanes import HEADING, MARGIN, ROTATION, WEIGHT, first_strips, middle_rods
 
-ANGLE, WEIGHT, X, Y, ROD_ROWS = range(5)  # in turns; √length; and the two as one vector
+X, Y, ROD_ROWS = range(HEADING + 1, HEADING + 4)  # the weight and the heading as one vector
+_QUARTER = (math.pi / 2) ** 2
 _LANE = np.arange(WIDTH, dtype=np.float64)
 
 
@@ -45,7 +50,7 @@ def read_rods(spline: Array, size: int, sign: float, backwards: bool, rods: Arra
         x = load_wide(rods, X * width + k + 2) - load_wide(rods, X * width + k)
         y = load_wide(rods, Y * width + k + 2) - load_wide(rods, Y * width + k)
         weight = sqrt(sqrt(x * x + y * y + 1e-24))
-        store_wide(rods, ANGLE * width + k, atan2(y, x) * (1 / TAU))
+        store_wide(rods, HEADING * width + k, atan2(y, x) * (1 / TAU))
         store_wide(rods, WEIGHT * width + k, weight)
         store_wide(rods, X * width + k, x / weight)
         store_wide(rods, Y * width + k, y / weight)
@@ -70,18 +75,6 @@ def correlate(rods: Array, size: int, shifts: int, rotate: bool, fits: Array) ->
 
 
 @helper
-def next_peak(scores: Array, ceiling: float) -> int:
-    """The highest local maximum below `ceiling`, or else 0."""
-    best, chosen = -np.inf, 0
-    for k in range(len(scores)):
-        if best < scores[k] < ceiling and scores[k] >= max(
-            scores[k - 1], scores[k + 1 - len(scores)]
-        ):
-            best, chosen = scores[k], k
-    return chosen
-
-
-@helper
 def signature(spline: Array) -> tuple[float, float, float, float]:
     """A number that mirroring and reversing keep, two that they negate, and the heading."""
     count, kept, handed, turning = len(spline) // 2 - 2, 0.0, 0.0, 0.0
@@ -95,3 +88,51 @@ def signature(spline: Array) -> tuple[float, float, float, float]:
         handed = handed + bend * place
         turning = turning + bend
     return kept, handed, turning, math.atan2(spline[3] - spline[1], spline[2] - spline[0])
+
+
+@helper
+def turn_lanes(lanes: Array, nodes: int, candidates: Array, count: int) -> None:
+    """Turn the second curve's rods by each candidate's rotation."""
+    angles = lanes[2 + HEADING]
+    for lane in range(WIDE):
+        angles[lane] = candidates[lane & (count - 1), ROTATION]
+    turn = load_wide(angles, 0)
+    for at in range(WIDE, MARGIN + nodes * WIDE, WIDE):
+        store_wide(angles, at, load_wide(angles, at) + turn)
+
+
+@inlined
+def score_cells(lanes: Array, i: int, low: int, high: int, rho: float, cells: Array) -> None:
+    """max(cos ρ∠, 0) times both weights, along row i."""
+    rods, scale = lanes.shape[1], (TAU * rho) ** 2
+    angle = load_wide(lanes, HEADING * rods + MARGIN + i * WIDE)
+    weight = load_wide(lanes, WEIGHT * rods + MARGIN + i * WIDE)
+    lift, fall, quarter = weight * (LIFT * scale * scale), weight * (FALL * scale), _QUARTER / scale
+    for j in range(low - MARGIN + WIDE, high + 1, WIDE):
+        gap = angle - load_wide(lanes, (2 + HEADING) * rods + j)
+        gap = gap - rint(gap)
+        square = if_less(gap * gap, quarter, gap * gap, quarter)
+        cosine = (square * lift - fall) * square + weight
+        store_wide(cells, j, cosine * load_wide(lanes, (2 + WEIGHT) * rods + j))
+
+
+@helper
+def refit(
+    lanes: Array, nodes: Array, steps: int, count: int, rho: float, candidates: Array, gains: Array
+) -> None:
+    """Turn each candidate to suit its path, and write what that should add to its score."""
+    rods, lane = lanes.shape[1], first_strips(count)
+    sines = cosines = lane * 0.0
+    for step in range(steps):
+        row, column, span = middle_rods(nodes, step, lane)
+        gap = pick(lanes, row + HEADING * rods) - pick(lanes, column + (2 + HEADING) * rods)
+        weight = pick(lanes, row + WEIGHT * rods) * pick(lanes, column + (2 + WEIGHT) * rods) * span
+        angle = (gap - rint(gap)) * (TAU * rho)
+        square = angle * angle
+        sine = angle * ((square * (1 / 130) - 1 / 6) * square + 1.0)
+        sines += if_less(square, _QUARTER, sine * weight, 0.0)
+        cosines += if_less(square, _QUARTER, ((square * LIFT - FALL) * square + 1.0) * weight, 0.0)
+    store_wide(gains, 0, atan2(sines, cosines) / (TAU * rho))
+    for k in range(count):
+        candidates[k, ROTATION] += gains[k]
+    store_wide(gains, 0, sqrt(sines * sines + cosines * cosines) - cosines)
