@@ -1,5 +1,5 @@
 site_name: torchelastic
-site_description: Elastic distances and geodesics between plane curves, in PyTorch
+site_description: Elastic distances and geodesics between curves, in PyTorch
 strict: true
 use_directory_urls: false
 hooks: [docs/hooks.py]

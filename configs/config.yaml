@@ -29,7 +29,7 @@ hydra:
   help:
     app_name: torchelastic
     template: |
-      Elastic distances and geodesics between plane curves.
+      Elastic distances and geodesics between curves.
 
         torchelastic source=a.csv target=b.png metric.a=1
         torchelastic experiment=retrieval data=outlines/

@@ -212,19 +212,15 @@ def test_a_parallel_sweep(tmp_path):
     assert soft["length"] < stiff["length"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks through /proc")
-def test_two_ranks_resume_after_one_is_killed(run, tmp_path):
-    arguments = ["experiment=pairwise", "experiment.block=3", "device=cpu"]
+def killed_and_resumed_on_two_ranks(arguments, tmp_path, last_file):
     blocks = tmp_path / "two/blocks"
     launcher = [
-        sys.executable,
-        "-m",
         "torch.distributed.run",
         "--standalone",
         "--local-addr=127.0.0.1",
         "--nproc-per-node=2",
     ]
-    command = [*launcher, *COMMAND[1:], *arguments, "hydra.run.dir=two"]
+    command = [sys.executable, "-m", *launcher, *COMMAND[1:], *arguments, "hydra.run.dir=two"]
     options = {"env": os.environ | {"GLOO_SOCKET_IFNAME": "lo"}, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(command, **options) as first:
         while len(list(blocks.glob("[0-9]*.npy"))) < 5 and first.poll() is None:
@@ -232,12 +228,43 @@ def test_two_ranks_resume_after_one_is_killed(run, tmp_path):
         with open(f"/proc/{first.pid}/task/{first.pid}/children") as children:
             os.kill(int(children.read().split()[-1]), signal.SIGKILL)
     assert first.returncode != 0
-    assert not (tmp_path / "two/distances.npz").exists()
+    assert not (tmp_path / "two" / last_file).exists()
     next(blocks.glob("[0-9]*.npy")).write_bytes(b"damaged")
-
     subprocess.run(command, check=True, timeout=120, **options)
     result = json.loads((tmp_path / "two/result.json").read_text())
     assert result["ranks"] == 2
+    assert result["blocks_resumed"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks through /proc")
+def test_embedding_on_two_ranks_gives_the_files_of_one(run, tmp_path):
+    te.write_outlines("blobs.npz", blobs(400, 30))
+    arguments = ["experiment=embed", "data=blobs.npz", "n=8", "device=cpu", "experiment.block=500"]
+    arguments += ["experiment.pivots=8", "experiment.neighbours=5"]
+    killed_and_resumed_on_two_ranks(arguments, tmp_path, "features.csv")
+    run(*arguments, folder="one")
+    for name in "features.csv", "neighbours.csv", "map.png":
+        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "two" / name).read_bytes()
+
+
+def test_embedding_resumes(run, data, tmp_path):
+    arguments = "experiment=embed", data, "n=8", "experiment.block=9", "experiment.neighbours=2"
+    run(*arguments)
+    first, blocks = (
+        (tmp_path / "out/features.csv").read_bytes(),
+        list(tmp_path.glob("out/blocks/*.npy")),
+    )
+    for block in blocks[::2]:
+        block.unlink()
+    assert run(*arguments)["blocks_resumed"] == len(blocks) // 2
+    assert (tmp_path / "out/features.csv").read_bytes() == first
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks through /proc")
+def test_two_ranks_resume_after_one_is_killed(run, tmp_path):
+    arguments = ["experiment=pairwise", "experiment.block=3", "device=cpu"]
+    killed_and_resumed_on_two_ranks(arguments, tmp_path, "distances.npz")
     run(*arguments, folder="one")
     with np.load("one/distances.npz") as one, np.load("two/distances.npz") as two:
         assert np.array_equal(one["distances"], two["distances"])

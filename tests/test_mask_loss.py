@@ -99,7 +99,7 @@ HAND = scores.filled(te.shapes.hand() * 14 + torch.tensor([32, 24]), 64, 1)
     ],
     ids=["hand", "island", "hole", "missed"],
 )
-@pytest.mark.parametrize(("optimiser", "rate"), [(torch.optim.Adam, 0.1), (torch.optim.SGD, 200)])
+@pytest.mark.parametrize(("optimiser", "rate"), [(torch.optim.Adam, 0.1), (torch.optim.SGD, 4000)])
 def test_descent_by_this_loss_alone(start, target, loops, optimiser, rate):
     logits = descended(start.clamp(-3, 3), target, optimiser, rate)
     assert scores.mask_scores(logits > 0, target)["iou"] > 0.93

@@ -40,6 +40,8 @@ def test_it_works_in_a_browser(report):
         assert page.locator("#read figcaption").all_text_contents() == [NAME, *"bcdefgh"]
         page.locator("#space .shape").last.hover()
         assert page.locator("#tip").inner_text() == "h (two)"
+        page.locator("#legend button").last.click()
+        assert page.locator("#space .faded .shape").count() == 4
         moving = page.locator("#modes figure").first.locator("polygon").last
         before = moving.get_attribute("points")
         page.locator("#modes input").first.fill("24")

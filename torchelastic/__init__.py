@@ -29,7 +29,7 @@ from .stats.mean import KarcherMean, karcher_mean
 from .stats.pca import TangentPCA
 from .stats.tangent import exp, log, transport
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Alignment",

@@ -10,7 +10,7 @@ import torchelastic as te
 from ..support.data import are_closed, collection
 from ..support.extras import need
 from ..support.job import Job, Result
-from . import accuracy, losses, peers, reading, scaling, startup
+from . import accuracy, large, losses, peers, reading, scaling, startup
 from .timing import Bench
 
 PARTS = {
@@ -24,9 +24,13 @@ PARTS = {
     "mask": (losses.mask, "scipy"),
     "contour": (losses.contour, None),
     "mean": (peers.mean, "fdasrsf"),
+    "features": (large.features, "sklearn"),
+    "neighbours": (large.neighbours, None),
+    "anova": (large.anova, None),
+    "space": (large.space, "fdasrsf"),
     "growth": (scaling.growth, None),
     "resolution": (scaling.resolution, None),
-    "reading": (reading.reading, "scipy"),
+    "reading": (reading.reading, "pandas"),
     "startup": (startup.startup, None),
 }
 
@@ -41,7 +45,7 @@ def run(job: Job) -> Result:
         if name
     }
     outlines = collection(job, per_class=20)
-    if len(outlines) < 2 or not are_closed(outlines):
+    if len(outlines) < 2 or not (are_closed(outlines) or parts == ["space"]):
         raise te.ShapeError("The benchmark needs two or more closed outlines.")
     machine = {
         "device": torch.cuda.get_device_name(job.device)

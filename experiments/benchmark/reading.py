@@ -8,8 +8,9 @@ import numpy as np
 
 import torchelastic as te
 
+from ..support.extras import need
 from ..support.job import Result
-from .timing import Bench
+from .timing import Bench, beside
 
 
 def _label_image(folder: Path, objects: int) -> Path:
@@ -39,6 +40,9 @@ def reading(bench: Bench) -> list[Result]:
                 te.read_outlines(path)
                 megabytes = tracemalloc.get_traced_memory()[1] / 2**20
                 tracemalloc.stop()
-            rows.append({what: size, "seconds": seconds, "megabytes": megabytes})
+                rows.append({what: size, "seconds": seconds, "megabytes": megabytes})
+                if what == "rows":
+                    theirs = bench.time(need("pandas", "benchmark").read_csv, path)
+                    rows[-1] |= beside(f"{size:,} rows", seconds, "pandas.read_csv", theirs)
             print(f"reading {size:,} {what}: {seconds:.2f} s, {megabytes:.0f} MB", flush=True)
     return rows

@@ -61,7 +61,7 @@ def uploaded(index):
     """An index may be a list, or on the CPU."""
     if isinstance(index, tuple):
         return tuple(map(uploaded, index))
-    return torch.as_tensor(index).to(DEVICE) if isinstance(index, (list, torch.Tensor)) else index
+    return torch.as_tensor(index).to(DEVICE) if type(index) in (list, torch.Tensor) else index
 
 
 def made_on_the_cpu(make):

@@ -57,11 +57,15 @@ def fineness_for(rho: float) -> int:
 
 def schedule(n: int, fineness: int, closed: bool, in_space: bool = False) -> tuple[Pass, ...]:
     """Passes on ever finer grids."""
-    finest = min(n * fineness // 2, FINEST_GRID)
-    sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 200 else []), finest]
+    wanted = n * fineness // 2
+    # A grid's cost is quadratic, and past 200 rods the refinement finds most of what it would.
+    finest = min(wanted, 150 + wanted // 4, FINEST_GRID)
+    sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 256 else []), finest]
     if closed:  # it is cut on its warp, which so stays near the diagonal
         first = Pass(sizes[0], sizes[0] // 4 + 2, 2 * CANDIDATES)
-        return first, *(Pass(size, size // 4 + 2, CANDIDATES) for size in sizes[1:])
+        return first, *(
+            Pass(size, size // (4 + (size > 200)) + 2, CANDIDATES) for size in sizes[1:]
+        )
     # An open curve's candidates differ only in rotation, and few rotations are any good.
     first = Pass(sizes[0], sizes[0] // 2 + 1, len(SPACE_STARTS) if in_space else CANDIDATES)
     return first, *(Pass(size, size, OPEN_CANDIDATES) for size in sizes[1:])

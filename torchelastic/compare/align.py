@@ -252,8 +252,8 @@ def _match_landmarks(
         )
     pins = pins_for(corners.detach()[agree], pieces)
     problem = Problem.of(metric.weights().detach(), closed, ignored.rotation)._replace(pins=pins)
-    tried = (own.detach()[agree] for own in (x.expand_as(ys), ys, corners))
-    knots, rotation, chord = match_through(*tried, problem)  # type: ignore[call-arg]
+    first, second, marks = (own.detach()[agree] for own in (x.expand_as(ys), ys, corners))
+    knots, rotation, chord = match_through(first, second, marks, problem)
     variant = chord.new_full(agree.shape, torch.inf).masked_scatter(agree, chord).argmin(0)
     best = pick(agree.flatten().cumsum(0).view_as(agree) - 1, variant)
     warp, chord, pins = Warp(knots[best], rotation[best]), chord[best], pins[best]

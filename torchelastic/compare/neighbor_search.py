@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from .scaling import Scaling
 
-Indices, Floats = NDArray[np.int64], NDArray[np.float64]
+Indices = NDArray[np.int64]
+Floats = NDArray[np.float64]
 Measure = Callable[[Indices, Indices], Floats]
 
 _PIVOTS, _SPARE, _EACH_ROUND = 24, 14, 25  # `_SPARE` neighbours are followed beyond those asked for
@@ -158,15 +159,13 @@ class Search:
         for block in _row_blocks(len(i), 16):
             excess[block] -= _squares(rows, columns, i[block], j[block])
         if not self.within:
-            return rows._replace(
-                heights=np.bincount(i, excess - columns.heights[j]) / np.bincount(i)
-            ), columns
+            heights = np.bincount(i, excess - columns.heights[j]) / np.bincount(i)
+            return rows._replace(heights=heights), columns
         heights, size = rows.heights, self.columns
         counts = np.bincount(i, minlength=size) + np.bincount(j, minlength=size)
         for _ in range(3):
-            sums = np.bincount(i, excess - heights[j], size) + np.bincount(
-                j, excess - heights[i], size
-            )
+            sums = np.bincount(i, excess - heights[j], size)
+            sums += np.bincount(j, excess - heights[i], size)
             heights = (heights + sums / counts) / 2
         return rows._replace(heights=heights), rows._replace(heights=heights)
 

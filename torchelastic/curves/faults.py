@@ -63,7 +63,7 @@ class Faults:
         parts = [codes.flatten() for codes, _ in waiting]
         if weights is not None and not weights.is_cpu:
             parts, weights = [*parts, weights.detach()] if self.may_wait else [], None
-        fetched = torch.cat(parts).cpu().split([len(part) for part in parts]) if parts else ()
+        fetched = torch.cat(parts).cpu().split([len(part) for part in parts]) if parts else []
         for values, (codes, name) in zip(fetched, waiting, strict=False):
             raise_faults(values.reshape(codes.shape), name)
         return fetched[-1] if len(fetched) > len(waiting) else weights

@@ -10,7 +10,7 @@ BLANKS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null"})
 
 def as_column(values: Any, count: int, name: str) -> list[Any]:
     """From a sequence, an array or a Series; or from a table or an array of one column."""
-    shape = getattr(values, "shape", ())
+    shape: tuple[int, ...] = getattr(values, "shape", ())
     if len(shape) == 2 and shape[1] == 1:
         values = (values.to_numpy() if hasattr(values, "to_numpy") else values)[:, 0]
     is_flat = len(getattr(values, "shape", (1,))) == 1 and not isinstance(values, (str, dict))

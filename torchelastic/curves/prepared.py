@@ -10,7 +10,7 @@ from torch import Tensor
 from ..backends.host import hosted, moved
 from ..errors import ShapeError, check_resolution
 from .angles import directions, vertices, walk
-from .batches import as_polygons
+from .batches import Polygons, as_polygons
 from .faults import Faults
 from .inputs import (
     Points,
@@ -151,7 +151,7 @@ def as_rods(points: Curves, n: int, closed: bool, name: str, lengths: Any = None
 
 
 def as_splines(
-    points: Curves,
+    points: Curves | Polygons,
     n: int,
     closed: bool,
     name: str,

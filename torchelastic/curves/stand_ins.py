@@ -23,8 +23,8 @@ def made_sound(given: Polygons, closed: bool) -> tuple[Polygons, Tensor]:
         sound, factors = stand_ins(*end_to_end(points.detach(), offsets), closed)
     else:
         sound, factors = _of_each([part.detach().double() for part in given.parts], closed)
-    finite = points.nan_to_num(0.0, 0.0, 0.0)
-    moving = sound.view(points.shape) + (finite - finite.detach())
+    zeros = points - points.detach()
+    moving = sound.view(points.shape) + zeros.masked_fill(zeros.isnan(), 0)
     return given.with_points(moving), factors.view(given.batch)
 
 

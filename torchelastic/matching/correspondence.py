@@ -63,7 +63,8 @@ def _match(x: Tensor, y: Tensor, weights: Tensor, closed: bool, rotate: bool) ->
     problem = Problem.of(weights, closed, rotate)
     if x.numel() == 0:
         return _shapes(x)
-    found = best_warps(*(spline.reshape(-1, *spline.shape[-2:]) for spline in (x, y)), problem)
+    first, second = (spline.reshape(-1, *spline.shape[-2:]) for spline in (x, y))
+    found = best_warps(first, second, problem)
     return tuple(field.view(x.shape[:-2] + field.shape[1:]) for field in found)
 
 

@@ -150,7 +150,8 @@ def _find_seeds(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]
         if level == 0:
             chosen = _first_candidates(rods, given, count, closed, rotate)
         elif is_last:
-            chosen = _with_unwarped(chosen, *rods.unwarped_fits(*given, rotate), closed)
+            scores, rotations = rods.unwarped_fits(*given, rotate)
+            chosen = _with_unwarped(chosen, scores, rotations, closed)
         starts = (chosen.cuts * 2 * size + 0.501).long() % (2 * size)
         index = (starts[..., None] + 2 * torch.arange(size, device=x.device)) % (2 * size)
         first, second = given[0][:, None].take_along_dim(index[..., None], -2).unbind(2)

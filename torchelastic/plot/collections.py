@@ -136,8 +136,9 @@ def morphospace(
         colour = f"C{kinds[name] % 10}"
         handles[name] = draw_curve(ax, shifted(fitted(curve, size), *place), is_closed, colour)
     for name, k in kinds.items() if len(kinds) > 10 else ():  # where the colours repeat
-        style = {"c": f"C{k % 10}", "marker": _MARKERS[k // 10 % len(_MARKERS)], "s": 12}
-        handles[name] = ax.scatter(*places[np.array(names) == name].T, **style)
+        across, up = places[np.array(names) == name].T
+        marker = _MARKERS[k // 10 % len(_MARKERS)]
+        handles[name] = ax.scatter(across, up, s=12, c=f"C{k % 10}", marker=marker)
     ax.set_axis_on()
     ax.autoscale_view()
     ax.set(xlabel="mode 1", ylabel="mode 2")

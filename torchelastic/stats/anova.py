@@ -89,7 +89,8 @@ class Anova:
             raise ShapeError(
                 f"No shape had row {row}'s combination of levels, so the model cannot predict it."
             )
-        base, dtype = Splines(*fit["base"], torch.float64), fit["dtype"]
+        controls, lengths = fit["base"]
+        base, dtype = Splines(controls, lengths, torch.float64), fit["dtype"]
         return Space(*fit["space"]).exp(base, new @ fit["coefficients"]).to(dtype)
 
     def pairwise(self, term: str) -> Any:
@@ -117,15 +118,14 @@ class Anova:
             chosen = model.columns[term][:, [first, second]].any(1)
             responses = Responses(values[chosen] - values[chosen].mean(0), signs)
             terms = {name: model.columns[name][chosen] for name in (*others, term)}
-            groups = (
+            blocks, specimens = (
                 own if own is None else own[chosen].unique(return_inverse=True)[1]
-                for own in design[:2]
+                for own in (design.blocks, design.specimens)
             )
             pair = levels[first], levels[second]
+            within = design._replace(blocks=blocks, specimens=specimens)
             try:
-                tested = test_terms(responses, terms, {term: others}, Design(*groups, *design[2:]))[
-                    0
-                ]  # type: ignore[call-arg]
+                tested = test_terms(responses, terms, {term: others}, within)[0]
             except ShapeError as error:
                 raise ShapeError(f"Between {pair[0]!r} and {pair[1]!r}: {error}") from None
             rows[f"{pair[0]} - {pair[1]}"] = (

@@ -38,7 +38,7 @@ def not_fitted(message: str) -> Exception:
 
 def as_generator(random_state: Any) -> np.random.Generator:
     """As in scikit-learn, None stands for NumPy's global generator."""
-    state = np.random if random_state is None else random_state
+    state: Any = np.random if random_state is None else random_state
     try:
         return np.random.default_rng(state.randint(2**31) if hasattr(state, "randint") else state)
     except (TypeError, ValueError):

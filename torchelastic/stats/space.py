@@ -127,7 +127,8 @@ class Space(NamedTuple):
 
     def distances(self, xs: Splines, ys: Splines, bar: Any = None, squared: bool = False) -> Tensor:
         """`(N, M)`, in float64, and differentiable in the curves."""
-        metric = ElasticMetric(self.a.item(), self.b.item(), closed=self.closed)
+        with torch.device("cpu"):  # whatever the default is, so that it is free to read
+            metric = ElasticMetric(self.a.item(), self.b.item(), closed=self.closed)
         request = Request(self.n, self.ignored, Form(self.size, squared), "none")
         ys, found = replace(ys, dtype=torch.float64), [xs.lengths.new_empty(0, len(ys))]
         for block in self.blocks(len(xs), bar, len(ys)):

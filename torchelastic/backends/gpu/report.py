@@ -54,7 +54,7 @@ def _on_nvidia(binary: bytes) -> dict[str, int]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "kernel.cubin")
         path.write_bytes(binary)
-        command = [_CUOBJDUMP, "-res-usage", "-sass", path]
+        command = [str(_CUOBJDUMP), "-res-usage", "-sass", str(path)]
         text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     code = re.findall(r"/\*[0-9a-f]{4,}\*/\s+(?:@\S+ )?([A-Z0-9]+)", text)
     return {

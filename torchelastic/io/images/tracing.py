@@ -15,6 +15,7 @@ _BLUR = 1.2  # pixels; smooths the staircase
 _IRON = 4.0  # vertices; the width of a second blur, along the outline
 _MARGIN = 4
 _DRAWN = 0.55  # a piece that inks less than this share of what it encloses is a drawn line
+_MESHES = 4  # holes that make a net of a drawn piece
 _EIGHT_WAYS = np.ones((3, 3), dtype=bool)
 
 
@@ -69,14 +70,13 @@ def _contours(inside: Array) -> Iterator[Array]:
         yield np.concatenate([line[:-1] for line in chain])
 
 
-def trace(mask: Array, reading: Reading) -> Array:
-    """The outer outline of one connected piece. Pixel (0, 0) covers 0 to 1 in x and y."""
+def _outer_outline(mask: Array) -> tuple[Array, int]:
+    """That of one piece, and its count of holes. Pixel (0, 0) covers 0 to 1 in x and y."""
     inside = np.pad(mask, _MARGIN)
     outside, count = pieces(np.logical_not(inside, out=inside), diagonal=False)
-    reading.skip("holes", count - 1)
     np.not_equal(outside, 1, out=inside)
     del outside
-    return _ironed(max(_contours(inside), key=len)) + (0.5 - _MARGIN)
+    return _ironed(max(_contours(inside), key=len)) + (0.5 - _MARGIN), count - 1
 
 
 def _ironed(outline: Array) -> Array:
@@ -100,7 +100,9 @@ def _encloses(outline: Array, points: Array) -> Array:
     return inside
 
 
-def _without_marks(outlines: list[Array], inks: Array, reading: Reading) -> list[Array]:
+def _without_marks(
+    outlines: list[Array], inks: Array, holes: Array, reading: Reading
+) -> list[Array]:
     """Hatching and stipple lie inside a drawn line, and are strokes, dots or nets."""
     areas = np.array([enclosed_area(outline) for outline in outlines])
     if not len(drawn := np.flatnonzero(inks < _DRAWN * areas)):
@@ -110,7 +112,7 @@ def _without_marks(outlines: list[Array], inks: Array, reading: Reading) -> list
     for k in drawn:
         pen = min(inks[k] / lengths[k], areas[k] ** 0.5 / 20)  # the width of its line
         is_thin = 2 * areas / lengths < max(2 * pen, 3)
-        is_net = (inks < 0.8 * areas) & (inks > 3 * pen * lengths)
+        is_net = (inks < 0.8 * areas) & (holes >= _MESHES)
         candidates = np.flatnonzero((is_thin | is_net) & (areas < areas[k]) & ~is_mark)
         is_mark[candidates] = _encloses(outlines[k], starts[candidates])
     reading.skip("marks inside drawn outlines", int(is_mark.sum()))
@@ -137,13 +139,14 @@ def outlines_of(
         numbers[kept + 1], kept = np.arange(1, len(kept) + 1), np.arange(len(kept))
         for rows in strips(*parts.shape):
             parts[rows] = numbers[parts[rows]]
-    boxes, outlines = import_extra("scipy.ndimage", "io").find_objects(parts), []
+    boxes, outlines, holes = import_extra("scipy.ndimage", "io").find_objects(parts), [], []
     for k in kept.tolist():
         rows, columns = boxes[k]
-        outlines.append(
-            trace(parts[rows, columns] == k + 1, reading) + np.array([columns.start, rows.start])
-        )
-    return _without_marks(outlines, inks, reading) if may_be_drawn else outlines
+        outline, own_holes = _outer_outline(parts[rows, columns] == k + 1)
+        outlines.append(outline + np.array([columns.start, rows.start]))
+        holes.append(own_holes)
+    reading.skip("holes", sum(holes))
+    return _without_marks(outlines, inks, np.array(holes), reading) if may_be_drawn else outlines
 
 
 def is_nearly_the_frame(outline: Array, shape: tuple[int, ...]) -> bool:

@@ -44,7 +44,7 @@ def rows_of(lines: Iterable[str], delimiter: str) -> Rows:
             while row and not row[-1].strip():
                 row.pop()
             if delimiter == "\t" and len(row) == 1 and count_numbers(_words(row[0])) > 1:
-                row = _words(row[0]) if number(row[0].split()[0]) is not None else row
+                row = _words(row[0]) if number(_words(row[0])[0]) is not None else row
             if delimiter != "," and " " in "".join(row):  # where a space cannot part two numbers
                 row = [
                     cell.replace(" ", "") if _SPACED_THOUSANDS.fullmatch(cell) else cell

@@ -67,7 +67,7 @@ def _add_bitmap(image: bytes, corner: Any, name: str, label: str, reading: Readi
     for page in image_pages(image, reading):
         pixels = np.asarray(page.convert("RGBA"))
         is_cut_out = (pixels[..., 3] == 0).any()
-        mask = pixels[..., 3] > 0 if is_cut_out else pixels[..., :3].any(-1)
+        mask = pixels[..., 3] > 0 if is_cut_out else pixels[..., :3].max(-1) > 0
         add_object(mask, np.floor(corner), name, label, reading)
 
 

@@ -147,9 +147,9 @@ class MaskLoss(nn.Module):
 
     def _costs(self, predicted: Tensor, wanted: Tensor, states: Any, classes: int) -> Tensor:
         seen = np.bitwise_or.reduce(states, (1, 2, 3))
-        for image in np.flatnonzero(seen & _NOT_A_NUMBER):
+        for image in np.flatnonzero(seen & _NOT_A_NUMBER).tolist():
             raise ShapeError(f"{label('input', image, seen.shape)} contains NaN.")
-        for image in np.flatnonzero(seen & _BAD_TARGET):
+        for image in np.flatnonzero(seen & _BAD_TARGET).tolist():
             raise ShapeError(
                 f"{label('target', image, seen.shape)} must hold masks from 0 to 1, or class "
                 f"numbers from 0 to {max(classes - 1, 1)}. To leave a value out, pass ignore_index."

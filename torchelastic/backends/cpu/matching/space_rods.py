@@ -50,14 +50,14 @@ def read_rods(spline: Array, size: int, backwards: bool, rods: Array) -> None:
         rods[row, marks + 1] = rods[row, 1]
     for k in range(0, marks, WIDE):
         square = load_wide(rods, k) * 0.0 + 1e-24
-        for at in range(HEADING * width + k, rods.size, width):
-            chord = load_wide(rods, at + 2) - load_wide(rods, at)
-            store_wide(rods, at, chord)
+        for place in range(HEADING * width + k, rods.size, width):
+            chord = load_wide(rods, place + 2) - load_wide(rods, place)
+            store_wide(rods, place, chord)
             square += chord * chord
         length = sqrt(square)
         store_wide(rods, WEIGHT * width + k, sqrt(length))
-        for at in range(HEADING * width + k, rods.size, width):
-            store_wide(rods, at, load_wide(rods, at) / length)
+        for place in range(HEADING * width + k, rods.size, width):
+            store_wide(rods, place, load_wide(rods, place) / length)
     for row in range(len(rods)):
         for k in range(marks):
             rods[row, np.uint64(marks + k)] = rods[row, k]

@@ -174,7 +174,8 @@ def chord_slopes(
     x: Tensor, y: Tensor, warp: tuple[Tensor, Tensor], problem: Any, factors: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     found = x.new_empty(x.shape), x.new_empty(x.shape), x.new_empty(len(x))
-    slopes = Slopes(factors, *x.new_zeros(2, *x.shape, dtype=torch.int64), *found)
+    sums = x.new_zeros(2, *x.shape, dtype=torch.int64)
+    slopes = Slopes(factors, sums[0], sums[1], *found)
     pieces = warp[0].shape[-1] - 1
     block, sizes = block_for(pieces), (x.shape[1] - 2, pieces, problem.closed)
     given = Pairs(x, y), *warp, problem.weights

@@ -263,7 +263,7 @@ def _empty_pass(x: Tensor, size: int, band: int, count: int) -> Pass:
 
 
 def find_seeds(x: Tensor, y: Tensor, problem: Any) -> tuple[Tensor, Tensor]:
-    weights, fineness, closed, rotate = problem
+    weights, fineness, closed, rotate, _ = problem
     pairs, cells, forms = Pairs(x, y), x.shape[1] - 2, x.new_empty(len(x), 3, dtype=torch.int32)
     launch(_standard_form, len(x), pairs, forms, cells, warps=4, BLOCK=128)
     n, found, earlier = cells // CELLS_PER_ROD, x.new_empty(1), 0
@@ -281,6 +281,6 @@ def find_seeds(x: Tensor, y: Tensor, problem: Any) -> tuple[Tensor, Tensor]:
         found, earlier = level.found, count
     pieces = KNOTS_PER_ROD * n
     seeds = x.new_empty(len(x), seeding.SEEDS, 2, pieces + 1), x.new_empty(len(x), seeding.SEEDS)
-    given = forms, level, *seeds, count, size, pieces, closed
-    launch(_place_knots, seeds[1].numel(), *given, warps=4, BLOCK=block_for(pieces + 1))
+    placing = forms, level, *seeds, count, size, pieces, closed
+    launch(_place_knots, seeds[1].numel(), *placing, warps=4, BLOCK=block_for(pieces + 1))
     return seeds
