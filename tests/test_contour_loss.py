@@ -213,7 +213,7 @@ def test_the_masks_of_views_follow_their_images():
     masks = scores.filled(te.shapes.hand(256) * 9 + 30, 64, 1).float()[None, None]
     views = images.with_views(images.Images(masks.expand(-1, 3, -1, -1), masks), 4)
     assert ((views.pixels[:, 0] > 0.4) != (views.masks[:, 0] > 0.5)).float().mean() < 0.01
-    assert (views.masks[1] - views.masks[0]).abs().mean() > 0.05
+    assert (views.masks[1] - views.masks[0]).abs().mean() > 0.2 * masks.mean()
     assert (scores.signed_area(views.outlines()) > 0).all()
 
 

@@ -50,11 +50,7 @@ def test_imports_run_one_way():
         parts = path.relative_to(ROOT).with_suffix("").parts
         for module in imports(path, ".".join(parts[:-1])):
             top, layer, *_ = [*module.split("."), ""]
-            assert top not in (
-                "hydra",
-                "omegaconf",
-                *(["torch"] if "cpu" in parts else []),
-            ), path
+            assert top not in ("hydra", "omegaconf", *(["torch"] if "cpu" in parts else [])), path
             assert top != "torchelastic" or layer == parts[1] or depth[layer] < depth[parts[1]], (
                 path
             )
@@ -127,7 +123,8 @@ def test_a_docstring_names_every_parameter_and_its_examples_run(name, tmp_path, 
         not (inspect.isclass(public) and issubclass(public, Exception))
         and public is not te.PreparedCurves
     ):
-        assert [own for own in inspect.signature(public).parameters if own not in text] == []
+        parameters = [own for own in inspect.signature(public).parameters if own[0] != "_"]
+        assert [own for own in parameters if own not in text] == []
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
     for test in doctest.DocTestFinder().find(

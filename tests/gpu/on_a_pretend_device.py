@@ -61,7 +61,7 @@ def uploaded(index):
     """An index may be a list, or on the CPU."""
     if isinstance(index, tuple):
         return tuple(map(uploaded, index))
-    return torch.as_tensor(index).to(DEVICE) if type(index) in (list, torch.Tensor) else index
+    return torch.as_tensor(index).to(DEVICE) if isinstance(index, (list, torch.Tensor)) else index
 
 
 def made_on_the_cpu(make):
@@ -86,6 +86,8 @@ class Device(TorchDispatchMode):
 
     @classmethod
     def run(cls, function, args, kwargs):
+        if function is aten.to.device:  # which alone names its device by position
+            return cls.run(aten.to.dtype_layout, args[:1], {"device": args[1], "dtype": args[2]})
         tensors = [t for t in pytree.tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor)]
         there = any(isinstance(tensor, OnDevice) for tensor in tensors)
         goes_there = kwargs["device"].type == "fake" if kwargs.get("device") else there

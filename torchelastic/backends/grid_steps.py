@@ -88,9 +88,5 @@ def schedule(n: int) -> tuple[Pass, ...]:
     while size * 1.5 < n:
         passes.append(Pass(size, keep, 6, SHORT, 10))
         size, keep = size * 2, 6
-    finish = (
-        Pass(n, keep, 6, SHORT, 10, True),
-        Pass(n, 3, 8, LONG, 20),
-        Pass(n, 1, 3, LONGEST, 0),
-    )
+    finish = (Pass(n, keep, 6, SHORT, 10, True), Pass(n, 3, 8, LONG, 20), Pass(n, 1, 3, LONGEST, 0))
     return *passes, *finish

@@ -10,10 +10,7 @@ from ..backends.host import hosted
 from ..curves.angles import turning_number
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
-from ..curves.prepared import (
-    Curves,
-    as_splines,
-)
+from ..curves.prepared import Curves, as_splines
 from ..curves.untangle import untangle
 from ..errors import ShapeError
 from ..metric.module import ElasticMetric, is_closed, metric_for

@@ -137,13 +137,7 @@ def _smooth_on_cpu(
     controls, lengths = points.new_empty(count, size * points.shape[1]), points.new_empty(count)
     starts = offsets.new_empty(count, 3)
     curves = points, offsets, closed, epsilon
-    launch(
-        smooth,
-        count,
-        _grain(points, count, n),
-        curves,
-        (controls, lengths, starts),
-    )
+    launch(smooth, count, _grain(points, count, n), curves, (controls, lengths, starts))
     return controls.view(count, size, points.shape[1]), lengths, starts
 
 

@@ -106,7 +106,7 @@ class ElasticLoss(nn.Module):
         if factors is None:
             return measure(x, y, metric, options, faults, self.reduction)
         losses = measure(x, y, metric, options, faults)
-        return reduced(losses * factors, self.reduction).to(losses.dtype)
+        return reduced(losses * factors.to(losses.dtype), self.reduction)
 
     def extra_repr(self) -> str:
         options = {"reduction": self.reduction, "strict": self.strict, **self._as_distance}

@@ -75,15 +75,7 @@ def _run_kernel(
     parts = paths.new_empty(len(paths), 2)
     slopes = paths.new_empty(paths.shape if derivative else (0, 0, 0))
     settings = (a, b, metric.closed, metric.scheme == "chain")
-    launch(
-        energies,
-        len(paths),
-        60_000 // path.shape[-2:].numel(),
-        paths,
-        settings,
-        parts,
-        slopes,
-    )
+    launch(energies, len(paths), 60_000 // path.shape[-2:].numel(), paths, settings, parts, slopes)
     parts = parts.reshape(*path.shape[:-2], 2)
     stretch, bend = parts.unbind(-1)
     return a * stretch + b * bend, parts, slopes.view(path.shape) if derivative else slopes

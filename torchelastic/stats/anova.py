@@ -81,11 +81,8 @@ class Anova:
         model = self._model()
         known, new = _with_intercept(model.columns, formulas.columns_for(model, table))
         inverse = torch.linalg.pinv(known, rtol=1e-10)
-        for row in (
-            ((new @ inverse @ known - new).norm(dim=1) > 1e-6 * new.norm(dim=1))
-            .nonzero()[:1, 0]
-            .tolist()
-        ):
+        is_unseen = (new @ inverse @ known - new).norm(dim=1) > 1e-6 * new.norm(dim=1)
+        for row in is_unseen.nonzero()[:1, 0].tolist():
             raise ShapeError(
                 f"No shape had row {row}'s combination of levels, so the model cannot predict it."
             )
@@ -174,10 +171,8 @@ def _as_distances(given: Any) -> Tensor:
             f"With metric='precomputed', xs must be a square matrix, not {tuple(matrix.shape)}."
         )
     slack = 1e-5 * matrix.abs().max()
-    if not (
-        (matrix - matrix.T).abs().max() <= slack >= matrix.diagonal().abs().max()
-        and matrix.min() >= 0
-    ):
+    flaw = torch.maximum((matrix - matrix.T).abs().max(), matrix.diagonal().abs().max())
+    if not (flaw <= slack and matrix.min() >= 0):
         raise ShapeError(
             "The distances must be finite, symmetric, at least 0, and 0 on the diagonal."
         )

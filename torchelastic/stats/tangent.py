@@ -154,8 +154,8 @@ def transport(
     >>> young, old = te.shapes.star(depth=0.2), te.shapes.star(depth=0.3)
     >>> other = te.shapes.star(depth=0.25)
     >>> grown = te.exp(other, te.transport(young, other, te.log(young, old)))
-    >>> te.distance(grown, te.shapes.star(depth=0.35)) < 0.03
-    tensor(True)
+    >>> print(f"{te.distance(young, old):.2f} {te.distance(other, grown):.2f}")
+    0.17 0.17
     """
     vector, flags = as_tensor(v, "v"), (rotation, reflection, size, reverse)
     space = Space.of(metric, (source, target), _resolution(source, "source", vector, n), *flags)

@@ -43,12 +43,7 @@ def _splines(side: Side, run: slice, task: Task) -> Array:
         return side.points[run]
     splines = np.empty((run.stop - run.start, task.d * (CELLS_PER_ROD * task.n + 2)))
     curves = side.points, side.offsets[run.start :], task.problem[1], side.epsilon
-    smooth(
-        0,
-        len(splines),
-        curves,
-        (splines, side.lengths[run], side.starts[run]),
-    )
+    smooth(0, len(splines), curves, (splines, side.lengths[run], side.starts[run]))
     return splines
 
 

@@ -12,17 +12,7 @@ from ...constants import LEAST_TURN_DAMPING, RIDGE
 from ..jit import Array, helper, inlined
 from ..vectors.simd import WIDTH, Lanes, get, put, spread, total
 from .newton_system import STEP, solve
-from .pieces import (
-    AGREEMENT,
-    CURVATURE,
-    CURVE_ROWS,
-    DDX,
-    DX,
-    ROOT,
-    SLOPE,
-    X,
-    new_rows,
-)
+from .pieces import AGREEMENT, CURVATURE, CURVE_ROWS, DDX, DX, ROOT, SLOPE, X, new_rows
 from .plane_step import BETWEEN, BORDER, DAMPING, DIAGONAL, GRADIENT, LEFT, RIGHT, SYSTEM, assemble
 from .space_pieces import COSINE, FIRST, INVERSE_LENGTH, SECOND, SPARE, UNIT, row_of
 

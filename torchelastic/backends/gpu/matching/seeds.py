@@ -23,17 +23,7 @@ from ..constants import (
     TAU,
     UNWARPED,
 )
-from ..jit import (
-    Block,
-    Pointer,
-    Scalar,
-    Several,
-    barrier,
-    block_for,
-    helper,
-    kernel,
-    launch,
-)
+from ..jit import Block, Pointer, Scalar, Several, barrier, block_for, helper, kernel, launch
 from ..vectors.lanes import ahead, atan2, behind, first_where, program, total, wrapped, zero
 from .pieces import Pairs, chord
 from .sweep import COLUMN, COST, FIELDS, ROTATION, ROW, SLIDE, Pass, start_of, sweep, trace
