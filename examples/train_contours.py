@@ -1,22 +1,24 @@
 """Train a small network to outline the object in a noisy image."""
 
 import torch
+import torchelastic as te
 from matplotlib import pyplot
 from torch import nn
 
-import torchelastic as te
-
 torch.manual_seed(0)
-pixels = torch.stack(torch.meshgrid(torch.arange(32), torch.arange(32), indexing="xy"), -1) + 0.5
+centres = torch.arange(32) + 0.5
+pixels = torch.cartesian_prod(centres, centres).flip(1)
+square = torch.tensor([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 def examples(count: int) -> tuple[torch.Tensor, torch.Tensor]:
     """Images of tilted boxes, and their four corners from any start."""
-    frames = torch.linalg.qr(torch.randn(count, 2, 2)).Q * (4 + 5 * torch.rand(count, 1, 2))
-    centres = 12 + 8 * torch.rand(count, 1, 2)
-    inside = ((pixels.view(-1, 2) - centres) @ frames.mT.inverse()).abs().amax(-1) < 1
-    corners = centres + torch.tensor([[-1.0, -1], [1, -1], [1, 1], [-1, 1]]) @ frames.mT
-    return inside.view(-1, 1, 32, 32) + 0.2 * torch.randn(count, 1, 32, 32), corners
+    turns = torch.linalg.qr(torch.randn(count, 2, 2)).Q
+    frames = (turns * (4 + 5 * torch.rand(count, 1, 2))).mT
+    middles = 12 + 8 * torch.rand(count, 1, 2)
+    inside = ((pixels - middles) @ frames.inverse()).abs().amax(-1) < 1
+    images = inside.view(-1, 1, 32, 32) + 0.2 * torch.randn(count, 1, 32, 32)
+    return images, middles + square @ frames
 
 
 network = nn.Sequential(
@@ -35,9 +37,10 @@ for _ in range(400):
 
 images, corners = examples(6)
 outlines = circle + network.eval()(images).detach()
-print(f"loss {loss(circle, corners):.3f} before, {loss(outlines, corners):.3f} after")
+before, after = loss(circle, corners), loss(outlines, corners)
+print(f"loss {before:.3f} before, {after:.3f} after")
 figure, axes = pyplot.subplots(1, 6, figsize=(9, 1.6), layout="tight")
-for ax, image, outline in zip(axes, images.numpy(), outlines.numpy(), strict=True):
+for ax, image, outline in zip(axes, images, outlines, strict=True):
     ax.imshow(image[0], cmap="gray", extent=(0, 32, 32, 0))
     ax.fill(*outline.T, fill=False, edgecolor="red", linewidth=2)
     ax.set_axis_off()

@@ -10,11 +10,12 @@ import shlex
 import subprocess
 import sys
 import tomllib
+import types
 
 import hydra
 import pytest
 import torch
-from conftest import ROOT
+from conftest import ROOT, shared
 from torchelastic.experiments.app import _quote_path
 
 import torchelastic as te
@@ -135,22 +136,48 @@ def test_a_docstring_names_every_parameter_and_its_examples_run(name, tmp_path, 
     assert runner.failures == 0
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_an_example(script, tmp_path, monkeypatch):
+def test_code_that_the_manual_shows_fits_80_columns():
+    shown = [script.read_text("utf-8") for script in ROOT.glob("examples/*.py")]
+    shown += [inspect.getdoc(public).partition("Examples\n---")[2] for public in PUBLIC.values()]
+    for page in PAGES:
+        shown += re.findall(r"```\w+\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    assert [line for code in shown for line in code.splitlines() if len(line) > 80] == []
+
+
+@pytest.fixture
+def run_example(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    scope = runpy.run_path(str(script))
-    succeeded = {
-        "compare": lambda: scope["path"].length < 1.01 * scope["found"].distance,
-        "morphospace": lambda: scope["test"].p_value < 0.01,
-        "straighten": lambda: scope["energies"][-1] < 0.5 * scope["energies"][0],
-        "train_contours": lambda: (
-            scope["loss"](scope["outlines"], scope["corners"])
-            < 0.4 * scope["loss"](scope["circle"], scope["corners"])
-        ),
-    }
-    assert succeeded[script.stem]()
-    assert (tmp_path / f"{script.stem}.png").exists()
-    assert f"figures/{script.stem}.png" in (ROOT / "docs/examples.md").read_text("utf-8")
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        scope = runpy.run_path(str(ROOT / f"examples/{name}.py"))
+        assert (tmp_path / f"{name}.png").exists()
+        return types.SimpleNamespace(**scope)
+
+    return run
+
+
+SUCCEEDED = {
+    "allometry": lambda own: own.result.table.loc["log(area)", "p_value"] < 0.01,
+    "bundle": lambda own: own.shares.sum() > 0.9,  # they were made from two numbers
+    "classify": lambda own: own.accuracy > 0.85,
+    "compare": lambda own: own.path.length < 1.01 * own.found.distance,
+    "straighten": lambda own: own.energies[-1] < 0.5 * own.energies[0],
+    "train_contours": lambda own: own.after < 0.4 * own.before,
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("examples/*.py")))
+def test_an_example(name, run_example):
+    assert SUCCEEDED[name](run_example(name))
+    assert f"figures/{name}.png" in (ROOT / "docs/examples.md").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_the_examples_on_real_outlines(run_example):
+    assert run_example("bundle", shared("data/sets/bundles.npz"), 0).shares.sum() > 0.2
+    table = run_example("allometry", shared("data/sets/swedish_leaves.npz")).result.table
+    assert table.loc["species", "r2"] > table.loc["log(area)", "r2"] > 0
 
 
 def test_the_citation_is_of_this_release():

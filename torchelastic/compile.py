@@ -38,9 +38,7 @@ def cpu_calls() -> dict[str, Callable[[], Any]]:
     return training_steps("cpu") | {
         "geodesics": lambda: geodesic(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),
-        "curves in space": lambda: ElasticLoss()(
-            lifted.requires_grad_(), lifted.flip(1)
-        ).backward(),
+        "curves in space": lambda: distance(lifted.requires_grad_(), lifted.flip(1)).backward(),
         "the mask loss": lambda: MaskLoss()(field, field > 0),
         "the grid": lambda: distance(x, y, method="grid"),
     }

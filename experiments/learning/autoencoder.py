@@ -77,12 +77,10 @@ def run(job: Job) -> Result:
         raise te.ShapeError(f"The autoencoder needs at least 5 outlines, not {len(outlines)}.")
     metric = job.metric(closed=are_closed(outlines))
     closed = metric.closed
-    curves = te.to_points(
-        te.to_angles(outlines.curves, settings.points, closed=closed), closed=closed
-    ).float()
-    curves = (curves / curves.square().sum(-1).mean(1).sqrt()[:, None, None])[
-        torch.randperm(len(curves))
-    ]
+    angles = te.to_angles(outlines.curves, settings.points, closed=closed)
+    curves = te.to_points(angles, closed=closed).float()
+    curves = curves / curves.square().sum(-1).mean(1).sqrt()[:, None, None]
+    curves = curves[torch.randperm(len(curves))]
     held_out, training = _scrambled(curves[: len(curves) // 5], closed), curves[len(curves) // 5 :]
 
     elastic = te.ElasticLoss(metric, reduction="none", **job.as_distance)

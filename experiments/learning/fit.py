@@ -43,9 +43,8 @@ def run(job: Job) -> Result:
         curves = circle + basis @ coefficients
         if step % _LOGGED == 0:
             distances.append(loss(curves.detach(), targets).sqrt())
-        (stiff if step < settings.warm_up * settings.iterations else loss)(
-            curves, targets
-        ).sum().backward()
+        is_early = step < settings.warm_up * settings.iterations
+        (stiff if is_early else loss)(curves, targets).sum().backward()
         optimiser.step()
         schedule.step()
     fitted = (circle + basis @ coefficients).detach()
@@ -53,9 +52,8 @@ def run(job: Job) -> Result:
 
     shown = torch.linspace(0, len(outlines) - 1, min(len(outlines), 9)).round().int().tolist()
     wanted = [outlines.curves[k] for k in shown]
-    aligned = te.geodesic(
-        wanted, fitted[shown], metric, steps=1, method="matching", **job.alignment
-    ).curves
+    path = te.geodesic(wanted, fitted[shown], metric, steps=1, method="matching", **job.alignment)
+    aligned = path.curves
     figure, axes = panels(1, 2, 6, 2.8, width_ratios=[3, 1])
     names = ["target"] * len(shown) + [f"fit, {history[k, -1]:.2f} away" for k in shown]
     colours = ["C0"] * len(shown) + ["C1"] * len(shown)

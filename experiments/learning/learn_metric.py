@@ -38,9 +38,8 @@ def _split(labels: Tensor, most: int) -> tuple[list[int], list[int]]:
         raise te.ShapeError("Learning a metric needs two or more classes of at least 3 outlines.")
     members = [(labels == kind).nonzero()[:, 0] for kind in kinds]
     members = [group[torch.randperm(len(group))[: max(most // len(kinds), 3)]] for group in members]
-    return torch.cat([g[::2] for g in members]).tolist(), torch.cat(
-        [g[1::2] for g in members]
-    ).tolist()
+    even, odd = (torch.cat([own[first::2] for own in members]).tolist() for first in (0, 1))
+    return even, odd
 
 
 def run(job: Job) -> Result:

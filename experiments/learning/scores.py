@@ -43,9 +43,8 @@ def _gaps(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
     points = (x[:, None] + edges[:, None] * (torch.arange(8)[:, None] / 8)).flatten(0, 1)
     offsets = points[:, None] - y
     along = ((offsets * sides).sum(-1) / sides.square().sum(-1).clamp(min=1e-12)).clamp(0, 1)
-    return (offsets - along[..., None] * sides).norm(dim=-1).amin(1), edges.norm(
-        dim=-1
-    ).repeat_interleave(8)
+    gaps = (offsets - along[..., None] * sides).norm(dim=-1).amin(1)
+    return gaps, edges.norm(dim=-1).repeat_interleave(8)
 
 
 def _boundary_scores(*both: tuple[Tensor, Tensor]) -> dict[str, float]:

@@ -44,9 +44,8 @@ def run(job: Job) -> Result:
     curves = {"linear 1": blend, "linear 2": te.to_points(paths["linear 2"])}
     runs = []
     for a in settings.a_values:
-        found = te.ElasticPath.from_angles(paths["linear 2"], job.metric(a)).straighten(
-            **job.solver
-        )
+        unstraightened = te.ElasticPath.from_angles(paths["linear 2"], job.metric(a))
+        found = unstraightened.straighten(**job.solver)
         paths[f"straightened, a = {a:g}"] = found.angles
         curves[f"straightened, a = {a:g}"] = found.curves
         bend = sharpest_bend(found.angles).max()

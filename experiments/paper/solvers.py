@@ -88,9 +88,8 @@ def _spikes(job: Job) -> list[Result]:
         path = te.ElasticPath(source, target, metric, n=job.config.n, steps=job.config.steps)
         found = unfinished(path, max_iterations=job.config.experiment.iterations)
         bends = sharpest_bend(found.angles)
-        rows[f"{scheme}, a = {a:g}: length {found.length:.3f}, sharpest bend {bends.max():.2f}"] = (
-            found.curves
-        )
+        caption = f"{scheme}, a = {a:g}: length {found.length:.3f}, sharpest bend {bends.max():.2f}"
+        rows[caption] = found.curves
         case = {"a": a, "scheme": scheme, "length": found.length, "converged": found.converged}
         distance = te.distance(source, target, metric, n=job.config.n)
         runs.append(

@@ -15,9 +15,8 @@ from ..support.job import Job, Result
 def circle_angles(job: Job) -> Tensor:
     """From the circle's rightmost point."""
     n = job.config.n
-    return (torch.arange(n, dtype=torch.float64, device=job.device) + 0.5) * (
-        2 * math.pi / n
-    ) + math.pi / 2
+    middles = torch.arange(n, dtype=torch.float64, device=job.device) + 0.5
+    return middles * (2 * math.pi / n) + math.pi / 2
 
 
 def toy_path(job: Job, eccentricity: float, metric: te.ElasticMetric) -> te.ElasticPath:
@@ -32,9 +31,8 @@ def toy_path(job: Job, eccentricity: float, metric: te.ElasticMetric) -> te.Elas
         te.shapes.ellipse(4000, aspect=aspect, dtype=circle.dtype, device=job.device), len(circle)
     )
     change = ellipse - circle
-    time = torch.linspace(-1, 1, job.config.steps + 1, dtype=circle.dtype, device=job.device)[
-        :, None
-    ]
+    steps = job.config.steps
+    time = torch.linspace(-1, 1, steps + 1, dtype=circle.dtype, device=job.device)[:, None]
     return te.ElasticPath.from_angles(circle + (1 - time.abs()) * (change - change.mean()), metric)
 
 

@@ -34,9 +34,8 @@ class Job:
         settings = self.config.metric
         closed = closed if settings.closed is None else settings.closed
         options = {"closed": closed, "scheme": settings.scheme, **changes}
-        return te.ElasticMetric(settings.a if a is None else a, settings.b, **options).to(
-            self.device
-        )
+        metric = te.ElasticMetric(settings.a if a is None else a, settings.b, **options)
+        return metric.to(self.device)
 
     @property
     def alignment(self) -> dict[str, Any]:

@@ -145,9 +145,8 @@ def align(
         places = _landmark_places(landmarks, polygons)
         chord, warp, variant = _match_landmarks(source, target, places, plain, ignored)
     variant = torch.zeros_like(chord, dtype=torch.int64) if variant is None else variant
-    reflected, backwards = torch.tensor(ignored.variants(closed, d), device=chord.device)[
-        variant
-    ].unbind(-1)
+    forms = torch.tensor(ignored.variants(closed, d), device=chord.device)
+    reflected, backwards = forms[variant].unbind(-1)
 
     shares = _shares(warp.knots, backwards, polygons, closed)
     points = [

@@ -197,9 +197,8 @@ class Search:
             self._take(
                 *self._next_guesses(rows, columns, among, min(left, max(_EACH_ROUND, self.k)))
             )
-            if (
-                self.nearest.distances[:, self.k - 1 : self.k] < before
-            ).mean() <= _SETTLED * self.k:
+            improved = self.nearest.distances[:, self.k - 1 : self.k] < before
+            if improved.mean() <= _SETTLED * self.k:
                 break
         return columns
 

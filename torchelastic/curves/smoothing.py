@@ -150,9 +150,7 @@ def _slopes(
     by_lengths: Tensor,
 ) -> Tensor:
     n, sizes = (by_controls.shape[-2] - 2) // CELLS_PER_ROD, offsets.diff().tolist()
-    pull_back = torch.func.vjp(lambda given: _smooth_from(given, sizes, starts, n, closed), points)[
-        1
-    ]
+    _, pull_back = torch.func.vjp(lambda own: _smooth_from(own, sizes, starts, n, closed), points)
     return pull_back((by_controls, by_lengths))[0]
 
 

@@ -48,9 +48,8 @@ def _hairpins(bend: Tensor, surplus: Tensor) -> Tensor:
     n, sign = bend.shape[-1], surplus.sign()[..., None]
     reach = max(1, round(_WINDOW * n))
     bend = bend * sign
-    window = torch.cat([bend[..., -reach:], bend, bend[..., :reach]], -1).unfold(
-        -1, 2 * reach + 1, 1
-    )
+    wrapped = torch.cat([bend[..., -reach:], bend, bend[..., :reach]], -1)
+    window = wrapped.unfold(-1, 2 * reach + 1, 1)
     turned = window[..., :reach].flip(-1).cumsum(-1).amax(-1).clamp(min=0)
     turned = turned + bend + window[..., reach + 1 :].cumsum(-1).amax(-1).clamp(min=0)
     sharpest = bend >= window[..., reach - 1 : reach + 2].amax(-1)

@@ -137,8 +137,7 @@ class Arcs:
         """Between each share and the next, and 0 where those are equal."""
         parts = (values + values[self.ahead]) * self.edges[:, None] / 2
         edge, along = self._locate(shares)
-        sums = (parts.cumsum(0) - parts)[edge] + along * (
-            values[edge] + self.at(values, shares)
-        ) / 2
+        last_part = along * (values[edge] + self.at(values, shares)) / 2
+        sums = (parts.cumsum(0) - parts)[edge] + last_part
         spans = (shares.diff(dim=1) * self.lengths[:, None])[..., None]
         return sums.diff(dim=1) / torch.where(spans > 0, spans, 1.0)

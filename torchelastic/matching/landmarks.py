@@ -44,9 +44,8 @@ def pins_for(corners: Tensor, pieces: int) -> Tensor:
 
 def along_stretches(corners: Tensor, pins: Tensor, knots: Tensor) -> Tensor:
     """The `(pairs, 2, places)` places on the splines that these numbers of knots stand for."""
-    return interpolate(pins[:, None].expand_as(corners).to(knots), corners[..., None], knots)[
-        ..., 0
-    ]
+    pinned = pins[:, None].expand_as(corners).to(knots)
+    return interpolate(pinned, corners[..., None], knots)[..., 0]
 
 
 def _seeds(x: Tensor, y: Tensor, corners: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:

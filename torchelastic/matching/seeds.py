@@ -63,9 +63,8 @@ def _half_rods(splines: Tensor, size: int) -> tuple[Tensor, Tensor]:
     """Rods of 1 / `size` that start at every half rod: their headings, and their lengths' roots."""
     marks = torch.linspace(0, 1, 2 * size + 1, dtype=splines.dtype, device=splines.device)
     points = spline_at(splines, marks.expand(*splines.shape[:2], -1), False)[0]
-    chords = (
-        torch.cat([points[..., 2:, :], points[..., 1:2, :]], -2) - points[..., :-1, :]
-    ).float()
+    ahead = torch.cat([points[..., 2:, :], points[..., 1:2, :]], -2)
+    chords = (ahead - points[..., :-1, :]).float()
     return _rods_of(splines).headings_of(chords), (chords.square().sum(-1) + 1e-24) ** 0.25
 
 

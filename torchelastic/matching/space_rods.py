@@ -55,9 +55,8 @@ def spread_starts(headings: Tensor, weights: Tensor, count: int) -> Tensor:
     """Rotations for an open curve, about the principal axes of its best unwarped one."""
     left, right = principal_axes(_covariances(headings, weights)[:, :1])
     planes = generators(left)[[0, left.shape[-1] - 1, 1]]
-    return (left @ turned_by(right, planes, left.new_tensor(SPACE_STARTS).deg2rad())).flatten(
-        -2
-    ) / TAU
+    turned = turned_by(right, planes, left.new_tensor(SPACE_STARTS).deg2rad())
+    return (left @ turned).flatten(-2) / TAU
 
 
 def turned(headings: Tensor, rotation: Tensor) -> Tensor:
@@ -79,9 +78,8 @@ def refit(
     cosine = (first * second).sum(-1)
     weights = weights * (cosine > math.cos(min(math.pi / (2 * rho), math.pi)))
     score, turn = _best(((first * weights[..., None]).mT @ second).double())
-    return (turn @ _matrix(rotation)).flatten(-2) / TAU, (
-        score - (weights * cosine).sum(-1)
-    ) * rho**2
+    gain = (score - (weights * cosine).sum(-1)) * rho**2
+    return (turn @ _matrix(rotation)).flatten(-2) / TAU, gain
 
 
 def finished(rotation: Tensor, inverted: Tensor) -> Tensor:

@@ -129,15 +129,13 @@ def _direction(
     bent = pad(slopes.cumsum(1).cumsum(1), (0, 0, 2, 0))
     time = torch.linspace(0, 1, steps + 1, dtype=headings.dtype, device=rods.device)[:, None]
     direction = slices.tangential((time * bent[:, -1:] - bent)[:, 1:-1], closed, unit)
-    return pad(direction, (0, 0, 1, 1)), (slopes * direction.conj_physical()).real.sum(
-        (1, 2)
-    ) / steps
+    promise = (slopes * direction.conj_physical()).real.sum((1, 2)) / steps
+    return pad(direction, (0, 0, 1, 1)), promise
 
 
 def _first_path(first: Tensor, last: Tensor, descent: Descent) -> Tensor:
-    time = torch.linspace(0, 1, descent.steps + 1, dtype=torch.float64, device=first.device)[
-        :, None
-    ]
+    time = torch.linspace(0, 1, descent.steps + 1, dtype=torch.float64, device=first.device)
+    time = time[:, None]
     arc = (
         2 * ((first - last).norm(dim=-1, keepdim=True) / 2).asin()
         if descent.unit

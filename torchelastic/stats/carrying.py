@@ -19,13 +19,11 @@ def _runs(places: Tensor) -> tuple[Tensor, Tensor]:
     `places` are where the source's walls lie along the target, from 0 to the number of cells.
     """
     cells = places.shape[-1] - 1
-    walked = torch.arange(0, 2 * cells + 1, _RUN, device=places.device).expand(
-        *places.shape[:-1], -1
-    )
+    walked = torch.arange(0, 2 * cells + 1, _RUN, device=places.device)
+    walked = walked.expand(*places.shape[:-1], -1)
     both = places + torch.arange(cells + 1, device=places.device)
-    own = torch.searchsorted(both.contiguous(), (walked - 0.5).to(both).contiguous()).clamp(
-        max=cells
-    )
+    own = torch.searchsorted(both.contiguous(), (walked - 0.5).to(both).contiguous())
+    own = own.clamp(max=cells)
     own = own.clamp(walked - cells, walked)
     return own, walked - own
 

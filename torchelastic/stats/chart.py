@@ -52,9 +52,8 @@ def _eased(places: Tensor, closed: bool) -> Tensor:
     cells = places.shape[-1] - 1
     if closed:
         places = torch.cat([places[..., :-1] - 1, places, places[..., 1:] + 1], -1)
-    ramp = torch.arange(places.shape[-1], dtype=places.dtype, device=places.device) * (
-        _STEEPEST / cells
-    )
+    ramp = torch.arange(places.shape[-1], dtype=places.dtype, device=places.device)
+    ramp = ramp * (_STEEPEST / cells)
     below = (places - ramp).cummin(-1).values
     above = (places - ramp).flip(-1).cummax(-1).values.flip(-1)
     if closed:
@@ -163,12 +162,10 @@ def carried(
     cells, places = values.shape[-2], warp.knots[..., 1, :].detach()
     places = places.expand(*values.shape[:-2], -1)
     values = regridded(values, (places - places[..., :1]) * cells)
-    index = (
-        torch.arange(cells, device=base.device) - (places[..., :1] * cells).round().long()
-    ) % cells
-    return values.take_along_dim(
-        torch.where(variant[..., 1:], index.flip(-1), index)[..., None], -2
-    ).flatten(-2)
+    shift = (places[..., :1] * cells).round().long()
+    index = (torch.arange(cells, device=base.device) - shift) % cells
+    index = torch.where(variant[..., 1:], index.flip(-1), index)
+    return values.take_along_dim(index[..., None], -2).flatten(-2)
 
 
 def _closed_up(lengths: Tensor, along: Tensor, metric: PlainMetric) -> Tensor:
@@ -221,9 +218,8 @@ def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -
         arcs, points, arcs[..., -1:] * _marks(POINTS_PER_ROD * resolution(controls), points)
     )
     points = _sharpened(points[..., :-1, :] if closed else points, closed)
-    return (points - points.mean(-2, keepdim=True)) * (
-        lengths.sum((-2, -1)) / perimeter(points, closed)
-    )[..., None, None]
+    stretch = lengths.sum((-2, -1)) / perimeter(points, closed)
+    return (points - points.mean(-2, keepdim=True)) * stretch[..., None, None]
 
 
 def _path(points: Tensor, closed: bool) -> Tensor:

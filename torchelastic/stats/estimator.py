@@ -31,9 +31,8 @@ def _with_scikit_learns(theirs: type) -> type:
 def not_fitted(message: str) -> Exception:
     """Also scikit-learn's own error, if anyone has imported that to catch it."""
     theirs = sys.modules.get("sklearn.exceptions")
-    return (NotFittedError if theirs is None else _with_scikit_learns(theirs.NotFittedError))(
-        message
-    )
+    kind = NotFittedError if theirs is None else _with_scikit_learns(theirs.NotFittedError)
+    return kind(message)
 
 
 def as_generator(random_state: Any) -> np.random.Generator:

@@ -54,9 +54,8 @@ def log_map(fit: Registration, metric: PlainMetric) -> Tensor:
     n, rods = len(fit.template), fit.warp.rods[:, 0]
     cells = n * CELLS_PER_ROD
     # Read every warp from the template's own start.
-    first = ((rods == 0) & (fit.warp.spans[:, 0] > 0)).int().argmax(
-        -1, keepdim=True
-    ) * metric.closed
+    is_first = (rods == 0) & (fit.warp.spans[:, 0] > 0)
+    first = is_first.int().argmax(-1, keepdim=True) * metric.closed
     order = (first + torch.arange(2 * n, device=rods.device)) % (2 * n)
     along, across = fit.warp.spans.take_along_dim(order[:, None], -1).unbind(1)
     headings = (fit.template[rods] + fit.gaps).gather(-1, order)

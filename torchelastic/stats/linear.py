@@ -89,9 +89,8 @@ def _means(values: Tensor, groups: Tensor) -> Tensor:
 def _shuffles(groups: Tensor, design: Design) -> Tensor:
     """`(1 + permutations, rows)` orders that keep each row in its group. The first moves none."""
     generator, homes = torch.Generator().manual_seed(design.seed), groups.argsort(stable=True)
-    orders = torch.arange(len(groups), dtype=torch.int32, device="cpu").repeat(
-        design.permutations + 1, 1
-    )
+    orders = torch.arange(len(groups), dtype=torch.int32, device="cpu")
+    orders = orders.repeat(design.permutations + 1, 1)
     for order in orders[1:]:
         drawn = torch.randperm(len(groups), generator=generator, device="cpu")
         order[homes] = drawn[groups[drawn].argsort(stable=True)].int()

@@ -203,9 +203,8 @@ class TangentPCA(Estimator):
         mean, axes = self._axes(scores.device)
         vectors = mean + scores.double() @ axes
         if self.format_version == 1:
-            return grid_tangent.rods_at(self._template, vectors.to(self._template), self._form).to(
-                scores
-            )
+            rods = grid_tangent.rods_at(self._template, vectors.to(self._template), self._form)
+            return rods.to(scores)
         space = Space(*self._space)
         outlines = space.exp(moved(Splines(*self._base, torch.float64), scores.device), vectors)
         return as_equal_rods(outlines, space.n, space.closed).to(scores)

@@ -94,9 +94,8 @@ def _encloses(outline: Array, points: Array) -> Array:
     inside = ((points > outline.min(0)) & (points < outline.max(0))).all(1)
     for k in np.flatnonzero(inside):
         cut = np.flatnonzero((y > points[k, 1]) != (y + up > points[k, 1]))
-        inside[k] = (
-            x[cut] + (points[k, 1] - y[cut]) * across[cut] / up[cut] > points[k, 0]
-        ).sum() % 2
+        crossings = x[cut] + (points[k, 1] - y[cut]) * across[cut] / up[cut]
+        inside[k] = (crossings > points[k, 0]).sum() % 2
     return inside
 
 

@@ -133,6 +133,5 @@ def id_columns(cells: Cells, names: list[str], roles: dict[str, int]) -> list[in
             f"column {cells.title(counters[0])} repeats, and may number outlines "
             f"or their points; {SAY_WHICH}"
         )
-    return [k for k in named if k in repeating] or [
-        k for k in free if len(set(cells.columns[k])) == 1 and not cells.is_numeric(k)
-    ][:1]
+    constant = (k for k in free if len(set(cells.columns[k])) == 1 and not cells.is_numeric(k))
+    return [k for k in named if k in repeating] or list(constant)[:1]

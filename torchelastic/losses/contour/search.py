@@ -47,9 +47,8 @@ class Search(NamedTuple):
 
 def _marks(polygons: Tensor, shares: Tensor, count: int, slack: Tensor) -> Tensor:
     """`count + 1` marks at equal arc, each moved to the vertex that bulges most from its cell."""
-    index = torch.arange(count + 1, dtype=shares.dtype, device=shares.device).expand(
-        len(shares), -1
-    )
+    index = torch.arange(count + 1, dtype=shares.dtype, device=shares.device)
+    index = index.expand(len(shares), -1)
     marks, walls = (
         interpolate(shares, polygons, (index - shift) / count) for shift in (0, CELL_OFFSET)
     )
@@ -76,9 +75,8 @@ def _radius(polygons: Tensor, shares: Tensor) -> Tensor:
 def _polar(chords: Tensor, short: float) -> tuple[Tensor, Tensor]:
     """The angle in turns, and |q|."""
     lengths = chords.norm(dim=-1)
-    return torch.atan2(chords[..., 1], chords[..., 0]) / TAU, lengths / lengths.clamp(
-        min=short
-    ).sqrt()
+    turns = torch.atan2(chords[..., 1], chords[..., 0]) / TAU
+    return turns, lengths / lengths.clamp(min=short).sqrt()
 
 
 def _at(marks: Tensor, places: Tensor, closed: bool) -> Tensor:
@@ -184,13 +182,11 @@ def _match_alike(
     if closed:
         origin, way = _best_shift(vertices, guide, marks)
         middle = edges // 2
-        origin = _best_path(vertices, spans, marks, origin, way, True, False, *prices)[1][
-            :, middle, None
-        ]
+        free_path = _best_path(vertices, spans, marks, origin, way, True, False, *prices)[1]
+        origin = free_path[:, middle, None]
         vertices = torch.cat([vertices[:, middle:-1], vertices[:, : middle + 1]], 1)
-        found = _best_path(
-            vertices, spans.roll(-middle, 1), marks, origin, way, True, True, *prices
-        )[1]
+        rolled = spans.roll(-middle, 1)
+        found = _best_path(vertices, rolled, marks, origin, way, True, True, *prices)[1]
         found = found[:, :-1].roll(middle, 1)
     else:
         one = torch.ones_like(guide[:, :1])

@@ -54,9 +54,8 @@ def _cost(x: Tensor, marked: Marked, weights: Tensor, position: float) -> Tensor
         return edges * lengths.maximum(short).rsqrt()[..., None], lengths
 
     (p, _), (q, chords) = square_root_velocity(x), square_root_velocity(marks)
-    elastic = (p - q).square().sum((-2, -1)) + (1 + CORNER_CHARGE) * (1 - chords.sum(-1)).clamp(
-        min=0
-    )
+    cut_off = (1 - chords.sum(-1)).clamp(min=0)
+    elastic = (p - q).square().sum((-2, -1)) + (1 + CORNER_CHARGE) * cut_off
     a, b = weights.to(x.dtype).unbind(-1)
     elastic = 4 * a * (elastic + _other_bending(p, q, (b / a).sqrt()[..., None] / 2))
     return elastic + position * (_length((x - marks) / radius[..., None]) / counts).sum(-1)

@@ -261,9 +261,8 @@ def match_contours(
             held.fill(-1)
         for k in range(edges + 1):
             for axis in range(2):
-                value = (
-                    inputs[group, row, k if k < points else 0, axis] - own[start, axis]
-                ) / length
+                value = inputs[group, row, k if k < points else 0, axis] - own[start, axis]
+                value /= length
                 vertices[axis, k] = value if abs(value) < FARTHEST else FARTHEST
         _describe(vertices, edges, guide)
 

@@ -81,9 +81,8 @@ def signature(spline: Array) -> tuple[float, float, float, float]:
     for k in range(count):
         at, place = np.uint64(2 * k), (2 * k + 1) / count - 1
         x, y = spline[at + 2] - spline[at], spline[at + 3] - spline[at + 1]
-        bend = (
-            x * (spline[at + 5] - spline[at + 3]) - y * (spline[at + 4] - spline[at + 2])
-        ) * count**2
+        bend = x * (spline[at + 5] - spline[at + 3]) - y * (spline[at + 4] - spline[at + 2])
+        bend *= count**2
         kept = kept + bend * bend * (1 + place * place)
         handed = handed + bend * place
         turning = turning + bend

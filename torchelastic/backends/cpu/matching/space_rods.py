@@ -22,9 +22,8 @@ def signature(spline: Array, d: int) -> tuple[float, float, float, float]:
     for k in range(count):
         bend, place = 0.0, (2 * k + 1) / count - 1
         for at in range(np.uint64(d * k), np.uint64(d * k + d)):
-            bend += (
-                spline[at] - 2 * spline[at + np.uint64(d)] + spline[at + np.uint64(2 * d)]
-            ) ** 2
+            middle, after = spline[at + np.uint64(d)], spline[at + np.uint64(2 * d)]
+            bend += (spline[at] - 2 * middle + after) ** 2
         kept += bend * count**2 * (1 + place * place)
         leaning += bend * count**2 * place
     return kept, 0.0, leaning, 0.0

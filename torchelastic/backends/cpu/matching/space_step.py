@@ -106,9 +106,8 @@ def _linearise_knots(
                 + by_dot * (strain * (other_leans - leans) + crossed * 2.0)
                 + by_dot_twice * rate * rate
             )
-            damping = overlap * strain * strain * 0.25 + stiffness * (
-                swung + other_swung - crossed * 2.0
-            )
+            apart = swung + other_swung - crossed * 2.0
+            damping = overlap * strain * strain * 0.25 + stiffness * apart
             put(table, rows + GRADIENT, k, by_first * grows + by_second * others + by_dot * rate)
             put(table, rows + DIAGONAL, k, diagonal)
             put(table, rows + DIAGONAL + DAMPING, k, damping)
@@ -116,9 +115,8 @@ def _linearise_knots(
             if end:
                 left_strain = left_grows - left_others
                 strains = left_strain * strain * 0.25
-                mixed = left_strain * (other_leans - leans) + strain * (
-                    left_other_leans - left_leans
-                )
+                mixed = left_strain * (other_leans - leans)
+                mixed += strain * (left_other_leans - left_leans)
                 between = (
                     score * strains
                     + first * both

@@ -116,9 +116,8 @@ def integral_to(
     """The integral of a coordinate from the start to a point that `point_at` gave."""
     rows, _, start, direction = polygon
     low, origin = share_at(polygon, edge), tl.load(rows + start.to(tl.int64) * COLUMNS + axis)
-    whole = (_since_start(polygon, edge, INTEGRAL + axis) * direction - low * origin) / length_of(
-        polygon
-    )
+    unscaled = _since_start(polygon, edge, INTEGRAL + axis) * direction - low * origin
+    whole = unscaled / length_of(polygon)
     return whole + (share - low) * (vertex_at(polygon, edge, axis) + end) * 0.5
 
 

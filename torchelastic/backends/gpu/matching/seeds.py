@@ -152,9 +152,8 @@ def _choose(
     unwarped = is_last * tl.where(closed != 0, UNWARPED, 1)
     if earlier == 0:
         shifts = 2 * size * tl.minimum(k, count - 1) // count * closed
-        turns = _unwarped_fits(vectors, shifts, size, rotate)[1] + k.to(
-            tl.float64
-        ) / count * rotate * (1 - closed)
+        fanned = k.to(tl.float64) / count * rotate * (1 - closed)
+        turns = _unwarped_fits(vectors, shifts, size, rotate)[1] + fanned
         _put(chosen + k * FIELDS, 0.0, shifts.to(tl.float64) / (2 * size), turns, k < count)
     else:
         found = all_found + pair * earlier * FIELDS
