@@ -20,7 +20,7 @@ from ..constants import (
 )
 from ..curves.polygons import FAULT, X, Y, empty_tables
 from ..jit import Pointer, Scalar, Several, barrier, block_for, helper, kernel, launch, warps_for
-from ..vectors.lanes import atan2, first_where, program, rho_of, wrapped
+from ..vectors.lanes import atan2, first_where, program, rho_of, tagged, wrapped
 from .contour_marks import (
     ANGLE,
     CLOSED,
@@ -80,7 +80,9 @@ def _best_path(
         place = origin + direction * (guide + d - reach)
         end = mark_at(marks, place, count, closed)
         x, y = tl.load(end + X).to(tl.float32), tl.load(end + Y).to(tl.float32)
-        best, choice = tl.full([BAND], UNREACHABLE, tl.float32), tl.zeros([BAND], tl.int32)
+        right, above = x - tl.load(vertex + VERTEX + X), y - tl.load(vertex + VERTEX + Y)
+        penalty = pull * tl.sqrt(right * right + above * above)
+        best = tl.full([BAND], UNREACHABLE, tl.float32)
         for tag in range(JUMPS):
             start = mark_at(marks, place - direction * (least + tag), count, closed)
             across = x - tl.load(start + X).to(tl.float32)
@@ -88,10 +90,8 @@ def _best_path(
             length = tl.sqrt(across * across + up * up)
             gap = wrapped(atan2(up, across) * (1 / TAU) - angle) * turn
             square = tl.minimum(gap * gap, PI * PI)
-            fall = (
-                (square * HALF_TURN_COSINE.value[2] + HALF_TURN_COSINE.value[1]) * square
-                + HALF_TURN_COSINE.value[0]
-            ) * square
+            fall = square * HALF_TURN_COSINE.value[2] + HALF_TURN_COSINE.value[1]
+            fall = (fall * square + HALF_TURN_COSINE.value[0]) * square
             source = d + span - least - tag
             before = tl.where(
                 (source >= 0) & (source < BAND),
@@ -99,11 +99,10 @@ def _best_path(
                 UNREACHABLE,
             )
             own = length * tl.rsqrt(tl.maximum(length, short))
-            score = before + ((1 - fall) * weight + own * elastic * (CORNER_CHARGE / 2)) * own
-            best, choice = tl.maximum(best, score), tl.where(score >= best, tag, choice)
-        x, y = x - tl.load(vertex + VERTEX + X), y - tl.load(vertex + VERTEX + Y)
-        scores = tl.where(d < 2 * reach, best - pull * tl.sqrt(x * x + y * y), UNREACHABLE)
-        tl.store(choices + step * BAND + d, choice.to(tl.int8))
+            gain = (1 - fall) * weight + own * elastic * (CORNER_CHARGE / 2)
+            best = tl.maximum(best, tagged(before - penalty + gain * own, tag))
+        scores = tl.where(d < 2 * reach, best, UNREACHABLE)
+        tl.store(choices + step * BAND + d, (best.to(tl.int32, bitcast=True) & 15).to(tl.int8))
     last = tl.where(
         pinned, reach, tl.minimum(first_where(scores == tl.max(scores), d), 2 * reach - 1)
     )

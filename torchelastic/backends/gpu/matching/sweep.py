@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..constants import FALL, LIFT, MOVE_COLUMNS, MOVE_ROWS, PI, STARTS_BONUS, TAU, UNREACHABLE
 from ..jit import Block, Pointer, Scalar, Several, helper, kernel
-from ..vectors.lanes import atan2, program, rho_of, wrapped
+from ..vectors.lanes import atan2, program, rho_of, tagged, wrapped
 
 # A candidate's fields. Its grid starts ROW and COLUMN along the two curves, as shares of them.
 ROW, COLUMN, ROTATION, COST, SLIDE, FIELDS = map(tl.constexpr, range(6))
@@ -61,11 +61,6 @@ def _cosine(square: Block) -> Block:
 
 
 @helper
-def _tagged(score: Block, move: tl.constexpr) -> Block:
-    return (score.to(tl.int32, bitcast=True) & -16 | move).to(tl.float32, bitcast=True)
-
-
-@helper
 def _beside(row: Block, d: Block, shift: Scalar) -> Block:
     """Lane d gets lane d + shift, in a ring. The last lanes are outside the band, as padding."""
     return tl.gather(row, (d + shift) & (row.shape[1] - 1), 1)
@@ -104,20 +99,20 @@ def sweep(
         gap = wrapped(angle - (other_angle + rotation)) * (rho * TAU)
         cell = _cosine(gap * gap) * weight * other_weight
         across, down = cell + _beside(cell, d, -1), cell + _beside(cells_1, d, 1)
-        best = tl.maximum(_tagged(best_1 + cell, 8), _tagged(_beside(best_1, d, 1), 1))
+        best = tl.maximum(tagged(best_1 + cell, 8), tagged(_beside(best_1, d, 1), 1))
         gain = (across + cell + cells_1 + 2 * _beside(cells_1, d, -1)) * 6**-0.5
-        best = tl.maximum(best, _tagged(_beside(best_2, d, -1) + gain, 2))
+        best = tl.maximum(best, tagged(_beside(best_2, d, -1) + gain, 2))
         gain = (down + cell + cells_1 + 2 * _beside(cells_2, d, 1)) * 6**-0.5
-        best = tl.maximum(best, _tagged(_beside(best_3, d, 1) + gain, 3))
+        best = tl.maximum(best, tagged(_beside(best_3, d, 1) + gain, 3))
         gain = (across + _beside(across, d, -2)) * 0.5
-        best = tl.maximum(best, _tagged(_beside(best_1, d, -3) + gain, 4))
+        best = tl.maximum(best, tagged(_beside(best_1, d, -3) + gain, 4))
         gain = (down + _beside(cells_2, d, 2) + _beside(cells_3, d, 3)) * 0.5
-        best = tl.maximum(best, _tagged(_beside(best_4, d, 3) + gain, 5))
-        best = tl.maximum(best, _tagged(_beside(best_1, d, -1) + across * 2**-0.5, 6))
-        best = tl.maximum(best, _tagged(_beside(best_2, d, 1) + down * 2**-0.5, 7))
+        best = tl.maximum(best, tagged(_beside(best_4, d, 3) + gain, 5))
+        best = tl.maximum(best, tagged(_beside(best_1, d, -1) + across * 2**-0.5, 6))
+        best = tl.maximum(best, tagged(_beside(best_2, d, 1) + down * 2**-0.5, 7))
         best = tl.where(inside, tl.where((i == 0) & (j == 0), 1.0, best), UNREACHABLE)
         # Moves along the row earn nothing, so they are a running maximum.
-        flat, stride = _tagged(best, 0), 1
+        flat, stride = tagged(best, 0), 1
         while stride <= 2 * reach:
             flat = tl.maximum(flat, tl.gather(flat, tl.maximum(d - stride, 0), 1))
             stride *= 2

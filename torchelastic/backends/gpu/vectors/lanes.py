@@ -85,3 +85,9 @@ def atan2(y: Block, x: Block) -> Block:
     angle = tl.where(along < across, -angle + PI / 2, angle)
     angle = tl.where(x < 0, -angle + PI, angle)
     return tl.where(y < 0, -angle, angle)
+
+
+@helper
+def tagged(score: Block, tag: Scalar) -> Block:
+    """With the tag in its last four bits. The CPU's are so too, and thus break near ties alike."""
+    return (score.to(tl.int32, bitcast=True) & -16 | tag).to(tl.float32, bitcast=True)
