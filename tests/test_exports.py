@@ -9,9 +9,8 @@ import pytest
 from PIL import Image, ImageDraw
 
 import torchelastic as te
-from torchelastic.io import text
 from torchelastic.io.collector import enclosed_area
-from torchelastic.io.tables import parsing
+from torchelastic.io.tables import parsing, regular
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*skipped")
 ROWS, COLUMNS = np.mgrid[:120, :160]
@@ -48,9 +47,11 @@ def outcome(path):
 
 def random_table(draw):
     delimiter, quote = draw.choice([",", ", ", "\t", ";", " ", "|"]), draw.choice(["", "", '"'])
+    prefix, form = draw.choice(["leaf", "", "0"]), draw.choice([".4f", ".17g", ".3e", ".0f"])
+    mark = draw.choice(".,") if "," not in delimiter else "."
     rows = [
-        [f"{quote}leaf{k // 9}{quote}", *(f"{value:.4f}" for value in point)]
-        for k, point in enumerate(np.tile(te.shapes.star(9, arms=3).numpy() * 50, (8, 1)))
+        [f"{quote}{prefix}{k // 9}{quote}", *(f"{own:{form}}".replace(".", mark) for own in point)]
+        for k, point in enumerate(np.tile(te.shapes.star(9, arms=3).double().numpy() * 50, (8, 1)))
     ]
     header = ["id", "x", "y"]
     odd = [
@@ -68,6 +69,17 @@ def random_table(draw):
         "é",
         "\xa0",
         "1e999",
+        "01",
+        "True",
+        "-",
+        "1.",
+        "+2",
+        "0x1",
+        "1d3",
+        "inf",
+        "\ufeff1",
+        " 3",
+        "3 ",
     ]
     for _ in range(draw.choice([0, 1, 1, 2])):
         row = draw.randrange(len(rows))
@@ -83,28 +95,26 @@ def random_table(draw):
 
 
 def test_the_fast_path_gives_the_careful_ones_results_and_messages(tmp_path, monkeypatch):
-    draw, fast, finished = random.Random(0), parsing.regular_blocks, []
-    monkeypatch.setattr(text, "_CHUNK", 300)
+    draw, fast, finished = random.Random(0), parsing.regular_columns, []
+    monkeypatch.setattr(regular, "LEAST", 0)
+    monkeypatch.setattr(regular, "_SPAN", 500)
 
     def counted(*given):
-        yield from fast(*given)
-        finished.append(True)
-
-    def never(*_):
-        raise parsing.IrregularError
+        finished.append(found := fast(*given))
+        return found
 
     for _ in range(300):
         (path := tmp_path / "table.csv").write_bytes(random_table(draw).encode())
         found = []
-        for route in counted, never:
-            monkeypatch.setattr(parsing, "regular_blocks", route)
+        for route in counted, lambda *_: None:
+            monkeypatch.setattr(parsing, "regular_columns", route)
             found.append(outcome(path))
         assert found[0] == found[1], path.read_text()
-    assert 80 < len(finished) < 250
+    assert 80 < sum(map(bool, finished)) < 250
 
 
 def test_a_table_past_the_limit_is_refused_before_it_is_parsed(tmp_path, monkeypatch):
-    monkeypatch.setattr(parsing, "_gathered", None)
+    monkeypatch.setattr(parsing, "_careful_columns", None)
     with pytest.raises(te.ShapeError, match="max_points"):
         te.read_outlines(save(tmp_path / "a.csv", "1,2\n" * 5000), max_points=1000)
 

@@ -47,10 +47,12 @@ def features(bench: Bench) -> Result:
     outlines, labels, seed = bench.outlines, classes(bench.outlines).numpy(), bench.job.config.seed
     logistic = scaling.StandardScaler(), models.LogisticRegression(max_iter=2000)
     modes = min(60, len(outlines) // 2)
+    fourier = fourier_descriptors(bench.polygons(outlines.curves, 200))
     cases = {
         "ElasticEmbedding": (outlines, te.ElasticEmbedding(random_state=seed), *logistic),
         "TangentPCA": (outlines, te.TangentPCA(modes), analysis.LinearDiscriminantAnalysis()),
-        "elliptic Fourier": (fourier_descriptors(bench.polygons(outlines.curves, 200)), *logistic),
+        "elliptic Fourier": (fourier, *logistic),
+        "their amplitudes": (np.hypot(fourier[:, ::2], fourier[:, 1::2]), *logistic),
     }
     folds, result = selection.StratifiedKFold(5, shuffle=True, random_state=seed), {}
     for name, (data, *steps) in cases.items():

@@ -1,7 +1,9 @@
 """How the readers' time and memory grow."""
 
+import functools
 import tempfile
 import tracemalloc
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -22,16 +24,22 @@ def _label_image(folder: Path, objects: int) -> Path:
     return folder / "labels.tif"
 
 
-def _table(folder: Path, rows: int) -> Path:
-    points = np.tile(te.shapes.star(100).numpy(), (rows // 100, 1))
-    table = np.column_stack([np.arange(rows) // 100, points])
+def _table(folder: Path, rows: int, each: int = 100) -> Path:
+    points = np.tile(te.shapes.star(each).numpy(), (rows // each, 1))
+    points += np.random.default_rng(0).normal(size=points.shape) / 100
+    table = np.column_stack([np.arange(rows) // each, points])
     np.savetxt(folder / "table.csv", table, "%d,%.5f,%.5f", header="id,x,y", comments="")
     return folder / "table.csv"
 
 
 def reading(bench: Bench) -> list[Result]:
-    rows = []
-    for what, write, most in ("objects", _label_image, 5000), ("rows", _table, 10**6):
+    rows: list[Result] = []
+    cases: tuple[tuple[str, Callable[[Path, int], Path], int], ...] = (
+        ("objects", _label_image, 5000),
+        ("rows, 100 to an outline", _table, 10**6),
+        ("rows, 400 to an outline", functools.partial(_table, each=400), 10**6),
+    )
+    for what, write, most in cases:
         for size in most // 10, most:
             with tempfile.TemporaryDirectory() as folder:
                 path = write(Path(folder), size)
@@ -41,8 +49,9 @@ def reading(bench: Bench) -> list[Result]:
                 megabytes = tracemalloc.get_traced_memory()[1] / 2**20
                 tracemalloc.stop()
                 rows.append({what: size, "seconds": seconds, "megabytes": megabytes})
-                if what == "rows":
-                    theirs = bench.time(need("pandas", "benchmark").read_csv, path)
-                    rows[-1] |= beside(f"{size:,} rows", seconds, "pandas.read_csv", theirs)
+                if path.suffix == ".csv":
+                    readers = te.read_outlines, need("pandas", "benchmark").read_csv
+                    times = bench.in_turns(*(functools.partial(own, path) for own in readers))
+                    rows[-1] |= beside(f"{size:,} {what}", times[0], "pandas.read_csv", times[1])
             print(f"reading {size:,} {what}: {seconds:.2f} s, {megabytes:.0f} MB", flush=True)
     return rows

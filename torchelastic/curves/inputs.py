@@ -98,14 +98,16 @@ def _is_point(item: Any) -> bool:
 
 def _are_plain(curves: Any) -> bool:
     """Whether these are all float `(points, d)` tensors on one device: the quick case."""
-    device = getattr(curves[0], "device", None)
+    if not isinstance(curves[0], Tensor) or curves[0].ndim != 2:
+        return False
+    device, d = curves[0].device, curves[0].shape[1]
     return all(
         isinstance(curve, Tensor)
         and curve.is_floating_point()
         and curve.device == device
         and len(shape := curve.shape) == 2
         and shape[0] > 0
-        and shape[1] == curves[0].shape[1]
+        and shape[1] == d
         and shape[1] in (2, 3)
         for curve in curves
     )

@@ -62,7 +62,9 @@ class Outlines:
         items = list(given.reshape(-1, *given.shape[-2:])) if isinstance(given, Tensor) else given
         if not items or items[0].ndim != 2:
             raise ShapeError("curves must be one or more curves of shape (points, 2).")
-        self.curves: list[Tensor] = [as_tensor(curve, "curves") for curve in items]
+        self.curves: list[Tensor] = [
+            own if own.is_floating_point() else as_tensor(own, "curves") for own in items
+        ]
         count = len(items)
         given_names = self._texts("names", names)
         self.names = [name or str(k) for k, name in enumerate(given_names)]

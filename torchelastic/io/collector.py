@@ -17,6 +17,7 @@ from .options import LIMITS, ReadOptions
 
 Array = NDArray[Any]
 
+_VOTERS = 300  # of a table's curves, evenly spread, that decide whether all are closed
 _CHUNK = 2**20  # points at a time, so that a huge curve needs no huge temporaries
 
 
@@ -108,7 +109,10 @@ class Reading:
     ) -> None:
         """Keep an outline. `y_down` says that the format counts y downwards, as images do."""
         self.expect(len(points))
-        self.points += len(points)
+        points = self._checked(points, name)
+        self._keep(Found(points, name, label, closed, self.picture, "", metadata or {}), y_down)
+
+    def _checked(self, points: Any, name: str) -> Array:
         which = f"outline {name!r}" if name else "an outline"
         try:
             points = np.require(points, np.float64, ["C", "W"])
@@ -121,15 +125,17 @@ class Reading:
             )
         if not np.isfinite(points).all():
             raise ShapeError(f"{which} contains NaN, infinity or an empty value")
-        closed = closed if self.options.closed is None else self.options.closed
-        if (distinct := distinct_points(points)) < 2 + closed:
+        return points
+
+    def _keep(self, found: Found, y_down: bool = False) -> None:
+        self.points += len(found.points)
+        found.closed = bool(found.closed if self.options.closed is None else self.options.closed)
+        if (distinct := distinct_points(found.points)) < 2 + found.closed:
             self.skip("lines" if distinct == 2 else "points")
-        else:
-            if y_down if self.options.y_down is None else self.options.y_down:
-                points[:, 1] = 0 - points[:, 1]
-            self.found.append(
-                Found(points, name, label, bool(closed), self.picture, "", metadata or {})
-            )
+            return
+        if y_down if self.options.y_down is None else self.options.y_down:
+            found.points[:, 1] = 0 - found.points[:, 1]
+        self.found.append(found)
 
     def add_alike(
         self,
@@ -138,13 +144,18 @@ class Reading:
         labels: list[str] | None = None,
         columns: dict[str, list[Any]] | None = None,
         flags: list[bool] | None = None,
+        are_checked: bool = False,
     ) -> None:
         """Keep a table's curves. Unless `flags` say which are closed, the majority decides."""
         if flags is None:
-            flags = [2 * sum(map(looks_closed, curves)) >= len(curves)] * len(curves)
+            voters = curves[:: len(curves) // _VOTERS + 1]
+            flags = [2 * sum(map(looks_closed, voters)) >= len(voters)] * len(curves)
+        self.expect(sum(map(len, curves)), len(curves))
         for k, (curve, name) in enumerate(zip(curves, names, strict=True)):
             metadata = {title: values[k] for title, values in (columns or {}).items()}
-            self.add(curve, name, labels[k] if labels else "", flags[k], metadata=metadata)
+            points = curve if are_checked else self._checked(curve, name)
+            label = labels[k] if labels else ""
+            self._keep(Found(points, name, label, flags[k], self.picture, "", metadata))
 
     def open_archive(self, data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -155,7 +166,8 @@ class Reading:
 
 def distinct_points(points: Array) -> int:
     """How many there are, up to the 3 that a closed curve needs."""
-    if points.ndim == 2 and len(set(map(tuple, points[:3].tolist()))) == 3:
+    first = points[:3].tolist()
+    if points.ndim == 2 and len(first) == 3 and first[0] != first[1] != first[2] != first[0]:
         return 3
     seen: list[Array] = []
     for begin in range(0, len(points) if points.size else 0, _CHUNK):

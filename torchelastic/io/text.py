@@ -22,7 +22,7 @@ _STRAY = re.compile(r"[\udc80-\udcff]")
 _GROUPED = re.compile(r"\s*[-+\u2212]?\d{1,3}([\xa0\u202f\u2009'’]\d{3})+([.,]\d*)?\s*")
 
 
-_CHUNK = 2**19  # characters
+_CHUNK = 2**16  # characters
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
@@ -62,17 +62,18 @@ def _with_stray_bytes(data: bytes) -> str | None:
     return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 
-def chunks_of(text: str, begin: int = 0) -> Iterator[str]:
-    """Whole lines, some thousands at a time."""
-    while begin < len(text):
-        end = found.end() if (found := _LINE_END.search(text, begin + _CHUNK)) else len(text)
-        yield text[begin:end]
-        begin = end
+def spans_of(text: str, begin: int, end: int, size: int) -> Iterator[slice]:
+    """Whole lines, about `size` characters at a time."""
+    while begin < end:
+        stop = found.end() if (found := _LINE_END.search(text, begin + size, end)) else end
+        yield slice(begin, stop)
+        begin = stop
 
 
 def lines_of(text: str) -> Iterator[str]:
     """Lines with their ends, split as editors do; `splitlines` also splits on form feeds."""
-    return itertools.chain.from_iterable(io.StringIO(own, newline="") for own in chunks_of(text))
+    chunks = (io.StringIO(text[span], newline="") for span in spans_of(text, 0, len(text), _CHUNK))
+    return itertools.chain.from_iterable(chunks)
 
 
 def unglued(word: str) -> list[str]:

@@ -14,7 +14,7 @@ from .columns import ORDER, is_counter, is_index, is_slow
 def possible_breaks(cells: Cells, names: list[str], unused: list[int]) -> Array:
     """Whether each row follows a blank line, a new value of a slow column, or a count's restart."""
     gaps = cells.gaps
-    breaks = gaps > np.median(gaps[1:]) if len(gaps) > 1 else gaps < 0  # it may be double-spaced
+    breaks = gaps > (np.median(gaps[1:]) if gaps[1:].any() else 0)  # it may be double-spaced
     for k in unused:
         if is_slow(cells.columns[k]):
             breaks[1:] |= cells.columns[k].changes()[1:]

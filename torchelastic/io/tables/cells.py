@@ -5,28 +5,48 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import ShapeError
 from ..collector import Array
 from ..text import number
-from .rows import SAMPLE
+from .rows import SAMPLE, counting
 
 _THOUSANDS = re.compile(r"\s*-?[1-9]\d?[.,]\d{3}\s*")
+
+
+class Form(NamedTuple):
+    delimiter: str
+    header: list[str]
+    width: int
+    first_line: int
+
+    @property
+    def repeats(self) -> tuple[list[str], ...]:
+        """Rows that are the header again."""
+        return self.header, ["", *counting(self.width - 1)]
 
 
 class Column:
     """Cells are joined by the thousand, since a string for each takes five times the room."""
 
     def __init__(self) -> None:
-        self.parts: list[str] = []
+        self._parts: list[str] = []
         self._starts, self._open = [0], (-1, [""])
 
     def extend(self, cells: list[str]) -> None:
         if cells:
-            self.parts.append("\0".join(cells))
+            self._parts.append("\0".join(cells))
             self._starts.append(len(self) + len(cells))
+
+    def part(self, k: int) -> str:
+        return self._parts[k]
+
+    @property
+    def parts(self) -> Iterator[str]:
+        return map(self.part, range(len(self._starts) - 1))
 
     def __len__(self) -> int:
         return self._starts[-1]
@@ -37,7 +57,7 @@ class Column:
     def __getitem__(self, row: int) -> str:
         row %= len(self)
         if (k := bisect.bisect(self._starts, row) - 1) != self._open[0]:
-            self._open = k, self.parts[k].split("\0")
+            self._open = k, self.part(k).split("\0")
         return self._open[1][row - self._starts[k]]
 
     def first(self, count: int | None) -> list[str]:
@@ -63,10 +83,10 @@ class Column:
 
     def numbers(self) -> Array:
         """NaN where a cell is not a finite number."""
-        return np.concatenate([_numbers(part) for part in self.parts])
+        return np.concatenate([as_numbers(part) for part in self.parts])
 
 
-def _numbers(part: str) -> Array:
+def as_numbers(part: str) -> Array:
     try:
         if "_" not in part:
             values = np.array(part.replace(",", ".").split("\0"), np.float64)
@@ -127,10 +147,13 @@ class Cells:
 
     def _refuse_thousands(self, columns: list[int], values: Array) -> None:
         """1.842 and 1,013 beside whole numbers such as 981 are thousands, not decimals."""
-        whole, largest = values == values.round(), max(values.max(), -values.min())
-        if whole.all() or largest >= 1000 or ((abs(values) >= largest / 10) & ~whole).any():
+        largest = max(values.max(), -values.min())
+        for some in values[:SAMPLE], values:  # the first rows usually settle it
+            whole = some == some.round()
+            if largest >= 1000 or ((abs(some) >= largest / 10) & ~whole).any():
+                return
+        if not len(places := np.argwhere(~whole)):
             return
-        places = np.argwhere(~whole)
         if all(_THOUSANDS.fullmatch(self.columns[columns[k]][row]) for row, k in places):
             row, column = places[0, 0], columns[places[0, 1]]
             cell = self.columns[column][row]

@@ -78,7 +78,8 @@ def _groups(
     cells: Cells, ids: list[int], label: int | None, ours: bool, reading: Reading
 ) -> Groups:
     """The rows of each id and label. Only the first row of each run is looked at."""
-    is_new = np.arange(len(cells.lines)) == 0
+    is_new = np.zeros(len(cells.lines), bool)
+    is_new[0] = True
     for column in ids if label is None else [*ids, label]:
         is_new |= cells.columns[column].changes()
     starts = np.flatnonzero(is_new).tolist()
@@ -92,10 +93,12 @@ def _groups(
             check_ids(cells, column, [(own, sum(n for _, n in run)) for own, run in runs], reading)
     numbers: dict[tuple[str, ...], int] = {}
     each_run = zip(*keys, _text(cells, label, starts, ours), strict=True)
-    owners = np.repeat([numbers.setdefault(key, len(numbers)) for key in each_run], sizes)
+    owners = np.array([numbers.setdefault(key, len(numbers)) for key in each_run])
     reading.expect(0, len(numbers))
-    members = np.split(owners.argsort(kind="stable"), np.bincount(owners).cumsum()[:-1])
-    return dict(zip(numbers, members, strict=True))
+    is_in_order = len(numbers) == len(owners)
+    rows = np.arange(len(is_new)) if is_in_order else owners.repeat(sizes).argsort(kind="stable")
+    bounds = itertools.pairwise([0, *np.bincount(owners, sizes).cumsum().astype(int).tolist()])
+    return {key: rows[begin:end] for key, (begin, end) in zip(numbers, bounds, strict=True)}
 
 
 def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: Reading) -> None:
@@ -111,14 +114,14 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     places = cells.numbers(order) if order is not None and cells.is_numeric(order) else None
     others = [k for k in range(len(names)) if k not in (*axes, label, *ids)]
     breaks = possible_breaks(cells, names, [] if ours else others)
-    outlines: list[tuple[Array, str]] = []
+    outlines, has_breaks = list[tuple[Array, str]](), breaks.any()
     for group, members in groups.items():
-        parts = [members]
-        if not ours and (places is None or len(np.unique(places[members])) < len(members)):
+        parts, may_break = [members], has_breaks or members[-1] - members[0] >= len(members)
+        if not ours and may_break and (places is None or _has_repeats(places[members])):
             parts = split_at_breaks(members, breaks, points, cells, reading)
         title = "/".join(group[:-1]) or group[-1]
         outlines += zip(parts, part_names(title, len(parts)), strict=True)
-    outlines.sort(key=lambda outline: outline[0][0])
+    outlines.sort(key=lambda outline: int(outline[0][0]))
     rows, titles = [members for members, _ in outlines], [title for _, title in outlines]
     if order is not None and places is not None:
         rows = _in_order(cells, order, rows)
@@ -128,8 +131,13 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     flags = [_truth(cells, k, names.index("closed")) for k in firsts] if "closed" in names else None
     described = [k for k in range(len(names)) if k not in axes and not ours and cells.header[k]]
     columns = _metadata(cells, [k for k in described if is_slow(cells.columns[k])], firsts)
-    curves = [points[members] for members in rows]
-    reading.add_alike(curves, titles, _text(cells, label, firsts, ours), columns, flags)
+    curves = [points.take(members, 0) for members in rows]
+    labels = _text(cells, label, firsts, ours)
+    reading.add_alike(curves, titles, labels, columns, flags, are_checked=True)
+
+
+def _has_repeats(values: Array) -> bool:
+    return len(np.unique(values)) < len(values)
 
 
 def _metadata(cells: Cells, columns: list[int], rows: list[int]) -> dict[str, list[str]]:

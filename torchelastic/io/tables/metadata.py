@@ -17,6 +17,7 @@ from .sheets import sheets_of
 
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 _SAMPLE = 200
+_PADDED = re.compile(r"0\d")
 _BLANKS = "", "NA", "NaN", "nan", "N/A", "#N/A"
 
 
@@ -175,9 +176,7 @@ def columns_of(outlines: list[Found]) -> dict[str, list[Any]]:
     for title in dict.fromkeys(title for found in outlines for title in found.metadata):
         cells = [found.metadata.get(title) for found in outlines]
         values = {own: number(own) for own in cells if isinstance(own, str) and own not in _BLANKS}
-        are_numbers = None not in values.values() and not any(
-            re.match(r"0\d", own) for own in values
-        )
+        are_numbers = None not in values.values() and not any(map(_PADDED.match, values))
         columns[title] = [
             (values.get(own) if are_numbers else own or None) if isinstance(own, str) else own
             for own in cells

@@ -1,20 +1,19 @@
-"""From text to cells: by NumPy's parser where every row is regular, and else row by row."""
+"""From text to cells: row by row, unless the table is large and regular."""
 
-import io
 import itertools
 import math
 import operator
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import ShapeError
 from ..collector import Array, NoOutlinesError, Reading, edge_lengths
-from ..text import chunks_of, lines_of, number
-from .cells import Cells, Column
+from ..text import lines_of, number
+from .cells import Cells, Column, Form
 from .columns import WIDE, is_companion
+from .regular import regular_columns
 from .rows import (
     SAMPLE,
     Rows,
@@ -30,22 +29,6 @@ from .rows import (
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sums?|summe|gesamt|somme)\W*", re.IGNORECASE)
 _BLOCK = 2**15  # cells
 Blocks = Iterator[tuple[list[list[str]], Array]]  # each is columns of cells, and their lines
-
-
-class Form(NamedTuple):
-    delimiter: str
-    header: list[str]
-    width: int
-    first_line: int
-
-    @property
-    def repeats(self) -> tuple[list[str], ...]:
-        """Rows that are the header again."""
-        return self.header, ["", *counting(self.width - 1)]
-
-
-class IrregularError(Exception):
-    pass
 
 
 def _careful_blocks(rows: Rows, form: Form) -> Blocks:
@@ -65,64 +48,24 @@ def _careful_blocks(rows: Rows, form: Form) -> Blocks:
     yield [flat[k::width] for k in range(width)], np.array(lines, np.int64)
 
 
-def _is_plain(chunk: str, delimiter: str) -> bool:
-    """Whether nothing in these lines could be read in two ways."""
-    if any(mark in chunk for mark in "#\r\f\v\x1c\x1d\x1e\x1f"):
-        return False
-    if delimiter == " ":
-        is_glued = re.search(r"\.[^\s.]*\.", chunk)
-        return chunk.isascii() and '"' not in chunk and not is_glued
-    if '"' in chunk:
-        edge = re.escape(delimiter)
-        if '"' in re.sub(rf'"(?<![^{edge}\n]")[^"\n]*"(?![^{edge}\n])', "", chunk):
-            return False
-    return " " not in chunk or not re.search(rf"(?m)(?:^|{re.escape(delimiter)}) | \d{{3}}", chunk)
-
-
-def regular_blocks(text: str, form: Form) -> Blocks:
-    """As `_careful_blocks` would give them, or else IrregularError."""
-    line, delimiter = form.first_line, form.delimiter
-    begin = sum(map(len, itertools.islice(lines_of(text), line - 1)))
-    chunks = itertools.pairwise(itertools.chain(chunks_of(text, begin), [""]))
-    for chunk, following in chunks:
-        chunk = chunk.replace("\r\n", "\n")
-        chunk = chunk.removesuffix("\n") if following else chunk.rstrip("\n")
-        if delimiter != " " and '"' not in chunk:
-            chunk = chunk.replace(delimiter + " ", delimiter)
-        if not chunk.strip() or not _is_plain(chunk, delimiter):
-            raise IrregularError
-        try:
-            options = {"delimiter": delimiter.strip(" ") or None, "quotechar": '"', "ndmin": 2}
-            table = np.loadtxt(io.StringIO(chunk), object, None, **options)  # type: ignore[call-overload]
-        except ValueError:
-            raise IrregularError from None
-        if table.shape != (chunk.count("\n") + 1, form.width):
-            raise IrregularError
-        columns = table.T.tolist()
-        if not all(map(str.strip, columns[-1])) or any(
-            row and all(cell in column for cell, column in zip(row, columns, strict=False))
-            for row in form.repeats
-        ):
-            raise IrregularError
-        yield columns, np.arange(line, line + len(table))
-        line += len(table)
-
-
-def _gathered(blocks: Blocks, form: Form, reading: Reading) -> Cells:
-    columns, lines = [Column() for _ in range(form.width)], []
+def _expect(rows: int, form: Form, reading: Reading) -> None:
     numbered = sum(bool(WIDE.fullmatch(plain_name(name))) for name in form.header)
     is_wide = reading.options.layout in ("xyxy", "xxyy")
     points_a_row = max((numbered or is_wide * (form.width - 8)) // reading.dimensions, 1)
-    for cells, numbers in blocks:
+    reading.expect(max(rows - 1, 0) * points_a_row)  # the last may be a total
+
+
+def _careful_columns(rows: Rows, form: Form, reading: Reading) -> tuple[list[Column], Array]:
+    """And each row's line."""
+    columns, lines = [Column() for _ in range(form.width)], []
+    for cells, numbers in _careful_blocks(rows, form):
         for column, own in zip(columns, cells, strict=True):
             column.extend(own)
         lines.append(numbers)
-        reading.expect(max(len(columns[0]) - 1, 0) * points_a_row)  # the last may be a total
+        _expect(len(columns[0]), form, reading)
     if not len(columns[0]):
         raise NoOutlinesError("it has a header but no rows")
-    every = np.concatenate(lines)
-    gaps = np.diff(every, prepend=form.first_line - 1).astype(np.int32) - 1
-    return Cells(form.header or [""] * form.width, columns, every, gaps)
+    return columns, np.concatenate(lines)
 
 
 def read_cells(text: str, reading: Reading) -> Cells:
@@ -138,11 +81,14 @@ def read_cells(text: str, reading: Reading) -> Cells:
     if is_companion(header, [row for _, row in head], reading):
         raise NoOutlinesError("it holds measurements, not points")
     form = Form(delimiter, header, len(header) or max(sizes, key=sizes.count), head[0][0])
-    try:
-        cells = _gathered(regular_blocks(text, form), form, reading)
-    except IrregularError:
-        cells = None
-    cells = cells or _gathered(_careful_blocks(itertools.chain(head, rows), form), form, reading)
+    if columns := regular_columns(text, form, [row for _, row in head]):
+        _expect(len(columns[0]), form, reading)
+        lines = np.arange(form.first_line, form.first_line + len(columns[0]))
+        gaps = np.zeros(len(lines), np.int32)
+    else:
+        columns, lines = _careful_columns(itertools.chain(head, rows), form, reading)
+        gaps = np.diff(lines, prepend=form.first_line - 1).astype(np.int32) - 1
+    cells = Cells(header or [""] * form.width, columns, lines, gaps)
     if not header and reading.options.header is None:
         _drop_default_header(cells, reading)
     return cells
