@@ -219,6 +219,7 @@ def test_run_lengths_are_decoded_within_their_box(tmp_path):
     [
         ("a.wkt", "POLYGON ((0 0, 4 0, 4 3, 0 0))", 6),
         ("a.tsv", "n\tx\ty\tgeom\n1\t2\t3\tSRID=4326;polygon z((0 0 1,4 0 1,4 3 1,0 0 1))", 6),
+        ("a.csv", 'Plots; 2026,,\n# by GPS\nn,wkt,m\n1,"POLYGON((0 0,4 0,4 3,0 0))",5', 6),
         ("a.csv", "id,shape,size\n1,POLYGON((0 0,4 0,4 3,0 0)),5", 6),
         ("a.dat", "  0.000  0.000\n  4.000-10.000\n  4.000 -7.000\n  0.000  0.000", 6),
         (

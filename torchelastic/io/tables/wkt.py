@@ -17,8 +17,8 @@ _GEOMETRY = re.compile(
 
 
 def _rows(text: str) -> list[tuple[int, list[str]]]:
-    first = next(line for line in lines_of(text) if line.strip())
-    delimiter = max("\t;,|", key=re.sub(r'"[^"]*"|\(.*\)|SRID=\d+;', "", first).count)
+    first = next((line for line in lines_of(text) if _GEOMETRY.search(line)), "")
+    delimiter = max("\t;,|", key=re.sub(r'"[^"]*("|$)|\(.*\)|SRID=\d+;', "", first).count)
     reader = csv.reader(lines_of(text), delimiter=delimiter, skipinitialspace=True)
     theirs = csv.field_size_limit(2**31 - 1)  # which is global, and too small for a coastline
     try:
@@ -50,13 +50,21 @@ def _geometry(cell: str, line: int, reading: Reading) -> Any:
     return None if shape is None or shape.is_empty else shape.__geo_interface__
 
 
+def _is_title(row: list[str], width: int) -> bool:
+    """A header fills the table's width, but for the name of an index."""
+    return len(row) < width or (width > 1 and not any(row[1:])) or row[0].startswith(("#", "sep="))
+
+
 def read_if_wkt(text: str, reading: Reading) -> bool:
     head = text[: 2**16].upper()
     has_geometry = ("POLYGON" in head or "LINE" in head) and _GEOMETRY.search(head)
     if not has_geometry or "x" in reading.options.columns:
         return False
     rows = _rows(text)
-    column = next(k for _, row in rows for k, cell in enumerate(row) if _GEOMETRY.search(cell))
+    first = next(row for _, row in rows if any(map(_GEOMETRY.search, row)))
+    column = next(k for k, cell in enumerate(first) if _GEOMETRY.search(cell))
+    while rows[0][1] is not first and _is_title(rows[0][1], len(first)):
+        del rows[0]
     has_header = not re.search(r"\(.*\d.*\)|EMPTY", "".join(rows[0][1][column : column + 1]))
     header = rows[0][1] if has_header else [str(k) for k in range(len(rows[0][1]))]
     roles = {
