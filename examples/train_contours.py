@@ -40,8 +40,8 @@ outlines = circle + network.eval()(images).detach()
 before, after = loss(circle, corners), loss(outlines, corners)
 print(f"loss {before:.3f} before, {after:.3f} after")
 figure, axes = pyplot.subplots(1, 6, figsize=(9, 1.6), layout="tight")
-for ax, image, outline in zip(axes, images, outlines, strict=True):
-    ax.imshow(image[0], cmap="gray", extent=(0, 32, 32, 0))
-    ax.fill(*outline.T, fill=False, edgecolor="red", linewidth=2)
+for k, ax in enumerate(axes):
+    ax.imshow(images[k, 0].numpy(), cmap="gray", extent=(0, 32, 32, 0))
+    ax.fill(*outlines[k].numpy().T, fill=False, edgecolor="red", linewidth=2)
     ax.set_axis_off()
 figure.savefig("train_contours.png")

@@ -1,4 +1,6 @@
+import contextlib
 import math
+import random
 
 import pytest
 import torch
@@ -209,3 +211,28 @@ def test_unequal_turning_points_to_matching():
 def test_bad_options_are_named(options):
     with pytest.raises(te.ShapeError, match=f"{next(iter(options))} must be"):
         te.distance(*blobs(2), **options)
+
+
+def test_a_call_is_not_swayed_by_those_before_it(monkeypatch):
+    """Though each thread keeps its scratch."""
+    draw, calls = random.Random(0), []
+    for k in range(60):
+        d = 2 + k // 30
+        x, y = torch.randn(2, 2, draw.choice([9, 30]), d, **DOUBLE).cumsum(2)
+        x[0] *= draw.choice([1, 1, math.nan])
+        metric = te.ElasticMetric(draw.choice([0.2, 0.25, 3]), closed=draw.random() < 0.5)
+        loss = te.ElasticLoss(metric, strict=False, n=20, rotation=draw.random() < 0.5)
+        calls.append((loss, x.requires_grad_(), y, metric))
+
+    def results():
+        for loss, x, y, metric in calls:
+            with contextlib.suppress(te.ShapeError):
+                yield te.distance(x, y, metric, n=20)
+            yield torch.autograd.grad(loss(x, y), x)[0][1]
+            yield te.align(x[1], y[1], metric, n=20, landmarks=([3], [5])).distance
+            if x.shape[-1] == 2:
+                yield te.geodesic(x[1].detach(), y[1], metric, n=20, steps=2, tolerance=0.1).curves
+
+    found = list(results())
+    monkeypatch.setattr("torchelastic.backends.cpu.vectors.memory._MOST_KEPT", 0)
+    assert all(map(torch.equal, found, results()))

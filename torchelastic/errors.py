@@ -15,7 +15,7 @@ class ShapeError(ValueError):
     --------
     >>> te.distance(torch.zeros(9, 2), te.shapes.star())
     Traceback (most recent call last):
-    torchelastic.ShapeError: Curve x has zero length, as all its points coincide; ...
+    torchelastic.ShapeError: Curve x has zero length, ...
     """
 
 
@@ -25,8 +25,9 @@ class ConvergenceWarning(UserWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore", category=te.ConvergenceWarning):
-    ...     te.geodesic(te.shapes.hand(), te.shapes.star(), max_iterations=0).converged
+    >>> hand, star = te.shapes.hand(), te.shapes.star()
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     te.geodesic(hand, star, max_iterations=0).converged
     tensor(False)
     """
 

@@ -43,8 +43,9 @@ def use_backend(name: str) -> Iterator[None]:
 
     Examples
     --------
+    >>> circle, ellipse = te.shapes.circle(), te.shapes.ellipse()
     >>> with te.use_backend("torch"):
-    ...     print(f"{te.distance(te.shapes.circle(), te.shapes.ellipse(), n=20):.1f}")
+    ...     print(f"{te.distance(circle, ellipse, n=20):.1f}")
     0.2
     """
     check_choice("backend", name, ("auto", "torch", "host", "triton"))

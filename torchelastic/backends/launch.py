@@ -44,6 +44,8 @@ def launch(
     refuse_jit_tracing()
     arrays = _as_arrays(args)
     grain = max(grain, 1)
+    if 0 < count <= grain and stop is None:
+        return kernel(0, count, *arrays)
     waiting = deque(range(0, count, grain))
 
     def work() -> None:

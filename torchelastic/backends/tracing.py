@@ -24,17 +24,20 @@ def is_being_recorded() -> bool:
     return modes != (None, None)
 
 
-def is_concrete(tensor: Tensor) -> bool:
+def is_concrete(*tensors: Tensor) -> bool:
     """Whether Python may look at the values: nothing is tracing or transforming them."""
-    return not (
+    if (
         torch.compiler.is_compiling()
         or is_being_recorded()
         or torch._C._are_functorch_transforms_active()
-        or torch._C._functorch.is_legacy_batchedtensor(tensor)
         or forward_ad._current_level >= 0
-        or tensor.is_meta
-        or type(tensor) not in PLAIN_TYPES
-    )
+    ):
+        return False
+    for tensor in tensors:
+        is_batched = torch._C._functorch.is_legacy_batchedtensor(tensor)
+        if is_batched or tensor.is_meta or type(tensor) not in PLAIN_TYPES:
+            return False
+    return True
 
 
 def refuse_tracing(tensor: Tensor, what: str) -> None:

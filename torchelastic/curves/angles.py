@@ -28,7 +28,7 @@ def unwrap(angles: Tensor) -> Tensor:
 
 def lift_slices(path: Tensor, first: Tensor) -> Tensor:
     """Add whole turns to each slice of a path to lie nearest the one before, or nearest `first`."""
-    drift = path.diff(dim=-2, prepend=first[..., None, :]).mean(-1, keepdim=True)
+    drift = path.mean(-1, keepdim=True).diff(dim=-2, prepend=first.mean(-1)[..., None, None])
     return path - TAU * (drift / TAU).round().cumsum(-2)
 
 
@@ -110,6 +110,8 @@ def walk(edges: Tensor) -> Tensor:
 
 def vertices(angles: Tensor, closed: bool) -> Tensor:
     """The unit-length polygon, centred on its vertices' mean."""
-    points = walk(directions(angles) / angles.shape[-1])
-    points = points[..., :-1, :] if closed else points
-    return points - points.mean(-2, keepdim=True)
+    axes = []
+    for steps in angles.cos(), angles.sin():  # an axis at a time, which halves the time
+        walked = torch.nn.functional.pad(steps, (1, -closed)).cumsum(-1)
+        axes.append(walked - walked.mean(-1, keepdim=True))
+    return torch.stack(axes, -1) / angles.shape[-1]

@@ -150,7 +150,7 @@ def _slopes(
     by_lengths: Tensor,
 ) -> Tensor:
     n, sizes = (by_controls.shape[-2] - 2) // CELLS_PER_ROD, offsets.diff().tolist()
-    _, pull_back = torch.func.vjp(lambda own: _smooth_from(own, sizes, starts, n, closed), points)
+    pull_back = torch.func.vjp(lambda own: _smooth_from(own, sizes, starts, n, closed), points)[1]
     return pull_back((by_controls, by_lengths))[0]
 
 

@@ -32,6 +32,8 @@ def empty_loss(input: Any, reduction: str) -> Tensor:
 
 def paired_shape(input: Sequence[int], target: Sequence[int]) -> torch.Size:
     """The batch shape of the pairs, with a warning if a stray dimension has multiplied them."""
+    if input == target:
+        return torch.Size(input)
     shape = broadcast_shapes(input=input, target=target)
     is_crossed = shape.numel() > max(torch.Size(input).numel(), torch.Size(target).numel())
     if is_crossed and not torch.compiler.is_compiling():

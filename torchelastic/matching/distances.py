@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -23,9 +24,11 @@ from ..metric.module import (
     weights_on,
 )
 from .correspondence import match
-from .measure import Side, Task, measure
+from .measure import Measured, Side, Task, measure
 from .price import Form, in_form
 from .problem import Invariances, Problem
+
+_IN_NUMPY = {torch.float32: np.float32, torch.float64: np.float64}
 
 
 class Request(NamedTuple):
@@ -64,28 +67,38 @@ def matched_distances(
     """Settles the `faults`."""
     first, second = _tensor_of(x), _tensor_of(y)
     check_one_space(first, second)
-    shape = broadcast_shapes(x=x.batch, y=y.batch)
+    shape = x.batch if x.batch == y.batch else broadcast_shapes(x=x.batch, y=y.batch)
     dtype, weights = result_dtype(x.dtype, y.dtype, first.device), weights_on(metric, first.device)
     call = _Call((x, y), request, shape, dtype, is_closed(metric), faults)
-    if 0 in shape or not all(map(is_concrete, (first, second, weights))):
+    if 0 in shape or not is_concrete(first, second, weights):
         return _in_torch(x, y, weights, call)
 
     # A curve that serves many pairs is smoothed once.
-    x, y = (own if own.batch == shape else _as_splines(own, call) for own in (x, y))
-    call, sides = call._replace(curves=(x, y)), [_as_side(own, shape) for own in (x, y)]
+    if not x.batch == y.batch == shape:
+        x, y = (own if own.batch == shape else _as_splines(own, call) for own in (x, y))
+        call = call._replace(curves=(x, y))
+    sides, learns = (_as_side(x, shape), _as_side(y, shape)), tracks_gradient(weights)
+    variants = request.ignored.variants(call.closed, first.shape[-1])
+    needs_slopes = learns or sides[0].needs_slopes or sides[1].needs_slopes
 
     def run(fineness: int) -> tuple[Tensor, Tensor | None]:
-        problem = Problem(weights.detach(), fineness, call.closed, request.ignored.rotation)
+        constants = weights.detach() if weights.requires_grad else weights
+        problem = Problem(constants, fineness, call.closed, request.ignored.rotation)
+        task = Task(shape.numel(), request.n, problem, variants, request.form, needs_slopes)
+        if not needs_slopes:
+            return _measured(sides, task, call)[0], faults.settle(weights)
         inputs = sides[0].points, sides[0].lengths, sides[1].points, sides[1].lengths, weights
-        return _Distances.apply(*inputs, sides, problem, call), faults.settle(weights)
+        return _Distances.apply(*inputs, sides, task, call), faults.settle(weights)
 
+    if weights.is_cpu:
+        return run(fineness_for(rho_of(*check_weights(weights))))[0]
     # The grid depends on the weights. A device is not waited for until the work is queued, so the
     # values last read stand in, and the rare call that they mislead is made again.
     known = DEFAULT_WEIGHTS if metric is None else metric.last_read
     if metric is not None and metric.log_gain.is_cpu:
-        known = check_weights(weights if weights.is_cpu else metric._weights())
+        known = check_weights(metric._weights())
     values, read = run(fineness := fineness_for(rho_of(*known)))
-    if metric is None or read is None or weights.is_cpu:
+    if metric is None or read is None:
         return values
     metric.last_read = check_weights(read)
     needed = fineness_for(rho_of(*metric.last_read))
@@ -113,30 +126,29 @@ def _in_torch(x: Polygons | Splines, y: Polygons | Splines, weights: Tensor, cal
     return reduced(values, call.request.reduction).to(call.dtype)
 
 
+def _measured(sides: tuple[Side, Side], task: Task, call: _Call) -> tuple[Tensor, Measured]:
+    found, reduction = measure(*sides, task), call.request.reduction
+    for curves, codes in zip(call.curves, found.faults, strict=True):
+        if codes is not None:
+            assert isinstance(curves, Polygons)
+            call.faults.add(codes.view(call.shape), curves.name)
+    if found.prices.is_cpu and call.dtype in _IN_NUMPY:  # whose small steps are quicker
+        values = reduced(found.prices.numpy()[0].reshape(call.shape), reduction)
+        return torch.from_numpy(np.array(values, _IN_NUMPY[call.dtype])), found
+    values = reduced(found.prices[0].view(call.shape), reduction)
+    return values.to(call.dtype, copy=True), found  # which may then be changed in place
+
+
 class _Distances(torch.autograd.Function):
     """Takes each side's points and lengths, and the weights. It finds the slopes on the way."""
 
     @staticmethod
     def forward(ctx: Any, *given: Any) -> Tensor:
-        *inputs, sides, problem, call = given
-        n, ignored, form, _ = call.request
-        needs_slopes = sides[0].needs_slopes or sides[1].needs_slopes or inputs[4].requires_grad
-        task = Task(
-            call.shape.numel(),
-            n,
-            problem,
-            ignored.variants(call.closed, inputs[0].shape[-1]),
-            form,
-            needs_slopes,
-        )
-        found = measure(*sides, task)
-        for curves, codes in zip(call.curves, found.faults, strict=True):
-            if codes is not None:
-                call.faults.add(codes.view(call.shape), curves.name)
+        *inputs, sides, task, call = given
+        values, found = _measured(sides, task, call)
         ctx.save_for_backward(*inputs, found.prices, found.by_log_rho, *found.by_points)
         ctx.call, ctx.offsets = call, [side.offsets for side in sides]
-        values = reduced(found.prices[0].view(call.shape), call.request.reduction)
-        return values.to(call.dtype, copy=True)  # which may then be changed in place
+        return values
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:

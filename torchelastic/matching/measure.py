@@ -17,7 +17,7 @@ from ..backends.launch import launch
 from ..backends.operation import Operation, is_plane
 from ..curves.batches import end_to_end
 from ..curves.smoothing import smooth_curves, smoothing_slopes
-from ..metric.module import check_weights
+from ..metric.module import check_weights, rho_of
 from .correspondence import best_warps, nearest_variant, pick, varied
 from .price import Form, price
 from .problem import Problem
@@ -105,20 +105,22 @@ def _measure_on_cpu(x: Side, y: Side, task: Task) -> Measured:
             points, offsets, lengths = points.reshape(count, -1), None, _as_array(side.lengths)
         else:
             size, points, lengths = points.shape[-2], points.reshape(-1, d), np.empty(count)
-            offsets = np.arange(count + 1) * size if side.offsets is None else side.offsets.numpy()
+            even = side.offsets is None
+            offsets = np.arange(0, len(points) + 1, size) if even else np.asarray(side.offsets)
         slopes = np.zeros(points.shape) if side.needs_slopes else None
         sides.append(kernels.Side(points, offsets, side.epsilon, lengths.ravel(), starts, slopes))
-    passes, a = (
-        _passes(task.n, problem.fineness, problem.closed, d),
-        check_weights(problem.weights)[0],
-    )
-    plain = kernels.Task(task.n, d, passes, problem.plain(), task.variants, a, tuple(task.form))
+    passes = _passes(task.n, problem.fineness, problem.closed, d)
+    a, b = check_weights(problem.weights)
+    settings = rho_of(a, b), problem.closed, problem.rotate
+    plain = kernels.Task(task.n, d, passes, settings, task.variants, a, tuple(task.form))
     prices, by_log_rho = np.empty((4, count)), np.zeros(count) if task.needs_slopes else None
     grain = min(math.ceil(count / torch.get_num_threads()), 320_000 // task.n**2)
     launch(functools.partial(kernels.measure_pairs, sides, plain, prices, by_log_rho), count, grain)
+    are_sound = not math.isnan(sum(prices[0].tolist()))
+    codes = (None if are_sound or own.offsets is None else own.starts[:, 0] for own in sides)
     return Measured(
         torch.from_numpy(prices),
-        [torch.from_numpy(own.starts[:, 0]) if own.starts[:, 0].any() else None for own in sides],
+        [None if own is None else torch.from_numpy(own) for own in codes],
         [
             None if own.slopes is None else torch.from_numpy(own.slopes.reshape(side.points.shape))
             for own, side in zip(sides, (x, y), strict=True)

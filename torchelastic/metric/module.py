@@ -4,6 +4,7 @@ import copy
 import math
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -123,7 +124,7 @@ class ElasticMetric(Versioned):
             self.register_buffer(name, value)
 
     def _read_again(self) -> None:
-        if is_concrete(self.initial_a) and is_concrete(self.initial_b):
+        if is_concrete(self.initial_a, self.initial_b):
             self.last_read = tuple(self._weights().cpu().tolist())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -149,6 +150,15 @@ class ElasticMetric(Versioned):
     @property
     def b(self) -> Tensor:
         return self._weights()[1]
+
+    def _as_given(self) -> tuple[float, float] | None:
+        """a and b with no tensor operations, if they are constants on the CPU with no gain."""
+        a, b, log_gain = held = self.initial_a, self.initial_b, self.log_gain
+        is_fixed = not (a.requires_grad or b.requires_grad or log_gain.requires_grad)
+        is_plain = is_fixed and log_gain.is_cpu and a.dtype == log_gain.dtype and is_concrete(*held)
+        if not is_plain or any(log_gain.tolist()):
+            return None
+        return a.item(), b.item()
 
     def _weights(self) -> Tensor:
         log_gain = self.log_gain
@@ -299,14 +309,17 @@ def is_closed(metric: ElasticMetric | None) -> bool:
 
 def weights_on(metric: ElasticMetric | None, device: torch.device) -> Tensor:
     """a and b in float64, with no wait for the device and, if they are constants, no upload."""
-    values = DEFAULT_WEIGHTS
-    if metric is not None:
+    values = DEFAULT_WEIGHTS if metric is None else metric._as_given()
+    if values is None:
+        assert metric is not None
         weights = metric._weights()
         if device.type == "cpu" or not is_free_to_read(weights) or weights.requires_grad:
             # Moved before it is widened, since the metric's own device may have no float64.
             return weights.to(device, non_blocking=device.type != "cpu").double()
         values = check_weights(weights)
     if device.type == "cpu":
+        if is_concrete():  # NumPy is several times as quick
+            return torch.from_numpy(np.array(values))
         return torch.tensor(values, dtype=torch.float64, device=device)
     filled = torch.full((2,), values[0], dtype=torch.float64, device=device)
     filled[1:].fill_(values[1])
@@ -320,7 +333,7 @@ def plain_metric(metric: ElasticMetric | None, device: torch.device) -> PlainMet
 
 def check_weights(weights: Tensor) -> tuple[float, float]:
     """The values of a and b, which training or loading may have spoilt since they were checked."""
-    a, b = weights.cpu().tolist()
+    a, b = weights.tolist()
     if not (0 < a < math.inf and 0 < b < math.inf):
         raise ShapeError(f"a and b must be positive and finite, but have become {(a, b)}.")
     return a, b

@@ -63,7 +63,8 @@ def outlines(
 
     Examples
     --------
-    >>> ax = te.plot.outlines([te.shapes.star(), te.shapes.hand()], names=["star", "hand"])
+    >>> curves = [te.shapes.star(), te.shapes.hand()]
+    >>> ax = te.plot.outlines(curves, names=["star", "hand"])
     """
     items, flags = _each_curve(curves, closed)
     columns = min(columns, len(items))
@@ -118,7 +119,8 @@ def morphospace(
     Examples
     --------
     >>> stars = [te.shapes.star(depth=k / 10) for k in range(1, 5)]
-    >>> ax = te.plot.morphospace(te.TangentPCA(2).fit_transform(stars), stars, list("aabb"))
+    >>> scores = te.TangentPCA(2).fit_transform(stars)
+    >>> ax = te.plot.morphospace(scores, stars, list("aabb"))
     """
     (items, flags), places = _each_curve(curves, closed), as_array(as_tensor(scores, "scores"))
     if labels is None:

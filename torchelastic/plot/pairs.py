@@ -33,7 +33,8 @@ def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes
 
     Examples
     --------
-    >>> ax = te.plot.alignment(te.align(te.shapes.hand(), te.shapes.hand(missing=2)))
+    >>> found = te.align(te.shapes.hand(), te.shapes.hand(missing=2))
+    >>> ax = te.plot.alignment(found)
     """
     from matplotlib import colormaps
 

@@ -144,7 +144,8 @@ def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style:
 
     Examples
     --------
-    >>> ax = te.plot.history(te.geodesic(te.shapes.circle(), te.shapes.star()), marker=".")
+    >>> path = te.geodesic(te.shapes.circle(), te.shapes.star())
+    >>> ax = te.plot.history(path, marker=".")
     """
     values = as_array(
         as_tensor(energies.history if isinstance(energies, Geodesic) else energies, "energies")

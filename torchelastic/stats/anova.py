@@ -37,7 +37,8 @@ class Anova:
 
     Examples
     --------
-    >>> stars = [te.shapes.star(arms=3 + k % 3, depth=0.2 + k / 100) for k in range(12)]
+    >>> star = te.shapes.star
+    >>> stars = [star(arms=3 + k % 3, depth=0.2 + k / 100) for k in range(12)]
     >>> result = te.anova(stars, "site", {"site": list("abc") * 4})
     >>> result.predict({"site": ["a", "c"]}).shape
     torch.Size([2, 400, 2])

@@ -59,7 +59,8 @@ class ElasticEmbedding(Estimator):
 
     Examples
     --------
-    >>> stars = [te.shapes.star(arms=3 + k % 3, depth=0.2 + k / 50) for k in range(9)]
+    >>> star = te.shapes.star
+    >>> stars = [star(arms=3 + k % 3, depth=0.2 + k / 50) for k in range(9)]
     >>> te.ElasticEmbedding(4, random_state=0).fit_transform(stars).shape
     torch.Size([9, 4])
     """

@@ -35,7 +35,8 @@ class PermutationTest:
 
     Examples
     --------
-    >>> stars = [te.shapes.star(arms=3 + k % 2, depth=0.3 + k / 100) for k in range(6)]
+    >>> star = te.shapes.star
+    >>> stars = [star(arms=3 + k % 2, depth=0.3 + k / 100) for k in range(6)]
     >>> te.permutation_test(stars, [0, 1] * 3).explained > 0.9
     True
     """
@@ -135,7 +136,8 @@ def permutation_test(
 
     Examples
     --------
-    >>> stars = [te.shapes.star(arms=3 + k % 2, depth=0.3 + k / 100) for k in range(16)]
+    >>> star = te.shapes.star
+    >>> stars = [star(arms=3 + k % 2, depth=0.3 + k / 100) for k in range(16)]
     >>> te.permutation_test(stars, [0, 1] * 8).p_value < 0.01
     True
     """

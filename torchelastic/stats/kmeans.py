@@ -57,7 +57,8 @@ class ElasticKMeans(Estimator):
 
     Examples
     --------
-    >>> stars = [te.shapes.star(arms=3 + k % 2, depth=0.3 + k / 100) for k in range(6)]
+    >>> star = te.shapes.star
+    >>> stars = [star(arms=3 + k % 2, depth=0.3 + k / 100) for k in range(6)]
     >>> labels = te.ElasticKMeans(2, random_state=0).fit_predict(stars)
     >>> labels == labels[0]
     tensor([ True, False,  True, False,  True, False])

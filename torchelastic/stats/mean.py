@@ -272,7 +272,8 @@ def karcher_mean(
 
     Examples
     --------
-    >>> mean = te.karcher_mean([te.shapes.ellipse(aspect=aspect) for aspect in (1.5, 2, 2.7)])
+    >>> ellipses = [te.shapes.ellipse(aspect=aspect) for aspect in (1.5, 2, 2.7)]
+    >>> mean = te.karcher_mean(ellipses)
     >>> te.distance(mean.curve, te.shapes.ellipse(aspect=2)) < 0.01
     tensor(True)
     """

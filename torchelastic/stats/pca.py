@@ -54,7 +54,8 @@ class TangentPCA(Estimator):
 
     Examples
     --------
-    >>> pca = te.TangentPCA(1).fit([te.shapes.star(depth=k / 10) for k in range(1, 5)])
+    >>> stars = [te.shapes.star(depth=k / 10) for k in range(1, 5)]
+    >>> pca = te.TangentPCA(1).fit(stars)
     >>> pca.inverse_transform([[-0.1], [0.1]]).shape
     torch.Size([2, 100, 2])
     """

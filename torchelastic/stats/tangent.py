@@ -98,7 +98,8 @@ def exp(
     --------
     >>> circle, ellipse = te.shapes.circle(), te.shapes.ellipse()
     >>> halfway = te.exp(circle, te.log(circle, ellipse) / 2)
-    >>> print(f"{te.distance(circle, halfway):.2f} {te.distance(halfway, ellipse):.2f}")
+    >>> before, after = te.distance([circle, ellipse], halfway)
+    >>> print(f"{before:.2f} {after:.2f}")
     0.12 0.12
     """
     vector = as_tensor(v, "v")

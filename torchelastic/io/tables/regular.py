@@ -121,7 +121,8 @@ def _runs(cells: Array) -> tuple[Array, Array]:
 
 def _checked(table: Any, words: list[int], form: Form) -> list[Any]:
     """Its columns, unless a row is cut short, is a header again, or has a word among numbers."""
-    columns = [_runs(own.to_numpy()) if k in words else own.to_numpy() for k, own in table.items()]
+    columns: list[Any] = [own.to_numpy() for _, own in table.items()]
+    columns = [_runs(own) if k in words else own for k, own in enumerate(columns)]
     if any(k not in words and own.dtype.kind not in "if" for k, own in enumerate(columns)):
         raise _IrregularError
     if form.delimiter == " " and any(unglued(own)[1:] for k in words for own in columns[k][1]):

@@ -68,16 +68,16 @@ def read_if_wkt(text: str, reading: Reading) -> bool:
     has_header = not re.search(r"\(.*\d.*\)|EMPTY", "".join(rows[0][1][column : column + 1]))
     header = rows[0][1] if has_header else [str(k) for k in range(len(rows[0][1]))]
     roles = {
-        role: next(
-            (k for k, name in enumerate(header) if pattern.fullmatch(plain_name(name))), None
-        )
+        role: k
+        for k, name in reversed(list(enumerate(header)))
         for role, pattern in (("id", ID), ("label", LABEL))
+        if pattern.fullmatch(plain_name(name))
     }
     features = []
     for line, row in rows[has_header:]:
         if len(row) > len(header) or len(row) <= column:
             raise ShapeError(f"line {line} has {len(row)} cells where {len(header)} are expected")
-        fields = {role: row[k] for role, k in roles.items() if k is not None and k < len(row)}
+        fields = {role: row[k].strip() for role, k in roles.items() if k < len(row)}
         fields |= {header[k].strip(): cell.strip() for k, cell in enumerate(row) if k != column}
         geometry = _geometry(row[column], line, reading)
         features.append({"type": "Feature", "properties": fields, "geometry": geometry})

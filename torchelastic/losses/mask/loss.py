@@ -63,7 +63,8 @@ class MaskLoss(nn.Module):
     >>> logits = torch.randn(2, 3, 32, 32, requires_grad=True)
     >>> classes = torch.zeros(2, 32, 32, dtype=torch.long)
     >>> classes[:, 8:24, 8:20] = 2
-    >>> te.MaskLoss(softmax=True, include_background=False)(logits, classes).backward()
+    >>> loss = te.MaskLoss(softmax=True, include_background=False)
+    >>> loss(logits, classes).backward()
     """
 
     def __init__(

@@ -1,13 +1,17 @@
 """From points to splines, and gradients back again. Reference: curves/smoothing.py."""
 
 import math
+import operator
 from typing import Any
 
 import numpy as np
 
 from ...constants import BLUR, BLUR_MARGIN, SOUND, TIE_LEAN
 from ..jit import Array, helper, inlined, kernel
+from ..vectors.memory import kept
 from .start import Axes, edge_square, fill_polygon, find_fault, find_start
+
+_USUAL_POINTS = 4096  # that scratch has room for, so that it seldom needs making again
 
 
 @inlined
@@ -113,11 +117,17 @@ def _smooth(
             splines[curve, k] = value
 
 
+@kept
+def _new_scratch(most: int, d: int, values: int) -> tuple[Axes, tuple[Array, ...]]:
+    polygons = np.empty((2, most + 2, d + 1))
+    return tuple(range(d)), (*polygons, np.empty(values + 2 * d * (BLUR_MARGIN - 1)))
+
+
 def _scratch(begin: int, end: int, curves: Any, splines: Array) -> tuple[Axes, tuple[Array, ...]]:
     """The axes; and room for the largest polygon, for as much again, and for the cells."""
-    offsets, d = curves[1][begin : end + 1], curves[0].shape[1]
-    polygons = np.empty((2, (offsets[1:] - offsets[:-1]).max() + 2, d + 1))
-    return tuple(range(d)), (*polygons, np.empty(splines.shape[1] + 2 * d * (BLUR_MARGIN - 1)))
+    offsets = curves[1][begin : end + 1].tolist()
+    most = max(_USUAL_POINTS, *map(operator.sub, offsets[1:], offsets))
+    return _new_scratch(most, curves[0].shape[1], splines.shape[1])
 
 
 def smooth(begin: int, end: int, curves: Any, results: tuple[Array, Array, Array]) -> None:

@@ -72,7 +72,8 @@ def measure_pairs(
     count, run, (rho, closed, _) = end - begin, slice(begin, end), task.problem
     x, y = _splines(sides[0], run, task), _splines(sides[1], run, task)
     knots, rotations, chords = _best_warps(x, y, task)
-    nearest, choices = y, dict[Any, Array]()
+    nearest = y
+    choices: dict[Any, Array] = {}
     for variant in task.variants[1:]:
         other = _varied(y, task.d, *variant)
         *warps, squares = _best_warps(x, other, task)
@@ -92,9 +93,9 @@ def measure_pairs(
     kernels.chord_slopes(0, count, *given, (by_splines, by_log_rho[run]))
     for variant, chosen in choices.items():
         by_splines[1, chosen] = _varied(by_splines[1], task.d, *variant)[chosen]
-    for side, by_spline, by_length in zip(sides, by_splines, own[2:], strict=True):
+    for k, side in enumerate(sides):
         if side.slopes is not None and side.offsets is None:
-            side.slopes[run] = by_spline
+            side.slopes[run] = by_splines[k]
         elif side.slopes is not None and side.offsets is not None:
             curves = side.points, side.offsets[begin:], closed, side.starts[run]
-            smooth_backward(0, count, curves, (by_spline, by_length), side.slopes)
+            smooth_backward(0, count, curves, (by_splines[k], own[2 + k]), side.slopes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...constants import SOFTNESS
 from ..jit import Array, helper, inlined, kernel
-from ..vectors.memory import aligned
+from ..vectors.memory import aligned, kept
 from ..vectors.simd import (
     WIDTH,
     Lanes,
@@ -45,6 +45,11 @@ def new_table(rows: int, pieces: int) -> Array:
     table = new_rows(rows, pieces)
     table[LIVE, :pieces] = 1.0
     return table
+
+
+@kept
+def piece_table(pieces: int) -> Array:
+    return new_table(PIECE_ROWS, pieces)
 
 
 @helper
@@ -217,4 +222,4 @@ def _chord_slopes(
 
 def chord_slopes(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
     """Add each squared chord's slopes, times its factor, to those given."""
-    _chord_slopes(begin, end, new_table(PIECE_ROWS, warps[0].shape[2] - 1), splines, warps, *rest)
+    _chord_slopes(begin, end, piece_table(warps[0].shape[2] - 1), splines, warps, *rest)

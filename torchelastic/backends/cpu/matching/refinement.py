@@ -21,7 +21,7 @@ from ...constants import (
     TIGHTEN,
 )
 from ..jit import Array, helper, kernel
-from ..vectors.memory import copy
+from ..vectors.memory import copy, kept
 from ..vectors.simd import WIDTH, get, greater, highest, if_less, put, spread
 from . import space_pieces, space_step
 from .newton_system import STEP, SYSTEM_ROWS, new_factors, solve
@@ -180,6 +180,14 @@ def _refine(
         squares[pair] = best
 
 
+@kept
+def _new_scratch(pieces: int, fields: int, values: int) -> tuple[tuple[Array, ...], Space | None]:
+    work = new_table(SYSTEM + SYSTEM_ROWS, pieces), new_factors(pieces), np.empty((2, fields))
+    if (d := math.isqrt(fields)) == 1:
+        return work, None
+    return work, (d, space_pieces.new_vectors(d, pieces, values), space_step.new_turns(d, pieces))
+
+
 def refine(
     begin: int,
     end: int,
@@ -190,9 +198,6 @@ def refine(
     refined: tuple[Array, Array, Array],
 ) -> None:
     """Rotations are flat, with one field in the plane and d² in space."""
-    pieces, fields, space = refined[0].shape[2] - 1, refined[1].shape[1], None
-    work = new_table(SYSTEM + SYSTEM_ROWS, pieces), new_factors(pieces), np.empty((2, fields))
-    if (d := math.isqrt(fields)) > 1:
-        vectors = space_pieces.new_vectors(d, pieces, splines[0].shape[1])
-        space = d, vectors, space_step.new_turns(d, pieces)
+    sizes = refined[0].shape[2] - 1, refined[1].shape[1], splines[0].shape[1]
+    work, space = _new_scratch(*sizes, use=problem[1:])
     _refine(begin, end, work, space, splines, seeds, problem, pins, refined)

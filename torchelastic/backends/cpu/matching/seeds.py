@@ -21,7 +21,7 @@ from ...seeding import (
     UNWARPED,
 )
 from ..jit import Array, helper, kernel
-from ..vectors.memory import aligned, copy
+from ..vectors.memory import aligned, copy, kept
 from ..vectors.simd import WIDE
 from ..vectors.trig import TAU
 from . import plane_rods, space_rods
@@ -228,20 +228,11 @@ def _find_seeds(
                     knots[pair, k, side, j] = 1 - place if backwards else place
 
 
-def find_seeds(
-    begin: int,
-    end: int,
-    splines: tuple[Array, Array],
-    passes: Array,
-    problem: tuple[float, bool, bool],
-    pins: Array,
-    seeds: tuple[Array, Array],
-) -> None:
-    """Rotations are flat, with one field in the plane and d² in space."""
-    finest, most, fields = int(passes[-1, 0]), int(passes[0, 2]), seeds[1].shape[2]
+@kept
+def _new_scratch(knots: int, finest: int, most: int, fields: int, walls: int) -> tuple[Array, ...]:
     stride, axes, single = (finest + 2 * LONGEST + 1) * WIDE, math.isqrt(fields), np.float32
     rod_rows = plane_rods.ROD_ROWS if axes == 1 else HEADING + axes
-    scratch = (
+    return (
         aligned((finest + 2 * LONGEST) * stride, dtype=single, make=np.empty),  # the table
         aligned(4 * stride, dtype=single),  # the ring
         np.zeros(MATRICES * fields * WIDE, single),  # for fitting rotations in space
@@ -253,10 +244,25 @@ def find_seeds(
         np.zeros((2, rod_rows, 4 * finest + 2 * WIDE), single),
         np.empty((2 * finest + 1, 2, WIDE), single),  # nodes
         *np.empty((2, most, ROTATION + fields)),  # candidates as found, and as chosen
-        np.empty(seeds[0].shape[2:]),  # knots
+        np.empty((2, knots)),  # knots
         np.empty(most),  # keys
-        np.empty(pins.shape[1]),  # walls
+        np.empty(walls),  # walls
         np.empty(most, np.int64),  # their order
     )
-    space = None if axes == 1 else axes
+
+
+def find_seeds(
+    begin: int,
+    end: int,
+    splines: tuple[Array, Array],
+    passes: Array,
+    problem: tuple[float, bool, bool],
+    pins: Array,
+    seeds: tuple[Array, Array],
+) -> None:
+    """Rotations are flat, with one field in the plane and d² in space."""
+    knots, fields = seeds[0].shape[3], seeds[1].shape[2]
+    sizes = knots, passes.item(-1, 0), passes.item(0, 2), fields, pins.shape[1]
+    scratch = _new_scratch(*sizes, use=problem[1:])
+    space = None if fields == 1 else math.isqrt(fields)
     _find_seeds(begin, end, scratch, space, splines, passes, problem, pins, seeds)

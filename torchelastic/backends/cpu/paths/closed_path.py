@@ -23,16 +23,16 @@ from ..matching.pieces import (
     MISMATCH,
     OVER_X,
     OVER_Y,
-    PIECE_ROWS,
     ROOT,
     measure,
-    new_table,
+    piece_table,
     set_knots,
 )
-from ..vectors.simd import WIDTH, Lanes, get, load, put, spread, total
+from ..vectors.simd import WIDTH, Lanes, get, put, spread, sqrt, total
 from ..vectors.trig import atan2, sincos
 
 REAL, IMAGINARY, COSINE, SINE = range(4)  # of a rod's z, and of its tangent
+ANGLE = 0  # of a heading, which has those last two rows too
 
 
 @inlined
@@ -58,17 +58,18 @@ def _lay_ends(
         first, second = table[ROOT, k] * scales[0], table[CURVE_ROWS + ROOT, k] * scales[1]
         slots[count] = 2 * k
         if abs(half) > math.pi / 4:
-            headings[count], ends[0, REAL, count] = here, first
+            headings[ANGLE, count], ends[0, REAL, count] = here, first
             count += 1
             there = math.atan2(-table[CURVE_ROWS + OVER_Y, k], table[CURVE_ROWS + OVER_X, k])
-            headings[count] = there + rotation
+            headings[ANGLE, count] = there + rotation
             ends[1, REAL, count] = second
             slots[count] = 2 * k + 1
         else:
-            sine, cosine, headings[count] = math.sin(half), math.cos(half), here + half / rho
+            sine, cosine, headings[ANGLE, count] = math.sin(half), math.cos(half), here + half / rho
             ends[0, REAL, count], ends[0, IMAGINARY, count] = first * cosine, -first * sine
             ends[1, REAL, count], ends[1, IMAGINARY, count] = second * cosine, second * sine
         count += 1
+    _angles_to_tangents(headings, ANGLE, count)
     return count
 
 
@@ -105,6 +106,31 @@ def _add_least_change(
         put(out, IMAGINARY, k, get(out, IMAGINARY, k) - y * grow - x * turn)
 
 
+@inlined
+def _find_tangents(rods: Array, count: int, headings: Array, rho: float) -> None:
+    """Each is its rod's heading, turned by the angle of z over ρ."""
+    if rho == 1:  # the default, which needs no angles
+        for k in range(0, count, WIDTH):
+            x, y = get(rods, REAL, k) + 1e-100, get(rods, IMAGINARY, k)
+            cosine, sine = get(headings, COSINE, k), get(headings, SINE, k)
+            shrink = 1.0 / sqrt(x * x + y * y)
+            put(rods, COSINE, k, (x * cosine - y * sine) * shrink)
+            put(rods, SINE, k, (x * sine + y * cosine) * shrink)
+        return
+    for k in range(0, count, WIDTH):
+        angle = atan2(get(rods, IMAGINARY, k), get(rods, REAL, k))
+        put(rods, SINE, k, angle * (1 / rho) + get(headings, ANGLE, k))
+    _angles_to_tangents(rods, SINE, count)
+
+
+@inlined
+def _angles_to_tangents(rows: Array, angles: int, count: int) -> None:
+    for k in range(0, count, WIDTH):
+        sine, cosine = sincos(get(rows, angles, k))
+        put(rows, COSINE, k, cosine)
+        put(rows, SINE, k, sine)
+
+
 @helper
 def _project(
     rods: Array, count: int, headings: Array, rho: float, unit: bool, tolerance: float
@@ -112,15 +138,11 @@ def _project(
     """Close one slice, and leave its tangents. Returns whether its gap is within the tolerance."""
     gap = size = 0.0
     for _ in range(PROJECTION_STEPS):
-        for k in range(0, count, WIDTH):
-            angle = atan2(get(rods, IMAGINARY, k), get(rods, REAL, k))
-            put(rods, SINE, k, angle * (1 / rho) + load(headings, k))
+        _find_tangents(rods, count, headings, rho)
         sizes = xs = ys = spread(0.0)
         for k in range(0, count, WIDTH):
-            x, y = get(rods, REAL, k), get(rods, IMAGINARY, k)
-            (sine, cosine), length = sincos(get(rods, SINE, k)), x * x + y * y
-            put(rods, COSINE, k, cosine)
-            put(rods, SINE, k, sine)
+            x, y, cosine, sine = _fields(rods, k)
+            length = x * x + y * y
             sizes, xs, ys = sizes + length, xs + length * cosine, ys + length * sine
         size, gap_x, gap_y = total(sizes), total(xs), total(ys)
         gap = math.sqrt(gap_x * gap_x + gap_y * gap_y) / size
@@ -222,7 +244,7 @@ def _resample(
             origin += length
         elif closed and places[piece] < start and not slots[k] & 1:
             origin += length * (start - places[piece]) / (places[piece + 1] - places[piece])
-    chord_angles(polygon, count, origin, polygon[count, 2] / n, closed, rows[0], n)
+    chord_angles(polygon, count, origin, polygon[count, 2] / n, closed, rows, n)
     for _ in range(3 if closed else 0):
         if close_rods(rows[0], n, rows[1], rows[2]):
             break
@@ -253,7 +275,7 @@ def _close_paths(
     room, gap_tolerance = (2 * pieces // WIDTH + 1) * WIDTH, gap_tolerance if closed else np.inf
     path, trial = np.zeros((steps + 1, 4, room)), np.zeros((steps + 1, 4, room))
     slopes, direction = np.zeros((steps + 1, 2, room)), np.zeros((steps + 1, 2, room))
-    headings, slots, spare = np.zeros(room), np.empty(room, np.int64), np.zeros((2, room))
+    headings, slots, spare = np.zeros((4, room)), np.empty(room, np.int64), np.zeros((2, room))
     polygon, rows = np.zeros((room + 1, 3)), np.zeros((3, angles.shape[2] + WIDTH))
     for pair in range(begin, end):
         set_knots(table, knots[pair])
@@ -299,4 +321,4 @@ def _close_paths(
 
 
 def close_paths(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
-    _close_paths(begin, end, new_table(PIECE_ROWS, warps[0].shape[2] - 1), splines, warps, *rest)
+    _close_paths(begin, end, piece_table(warps[0].shape[2] - 1), splines, warps, *rest)
