@@ -1,4 +1,4 @@
-"""Elastic shape analysis of plane curves in PyTorch. Only the names below are public."""
+"""Elastic shape analysis of curves in PyTorch. Only the names below are public."""
 
 from . import compat as compat
 from . import plot, shapes

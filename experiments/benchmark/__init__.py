@@ -10,7 +10,7 @@ import torchelastic as te
 from ..support.data import are_closed, collection
 from ..support.extras import need
 from ..support.job import Job, Result
-from . import accuracy, large, losses, peers, reading, scaling, startup
+from . import accuracy, large, losses, peers, reading, scaling, space, startup
 from .timing import Bench
 
 PARTS = {
@@ -26,8 +26,9 @@ PARTS = {
     "mean": (peers.mean, "fdasrsf"),
     "features": (large.features, "sklearn"),
     "neighbours": (large.neighbours, None),
+    "collections": (large.collections, None),
     "anova": (large.anova, None),
-    "space": (large.space, "fdasrsf"),
+    "space": (space.space, "fdasrsf"),
     "growth": (scaling.growth, None),
     "resolution": (scaling.resolution, None),
     "reading": (reading.reading, "pandas"),

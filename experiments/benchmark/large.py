@@ -1,7 +1,6 @@
 """Features, neighbours and linear models: how good they are, and what they cost."""
 
-import functools
-import statistics
+import json
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,11 @@ from torch import Tensor
 
 import torchelastic as te
 
-from ..support.data import are_closed, classes
+from ..support.data import classes
 from ..support.extras import need
 from ..support.job import Result
+from .memory import stretched_copies
+from .startup import in_new_process
 from .timing import Bench, beside, timed
 
 _HARMONICS, _QUERIES = 20, 60
@@ -79,75 +80,36 @@ def neighbours(bench: Bench) -> Result:
     return {"recall": recall, "distances_a_shape": cost}
 
 
-def stretched_copies(curves: list[Tensor], count: int) -> list[Tensor]:
-    squeezes = torch.eye(2, dtype=torch.float64) + 0.08 * torch.randn(count, 2, 2).double()
-    return [curves[k % len(curves)] @ own.to(curves[0]) for k, own in enumerate(squeezes)]
+def collections(bench: Bench) -> Result:
+    """Time and peak memory at 2,000 and 20,000 stretched copies, each in a new process."""
+    te.write_outlines(path := bench.job.folder / "outlines.npz", bench.outlines)
+    result = {}
+    for kind in "neighbors", "features":
+        for count in 2000, 20_000:
+            given = f"{__package__}.memory", kind, str(count), str(path)
+            result[f"{kind}, {count}"] = row = json.loads(in_new_process("-m", *given))
+            print(f"{kind} of {count:,}: {row['seconds']:.1f} s, {row['peak_megabytes']:.0f} MB")
+    path.unlink()
+    return result
 
 
 def anova(bench: Bench) -> list[Result]:
-    """At a given mean, which is the harder case: finding one takes several times as long."""
+    """Their tangent vectors need a mean, unless one is given."""
     curves = stretched_copies(bench.outlines.curves, 10_000)
-    random, base = np.random.default_rng(bench.job.config.seed), curves[0]
+    random = np.random.default_rng(bench.job.config.seed)
     data = {
         "size": random.normal(size=len(curves)),
         "site": random.choice(list("abcd"), len(curves)),
         "year": random.choice(list("xyz"), len(curves)),
     }
-    te.anova(curves[:50], "size", {"size": data["size"][:50]}, base=base)
-    ours = timed(te.anova, curves, "size + site * year", data, base=base)[0]
-    blocks = (curves[begin : begin + 256] for begin in range(0, len(curves), 256))
-    vectors = sum(timed(te.log, base, block)[0] for block in blocks)
-    return [
-        beside("anova, 10,000 shapes, 999 permutations", ours, "their tangent vectors", vectors)
-    ]
-
-
-def _evenly_spaced(curve: Tensor, count: int = 100) -> Tensor:
-    points = curve.cpu().numpy()
-    arcs = np.concatenate([[0], np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()])
-    marks = np.linspace(0, arcs[-1], count)
-    return torch.from_numpy(np.stack([np.interp(marks, arcs, own) for own in points.T], 1))
-
-
-def _nearest_is_alike(matrix: Tensor, labels: Tensor) -> float:
-    return float(
-        (labels[matrix.cpu().fill_diagonal_(torch.inf).argmin(1)] == labels).double().mean()
-    )
-
-
-def space(bench: Bench) -> Result:
-    """For open curves in 3-D. `rotation` and `reverse` apply to the nearest neighbours."""
-    if bench.outlines.curves[0].shape[1] != 3 or are_closed(bench.outlines):
-        raise te.ShapeError("The space part needs open curves in 3-D: data= +read.dimensions=3.")
-    xs, ys = bench.pairs(256)
-    rows, flat = [], [[curve[:, :2] for curve in own] for own in (xs, ys)]
-    for kind, metric in ("open", te.ElasticMetric(closed=False)), ("closed", te.ElasticMetric()):
-        times = bench.in_turns(
-            *(functools.partial(te.distance, x, y, metric) for x, y in ((xs, ys), flat))
-        )
-        rows.append(
-            beside(f"{kind}, a pair of 256", times[0] / 256, "in the plane", times[1] / 256)
-        )
-    metric, count = te.ElasticMetric(closed=False), 4 * bench.job.config.experiment.peer_pairs
-    function = need("fdasrsf", "benchmark").curve_functions.elastic_distance_curve
-    theirs = [
-        timed(function, *(_evenly_spaced(own).T.numpy().copy() for own in pair), closed=0)
-        for pair in zip(xs[:count], ys, strict=False)
-    ]
-    values = te.distance(xs[:count], ys[:count], metric).cpu()
-    ratio = float((values / torch.tensor([value[0] for _, value in theirs])).median())
-    seconds = statistics.median(own for own, _ in theirs)
-    rows.append(beside("open", rows[0]["seconds"], "fdasrsf", seconds, value_over_theirs=ratio))
-
-    chosen = torch.randperm(len(bench.outlines))[:300]
-    sample, labels = bench.outlines[chosen], classes(bench.outlines)[chosen]
-    points = torch.stack([_evenly_spaced(curve) for curve in sample.curves])
-    ways = [points, points.flip(1)][: 1 + bench.job.config.reverse]
-    apart = torch.stack([(points[:, None] - own).norm(dim=-1).mean(-1) for own in ways]).amin(0)
-    elastic = te.cdist(sample, metric=metric, **bench.job.alignment)
-    accuracy = {
-        "point_by_point": _nearest_is_alike(apart, labels),
-        "elastic": _nearest_is_alike(elastic, labels),
-    }
-    print(f"nearest-neighbour accuracy on {len(sample)}:", accuracy)
-    return {"times": rows, "nearest_neighbour": accuracy}
+    te.anova(curves[:50], "size", {"size": data["size"][:50]})
+    finding, mean = timed(te.karcher_mean, curves, progress=False)
+    base, blocks = mean.outline, range(0, len(curves), 256)
+    vectors = sum(timed(te.log, base, curves[begin : begin + 256])[0] for begin in blocks)
+    rows = []
+    for formula in "size + site", "size + site * year":
+        ours = timed(te.anova, curves, formula, data, base=base, progress=False)[0]
+        work = f"anova of {formula}, 10,000 shapes, 999 permutations"
+        rows.append(beside(f"{work}, at a given mean", ours, "their tangent vectors", vectors))
+    whole = timed(te.anova, curves, formula, data, progress=False)[0]
+    return [*rows, beside(work, whole, "their mean and tangent vectors", finding + vectors)]

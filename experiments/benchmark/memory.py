@@ -1,4 +1,4 @@
-"""Run as `python -m ... KIND SIZE` on Linux: prints one job's time and its rise in peak memory."""
+"""Run as `python -m ... KIND SIZE [FILE]` on Linux: prints one job's time and peak memory."""
 
 import json
 import sys
@@ -15,10 +15,23 @@ def _megabytes(key: str) -> float:
     return int(Path("/proc/self/status").read_text().split(f"{key}:")[1].split()[0]) / 1024
 
 
-def _work(kind: str, size: int, shapes: torch.Tensor) -> None:
-    if kind == "cdist":
+def stretched_copies(curves: list[torch.Tensor], count: int) -> list[torch.Tensor]:
+    squeezes = torch.eye(2, dtype=torch.float64) + 0.08 * torch.randn(count, 2, 2).double()
+    return [curves[k % len(curves)] @ own.to(curves[0]) for k, own in enumerate(squeezes)]
+
+
+def _work(kind: str, size: int, shapes: torch.Tensor | list[torch.Tensor]) -> None:
+    if kind == "neighbors":
+        te.neighbors(shapes, min(10, len(shapes) - 1), progress=False)
+    elif kind == "features":
+        te.ElasticEmbedding(min(64, len(shapes)), progress=False).fit_transform(shapes)
+    elif kind == "cdist":
         te.cdist(shapes, progress=False)
-        return
+    else:
+        _step(kind, size, torch.stack(list(shapes)))
+
+
+def _step(kind: str, size: int, shapes: torch.Tensor) -> None:
     loss = te.ElasticLoss()
     if kind == "iterations":  # a problem that uses every iteration it is given
         loss = te.ElasticLoss(
@@ -27,20 +40,21 @@ def _work(kind: str, size: int, shapes: torch.Tensor) -> None:
     loss(shapes.clone().requires_grad_(), shapes.roll(1, 0)).backward()
 
 
-def main(kind: str, size: int) -> None:
+def main(kind: str, size: int, path: str | None = None) -> None:
     warnings.simplefilter("ignore", te.ConvergenceWarning)
+    torch.manual_seed(0)
     count = 64 if kind == "iterations" else size
-    shapes = torch.stack([te.shapes.blob(100, seed=k, dtype=torch.float64) for k in range(count)])
+    if path is None:
+        shapes = [te.shapes.blob(100, seed=k, dtype=torch.float64) for k in range(count)]
+    else:
+        shapes = stretched_copies(te.read_outlines(path).curves, count)
     _work(kind, size, shapes[:3])
     Path("/proc/self/clear_refs").write_text("5")  # resets this process's peak
     before, begin = _megabytes("VmRSS"), time.perf_counter()
     _work(kind, size, shapes)
-    print(
-        json.dumps(
-            {"seconds": time.perf_counter() - begin, "megabytes": _megabytes("VmHWM") - before}
-        )
-    )
+    seconds, peak = time.perf_counter() - begin, _megabytes("VmHWM")
+    print(json.dumps({"seconds": seconds, "megabytes": peak - before, "peak_megabytes": peak}))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(sys.argv[1], int(sys.argv[2]), *sys.argv[3:])

@@ -77,6 +77,12 @@ def constant(rows: int) -> Tensor:
     return torch.full((rows, 1), rows**-0.5, dtype=torch.float64, device="cpu")
 
 
+def _without(values: Tensor, axes: Tensor) -> Tensor:
+    """With no copy if they have no part along these orthonormal columns."""
+    parts = axes.T @ values
+    return values if parts.norm() <= 1e-12 * values.norm() else values - axes @ parts
+
+
 def _extended(beside: Tensor, columns: list[Tensor]) -> Tensor:
     return torch.cat([beside, basis(columns, beside)], 1)
 
@@ -91,9 +97,10 @@ def _shuffles(groups: Tensor, design: Design) -> Tensor:
     generator, homes = torch.Generator().manual_seed(design.seed), groups.argsort(stable=True)
     orders = torch.arange(len(groups), dtype=torch.int32, device="cpu")
     orders = orders.repeat(design.permutations + 1, 1)
+    is_grouped = bool(groups.any())
     for order in orders[1:]:
         drawn = torch.randperm(len(groups), generator=generator, device="cpu")
-        order[homes] = drawn[groups[drawn].argsort(stable=True)].int()
+        order[homes] = (drawn[groups[drawn].argsort(stable=True)] if is_grouped else drawn).int()
     return orders
 
 
@@ -112,13 +119,15 @@ class _Stratum(NamedTuple):
                 f"The model has {full.shape[1]} parameters for {self.rows} independent rows, so no "
                 "residual to test against; drop terms, or add specimens."
             )
-        models = {}
+        # What every model has is taken out first, since no shuffle changes it.
+        full, values = full[:, self.common.shape[1] :], _without(values, self.common)
+        models, total = {}, self.responses.sum_sq(values)
         for term, before in tested.items():
-            reduced = _extended(self.common, [self.terms[k] for k in before])
-            own, fit = basis([self.terms[term]], reduced), reduced.T @ values
-            left = self.responses.sum_sq(values) - self.responses.sum_sq(fit)
-            models[term] = full.T @ reduced, fit, own.T @ full, left
-        slack = 1e-10 * abs(float(self.responses.sum_sq(values))) + 1e-18
+            reduced = basis([self.terms[k] for k in before], self.common)
+            own = basis([self.terms[term]], torch.cat([self.common, reduced], 1))
+            fit = reduced.T @ values
+            models[term] = full.T @ reduced, fit, own.T @ full, total - self.responses.sum_sq(fit)
+        slack = 1e-10 * abs(float(total)) + 1e-18
         work = values if len(values) <= _EXACT_ROWS else values.float()
         ratios: dict[int, list[Tensor]] = {term: [] for term in tested}
         size = max(_CELLS // (full.shape[1] * max(values.shape)), 1)
@@ -127,20 +136,16 @@ class _Stratum(NamedTuple):
             shuffled = full[orders].mT.contiguous()
             seen, overlap = (shuffled.to(work.dtype) @ work).double(), shuffled @ full
             for term, (reduced, fit, own, left) in models.items():
-                explained = seen - overlap @ reduced @ fit
+                explained = seen - overlap @ reduced @ fit if len(fit) else seen
                 error = (left - self.responses.sum_sq(explained)).clamp(min=slack) / residual_df
                 ratios[term].append(self.responses.sum_sq(own @ explained) / len(own) / error)
         found = {}
         for term, parts in ratios.items():
             every = torch.cat(parts)
-            as_large = (
-                every >= every[0] - 1e-7 * abs(every[0]) - 1e-9
-            )  # ties count, however they round
+            as_large = every >= every[0] - 1e-7 * abs(every[0]) - 1e-9  # ties, however they round
             is_fixed = _share_within(self.terms[term], self.groups) < 1e-12
-            found[term] = (
-                float(every[0]),
-                torch.nan if is_fixed else float(as_large.double().mean()),
-            )
+            p_value = torch.nan if is_fixed else float(as_large.double().mean())
+            found[term] = float(every[0]), p_value
         return found
 
 
