@@ -19,12 +19,14 @@ nav:
   - Start:
       - What an elastic distance is: elastic-distance.md
       - Examples: examples.md
-      - From fdasrsf and geomstats: migrating.md
-      - Upgrading from 0.1: upgrading.md
+      - From other libraries: migrating.md
+      - Upgrading: upgrading.md
   - Use:
       - Comparing and aligning: comparing.md
       - Training: training.md
-      - Collections and statistics: collections.md
+      - Features and neighbours: collections.md
+      - Statistics: statistics.md
+      - Curves in space: space.md
       - Files: files.md
       - The command line: experiments.md
       - GPUs: devices.md
@@ -59,7 +61,7 @@ plugins:
             merge_init_into_class: true
             inherited_members: false
             separate_signature: true
-            line_length: 90
+            line_length: 80
             show_bases: false
             show_root_heading: true
             show_root_full_path: false

@@ -56,7 +56,7 @@ def space(bench: Bench) -> Result:
     seconds = statistics.median(own for own, _ in theirs)
     rows.append(beside("open", rows[0]["seconds"], "fdasrsf", seconds, value_over_theirs=ratio))
 
-    nearest = {
+    nearest: Result = {
         "point_by_point": _nearest_point_by_point(bench.outlines.curves, bench.job.config.reverse),
         "elastic": te.neighbors(bench.outlines, 1, metric=metric, **bench.job.alignment)[0][:, 0],
     }
