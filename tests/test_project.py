@@ -93,7 +93,7 @@ def test_every_public_name_is_in_the_reference():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual(page, tmp_path, monkeypatch):
     """Its Python runs, its commands compose, and its links lead somewhere."""
-    text, scope = page.read_text("utf-8"), {}
+    text, scope = page.read_text("utf-8").replace("\\\n", ""), {}
     monkeypatch.chdir(tmp_path)
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(compile(code, page.name, "exec"), scope)

@@ -7,6 +7,7 @@ from torch.autograd import forward_ad
 from ..errors import ShapeError
 
 PLAIN_TYPES = Tensor, torch.nn.Parameter
+_PROXY, _PRE_DISPATCH = torch._C._TorchDispatchModeKey.PROXY, torch._C.DispatchKey.PreDispatch
 
 
 def refuse_jit_tracing() -> None:
@@ -19,9 +20,8 @@ def refuse_jit_tracing() -> None:
 
 def is_being_recorded() -> bool:
     """Whether `make_fx` is noting down operations on real values."""
-    proxy = torch._C._TorchDispatchModeKey.PROXY
-    modes = torch._C._get_dispatch_mode(proxy), torch._ops._get_dispatch_mode_pre_dispatch(proxy)
-    return modes != (None, None)
+    is_early = torch._C._dispatch_tls_is_dispatch_key_included(_PRE_DISPATCH)
+    return is_early or torch._C._get_dispatch_mode(_PROXY) is not None
 
 
 def is_concrete(*tensors: Tensor) -> bool:

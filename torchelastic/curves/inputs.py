@@ -45,6 +45,8 @@ def as_real(values: Any, name: str) -> Tensor:
 
 
 def float_dtype(*tensors: Tensor) -> torch.dtype:
+    if len(tensors) == 1 and tensors[0].dtype.is_floating_point:
+        return tensors[0].dtype
     dtypes = {tensor.dtype for tensor in tensors}
     floats = [kind if kind.is_floating_point else torch.get_default_dtype() for kind in dtypes]
     return functools.reduce(torch.promote_types, floats)

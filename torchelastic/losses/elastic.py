@@ -65,12 +65,20 @@ class ElasticLoss(nn.Module):
             self.metric.follows_curves = True
         self.reduction, self.strict = check_reduction(reduction), bool(strict)
         self._as_distance = {"squared": True, **as_distance}
-        check_options(**self._as_distance)
+        self._options = check_options(**self._as_distance)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the options as they were given are stored, which every release can read."""
+        return {key: own for key, own in super().__getstate__().items() if key != "_options"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._options = check_options(**self._as_distance)
 
     @hosted(has_gpu_kernels=True)
     def prepare(self, curves: Curves, lengths: Any = None) -> PreparedCurves:
         """Resample fixed targets once. The result can be indexed, and goes wherever curves do."""
-        n, closed = check_options(**self._as_distance).n, is_closed(metric_for(self.metric, curves))
+        n, closed = self._options.n, is_closed(metric_for(self.metric, curves))
         return prepare(curves, n, closed, "curves", lengths).detach()
 
     @hosted(lambda self, *_, **__: has_gpu_kernels(**self._as_distance))
@@ -93,7 +101,7 @@ class ElasticLoss(nn.Module):
         """
         if not self.strict and is_empty(input):
             return empty_loss(input, self.reduction)
-        options, metric = check_options(**self._as_distance), metric_for(self.metric, input, target)
+        options, metric = self._options, metric_for(self.metric, input, target)
         closed, faults, factors = is_closed(metric), Faults(may_wait=self.strict), None
         warn_if_needless(options.ignored.reverse, closed)
         given: Any = input
