@@ -2,7 +2,8 @@
 
 Distances to some pivots give coordinates, and so an estimate of every distance. Each shape measures
 those that are nearest by that, and then, round after round, its neighbours' neighbours: first those
-that are estimated to be near, and that many of its neighbours share.
+that are estimated to be near, and that many of its neighbours share. A shape sits a round out if
+the last one found it nothing.
 """
 
 from collections.abc import Callable, Iterator
@@ -36,7 +37,15 @@ def _row_blocks(rows: int, width: int) -> Iterator[Indices]:
 
 def _ranks(rows: Indices) -> Indices:
     """Each item's place within its row, for sorted rows."""
-    return np.arange(len(rows)) - np.searchsorted(rows, rows)
+    counts = np.bincount(rows)
+    return np.arange(len(rows)) - (counts.cumsum() - counts)[rows]
+
+
+def _is_among(values: Indices, ordered: Indices) -> NDArray[np.bool_]:
+    """Much quicker if the values are in order too."""
+    if len(ordered) == 0:
+        return np.zeros(len(values), bool)
+    return ordered.take(np.searchsorted(ordered, values), mode="clip") == values
 
 
 class Nearest:
@@ -116,15 +125,17 @@ class Search:
             else i * self.columns + j
         )
 
-    def _is_new(self, i: Indices, j: Indices) -> NDArray[np.bool_]:
-        keys = self._keys(i, j)
-        known = (
-            self.keys.take(np.searchsorted(self.keys, keys), mode="clip") if len(self.keys) else -1
-        )
-        return (known != keys) & ((i != j) | (not self.within))
+    def _known(self) -> Indices:
+        """In order, the keys of what needs no measuring. Within a collection, both ways round."""
+        if not self.within:
+            return self.keys
+        i, j = np.divmod(self.keys, self.columns)
+        selves = np.arange(self.columns) * (self.columns + 1)
+        return np.sort(np.concatenate([self.keys, j * self.columns + i, selves]))
 
     def _take(self, i: Indices, j: Indices) -> None:
-        keys = np.unique(self._keys(i, j)[self._is_new(i, j)])
+        keys = np.unique(self._keys(i, j)[(i != j) | (not self.within)])
+        keys = keys[~_is_among(keys, self.keys)]
         i, j = np.divmod(keys, self.columns)
         distances, places = self.measure(i, j), np.searchsorted(self.keys, keys)
         self.keys, self.distances = (
@@ -144,13 +155,12 @@ class Search:
     def _first_guesses(self, rows: Placed, columns: Placed) -> tuple[Indices, Indices]:
         count, others = self.nearest.indices.shape[1], torch.from_numpy(columns.coordinates)
         own = others.square().sum(1) + torch.from_numpy(columns.heights).float()
-        found = [
-            torch.addmm(own, torch.from_numpy(rows.coordinates[block]), others.T, alpha=-2)
-            .topk(count, largest=False)
-            .indices
-            for block in _row_blocks(len(rows.heights), self.columns // 4)
-        ]
-        return np.arange(len(rows.heights)).repeat(count), torch.cat(found).numpy().ravel()
+        # Made first: small results between the large tables would keep their memory from reuse.
+        found = np.empty((len(rows.heights), count), np.int64)
+        for block in _row_blocks(len(found), self.columns):
+            table = torch.addmm(own, torch.from_numpy(rows.coordinates[block]), others.T, alpha=-2)
+            found[block] = table.topk(count, largest=False).indices.numpy()
+        return np.arange(len(found)).repeat(count), found.ravel()
 
     def _refitted(self, rows: Placed, columns: Placed, unit: float) -> tuple[Placed, Placed]:
         """With the heights that best explain what has been measured."""
@@ -170,35 +180,37 @@ class Search:
         return rows._replace(heights=heights), rows._replace(heights=heights)
 
     def _next_guesses(
-        self, rows: Placed, columns: Placed, links: Indices, count: int
+        self, rows: Placed, columns: Placed, links: Indices, unsettled: Indices, count: int
     ) -> tuple[Indices, Indices]:
-        found = []
-        for block in _row_blocks(len(rows.heights), self.nearest.indices.shape[1] * links.shape[1]):
-            reached = links[self.nearest.indices[block]].reshape(len(block), -1)
-            keys, votes = np.unique(
-                (block[:, None] * self.columns + reached)[reached >= 0], return_counts=True
-            )
-            i, j = np.divmod(keys, self.columns)
-            is_new = self._is_new(i, j)
-            i, j, votes = i[is_new], j[is_new], votes[is_new]
+        guesses, known = np.full((len(rows.heights), count), -1), self._known()
+        for block in _row_blocks(len(unsettled), 4 * links.shape[1] ** 2):
+            own = unsettled[block]
+            reached = links[self.nearest.indices[own]].reshape(len(own), -1)
+            keys = (own[:, None] * self.columns + reached)[reached >= 0]
+            keys, votes = np.unique(keys, return_counts=True)
+            is_new = ~_is_among(keys, known)
+            i, j = np.divmod(keys[is_new], self.columns)
             estimates = _squares(rows, columns, i, j) + rows.heights[i] + columns.heights[j]
-            order = np.lexsort([estimates.clip(min=1) * votes**-_VOTE_POWER, i])
-            found.append(np.stack([i, j])[:, order[_ranks(i) < count]])
-        first, second = np.concatenate(found, 1)
-        return first, second
+            scores = estimates.clip(min=1) * votes[is_new] ** -_VOTE_POWER
+            # By row and then by score, whose bits rise with it. One key sorts faster than two.
+            order = np.argsort(i << 32 | scores.astype(np.float32).view(np.int32), kind="stable")
+            is_kept = (ranks := _ranks(i)) < count
+            guesses[i[is_kept], ranks[is_kept]] = j[order[is_kept]]
+        return np.nonzero(guesses >= 0)[0], guesses[guesses >= 0]
 
     def descend(self, rows: Placed, columns: Placed, unit: float, links: Indices | None) -> Placed:
         """`links` are those among the columns, if they are others. Gives the columns, refitted."""
         self._take(*self._first_guesses(rows, columns))
+        unsettled = np.arange(len(rows.heights))
         while (left := budget(self.k) - len(self.keys) // len(rows.heights) - 1) > 0:
-            before = self.nearest.distances[:, self.k - 1 : self.k].copy()
+            before = self.nearest.distances.copy()
             rows, columns = self._refitted(rows, columns, unit)
             among = self.nearest.links() if links is None else links
-            self._take(
-                *self._next_guesses(rows, columns, among, min(left, max(_EACH_ROUND, self.k)))
-            )
-            improved = self.nearest.distances[:, self.k - 1 : self.k] < before
-            if improved.mean() <= _SETTLED * self.k:
+            count = min(left, max(_EACH_ROUND, self.k))
+            self._take(*self._next_guesses(rows, columns, among, unsettled, count))
+            improved = self.nearest.distances < before
+            unsettled = np.flatnonzero(improved[:, -1])
+            if improved[:, self.k - 1].mean() <= _SETTLED * self.k:
                 break
         return columns
 
