@@ -22,7 +22,7 @@ Measure = Callable[[Indices, Indices], Floats]
 _PIVOTS, _SPARE, _EACH_ROUND = 24, 14, 25  # `_SPARE` neighbours are followed beyond those asked for
 _VOTE_POWER = 0.2
 _SETTLED = 0.002  # the share of neighbours that a last round changes
-_CELLS = 2**20  # of any table of pairs that is held at once
+_CELLS = 2**19  # of any table of pairs that is held at once
 
 
 def budget(k: int) -> int:
@@ -70,8 +70,8 @@ class Nearest:
         count = self.indices.shape[1]
         rows, columns = np.nonzero(self.indices >= 0)[0], self.indices[self.indices >= 0]
         order = np.lexsort([self.distances[self.indices >= 0], columns])
-        rows, columns = rows[order], columns[order]
-        is_one_way = (self.indices[columns] != rows[:, None]).all(1)
+        rows, columns, size = rows[order], columns[order], len(self.indices)
+        is_one_way = ~_is_among(columns * size + rows, np.sort(rows * size + columns))
         rows, columns = rows[is_one_way], columns[is_one_way]
         back, ranks = np.full_like(self.indices, -1), _ranks(columns)
         back[columns[ranks < count], ranks[ranks < count]] = rows[ranks < count]
@@ -129,9 +129,10 @@ class Search:
         """In order, the keys of what needs no measuring. Within a collection, both ways round."""
         if not self.within:
             return self.keys
-        i, j = np.divmod(self.keys, self.columns)
-        selves = np.arange(self.columns) * (self.columns + 1)
-        return np.sort(np.concatenate([self.keys, j * self.columns + i, selves]))
+        swapped = self.keys % self.columns * self.columns + self.keys // self.columns
+        known = np.concatenate([self.keys, swapped, np.arange(self.columns) * (self.columns + 1)])
+        known.sort()
+        return known
 
     def _take(self, i: Indices, j: Indices) -> None:
         keys = np.unique(self._keys(i, j)[(i != j) | (not self.within)])
