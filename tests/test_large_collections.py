@@ -100,6 +100,17 @@ def test_the_search_finds_most_neighbours_among_points_for_few_measurements(with
     assert sum(counted) <= 170 * len(queries)
 
 
+def test_near_copies_find_each_other():
+    """Here the coordinates leave much out, and unlike amounts for each family."""
+    random = np.random.default_rng(0)
+    families = random.normal(size=(300, 60)) * random.uniform(0.5, 1.5, (300, 1))
+    points = families.repeat(4, 0) + 0.01 * random.normal(size=(1200, 60))
+    found = neighbor_search.search_within(
+        lambda i, j: np.linalg.norm(points[i] - points[j], axis=1), 1200, 3, 0
+    )[0]
+    assert (found.indices[:, :3] // 4 == np.arange(1200)[:, None] // 4).all()
+
+
 def test_real_outlines_find_most_of_theirs():
     shapes = te.ElasticLoss(n=8).prepare(real("cells")[:400])
     found = te.neighbors(shapes, 10, n=8)[1]

@@ -19,7 +19,7 @@ Indices = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Measure = Callable[[Indices, Indices], Floats]
 
-_PIVOTS, _SPARE, _EACH_ROUND = 24, 14, 25  # `_SPARE` neighbours are followed beyond those asked for
+_PIVOTS, _SPARE, _EACH_ROUND = 24, 14, 40  # `_SPARE` neighbours are followed beyond those asked for
 _VOTE_POWER = 0.2
 _SETTLED = 0.002  # the share of neighbours that a last round changes
 _CELLS = 2**19  # of any table of pairs that is held at once
@@ -154,14 +154,21 @@ class Search:
         return np.where((i == j) & self.within, 0.0, found)
 
     def _first_guesses(self, rows: Placed, columns: Placed) -> tuple[Indices, Indices]:
+        """The nearest by their coordinates alone, and with their heights too.
+
+        Between near copies the heights do not add, as what the coordinates leave out is alike.
+        """
         count, others = self.nearest.indices.shape[1], torch.from_numpy(columns.coordinates)
-        own = others.square().sum(1) + torch.from_numpy(columns.heights).float()
+        squares, heights = others.square().sum(1), torch.from_numpy(columns.heights).float()
+        flat, raised = 2 * count // 3, (count + 1) // 2
         # Made first: small results between the large tables would keep their memory from reuse.
-        found = np.empty((len(rows.heights), count), np.int64)
+        found = np.empty((len(rows.heights), flat + raised), np.int64)
         for block in _row_blocks(len(found), self.columns):
-            table = torch.addmm(own, torch.from_numpy(rows.coordinates[block]), others.T, alpha=-2)
-            found[block] = table.topk(count, largest=False).indices.numpy()
-        return np.arange(len(found)).repeat(count), found.ravel()
+            own = torch.from_numpy(rows.coordinates[block])
+            table = torch.addmm(squares, own, others.T, alpha=-2)
+            found[block, :flat] = table.topk(flat, largest=False).indices.numpy()
+            found[block, flat:] = (table + heights).topk(raised, largest=False).indices.numpy()
+        return np.arange(len(found)).repeat(flat + raised), found.ravel()
 
     def _refitted(self, rows: Placed, columns: Placed, unit: float) -> tuple[Placed, Placed]:
         """With the heights that best explain what has been measured."""
@@ -202,16 +209,16 @@ class Search:
     def descend(self, rows: Placed, columns: Placed, unit: float, links: Indices | None) -> Placed:
         """`links` are those among the columns, if they are others. Gives the columns, refitted."""
         self._take(*self._first_guesses(rows, columns))
-        unsettled = np.arange(len(rows.heights))
+        # With fewer than ten in view, a shape would rest before it had found them.
+        unsettled, watched = np.arange(len(rows.heights)), max(self.k, 10) - 1
         while (left := budget(self.k) - len(self.keys) // len(rows.heights) - 1) > 0:
-            before = self.nearest.distances.copy()
+            before = self.nearest.distances[:, watched].copy()
             rows, columns = self._refitted(rows, columns, unit)
             among = self.nearest.links() if links is None else links
             count = min(left, max(_EACH_ROUND, self.k))
             self._take(*self._next_guesses(rows, columns, among, unsettled, count))
-            improved = self.nearest.distances < before
-            unsettled = np.flatnonzero(improved[:, -1])
-            if improved[:, self.k - 1].mean() <= _SETTLED * self.k:
+            unsettled = np.flatnonzero(self.nearest.distances[:, watched] < before)
+            if len(unsettled) <= _SETTLED * (watched + 1) * len(before):
                 break
         return columns
 
