@@ -138,7 +138,9 @@ def test_a_docstring_names_every_parameter_and_its_examples_run(name, tmp_path, 
 
 def test_code_that_the_manual_shows_fits_80_columns():
     shown = [script.read_text("utf-8") for script in ROOT.glob("examples/*.py")]
-    shown += [inspect.getdoc(public).partition("Examples\n---")[2] for public in PUBLIC.values()]
+    for public in PUBLIC.values():
+        for own in public, *filter(inspect.isfunction, vars(public).values()):
+            shown.append((inspect.getdoc(own) or "").partition("Examples\n---")[2])
     for page in PAGES:
         shown += re.findall(r"```\w+\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
     assert [line for code in shown for line in code.splitlines() if len(line) > 80] == []

@@ -198,7 +198,8 @@ class ElasticPath(Versioned):
 
         Examples
         --------
-        >>> te.ElasticPath(te.shapes.circle(), te.shapes.ellipse()).straighten().converged
+        >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.ellipse())
+        >>> path.straighten().converged
         tensor(True)
         """
         settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
