@@ -68,7 +68,7 @@ class ElasticLoss(nn.Module):
         self._options = check_options(**self._as_distance)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Only the options as they were given are stored, which every release can read."""
+        """Only the options as they were given are stored, so that pickles name no private class."""
         return {key: own for key, own in super().__getstate__().items() if key != "_options"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
