@@ -1,5 +1,7 @@
 """Small tensor helpers that every layer above uses."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -25,7 +27,7 @@ def choose(condition: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
     return torch.where(condition.reshape(condition.shape + trailing), then, otherwise)
 
 
-def reduced(values: Tensor, reduction: str) -> Tensor:
+def reduced(values: Any, reduction: str) -> Any:
     """As the losses of torch reduce theirs."""
     return values if reduction == "none" else values.mean() if reduction == "mean" else values.sum()
 

@@ -195,7 +195,7 @@ def check_sizes_are_known(**curves: Curves | None) -> None:
 
 
 def result_dtype(x: torch.dtype, y: torch.dtype, device: torch.device) -> torch.dtype:
-    dtype = x if x == y else torch.promote_types(x, y)
+    dtype = torch.promote_types(x, y)
     if device.type != "meta" and torch.is_autocast_enabled(device.type):
         return torch.promote_types(dtype, torch.float32)  # as torch's own losses do
     return dtype

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..backends.seeding import fineness_for
-from ..backends.tracing import is_concrete, is_free_to_read, tracks_gradient
+from ..backends.tracing import is_concrete, tracks_gradient
 from ..curves.arithmetic import reduced
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
@@ -133,9 +133,7 @@ def _measured(sides: tuple[Side, Side], task: Task, call: _Call) -> tuple[Tensor
             assert isinstance(curves, Polygons)
             call.faults.add(codes.view(call.shape), curves.name)
     if found.prices.is_cpu and call.dtype in _IN_NUMPY:  # whose small steps are quicker
-        values = found.prices.numpy()[0].reshape(call.shape)
-        if reduction != "none":
-            values = sum(values.ravel().tolist()) / (values.size if reduction == "mean" else 1)
+        values = reduced(found.prices.numpy()[0].reshape(call.shape), reduction)
         return torch.from_numpy(np.array(values, _IN_NUMPY[call.dtype])), found
     values = reduced(found.prices[0].view(call.shape), reduction)
     return values.to(call.dtype, copy=True), found  # which may then be changed in place
@@ -153,17 +151,16 @@ class _Distances(torch.autograd.Function):
         return values
 
     @staticmethod
-    def backward(ctx: Any, grad: Any) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         *inputs, prices, by_log_rho, by_x, by_y = ctx.saved_tensors
         call, needs = ctx.call, ctx.needs_input_grad
         if torch.is_grad_enabled():  # the slopes will be differentiated, so torch must see them
             return *_pulled_back(inputs, grad, call), None, None, None
         if call.request.reduction == "mean":
-            is_free = is_free_to_read(grad)  # and a number is quicker than a tensor
-            grad = (grad.item() if is_free else grad.double()) / call.shape.numel()
+            grad = grad.double() / call.shape.numel()
         found: list[Tensor | None] = []
         for k, (slopes, offsets) in enumerate(zip((by_x, by_y), ctx.offsets, strict=True)):
-            found.append(slopes * _at_points(grad, offsets, slopes) if needs[2 * k] else None)
+            found.append(_at_points(grad, offsets, slopes) * slopes if needs[2 * k] else None)
             found.append(grad * prices[2 + k].view(call.shape) if needs[2 * k + 1] else None)
         by_weights = None
         if needs[4]:  # the value is proportional to a, or its root, at a fixed ρ = √(b/a) / 2
@@ -175,9 +172,9 @@ class _Distances(torch.autograd.Function):
         return *found, by_weights, None, None, None
 
 
-def _at_points(grad: Tensor | float, offsets: Tensor | None, slopes: Tensor) -> Tensor | float:
+def _at_points(grad: Tensor, offsets: Tensor | None, slopes: Tensor) -> Tensor:
     """Each pair's gradient, in a shape that broadcasts over its points."""
-    if isinstance(grad, float) or grad.ndim == 0:
+    if grad.ndim == 0:
         return grad
     if offsets is None:
         return grad[..., None, None]
