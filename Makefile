@@ -6,9 +6,9 @@ TORCH ?= torch==2.13.0
 TRITONS ?= 3.3.1 3.4.0 3.5.1 3.6.0 3.7.0 3.7.1 3.8.0
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-tritons lint docs benchmark
+.PHONY: run test test-slow test-python test-lowest test-tritons lint docs benchmark
 
-run: $(VENV)/.ready
+run: $(VENV)/.installed
 	$(BIN)/torchelastic $(ARGS)
 
 test: $(VENV)/.ready
@@ -16,6 +16,16 @@ test: $(VENV)/.ready
 
 test-slow: $(VENV)/.ready
 	$(MAKE) test ARGS="-m slow -rP $(ARGS)"
+
+# As in `make test-python PYTHON=python3.14`. Each Python gets an environment of its own.
+test-python:
+	$(MAKE) test VENV=$(VENV)/pythons/$$($(PYTHON) -c "import platform; print(platform.python_version())")
+
+# Every dependency at the lowest version that pyproject.toml allows. Those need Python 3.11 or 3.12.
+test-lowest:
+	mkdir -p $(VENV)/lowest
+	$(PYTHON) tests/lowest_versions.py > $(VENV)/lowest/constraints.txt
+	PIP_CONSTRAINT=$(abspath $(VENV))/lowest/constraints.txt $(MAKE) test VENV=$(VENV)/lowest TORCH=torch
 
 test-tritons: $(TRITONS:%=test-triton-%)
 
@@ -35,9 +45,15 @@ benchmark: $(VENV)/.ready
 	$(BIN)/pip install --quiet -e ".[benchmark]"
 	$(BIN)/torchelastic experiment=benchmark $(ARGS)
 
-$(VENV)/.ready: pyproject.toml Makefile
+# Only what the main job needs.
+$(VENV)/.installed: pyproject.toml Makefile
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet "$(TORCH)" || $(BIN)/pip install --quiet torch
+	$(BIN)/pip install --quiet -e .
+	touch $@
+
+# And what the tests, the linters and the manual need.
+$(VENV)/.ready: $(VENV)/.installed
 	$(BIN)/pip install --quiet -e ".[dev]"
 	$(BIN)/pip install --quiet "$$($(BIN)/python tests/gpu/paired_triton.py)" \
 		|| echo "No Triton for this platform or torch: its tests will skip."

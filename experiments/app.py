@@ -1,11 +1,13 @@
 """The `torchelastic` command."""
 
+import argparse
 import hashlib
 import os
 import re
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -124,7 +126,9 @@ def main() -> None:
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra prints a traceback before we see the error
     try:
-        _run()
+        # Hydra 1.3 gives argparse a lazy object as a help text, which Python 3.14's check refuses.
+        with mock.patch.object(argparse.ArgumentParser, "_check_help", create=True):
+            _run()
     except (_Mistake, *_MISTAKES) as caught:
         error = caught.args[0] if isinstance(caught, _Mistake) else caught
         if debugging:
