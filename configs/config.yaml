@@ -38,7 +38,7 @@ hydra:
       Experiments (experiment=NAME):
       ${experiments:}
 
-      Metrics (metric=NAME): srv, chain. Solvers (solver=NAME): lbfgs, beta, paper.
+      Metrics (metric=NAME): srv, chain. Solvers (solver=NAME): lbfgs, sobolev, beta, paper.
 
       Settings (KEY=VALUE):
       $CONFIG

@@ -1,32 +1,36 @@
-"""Straighten a path as the paper does: plain SGD along its gradient, β."""
+"""Straighten a path of shapes, with a term of our own that keeps its area."""
 
 import torch
 import torchelastic as te
 from matplotlib import pyplot
-from torch.nn.functional import interpolate
 
-# A detour: from a circle to an ellipse by way of a star.
-star = te.shapes.star(arms=4, depth=0.15)
-stops = te.to_angles([te.shapes.circle(), star, te.shapes.ellipse()])
-stops = stops - stops.mean(1, keepdim=True)  # turned to face the same way
-detour = interpolate(stops.T[None], 9, mode="linear", align_corners=True)[0].T
 
-metric = te.ElasticMetric(a=100, scheme="chain")
-path = te.ElasticPath.from_angles(detour, metric)
-before, energies = path.curves().detach(), []
-optimiser = torch.optim.SGD(path.parameters(), lr=1 / (4 * 8**2))
-for _ in range(200):
-    optimiser.zero_grad()
-    energy = path()
-    energy.backward()  # which hands the parameter β in place of a derivative
-    optimiser.step()
-    energies.append(energy.item())
-print(f"energy {energies[0]:.3f} before, {energies[-1]:.3f} after")
+def areas(curves):
+    (x, y), (next_x, next_y) = curves.unbind(-1), curves.roll(-1, -2).unbind(-1)
+    return (x * next_y - y * next_x).sum(-1) / 2
 
-layout = [["before", "energy"], ["after", "energy"]]
+
+ends = te.shapes.hand(), te.shapes.star(arms=3, depth=0.75)
+path = te.ElasticPath(*ends, gradient="sobolev")
+wanted = torch.linspace(*areas(path.curves())[[0, -1]].tolist(), 17)
+
+
+def objective():
+    """The energy, plus a price on areas that stray from an even change."""
+    return path() + 30 * (areas(path.curves()) / wanted - 1).square().mean()
+
+
+optimizer = path.optimizer()
+values = [optimizer.step(objective).item() for _ in range(300)]
+free = te.ElasticPath(*ends).straighten().curves
+kept = path.curves().detach()
+strays = [(areas(curves) / wanted - 1).abs().max() for curves in (free, kept)]
+print(f"areas stray by {strays[0]:.1%}, and with the term by {strays[1]:.1%}")
+
+layout = [["free", "objective"], ["kept", "objective"]]
 figure = pyplot.figure(figsize=(9, 2.6), layout="tight")
 axes = figure.subplot_mosaic(layout, width_ratios=[3, 1])
-te.plot.geodesic(before, axes["before"], title="before")
-te.plot.geodesic(path.curves(), axes["after"], title="after")
-te.plot.history(energies, axes["energy"])
+te.plot.geodesic(free, axes["free"], title="the energy alone")
+te.plot.geodesic(kept, axes["kept"], title="keeping the area")
+te.plot.history(values, axes["objective"]).set_ylabel("objective")
 figure.savefig("straighten.png")

@@ -233,7 +233,7 @@ class Hand(Experiment):
 
 @dataclass
 class Solvers(GradientRatios):
-    """three solvers and two schemes compared, and the chain scheme's spikes"""
+    """four solvers and two schemes compared, and the chain scheme's spikes"""
 
     iterations: int
     step_sizes: list[float]

@@ -1,5 +1,7 @@
 """The geodesic and the distance between two outlines."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -19,15 +21,29 @@ def _method(job: Job) -> str:
     return "straightening" if chose_solver or config.metric.scheme == "chain" else "matching"
 
 
-def _straightened(job: Job, x: Tensor, y: Tensor, metric: te.ElasticMetric) -> float | None:
-    """The paper's length, for comparison, where it has one."""
+def _straightened(job: Job, x: Tensor, y: Tensor, metric: te.ElasticMetric) -> te.Geodesic | None:
+    """The paper's path, where there is one. Its rods are equal, so it leaves size out."""
+    options = {**job.alignment, **job.solver, "size": False, "steps": job.config.steps}
     try:
-        length = te.distance(x, y, metric, **{**job.as_distance, "method": "straightening"}).item()
-    except te.ShapeError:
-        print("straightened none, as the turning numbers differ")
+        path = te.geodesic(x, y, metric, method="straightening", **options)
+    except te.ShapeError as error:
+        print(f"straightened none: {error}")
         return None
-    print(f"straightened {length:.4f} (the paper's path on fixed rods, which reads high)")
-    return length
+    print(f"straightened {path.length:.4f} (the paper's path on fixed rods, which reads high)")
+    return path
+
+
+def _figure(title: str, paths: dict[str, te.Geodesic]) -> Any:
+    """A row for each path. The straightened one has its energy curve beside it."""
+    figure, axes = panels(len(paths), 2, 5.5, 1.7, width_ratios=[4, 1])
+    figure.suptitle(title, parse_math=False)
+    for (strip, energies), (method, path) in zip(axes, paths.items(), strict=True):
+        te.plot.geodesic(path, strip, title=f"by {method}: length {path.length:.3f}")
+        if method == "straightening":
+            te.plot.history(path, energies, marker="." if path.iterations < 30 else "")
+        else:
+            energies.set_axis_off()
+    return figure
 
 
 def run(job: Job) -> Result:
@@ -47,18 +63,15 @@ def run(job: Job) -> Result:
     state = "converged" if path.converged else "NOT converged"
     print(f"distance     {distance:.4f} ({job.config.method})")
     print(f"length       {path.length:.4f} ({method}, {state} after {path.iterations} iterations)")
-    straightened = (
-        path.length.item() if method == "straightening" else _straightened(job, x, y, metric)
-    )
-    figure, axes = panels(1, 2, 5.5, 1.7, width_ratios=[4, 1])
-    te.plot.geodesic(
-        path, axes[0, 0], title=f"{source.names[0]} to {target.names[0]}: length {path.length:.3f}"
-    )
-    te.plot.history(path, axes[0, 1], marker="." if path.iterations < 30 else "")
-    job.save_figure(figure, "geodesic")
+    straightened = path if method == "straightening" else _straightened(job, x, y, metric)
+    paths = {method: path, **({"straightening": straightened} if straightened else {})}
+    job.save_figure(_figure(f"{source.names[0]} to {target.names[0]}", paths), "geodesic")
     job.save_figure(te.plot.alignment(te.align(x, y, metric, **job.alignment)).figure, "alignment")
     if settings.animation:
         te.plot.animate(path).save(job.folder / "geodesic.gif", writer="pillow")
+    length = straightened.length if straightened else None
+    if straightened and job.config.size:
+        length = te.distance(x, y, metric, **{**job.as_distance, "method": "straightening"})
     fields = ("length", "energy", "iterations", "converged", "history")
     numbers = {name: getattr(path, name) for name in fields}
     te.write_outlines(job.folder / "geodesic.npz", te.Outlines(path.curves, closed=metric.closed))
@@ -67,6 +80,6 @@ def run(job: Job) -> Result:
         "target": target.names[0],
         "distance": distance,
         "method": method,
-        "straightened": straightened,
+        "straightened": length,
         **numbers,
     }

@@ -191,7 +191,7 @@ def test_the_papers_experiments(run):
         "steps=4",
         "experiment={iterations:30,a_values:[100],step_sizes:[1e-6]}",
     )
-    assert len(solvers["toy_path"]) == 6
+    assert len(solvers["toy_path"]) == 8
 
 
 def test_the_benchmark_checks_its_contenders(run):

@@ -40,7 +40,7 @@ def test_each_pair_stops_by_itself(device):
     assert g.history.diff().max() <= 0
 
 
-@pytest.mark.parametrize("solver", ["lbfgs", "beta", "paper"])
+@pytest.mark.parametrize("solver", ["lbfgs", "sobolev", "beta", "paper"])
 def test_stopping_early_warns(solver, device):
     with pytest.warns(te.ConvergenceWarning, match="1 of 1 paths.*max_iterations"):
         g = te.geodesic(
@@ -67,7 +67,7 @@ def test_a_diverging_fixed_step_warns():
 def test_the_solvers_find_the_same_length(closed):
     metric, (x, y) = te.ElasticMetric(5, closed=closed, scheme="chain"), blobs(2, roughness=0.15)
     best = te.geodesic(x, y, metric, n=30, steps=4)
-    for solver in "beta", "paper":
+    for solver in "sobolev", "beta", "paper":
         found = te.geodesic(x, y, metric, n=30, steps=4, solver=solver)
         assert found.length.item() == pytest.approx(best.length.item(), rel=0.01)
 

@@ -164,7 +164,9 @@ SUCCEEDED = {
     "bundle": lambda own: own.shares.sum() > 0.9,  # they were made from two numbers
     "classify": lambda own: own.accuracy > 0.85,
     "compare": lambda own: own.path.length < 1.01 * own.found.distance,
-    "straighten": lambda own: own.energies[-1] < 0.5 * own.energies[0],
+    "straighten": lambda own: (
+        own.values[-1] > 0.999 * own.values[-20] and own.strays[1] < 0.2 * own.strays[0]
+    ),
     "train_contours": lambda own: own.after < 0.4 * own.before,
 }
 

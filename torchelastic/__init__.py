@@ -10,7 +10,7 @@ from .compare.geodesic import geodesic
 from .compare.neighbors import neighbors
 from .curves.outlines import Outlines
 from .curves.prepared import PreparedCurves, to_angles, to_points
-from .errors import ConvergenceWarning, ShapeError
+from .errors import ConvergenceWarning, DivergenceError, ShapeError
 from .io.read import read_outlines
 from .io.write import write_outlines
 from .losses.contour.loss import ContourLoss
@@ -36,6 +36,7 @@ __all__ = [
     "Anova",
     "ContourLoss",
     "ConvergenceWarning",
+    "DivergenceError",
     "ElasticEmbedding",
     "ElasticKMeans",
     "ElasticLoss",

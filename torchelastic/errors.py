@@ -19,8 +19,21 @@ class ShapeError(ValueError):
     """
 
 
+class DivergenceError(ShapeError):
+    """Training has driven a path or its metric so far that the energy is no longer finite.
+
+    Examples
+    --------
+    >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.star())
+    >>> path.interior.data[0] = torch.nan
+    >>> path()
+    Traceback (most recent call last):
+    torchelastic.DivergenceError: The path or its metric has diverged...
+    """
+
+
 class ConvergenceWarning(UserWarning):
-    """An iteration stopped before it met its tolerance.
+    """An iteration stopped before it met its tolerance, or is moving away from its goal.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Three solvers under two schemes on the toy path, and what each scheme does to a real pair."""
+"""Four solvers under two schemes on the toy path, and what each scheme does to a real pair."""
 
 import copy
 import itertools
@@ -15,7 +15,7 @@ from ..support.job import Job, Result
 from .toy import sharpest_bend, toy_path, unfinished
 
 _SCHEMES = {"galerkin": "-", "chain": "--"}
-_SOLVERS = {"lbfgs": "C0", "beta": "C1", "paper": "C2"}
+_SOLVERS = {"lbfgs": "C0", "beta": "C1", "paper": "C2", "sobolev": "C3"}
 
 
 def _race(job: Job) -> list[Result]:
@@ -54,7 +54,7 @@ def _race(job: Job) -> list[Result]:
         runs.append(case | outcome | {"history": found.history})
     for ax in axes[:, 0]:
         ax.set_ylabel("energy / starting energy")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     job.save_figure(figure, "solvers")
     return runs
 

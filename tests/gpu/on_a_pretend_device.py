@@ -147,6 +147,8 @@ def results(x, y, metric):
     yield torch.autograd.grad(path().sum(), path.interior)[0] + x.sum()
     yield metric.energy(path.angles()) + path.gradient_field().sum() + path.curves().sum()
     yield path.straighten().length
+    smooth = te.ElasticPath(x, y, metric, n=12, steps=3, gradient="sobolev")
+    yield torch.autograd.grad(smooth().sum(), smooth.interior)[0] + x.sum()
     pca, clusters = te.TangentPCA(1, metric, n=12).fit(y), te.ElasticKMeans(1, n=12).fit(y)
     yield pca.inverse_transform(pca.transform(y)) + pca.mean_curve_ + x.sum()
     yield clusters.transform(y) + te.karcher_mean(y, n=12).distances + x.sum()
@@ -322,3 +324,10 @@ def test_a_path_step_takes_60_launches(gradient, as_a_gpu):
     path = te.ElasticPath(blobs(8).float(), blobs(8, first=8).float(), gradient=gradient).to(DEVICE)
     optimiser = torch.optim.SGD(path.parameters(), 1e-3, foreach=False)
     assert counted(lambda: (path().sum().backward(), optimiser.step()))["launches"] <= 60
+
+
+def test_a_sobolev_step_downloads_only_its_energies(as_a_gpu):
+    path = te.ElasticPath(blobs(8).float(), blobs(8, first=8).float(), gradient="sobolev")
+    path.to(DEVICE)()
+    counts = counted(lambda: path().sum().backward())
+    assert (counts["waits"], counts["largest download"]) == (1, 8)

@@ -62,7 +62,7 @@ def geodesic(
         turning numbers. `"grid"` is release 0.1's matched path. `"auto"` is matching, unless a
         `solver`, a `step_size` or a chain metric asks for straightening.
     solver : str, optional
-        For straightening: `"lbfgs"`, the default, `"beta"` or `"paper"`.
+        For straightening: `"lbfgs"`, the default, `"sobolev"`, `"beta"` or `"paper"`.
     max_iterations : int
     tolerance : float, optional
         A pair stops when a further step would save less than this share of its energy, by

@@ -269,7 +269,8 @@ def as_rows(least: int = 3, **values: Any) -> tuple[list[Tensor], torch.dtype]:
 
 def _all_finite(values: Tensor) -> bool:
     # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.
-    return bool(np.isfinite(values.numpy()).all() if values.is_cpu else values.isfinite().all())
+    in_numpy = values.is_cpu and values.dtype != torch.bfloat16
+    return bool(np.isfinite(values.numpy()).all() if in_numpy else values.isfinite().all())
 
 
 def check_result(result: Tensor, cause: str, **inputs: Tensor) -> None:
@@ -278,3 +279,12 @@ def check_result(result: Tensor, cause: str, **inputs: Tensor) -> None:
         for name, values in inputs.items():
             refuse(~values.isfinite().all(-1), name, "contains NaN or infinity")
         refuse(~result.isfinite(), "Result", f"is not finite: {cause}")
+
+
+def narrowed(result: Tensor, dtype: torch.dtype, cause: str, **inputs: Tensor) -> Tensor:
+    """A float64 result in the caller's dtype. It is checked after the cast, which may overflow."""
+    cast = result.to(dtype)
+    if is_concrete(cast) and not _all_finite(cast.detach()):
+        check_result(result, cause, **inputs)
+        check_result(cast, f"it is too large for {dtype}; pass float64")
+    return cast

@@ -43,6 +43,11 @@ def _steps(path: Tensor, metric: PlainMetric) -> chain.Steps | galerkin.Steps:
     return steps(path, path_turning(path, metric.closed), metric.a, metric.b)
 
 
+def slides(path: Tensor, metric: PlainMetric) -> Tensor:
+    """m, `(..., steps, n)`: the speed at which points slide along the curve in each time step."""
+    return galerkin.Steps(path, path_turning(path, metric.closed), metric.a, metric.b).m
+
+
 def energy(path: Tensor, metric: PlainMetric) -> Tensor:
     if not uses_kernels(path):
         return _steps(path, metric).energy(metric.a, metric.b)

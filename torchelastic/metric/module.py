@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ..backends.host import hosted, widest_float
 from ..backends.tracing import is_concrete, is_free_to_read
 from ..curves.angles import bends, turning_number
-from ..curves.inputs import Points, as_rows, check_result, known_closedness
+from ..curves.inputs import Points, as_rows, known_closedness, narrowed
 from ..errors import ShapeError, check_choice
 from . import chain, galerkin
 from .energy import SCHEMES, PlainMetric, energy
@@ -193,8 +193,7 @@ class ElasticMetric(Versioned):
         a, b, closed, scheme = plain_metric(self, theta.device)
         inner = chain.inner if scheme == "chain" else galerkin.inner
         value = inner(self._bends(theta), u, v, a, b, closed)
-        check_result(value, _STRAIGHT, theta=theta, u=u, v=v)
-        return value.to(dtype)
+        return narrowed(value, dtype, _STRAIGHT, theta=theta, u=u, v=v)
 
     @hosted(has_gpu_kernels=True)
     def energy(self, angles: Points) -> Tensor:
@@ -217,8 +216,7 @@ class ElasticMetric(Versioned):
         """
         path, dtype = as_path(angles)
         value = energy(path, plain_metric(self, path.device))
-        check_result(value, _STRAIGHT, angles=path)
-        return value.to(dtype)
+        return narrowed(value, dtype, _STRAIGHT, angles=path)
 
     @hosted(has_gpu_kernels=True)
     def riesz(self, theta: Points, xi: Points) -> Tensor:
@@ -243,8 +241,7 @@ class ElasticMetric(Versioned):
         (theta, xi), dtype = as_rows(theta=theta, xi=xi)
         a, b, closed, _ = plain_metric(self, theta.device)
         beta = chain.riesz(self._bends(theta), xi, a, b, closed)
-        check_result(beta, "β does not exist on a flat closed curve", theta=theta, xi=xi)
-        return beta.to(dtype)
+        return narrowed(beta, dtype, "β does not exist on a flat closed curve", theta=theta, xi=xi)
 
     def _bends(self, theta: Tensor) -> Tensor:
         return bends(theta, turning_number(theta) if self.closed else None)

@@ -10,7 +10,7 @@ from ..backends.choice import requested_backend, use_backend, uses_kernels
 from ..backends.host import hosted
 from ..backends.launch import launch
 from ..backends.operation import GpuVersion, Operation, example_numbers
-from ..curves.inputs import Points, as_rows, check_result
+from ..curves.inputs import Points, as_rows, narrowed
 
 
 @hosted(has_gpu_kernels=True)
@@ -43,8 +43,7 @@ def solve_cyclic_tridiagonal(diagonal: Points, off_diagonal: Points, rhs: Points
     (d, off, r), dtype = as_rows(1, diagonal=diagonal, off_diagonal=off_diagonal, rhs=rhs)
     x = solve(d, off, r)
     cause = "the matrix is singular, or neither definite nor diagonally dominant"
-    check_result(x, cause, diagonal=d, off_diagonal=off, rhs=r)
-    return x.to(dtype)
+    return narrowed(x, dtype, cause, diagonal=d, off_diagonal=off, rhs=r)
 
 
 def solve(diagonal: Tensor, off: Tensor, rhs: Tensor) -> Tensor:

@@ -70,14 +70,20 @@ def keep_closed(path: Tensor, change: Tensor, closed: bool) -> Tensor:
     return with_inner(change, along_closure(path[:, 1:-1], change[:, 1:-1]))
 
 
+def spin_direction(slopes: Tensor) -> Tensor:
+    """The gradient along the motion that turns the target, and each slice by its share of that."""
+    time = torch.linspace(0, 1, slopes.shape[-2], dtype=slopes.dtype, device=slopes.device)[:, None]
+    return time * (time * slopes).sum((-2, -1), keepdim=True)
+
+
 def precondition(slopes: Tensor, b: Tensor, rotate: bool) -> Tensor:
     """Invert the Hessian of ½b∫θ̇², with the ends fixed but for the target's rotation."""
     steps, n = slopes.shape[-2] - 1, slopes.shape[-1]
     time = torch.linspace(0, 1, steps + 1, dtype=slopes.dtype, device=slopes.device)[:, None]
     earlier = pad((time * slopes).cumsum(-2)[:, :-1], (0, 0, 1, 0))
     later = ((1 - time) * slopes).flip(-2).cumsum(-2).flip(-2)
-    spin = (time * slopes).sum((-2, -1), keepdim=True) * rotate
-    return (n * ((1 - time) * earlier + time * later) + time * spin) / b
+    direction = n * ((1 - time) * earlier + time * later)
+    return (direction + spin_direction(slopes) if rotate else direction) / b
 
 
 def evaluate(path: Tensor, metric: PlainMetric, rotate: bool) -> Point:

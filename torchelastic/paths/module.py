@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor, nn
@@ -9,7 +10,7 @@ from torch import Tensor, nn
 from ..backends.host import hosted, moved, work_device
 from ..backends.tracing import tracks_gradient
 from ..curves.angles import shift_start, turning_number, vertices
-from ..curves.inputs import Points, as_tensor, check_result, refuse
+from ..curves.inputs import Points, as_tensor, narrowed, refuse
 from ..curves.prepared import Curves, as_rods, pair_up
 from ..curves.untangle import untangle
 from ..errors import ShapeError, check_choice, check_steps
@@ -18,48 +19,66 @@ from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, metric
 from .beta import InjectBeta
 from .closure import closed_slices
 from .descent import with_inner
+from .divergence import DivergenceWatch
 from .first_order import least_energy
+from .optimizer import PathOptimizer
 from .paper import gradient_field
 from .result import Geodesic, Solution, as_geodesic, check_settings, warn_if_unconverged
+from .sobolev import InjectSobolev, shortened
 from .starts import best_starts, check_turning, retime
 from .straightening import SOLVERS, pairs_at_once
 
+Gradient = Literal["beta", "sobolev", "exact"]
 Ends = Callable[[], tuple[Tensor, Tensor]]
 
 
 class ElasticPath(Versioned):
     """A path of shapes as a module. Calling it gives each path's energy, `(...)`.
 
-    Its parameter is the inner slices' angles, which start on the straight line to the target's
-    best start point and rotation. The ends are fixed, and closed curves are closed again on every
-    use, so any optimiser will do. End shapes, a and b always receive true derivatives.
+    Lowering that energy straightens the path into a geodesic. The parameter, `interior`, holds the
+    tangent angles of the inner slices, which start on the straight line to the target's best start
+    point and rotation. The ends are fixed, and closed curves are closed again on every use. End
+    shapes, a and b always receive true derivatives.
 
     Parameters
     ----------
     source, target : curves
-        As in `distance`.
+        The two ends, in any form that `distance` takes. Their batches broadcast.
     metric, n, rotation : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     steps : int
-        Time steps.
-    gradient : str
-        With `"beta"` the parameter receives the paper's Riemannian gradient, and plain SGD with a
-        rate near 1 / (4 steps²) is its path straightening; small a needs far less. Adam and
-        LBFGS want `"exact"`.
+        The number of time steps. The path has one more slice than that.
+    gradient : {"beta", "sobolev", "exact"}
+        What the parameter receives in a backward pass. `optimizer()` is safe with all three.
+
+        - `"sobolev"` is smoothed in time and along the curve, so that plain SGD at a rate of 1
+          converges. It applies to terms of your own on `angles()` and `curves()` too.
+        - `"beta"` is the paper's Riemannian gradient of the energy. SGD at a rate of
+          1 / (4 steps²) suits it only if a / b is about 100, and diverges at the default metric.
+        - `"exact"` is the plain derivative, which `torch.optim.LBFGS` needs.
 
     Raises
     ------
     ShapeError
-        For bad curves or unequal turning numbers; and in a call, once the path has diverged.
+        For bad curves or unequal turning numbers.
+    DivergenceError
+        From a call, if the energy is no longer finite.
+
+    Warns
+    -----
+    ConvergenceWarning
+        Once, from a call whose energy is over ten times the first call's.
 
     Examples
     --------
-    >>> stiff = te.ElasticMetric(a=100)
-    >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.star(), stiff, steps=4)
-    >>> before = path()
-    >>> before.backward()
-    >>> torch.optim.SGD(path.parameters(), lr=1 / 64).step()
-    >>> path() < before
+    >>> hand, star = te.shapes.hand(), te.shapes.star()
+    >>> path = te.ElasticPath(hand, star, gradient="sobolev")
+    >>> optimizer, before = torch.optim.SGD(path.parameters(), lr=1), path()
+    >>> for _ in range(20):
+    ...     optimizer.zero_grad()
+    ...     path().backward()
+    ...     optimizer.step()
+    >>> path() < before / 2
     tensor(True)
     """
 
@@ -73,7 +92,7 @@ class ElasticPath(Versioned):
         *,
         n: int = 100,
         steps: int = 16,
-        gradient: str = "beta",
+        gradient: Gradient = "beta",
         rotation: bool = True,
     ) -> None:
         super().__init__()
@@ -88,7 +107,7 @@ class ElasticPath(Versioned):
 
     @classmethod
     def from_angles(
-        cls, angles: Points, metric: ElasticMetric | None = None, *, gradient: str = "beta"
+        cls, angles: Points, metric: ElasticMetric | None = None, *, gradient: Gradient = "beta"
     ) -> "ElasticPath":
         """A path that starts from given angles, whose first and last slices stay fixed.
 
@@ -120,9 +139,9 @@ class ElasticPath(Versioned):
         return path
 
     def _hold(
-        self, path: Tensor, metric: ElasticMetric | None, gradient: str, ends: Ends | None
+        self, path: Tensor, metric: ElasticMetric | None, gradient: Gradient, ends: Ends | None
     ) -> None:
-        check_choice("gradient", gradient, ("beta", "exact"))
+        check_choice("gradient", gradient, get_args(Gradient))
         self.metric = ElasticMetric().to(path.device) if metric is None else metric
         self.gradient = gradient
         self.interior = nn.Parameter(
@@ -131,6 +150,31 @@ class ElasticPath(Versioned):
         self.register_buffer("ends", torch.stack([path[..., 0, :], path[..., -1, :]], -2))
         # Recomputed on each call, since a backward pass frees the graph that leads to them.
         self._live_ends = ends
+        self._watch = DivergenceWatch()
+        self._update_hook()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The watch is left out, so that pickles name no private class."""
+        return {key: value for key, value in super().__getstate__().items() if key != "_watch"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._watch = DivergenceWatch()
+        self._update_hook()
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(*args, **kwargs)
+        self._watch.ceiling = None  # which was another path's
+
+    def _update_hook(self) -> None:
+        """Have the parameter shorten a Sobolev direction. Copies and casts can drop its hooks."""
+        hooks = self.interior._backward_hooks or {}
+        keys = [key for key, hook in hooks.items() if hook is shortened]
+        if self.gradient != "sobolev":
+            for key in keys:
+                del hooks[key]
+        elif self.interior.requires_grad and not keys:
+            self.interior.register_hook(shortened)
 
     def _ends(self, device: torch.device) -> Tensor:
         """The stored ends, moving as the given ones do under differentiation."""
@@ -144,8 +188,13 @@ class ElasticPath(Versioned):
         """In float64, on the device that is to do the work."""
         device = work_device(self.ends.device, True)
         plain, interior = plain_metric(self.metric, device), self.interior.to(device).double()
-        inner = interior.detach() if inject_beta else interior
-        path = with_inner(self._ends(device), closed_slices(inner) if plain.closed else inner)
+        ends, inner = self._ends(device), interior.detach() if inject_beta else interior
+        if not torch.compiler.is_compiling():
+            self._update_hook()
+        if self.gradient == "sobolev":
+            weights = plain.a.detach(), plain.b.detach()
+            inner = InjectSobolev.apply(interior, ends.detach(), *weights, plain.closed)
+        path = with_inner(ends, closed_slices(inner) if plain.closed else inner)
         if inject_beta:
             constants = path.detach(), plain.a.detach(), plain.b.detach(), plain.closed
             path = with_inner(path, InjectBeta.apply(interior, *constants))
@@ -156,16 +205,34 @@ class ElasticPath(Versioned):
 
     def forward(self) -> Tensor:
         path, plain = self._path(inject_beta=self.gradient == "beta")
-        value = energy(path, plain)
-        check_result(value, "the path or the metric has diverged; lower the learning rate")
+        value = energy(path, plain).to(self.ends.dtype)
+        self._watch.check(value, plain.b)  # after the cast, which may overflow
         return self._as_own(value)
 
+    def optimizer(self) -> torch.optim.Optimizer:
+        """An optimiser that follows this path's gradient, with no learning rate to choose.
+
+        `step(closure)` halves its step until the closure's scalar is no higher than before, so
+        the objective never rises. It returns the value before the step. The closure may call
+        `backward`, as it would for `torch.optim.LBFGS`, but need not. A batch of paths shares
+        one step size, and a learnable metric is left as it is.
+
+        Examples
+        --------
+        >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.star())
+        >>> optimizer = path.optimizer()
+        >>> energies = [optimizer.step(path) for _ in range(5)]
+        >>> energies == sorted(energies, reverse=True)
+        True
+        """
+        return PathOptimizer(self)
+
     def angles(self) -> Tensor:
-        """`(..., steps + 1, n)`, with true derivatives."""
+        """The `(..., steps + 1, n)` tangent angles. β is not injected into their gradient."""
         return self._as_own(self._path()[0])
 
     def curves(self) -> Tensor:
-        """`(..., steps + 1, points, 2)`, centred and of unit length."""
+        """The `(..., steps + 1, points, 2)` slices, centred and of unit length."""
         path, plain = self._path()
         return self._as_own(vertices(path, plain.closed))
 
@@ -174,7 +241,7 @@ class ElasticPath(Versioned):
         """z of the paper's Algorithm 2: the gradient as a vector at each point of `curves()`."""
         path, plain = self._path()
         z = gradient_field(path, plain)
-        check_result(z, "β does not exist on a flat closed curve")
+        z = narrowed(z, self.ends.dtype, "β does not exist on a flat closed curve")
         return self._as_own(z[..., :-1, :] if plain.closed else z)
 
     def straighten(

@@ -14,7 +14,7 @@ from ..curves.arithmetic import root
 from ..curves.directions import angle_and_sine, polygon_of
 from ..errors import ConvergenceWarning, ShapeError, check_choice, check_count
 
-_TOLERANCES = {"lbfgs": 1e-6, "beta": 1e-6, "paper": 1e-3}
+_TOLERANCES = {"lbfgs": 1e-6, "sobolev": 1e-6, "beta": 1e-6, "paper": 1e-3}
 LONGEST_HISTORY = 2**15
 
 

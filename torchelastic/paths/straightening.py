@@ -14,7 +14,7 @@ from ..curves.untangle import untangle
 from ..matching.ordering import should_mirror, should_swap, signature, swap_where
 from ..metric.energy import PlainMetric
 from ..metric.module import check_weights
-from . import beta_descent, lbfgs, paper
+from . import beta_descent, lbfgs, paper, sobolev_descent
 from .coarse import finalists
 from .first_order import least_energy
 from .result import Settings, Solution, warn_if_unconverged
@@ -22,6 +22,7 @@ from .starts import best_starts, check_turning, retime
 
 SOLVERS: dict[str, Callable[..., Solution]] = {
     "lbfgs": lbfgs.solve,
+    "sobolev": sobolev_descent.solve,
     "beta": beta_descent.solve,
     "paper": paper.solve,
 }

@@ -155,4 +155,6 @@ def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style:
     ax.set(xlabel="iteration", ylabel="energy")
     if values.max() > 30 * values.min() > 0:
         ax.set_yscale("log")
+    elif ax.get_yscale() == "linear":
+        ax.ticklabel_format(axis="y", useOffset=False)  # an offset hides how little has changed
     return ax

@@ -1,0 +1,112 @@
+"""Gradient descent on an `ElasticPath`, with a backtracking line search in place of a rate.
+
+A step subtracts rate × direction from the path's parameter, where the direction is whatever the
+path gives as its gradient. The rate is halved until the objective is no higher than before.
+
+The first rate to try is Barzilai and Borwein's (IMA J. Numer. Anal. 8, 1988), from the last move
+and the change of direction that it caused: ⟨move, change⟩ / ⟨change, change⟩.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from ..errors import DivergenceError, ShapeError
+from .sobolev import TRUSTED_TURN, largest_turn
+
+if TYPE_CHECKING:
+    from .module import ElasticPath
+
+FORMAT_VERSION = 1
+_HALVINGS = 30  # of one step. If none helps, the next step goes on from the last.
+_LEAST_TURN = 1e-14  # radians; a smaller move is lost in rounding
+
+
+class PathOptimizer(torch.optim.Optimizer):
+    """What `ElasticPath.optimizer` returns. It moves the inner slices, and never the metric."""
+
+    def __init__(self, path: "ElasticPath") -> None:
+        super().__init__([path.interior], {"format_version": FORMAT_VERSION})
+        self.path = path
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "path": self.path}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        version = state_dict["param_groups"][0].get("format_version", FORMAT_VERSION)
+        if version > FORMAT_VERSION:
+            raise ShapeError(f"This state dict has format version {version}; upgrade torchelastic.")
+        super().load_state_dict(state_dict)
+
+    def step(self, closure: Callable[[], Tensor] | None = None) -> Tensor:  # type: ignore[override]
+        """Take one step, and return the objective as it was before it.
+
+        `closure` computes the objective, a scalar. It may call `backward`, as it would for
+        torch's LBFGS, or leave that to this method.
+        """
+        if closure is None:
+            raise ShapeError("step needs a closure, as in optimizer.step(lambda: path().sum()).")
+        (slices,) = self.param_groups[0]["params"]
+        with self.path._watch.paused(), torch.enable_grad():
+            before, direction = _value_and_direction(closure, slices)
+            self._search(closure, slices, direction, float(before))
+        slices.grad = direction
+        return before
+
+    def _search(
+        self, closure: Callable[[], Tensor], slices: Tensor, direction: Tensor, before: float
+    ) -> None:
+        """Move the slices to the first trial that is no worse, or else leave them."""
+        turn = float(largest_turn(direction.float()).max())
+        state, start = self.state[slices], slices.detach().clone()
+        rate = min(_first_rate(state, direction), TRUSTED_TURN / turn)
+        is_accepted = False
+        try:
+            for _ in range(_HALVINGS):
+                with torch.no_grad():
+                    slices.copy_(start - rate * direction)
+                is_accepted = _value_or_infinity(closure, slices) <= before
+                if is_accepted or rate * turn < _LEAST_TURN:
+                    break
+                rate /= 2
+        finally:  # also on Ctrl-C, which must not leave the path at a trial
+            if not is_accepted:
+                with torch.no_grad():
+                    slices.copy_(start)
+        state.update(rate=rate, move=slices.detach() - start, direction=direction.clone())
+
+
+def _value_and_direction(closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+    slices.grad = None
+    value = torch.as_tensor(closure())
+    if value.numel() != 1:
+        raise ShapeError(
+            f"The closure must return a scalar, not {tuple(value.shape)}; use path().sum()."
+        )
+    direction: Tensor | None = slices.grad
+    if direction is None and value.requires_grad:
+        (direction,) = torch.autograd.grad(value, slices, allow_unused=True)
+    if direction is None:
+        raise ShapeError("The closure's value does not depend on the path's parameter.")
+    if not (value.isfinite() and direction.isfinite().all()):
+        raise DivergenceError("The closure's value or its gradient is not finite.")
+    return value.detach(), direction
+
+
+def _value_or_infinity(closure: Callable[[], Tensor], slices: Tensor) -> float:
+    slices.grad = None
+    try:
+        return float(torch.as_tensor(closure()).detach())
+    except DivergenceError:
+        return math.inf
+
+
+def _first_rate(state: dict[str, Any], direction: Tensor) -> float:
+    if not state:
+        return 1.0
+    change = direction - state["direction"]
+    curvature, norm = float((state["move"] * change).sum()), float(change.square().sum())
+    return curvature / norm if curvature > 0 and norm > 0 else 2 * state["rate"]
