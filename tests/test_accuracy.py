@@ -6,8 +6,8 @@ from conftest import DOUBLE, gap, random_pairs, real, reference
 from torchelastic.experiments.paper.toy import sharpest_bend
 
 import torchelastic as te
-from torchelastic.backends.grid_steps import LONG, Pass
-from torchelastic.matching.grid import search
+from torchelastic.legacy.grid import search
+from torchelastic.legacy.grid.grid_steps import LONG, Pass
 
 
 def excess(values, best):

@@ -8,10 +8,13 @@ from conftest import DOUBLE, blobs, close, random_pairs, real, rotate
 from torchelastic.experiments.benchmark import accuracy
 
 import torchelastic as te
-from torchelastic.backends import seeding
 from torchelastic.curves.prepared import as_splines
-from torchelastic.matching import newton, pieces, refinement, seeds
+from torchelastic.matching.cost import reference as pieces
 from torchelastic.matching.problem import Problem
+from torchelastic.matching.refinement import newton
+from torchelastic.matching.refinement import reference as refinement
+from torchelastic.matching.search import constants as seeding
+from torchelastic.matching.search import reference as seeds
 
 
 @pytest.mark.parametrize("width", [1.02, 1.1, 1.5, 2, 4])

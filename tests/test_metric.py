@@ -9,7 +9,7 @@ from torchelastic.experiments.benchmark.dense import dense_energy
 
 import torchelastic as te
 from torchelastic.curves.angles import bends, turning_number
-from torchelastic.metric import chain
+from torchelastic.metric.energy import chain
 
 schemes = pytest.mark.parametrize("scheme", ["galerkin", "chain"])
 both_kinds = pytest.mark.parametrize("closed", [True, False])

@@ -8,7 +8,7 @@ from conftest import DOUBLE, close
 
 import torchelastic as te
 from torchelastic.curves.angles import bends, directions, turning_number
-from torchelastic.metric import chain
+from torchelastic.metric.energy import chain
 from torchelastic.metric.module import plain_metric
 from torchelastic.paths.paper import algorithm_2, positions
 

@@ -9,7 +9,7 @@ import torch
 from conftest import DOUBLE, blobs, close, real, wiggly_path
 
 import torchelastic as te
-from torchelastic.metric.energy import slides
+from torchelastic.metric.energy.reference import slides
 from torchelastic.metric.module import plain_metric
 
 

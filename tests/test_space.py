@@ -11,8 +11,11 @@ from conftest import DOUBLE, blobs, close, random_pairs, real, shared
 
 import torchelastic as te
 from torchelastic.curves.prepared import as_splines
-from torchelastic.matching import newton, pieces, refinement, seeds
+from torchelastic.matching.cost import reference as pieces
 from torchelastic.matching.problem import Problem
+from torchelastic.matching.refinement import newton
+from torchelastic.matching.refinement import reference as refinement
+from torchelastic.matching.search import reference as seeds
 
 OPEN = te.ElasticMetric(closed=False)
 BOTH = pytest.mark.parametrize("closed", [True, False])

@@ -1,6 +1,5 @@
 """Elastic shape analysis of curves in PyTorch. Only the names below are public."""
 
-from . import compat as compat
 from . import plot, shapes
 from .backends.choice import use_backend
 from .compare.align import Alignment, align
@@ -13,14 +12,17 @@ from .curves.prepared import PreparedCurves, to_angles, to_points
 from .errors import ConvergenceWarning, DivergenceError, ShapeError
 from .io.read import read_outlines
 from .io.write import write_outlines
+from .legacy.module_paths import restore_module_paths
 from .losses.contour.loss import ContourLoss
 from .losses.elastic import ElasticLoss
 from .losses.mask.loss import MaskLoss
-from .losses.trace import Trace, trace
+from .metric.geodesic import Geodesic
 from .metric.module import ElasticMetric
-from .metric.tridiagonal import solve_cyclic_tridiagonal
+from .metric.tridiagonal.reference import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
-from .paths.result import Geodesic
+from .pickling import blank as _blank  # noqa: F401
+from .pickling import pickle_by_public_name
+from .raster.trace import Trace, trace
 from .stats.anova import Anova, anova
 from .stats.embedding import ElasticEmbedding
 from .stats.groups import PermutationTest, permutation_test
@@ -73,7 +75,6 @@ __all__ = [
     "write_outlines",
 ]
 
-# Pickles name a class or function by its module, and only this one is sure to stay.
-for _name in __all__:
-    if callable(globals()[_name]):
-        globals()[_name].__module__ = __name__
+_public = {name: globals()[name] for name in __all__}
+pickle_by_public_name(_public)
+restore_module_paths(_public)

@@ -15,7 +15,7 @@ class ShapeError(ValueError):
     --------
     >>> te.distance(torch.zeros(9, 2), te.shapes.star())
     Traceback (most recent call last):
-    torchelastic.ShapeError: Curve x has zero length, ...
+    torchelastic.errors.ShapeError: Curve x has zero length, ...
     """
 
 
@@ -28,7 +28,7 @@ class DivergenceError(ShapeError):
     >>> path.interior.data[0] = torch.nan
     >>> path()
     Traceback (most recent call last):
-    torchelastic.DivergenceError: The path or its metric has diverged...
+    torchelastic.errors.DivergenceError: The path or its metric has ...
     """
 
 

@@ -13,9 +13,13 @@ import torch
 from conftest import DOUBLE, ROOT, close
 
 import torchelastic as te
-from torchelastic.backends import choice, operation, seeding
-from torchelastic.matching import examples, seeds, sweep
-from torchelastic.metric import energy, tridiagonal
+from torchelastic.backends import choice, operation
+from torchelastic.matching import steps as examples
+from torchelastic.matching.search import constants as seeding
+from torchelastic.matching.search import reference as seeds
+from torchelastic.matching.search import sweep
+from torchelastic.metric.energy import reference as energy
+from torchelastic.metric.tridiagonal import reference as tridiagonal
 
 triton = pytest.importorskip("triton", "3.3.1", "Triton has no build for some platforms")
 
@@ -47,8 +51,8 @@ def test_the_checks_pairs_take_every_kind_of_step(monkeypatch):
 
 def test_the_check_catches_rows_that_are_not_carried(tmp_path, monkeypatch):
     """Which is what Triton makes of the grid search if those variables start as one value."""
-    from torchelastic.backends.gpu.matching import seeds as kernels
-    from torchelastic.backends.gpu.matching import sweep as right
+    from torchelastic.matching.search.gpu import search as kernels
+    from torchelastic.matching.search.gpu import sweep as right
 
     text = (ROOT / "torchelastic/backends/gpu/matching/sweep.py").read_text("utf-8")
     wrong = text.replace("= cell, cells_1, cells_2", "= cell, cells_2, cells_3")

@@ -38,7 +38,7 @@ def _as_they_are(example: Arguments, result: Any) -> Sequence[Tensor]:
 class GpuVersion:
     """A Triton version, and what is needed to check it on a device that it has never met."""
 
-    name: str  # of its function, within backends.gpu
+    name: str  # of its function, with its path within the package
     examples: Callable[[int], list[Arguments]]  # on the CPU, at a given resolution
     lanes: Callable[..., int] = lambda *_: 0  # how many these arguments need
     takes: Callable[..., bool] = always
@@ -53,7 +53,7 @@ class GpuVersion:
 
     def load(self) -> Callable[..., Any]:
         module, _, function = self.name.rpartition(".")
-        return getattr(importlib.import_module(f".gpu.{module}", __package__), function)
+        return getattr(importlib.import_module(f"torchelastic.{module}"), function)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..backends.constants import KNOTS_PER_ROD
 from ..backends.host import hosted
 from ..backends.tracing import needs_derivatives
 from ..curves.angles import wrap
@@ -17,18 +16,19 @@ from ..curves.faults import Faults, label
 from ..curves.inputs import Points, pad
 from ..curves.polygons import arc_lengths, interpolate, unit_size
 from ..curves.prepared import PreparedCurves, as_splines, pair_up_splines
-from ..curves.start import canonical_start
+from ..curves.splines.reference import resolution
+from ..curves.start.reference import canonical_start
 from ..errors import ShapeError
+from ..matching.constants import KNOTS_PER_ROD
 from ..matching.correspondence import match, pick, varied
+from ..matching.cost.reference import Warp
+from ..matching.distance.formula import squared_distance
 from ..matching.landmarks import along_stretches, corners_of, match_through, pins_for
-from ..matching.newton import free_knots
-from ..matching.pieces import Warp
-from ..matching.price import squared_distance
 from ..matching.problem import Invariances, Problem
-from ..matching.seeds import resolution
-from ..matching.value import chord_in_torch, moving_warp
-from ..metric.energy import PlainMetric
+from ..matching.refinement.implicit import chord_in_torch, moving_warp
+from ..matching.refinement.newton import free_knots
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
+from ..metric.plain import PlainMetric
 from .options import check_invariances
 
 

@@ -11,7 +11,7 @@ from ..curves.angles import turning_number
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
 from ..curves.prepared import Curves, as_splines
-from ..curves.untangle import untangle
+from ..curves.rods.untangle import untangle
 from ..errors import ShapeError
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.starts import unequal_turning

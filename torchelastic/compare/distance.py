@@ -21,13 +21,13 @@ from ..curves.prepared import (
     pair_up_splines,
     prepare,
 )
-from ..matching.distances import Request, matched_distances
-from ..matching.grid.search import match_on_grid
-from ..matching.ordering import should_swap, signature, swap_where
-from ..matching.price import Form, in_form, with_size
+from ..curves.rods.ordering import should_swap, signature, swap_where
+from ..legacy.grid.search import match_on_grid
+from ..matching.distance.autograd import Request, matched_distances
+from ..matching.distance.formula import Form, in_form, with_size
 from ..matching.rigid import rigid_chord
-from ..metric.energy import PlainMetric
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
+from ..metric.plain import PlainMetric
 from ..paths.straightening import straighten
 from .options import Options, check_options, has_gpu_kernels, warn_if_needless
 

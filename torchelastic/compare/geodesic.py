@@ -15,13 +15,13 @@ from ..curves.prepared import (
     pair_up_splines,
 )
 from ..errors import ShapeError, check_choice, check_steps
-from ..matching.grid.path import grid_path
-from ..matching.grid.search import match_on_grid
+from ..legacy.grid.path import grid_path
+from ..legacy.grid.search import match_on_grid
+from ..matching.geodesic import path as matched
 from ..matching.problem import Invariances
-from ..metric.energy import PlainMetric
+from ..metric.geodesic import Geodesic, Settings, Solution, as_geodesic, check_settings
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
-from ..paths import matched
-from ..paths.result import Geodesic, Settings, Solution, as_geodesic, check_settings
+from ..metric.plain import PlainMetric
 from ..paths.straightening import straighten
 from .options import check_invariances, has_gpu_kernels
 

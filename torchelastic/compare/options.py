@@ -6,7 +6,7 @@ import torch
 
 from ..errors import check_choice, check_resolution, check_steps, warn
 from ..matching.problem import Invariances
-from ..paths.result import Settings, check_settings
+from ..metric.geodesic import Settings, check_settings
 
 
 class Options(NamedTuple):

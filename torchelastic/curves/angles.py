@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from ..backends.constants import CLOSURE_DAMPING, PATH_CLOSURE_STEPS, U_TURN_BIAS
 from ..backends.tracing import is_free_to_read
+from .constants import CLOSURE_DAMPING, PATH_CLOSURE_STEPS, U_TURN_BIAS
 
 TAU = 2 * math.pi
 

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..backends.constants import ROUNDING_SQUARE
+from .constants import ROUNDING_SQUARE
 
 
 def root(square: Tensor) -> Tensor:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ..backends.constants import CLOSURE_DAMPING, PATH_CLOSURE_STEPS, SHORT_CHORD
 from ..backends.tracing import is_free_to_read
 from .angles import directions, walk
 from .arithmetic import dot
+from .constants import CLOSURE_DAMPING, PATH_CLOSURE_STEPS, SHORT_CHORD
 from .polygons import even_chords
 
 _TINY = 1e-36

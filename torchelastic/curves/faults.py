@@ -4,16 +4,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..backends import constants
 from ..errors import ShapeError
+from .constants import BAD_LENGTH, NOT_FINITE, SOUND, TOO_FEW_POINTS, ZERO_LENGTH
 
 _CAUSES = {
-    constants.NOT_FINITE: "contains NaN or infinity; remove or replace those points",
-    constants.ZERO_LENGTH: "has zero length, as all its points coincide; "
+    NOT_FINITE: "contains NaN or infinity; remove or replace those points",
+    ZERO_LENGTH: "has zero length, as all its points coincide; "
     "a curve needs at least 2 distinct points, or 3 if closed",
-    constants.TOO_FEW_POINTS: "has too few distinct points: a closed curve needs at least 3; "
+    TOO_FEW_POINTS: "has too few distinct points: a closed curve needs at least 3; "
     "if it is open, use closed=False",
-    constants.BAD_LENGTH: "has a length outside 1 to the padded size",
+    BAD_LENGTH: "has a length outside 1 to the padded size",
 }
 
 
@@ -29,9 +29,9 @@ def find_faults(points: Tensor, closed: Tensor | bool) -> Tensor:
     differs = (points != points[..., :1, :]).any(-1)
     other = points.take_along_dim(differs.int().argmax(-1)[..., None, None], -2)
     too_few = ~(differs & (points != other).any(-1)).any(-1) & closed
-    faults = torch.where(too_few, constants.TOO_FEW_POINTS, constants.SOUND)
-    faults = torch.where(differs.any(-1), faults, constants.ZERO_LENGTH)
-    return torch.where(points.isfinite().flatten(-2).all(-1), faults, constants.NOT_FINITE)
+    faults = torch.where(too_few, TOO_FEW_POINTS, SOUND)
+    faults = torch.where(differs.any(-1), faults, ZERO_LENGTH)
+    return torch.where(points.isfinite().flatten(-2).all(-1), faults, NOT_FINITE)
 
 
 def raise_faults(faults: Tensor, name: str) -> None:

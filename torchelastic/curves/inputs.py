@@ -9,9 +9,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from ..backends.constants import BAD_LENGTH
 from ..backends.tracing import is_concrete, refuse_jit_tracing
 from ..errors import ShapeError
+from .constants import BAD_LENGTH
 from .faults import Faults, label
 
 

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from ..backends.constants import SAMPLING_CLOSURE_STEPS, SHORT_CHORD
 from .angles import close, unwrap, walk
+from .constants import SAMPLING_CLOSURE_STEPS, SHORT_CHORD
 
 
 def unit_size(points: Tensor) -> tuple[Tensor, Tensor]:

@@ -21,9 +21,9 @@ from .inputs import (
     dimensions_differ,
     refuse,
 )
-from .rods import rod_angles
-from .smoothing import smooth
-from .untangle import untangle
+from .rods.reference import rod_angles
+from .rods.untangle import untangle
+from .splines.reference import smooth
 
 
 @dataclass(frozen=True)

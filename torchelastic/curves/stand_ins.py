@@ -5,11 +5,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..backends.constants import NOT_FINITE, SOUND
 from ..backends.operation import GpuVersion, Operation, example_curves, is_plane
 from ..backends.tracing import is_concrete
 from .angles import TAU, directions
 from .batches import Polygons, end_to_end
+from .constants import NOT_FINITE, SOUND
 from .faults import find_faults
 
 
@@ -53,5 +53,5 @@ def _examples(n: int) -> list[tuple[Any, ...]]:
 
 
 stand_ins = Operation(
-    _stand_ins, _stand_ins, GpuVersion("curves.polygons.stand_ins", _examples, takes=is_plane)
+    _stand_ins, _stand_ins, GpuVersion("curves.start.gpu.stand_ins", _examples, takes=is_plane)
 )

@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from ..backends.choice import backend_for
-from ..backends.constants import KNOTS_PER_ROD
 from ..backends.operators import Outputs, custom_operator
 from ..curves.arithmetic import choose
-from ..metric.energy import PlainMetric
-from .pieces import Warp, rotation_shape
+from ..curves.splines.reference import resolution
+from ..metric.plain import PlainMetric
+from .constants import KNOTS_PER_ROD
+from .cost.reference import Warp, rotation_shape
 from .problem import Invariances, Problem
-from .refinement import refine
-from .seeds import find_seeds, resolution
-from .value import matched_chord
+from .refinement.implicit import matched_chord
+from .steps import find_seeds, refine
 
 
 class Correspondence(NamedTuple):

@@ -7,14 +7,14 @@ leaves every warp's cost as it was, and lets the usual search find seeds, with w
 import torch
 from torch import Tensor
 
-from ..backends.constants import KNOTS_PER_ROD
-from ..backends.seeding import SEED_SLACK
 from ..curves.polygons import interpolate
-from ..curves.smoothing import spline_at
+from ..curves.splines.reference import resolution, spline_at
+from .constants import KNOTS_PER_ROD
 from .correspondence import pairs_at_once
 from .problem import Problem
-from .refinement import Refined, refine
-from .seeds import find_seeds, resolution
+from .refinement.reference import Refined
+from .search.constants import SEED_SLACK
+from .steps import find_seeds, refine
 
 _SAME = 1e-12  # landmarks this near along a curve are one point
 

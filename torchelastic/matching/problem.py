@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..backends.seeding import fineness_for
-from ..metric.module import check_weights, rho_of
+from ..metric.plain import check_weights, rho_of
+from .search.constants import fineness_for
 
 
 class Invariances(NamedTuple):

@@ -6,11 +6,10 @@ import torch
 from torch import Tensor
 
 from ..curves.directions import angle_and_sine, principal_axes, unit
-from ..curves.smoothing import spline_at
-from ..metric.energy import PlainMetric
+from ..curves.splines.reference import resolution, spline_at
+from ..metric.plain import PlainMetric
 from .correspondence import varied
 from .problem import Invariances
-from .seeds import resolution
 
 _REWEIGHTINGS = 12
 

@@ -13,8 +13,9 @@ from ..backends.tracing import is_concrete, is_free_to_read
 from ..curves.angles import bends, turning_number
 from ..curves.inputs import Points, as_rows, known_closedness, narrowed
 from ..errors import ShapeError, check_choice
-from . import chain, galerkin
-from .energy import SCHEMES, PlainMetric, energy
+from .energy import chain, galerkin
+from .energy.reference import SCHEMES, energy
+from .plain import PlainMetric, check_weights
 
 DEFAULT_WEIGHTS = 0.25, 1.0  # the a and b of the square-root velocity metric
 _STRAIGHT = "a closed curve cannot be a straight line; for open curves use closed=False"
@@ -326,16 +327,3 @@ def weights_on(metric: ElasticMetric | None, device: torch.device) -> Tensor:
 def plain_metric(metric: ElasticMetric | None, device: torch.device) -> PlainMetric:
     a, b = weights_on(metric, device).unbind()
     return PlainMetric(a, b, is_closed(metric), "galerkin" if metric is None else metric.scheme)
-
-
-def check_weights(weights: Tensor) -> tuple[float, float]:
-    """The values of a and b, which training or loading may have spoilt since they were checked."""
-    a, b = weights.tolist()
-    if not (0 < a < math.inf and 0 < b < math.inf):
-        raise ShapeError(f"a and b must be positive and finite, but have become {(a, b)}.")
-    return a, b
-
-
-def rho_of(a: float, b: float) -> float:
-    """ρ = √(b/a) / 2, by which the square-root transform multiplies angles."""
-    return (b / a) ** 0.5 / 2

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from ..curves.angles import TAU, close, shift_start, turning_number
 from ..curves.polygons import interpolate
-from ..metric.energy import PlainMetric
-from . import lbfgs
-from .result import Settings
+from ..metric.geodesic import Settings
+from ..metric.plain import PlainMetric
+from .lbfgs import reference as lbfgs
 from .starts import best_starts, straight_line
 
 _FINALISTS = 2

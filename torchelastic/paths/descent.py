@@ -10,12 +10,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..backends.constants import ARMIJO, BACKTRACK, CLOSED_GAP, NEGLIGIBLE_ENERGY, SMALLEST_STEP
 from ..curves.angles import along_closure, closure_gap
 from ..curves.arithmetic import choose
-from ..metric.energy import PlainMetric, energy_and_derivative
-from .closure import closed_slices
-from .result import Settings, Solution
+from ..curves.constants import CLOSED_GAP
+from ..metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
+from ..metric.energy.reference import energy_and_derivative
+from ..metric.geodesic import Settings, Solution
+from ..metric.plain import PlainMetric
+from .closure.reference import closed_slices
+from .constants import NEGLIGIBLE_ENERGY
 
 _ROUNDS_UNWATCHED = (
     8  # between looks at which paths have finished, each of which waits for the device

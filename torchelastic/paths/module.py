@@ -12,19 +12,20 @@ from ..backends.tracing import tracks_gradient
 from ..curves.angles import shift_start, turning_number, vertices
 from ..curves.inputs import Points, as_tensor, narrowed, refuse
 from ..curves.prepared import Curves, as_rods, pair_up
-from ..curves.untangle import untangle
+from ..curves.rods.untangle import untangle
 from ..errors import ShapeError, check_choice, check_steps
-from ..metric.energy import PlainMetric, energy
+from ..metric.energy.reference import energy
+from ..metric.geodesic import Geodesic, Solution, as_geodesic, check_settings, warn_if_unconverged
 from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, metric_for, plain_metric
-from .beta import InjectBeta
-from .closure import closed_slices
+from ..metric.plain import PlainMetric
+from .beta.reference import InjectBeta
+from .closure.reference import closed_slices
 from .descent import with_inner
 from .divergence import DivergenceWatch
-from .first_order import least_energy
+from .least_energy import least_energy
 from .optimizer import PathOptimizer
 from .paper import gradient_field
-from .result import Geodesic, Solution, as_geodesic, check_settings, warn_if_unconverged
-from .sobolev import InjectSobolev, shortened
+from .sobolev.reference import InjectSobolev, shortened
 from .starts import best_starts, check_turning, retime
 from .straightening import SOLVERS, pairs_at_once
 

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from ..errors import DivergenceError, ShapeError
-from .sobolev import TRUSTED_TURN, largest_turn
+from .sobolev.reference import TRUSTED_TURN, largest_turn
 
 if TYPE_CHECKING:
     from .module import ElasticPath

@@ -12,10 +12,11 @@ from torch.nn.functional import pad
 
 from ..curves.angles import TAU, bends, close, directions, walk, wrap
 from ..curves.arithmetic import choose
-from ..metric import chain
-from ..metric.energy import PlainMetric, energy
+from ..metric.energy import chain
+from ..metric.energy.reference import energy
+from ..metric.geodesic import Settings, Solution
+from ..metric.plain import PlainMetric
 from .descent import with_inner
-from .result import Settings, Solution
 
 _ITERATIONS_UNWATCHED = 16
 _BLOWN_UP = 1e3  # times the starting energy

@@ -12,11 +12,11 @@ from ..curves.angles import TAU, shift_start, turning_number, wrap
 from ..curves.faults import label
 from ..curves.polygons import interpolate
 from ..errors import ShapeError
-from ..matching.grid.search import find_warp
-from ..matching.grid.warp import mean_slide
-from ..metric.energy import PlainMetric
-from . import lbfgs
-from .result import Settings
+from ..legacy.grid.search import find_warp
+from ..legacy.grid.warp import mean_slide
+from ..metric.geodesic import Settings
+from ..metric.plain import PlainMetric
+from .lbfgs import reference as lbfgs
 
 _STARTS, _NEIGHBOURS = 12, 4
 _VALLEYS = 7  # local minima of the rigid misfit that are among the starts

@@ -10,14 +10,16 @@ from ..backends.choice import backend_for
 from ..backends.operators import Outputs, custom_operator
 from ..curves.angles import mirror, mirror_where, shift_start, turning_number
 from ..curves.arithmetic import choose
-from ..curves.untangle import untangle
-from ..matching.ordering import should_mirror, should_swap, signature, swap_where
-from ..metric.energy import PlainMetric
-from ..metric.module import check_weights
-from . import beta_descent, lbfgs, paper, sobolev_descent
+from ..curves.rods.ordering import should_mirror, should_swap, signature, swap_where
+from ..curves.rods.untangle import untangle
+from ..metric.geodesic import Settings, Solution, warn_if_unconverged
+from ..metric.plain import PlainMetric, check_weights
+from . import paper
+from .beta import descent as beta_descent
 from .coarse import finalists
-from .first_order import least_energy
-from .result import Settings, Solution, warn_if_unconverged
+from .lbfgs import reference as lbfgs
+from .least_energy import least_energy
+from .sobolev import descent as sobolev_descent
 from .starts import best_starts, check_turning, retime
 
 SOLVERS: dict[str, Callable[..., Solution]] = {

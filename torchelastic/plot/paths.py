@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..curves.inputs import Points, as_tensor
 from ..errors import ShapeError
-from ..paths.result import Geodesic
+from ..metric.geodesic import Geodesic
 from .canvas import as_array, as_seen, axes_or_new, draw_curve, shifted
 
 if TYPE_CHECKING:

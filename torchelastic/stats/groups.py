@@ -11,9 +11,9 @@ from ..backends.host import device_of, moved, work_device
 from ..curves.labels import group_numbers
 from ..curves.prepared import Curves, Splines
 from ..errors import ShapeError, check_count
+from ..matching.tangent.reference import dimension
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
-from .chart import dimension
 from .linear import Design, Responses, test_terms
 from .mean import base_or_mean
 from .space import Space

@@ -15,11 +15,9 @@ from ..curves.directions import closed_up, polygon_of
 from ..curves.inputs import as_tensor
 from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ConvergenceWarning, ShapeError, check_count
-from ..matching.pieces import Pieces, Warp, cut_pieces
-from ..matching.seeds import signature
-from ..metric.module import ElasticMetric
-from ..progress import progress_bar
-from .chart import (
+from ..matching.cost.reference import Pieces, Warp, cut_pieces
+from ..matching.search.reference import signature
+from ..matching.tangent.reference import (
     POINTS_PER_ROD,
     as_equal_rods,
     corresponding_points,
@@ -27,6 +25,8 @@ from .chart import (
     partners,
     perimeter,
 )
+from ..metric.module import ElasticMetric
+from ..progress import progress_bar
 from .space import Space
 
 _STEP_LENGTHS = (1.0, 0.4)  # tried in turn

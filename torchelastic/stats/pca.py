@@ -10,11 +10,11 @@ from ..backends.host import hosted, moved
 from ..curves.inputs import Points, as_tensor, refuse
 from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ShapeError, check_count
-from ..metric.energy import PlainMetric
+from ..legacy import grid_tangent
+from ..matching.tangent.reference import as_equal_rods, dimension
 from ..metric.module import ElasticMetric
+from ..metric.plain import PlainMetric
 from ..progress import progress_bar
-from . import grid_tangent
-from .chart import as_equal_rods, dimension
 from .estimator import Estimator
 from .mean import base_or_mean, outline_of, rods_of
 from .space import Space

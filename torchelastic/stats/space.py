@@ -15,13 +15,13 @@ from ..curves.faults import Faults
 from ..curves.prepared import Curves, Splines, as_splines, check_sizes_are_known, pair_up_splines
 from ..errors import ShapeError, check_resolution
 from ..matching.correspondence import Correspondence, match
-from ..matching.distances import Request, matched_distances
-from ..matching.price import Form, squared_distance
+from ..matching.distance.autograd import Request, matched_distances
+from ..matching.distance.formula import Form, squared_distance
 from ..matching.problem import Invariances
-from ..metric.energy import PlainMetric
+from ..matching.tangent.reference import carried, coordinates, outline_at, outwards
+from ..matching.tangent.transport import turned
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
-from .carrying import turned
-from .chart import carried, coordinates, outline_at, outwards
+from ..metric.plain import PlainMetric
 
 _BLOCK = 25_600  # rods
 

@@ -6,8 +6,8 @@ from ..backends.host import hosted
 from ..curves.inputs import Points, as_tensor, broadcast_shapes, refuse
 from ..curves.prepared import Curves, Splines, dimensions_of, result_dtype
 from ..errors import ShapeError
+from ..matching.tangent.reference import CELLS_PER_ROD, dimension
 from ..metric.module import ElasticMetric
-from .chart import CELLS_PER_ROD, dimension
 from .space import Space
 
 

@@ -1,1 +1,1 @@
-"""The numba kernels: arrays in, arrays out."""
+"""What every numba kernel uses: compiling, caching, and explicit vector arithmetic."""

@@ -27,7 +27,10 @@ def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
         found[module] = path.read_bytes()
         for name, members in re.findall(rb"(?m)^from (\.[\w.]*) import ([\w, ]*)", found[module]):
             imported = importlib.util.resolve_name(name.decode(), module.rpartition(".")[0])
-            for own in (imported, *(f"{imported}.{one}" for one in members.decode().split(", "))):
+            for own in (
+                imported,
+                *(f"{imported}.{one}" for one in re.findall(r"\w+", members.decode())),
+            ):
                 _sources(own, found)
     return found
 

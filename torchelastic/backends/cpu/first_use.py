@@ -8,7 +8,7 @@ from numba.core import event
 
 
 def _is_ours(event: Any) -> bool:
-    return event.data["dispatcher"].py_func.__module__.startswith(__package__)
+    return event.data["dispatcher"].py_func.__module__.startswith("torchelastic.")
 
 
 class _Compiling(event.Listener):

@@ -84,7 +84,7 @@ def report(name: str) -> Iterator[dict[str, Any]]:
         source = ASTSource(entry, types | dict.fromkeys(blocks, "constexpr"), blocks)
         built = triton.compile(source, target, jit.options(warps, is_nvidia))
         yield {
-            "kernel": f"{entry.fn.__module__.rpartition('.')[2]}.{entry.fn.__name__.lstrip('_')}",
+            "kernel": f"{entry.fn.__module__.partition('.')[2]}.{entry.fn.__name__.lstrip('_')}",
             "warps": warps,
             "shared_bytes": built.metadata.shared,
             **(_on_nvidia(built.asm["cubin"]) if is_nvidia else _on_amd(built.asm["amdgcn"])),

@@ -15,7 +15,7 @@ from ...metric.module import ElasticMetric, is_closed, weights_on
 from ..shared import check_position, check_reduction, empty_loss, paired_shape
 from .marks import find_marks
 from .padding import Stack, as_collection, as_stack, as_weights, plane_curves, spread
-from .value import Marked, contour_cost
+from .value.reference import Marked, contour_cost
 
 
 class ContourLoss(nn.Module):

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from ...backends.constants import BAD_LENGTH, SOUND
 from ...backends.operators import Outputs, custom_operator
+from ...curves.constants import BAD_LENGTH, SOUND
 from ...curves.faults import Faults
-from ...metric.module import check_weights
-from .search import Padded, Search, empty_match, match_contours
+from ...metric.plain import check_weights
+from .search.reference import Padded, Search, empty_match, match_contours
 
 
 @custom_operator(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...backends.launch import launch
-from ..loops import Indices, Loops, find_loops
+from ...raster.loops import Indices, Loops, find_loops
 
 Masks = NDArray[np.bool_]
 LEAST_OVERLAP = 0.3  # as intersection over union; below it, outlines are a poor guide
@@ -22,7 +22,7 @@ class Pairing(NamedTuple):
 
 def _numbered(loops: Loops, shape: tuple[int, ...]) -> NDArray[np.int32]:
     """Each pixel's region, counted from 1 in the order of the loops, or 0 if it is in none."""
-    from ...backends.cpu.losses.regions import fill_regions
+    from .cpu import fill_regions
 
     numbers = np.repeat(np.arange(1, len(loops.areas) + 1, dtype=np.int32), loops.sizes)
     owners, rows, columns = loops.pixels.T

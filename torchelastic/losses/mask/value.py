@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from ...raster.loops import Arcs, Crossings, Loops, find_crossings, uploaded
 from ..contour.loss import ContourLoss
-from ..loops import Arcs, Crossings, Loops, find_crossings, uploaded
 from .pairing import Masks, Pairing
 
 # Logits count as falling by at least this much over an outline's radius. Flatter ones, as at the

@@ -1,1 +1,0 @@
-"""Kernels for matching/grid/, which is `method="grid"`."""

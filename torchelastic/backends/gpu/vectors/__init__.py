@@ -1,1 +1,0 @@
-"""What the kernels do across the lanes of a block."""

@@ -1,0 +1,1 @@
+"""Curves as chains of equal rods, which the paper's paths work on."""

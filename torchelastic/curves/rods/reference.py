@@ -1,0 +1,40 @@
+"""Curves as rods: n chords of equal arc from the canonical start, kept as their angles."""
+
+from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
+
+from torch import Tensor
+
+from ...backends.choice import backend_for
+from ...backends.launch import launch
+from ...backends.tracing import is_concrete, tracks_gradient
+from ..batches import Polygons, end_to_end
+from ..faults import raise_faults
+from ..polygons import chord_angles, unit_size
+from ..start.reference import canonical_start, from_start
+
+
+def rod_angles(given: Polygons, n: int, closed: bool) -> Tensor:
+    """`(..., n)` in float64. The kernel has no backward pass, so gradients take torch."""
+    first = given.parts[0]
+    on_kernel = is_concrete(first) and first.is_cpu and backend_for(first.device) == "host"
+    if on_kernel and not tracks_gradient(*given.parts):
+        return _rod_angles_on_cpu(given, n, bool(closed))
+
+    def reference(points: Tensor) -> tuple[Tensor]:
+        start = canonical_start(points.detach(), closed, given.epsilon, given.name)
+        return (
+            chord_angles(unit_size(from_start(points, start[0], start[1], closed))[0], n, closed),
+        )
+
+    return given.map_padded(reference, closed)[0]
+
+
+def _rod_angles_on_cpu(given: Polygons, n: int, closed: bool) -> Tensor:
+    from .cpu import sample
+
+    (points, offsets), count = end_to_end(*given.joined()), given.batch.numel()
+    starts, angles = offsets.new_zeros(count, 3), points.new_empty(count, n)
+    grain = 40_000 * count // (len(points) + 4 * n * count + 1)
+    launch(sample, count, grain, (points, offsets, closed, given.epsilon), starts, angles)
+    raise_faults(starts[:, 0].reshape(given.batch), given.name)
+    return angles.reshape(*given.batch, n)

@@ -1,0 +1,1 @@
+"""Curves as smooth splines, which the matching works on."""

@@ -1,0 +1,225 @@
+"""Curves as splines, which unlike rods do not depend on where sampling happens to begin.
+
+A polygon is scaled to unit length and averaged over 4n cells of equal arc. The averages are
+blurred, and become the control points of a quadratic B-spline. Its parameter is the share of the
+polygon's length from the canonical start. Open curves are mirrored through their ends, which
+keeps the ends in place.
+"""
+
+from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...backends.choice import requested_backend, use_backend, uses_kernels
+from ...backends.launch import launch
+from ...backends.operation import GpuVersion, Operation, example_curves, example_numbers, is_plane
+from ...backends.tracing import tracks_gradient
+from ..angles import walk
+from ..batches import Polygons, end_to_end, in_order, similar_sizes
+from ..constants import BLUR, BLUR_MARGIN, CELLS_PER_ROD, SOUND
+from ..faults import Faults
+from ..inputs import pad
+from ..polygons import arc_lengths, unit_size
+from ..start.reference import canonical_start, find_start, from_start
+
+
+def smooth(given: Polygons, n: int, closed: bool, faults: Faults) -> tuple[Tensor, Tensor]:
+    """`(..., 4n + 2, d)` control points, and the polygons' lengths."""
+    if not uses_kernels(given.parts[0]):
+
+        def reference(points: Tensor) -> tuple[Tensor, Tensor]:
+            start = canonical_start(points.detach(), closed, given.epsilon, given.name)
+            return smooth_polygons(from_start(points, start[0], start[1], closed), n, closed)
+
+        controls, lengths = given.map_padded(reference, closed)
+        return controls, lengths
+    points, offsets = end_to_end(*given.joined())
+    run = _KernelSmoothing.apply if tracks_gradient(points) else smooth_curves
+    controls, lengths, starts = run(points, offsets, n, bool(closed), given.epsilon)
+    faults.add(starts[:, 0].reshape(given.batch), given.name)
+    return controls.view(*given.batch, *controls.shape[1:]), lengths.view(given.batch)
+
+
+def smooth_polygons(polygons: Tensor, n: int, closed: bool) -> tuple[Tensor, Tensor]:
+    """The same, for vertices that are in canonical order already."""
+    polygons, extent = unit_size(polygons)
+    arcs = arc_lengths(polygons)
+    length = arcs[..., -1:]
+    polygons = polygons / length[..., None]
+    cells = cell_means(polygons, arcs / length, CELLS_PER_ROD * n)
+    return blur(cells, None if closed else polygons[..., -1:, :]), (length * extent)[..., 0]
+
+
+def cell_means(polygons: Tensor, shares: Tensor, count: int) -> Tensor:
+    """Each polygon's mean over `count` equal arcs, from differences of its integral."""
+    spans, edges = shares.diff(dim=-1)[..., None], polygons.diff(dim=-2)
+    integrals = walk(spans * (polygons[..., :-1, :] + edges / 2))
+    marks = torch.linspace(0, 1, count + 1, dtype=shares.dtype, device=shares.device)
+    marks = marks + torch.zeros_like(shares[..., :1])  # which vmap batches, as expand would not
+    edge = torch.searchsorted(shares.detach().contiguous(), marks)
+    edge = (edge - 1).clamp(0, spans.shape[-2] - 1)[..., None]
+    begin, span, corner, along, whole = (
+        values.take_along_dim(edge, -2)
+        for values in (shares[..., None], spans, polygons, edges, integrals)
+    )
+    part = marks[..., None] - begin
+    integral = whole + part * (corner + along * part / (2 * torch.where(span > 0, span, 1.0)))
+    return integral.diff(dim=-2) * count
+
+
+def blur(cells: Tensor, end: Tensor | None) -> Tensor:
+    """Control points, one more at each end than cells. An open curve runs from 0 to `end`."""
+    first, last = cells[..., :BLUR_MARGIN, :], cells[..., -BLUR_MARGIN:, :]
+    margins = (last, first) if end is None else (-first.flip(-2), 2 * end - last.flip(-2))
+    cells = torch.cat([margins[0], cells, margins[1]], -2)
+    for _ in range(len(BLUR) - 1):  # which makes the binomial filter
+        cells = (cells[..., 1:, :] + cells[..., :-1, :]) / 2
+    return cells
+
+
+def resolution(controls: Tensor) -> int:
+    """The n that these splines were smoothed for."""
+    return (controls.shape[-2] - 2) // CELLS_PER_ROD
+
+
+def spline_at(controls: Tensor, places: Tensor, closed: bool) -> tuple[Tensor, Tensor, Tensor]:
+    """`(..., places, d)` points of the splines, and their first and second derivatives."""
+    cells = controls.shape[-2] - 2
+    places = (places - places.detach().floor() if closed else places) * cells
+    cell = places.detach().floor().nan_to_num(0).clamp(0, cells - 1)
+    share, index = (places - cell)[..., None], cell.long()[..., None]
+    before, own, after = (controls.take_along_dim(index + k, -2) for k in range(3))
+    rise, bend = own - before, after - 2 * own + before
+    point = before + rise * (share + 0.5) + bend * (share * share / 2)
+    return point, (rise + bend * share) * cells, bend * cells**2
+
+
+def _stacks(points: Tensor, sizes: list[int]) -> tuple[list[Tensor], list[list[int]]]:
+    curves = list(points.split(sizes))
+    groups = similar_sizes(curves)
+    return [pad([curves[k] for k in group]) for group in groups], groups
+
+
+def _smooth_from(
+    points: Tensor, sizes: list[int], starts: Tensor, n: int, closed: bool
+) -> tuple[Tensor, Tensor]:
+    stacks, groups = _stacks(points, sizes)
+    found = [
+        smooth_polygons(from_start(stack, starts[group, 1], starts[group, 2], closed), n, closed)
+        for stack, group in zip(stacks, groups, strict=True)
+    ]
+    return in_order([one for one, _ in found], groups), in_order([one for _, one in found], groups)
+
+
+def _smooth(
+    points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    """For curves stored end to end. Also gives each one's fault, start and direction.
+
+    A faulty curve's control points are 0, which later steps can safely read, and its length is NaN.
+    """
+    sizes = offsets.diff().tolist()
+    stacks, groups = _stacks(points, sizes)
+    starts = in_order([find_start.reference(stack, closed, epsilon) for stack in stacks], groups)
+    controls, lengths = _smooth_from(points, sizes, starts, n, closed)
+    is_sound = starts[:, 0] == SOUND
+    return controls.where(is_sound[:, None, None], 0.0), lengths.where(is_sound, torch.nan), starts
+
+
+def _grain(points: Tensor, count: int, n: int) -> int:
+    return 60_000 * count // (len(points) + 4 * n * count + 1)
+
+
+def _smooth_on_cpu(
+    points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    from .cpu import smooth
+
+    count, size = len(offsets) - 1, CELLS_PER_ROD * n + 2
+    controls, lengths = points.new_empty(count, size * points.shape[1]), points.new_empty(count)
+    starts = offsets.new_empty(count, 3)
+    curves = points, offsets, closed, epsilon
+    launch(smooth, count, _grain(points, count, n), curves, (controls, lengths, starts))
+    return controls.view(count, size, points.shape[1]), lengths, starts
+
+
+def _slopes(
+    points: Tensor,
+    offsets: Tensor,
+    starts: Tensor,
+    closed: bool,
+    by_controls: Tensor,
+    by_lengths: Tensor,
+) -> Tensor:
+    n, sizes = (by_controls.shape[-2] - 2) // CELLS_PER_ROD, offsets.diff().tolist()
+    pull_back = torch.func.vjp(lambda own: _smooth_from(own, sizes, starts, n, closed), points)[1]
+    return pull_back((by_controls, by_lengths))[0]
+
+
+def _slopes_on_cpu(
+    points: Tensor,
+    offsets: Tensor,
+    starts: Tensor,
+    closed: bool,
+    by_controls: Tensor,
+    by_lengths: Tensor,
+) -> Tensor:
+    from .cpu import smooth_backward
+
+    count, slopes = len(starts), points.new_zeros(points.shape)
+    grain = _grain(points, count, by_controls.shape[-2] // CELLS_PER_ROD)
+    curves, given = (points, offsets, closed, starts), (by_controls.flatten(1), by_lengths)
+    launch(smooth_backward, count, grain, curves, given, slopes)
+    return slopes
+
+
+def smoothing_examples(n: int, count: int = 2) -> list[tuple[Any, ...]]:
+    """Closed curves, every other one clockwise, and open ones."""
+    curves = example_curves(count, 3 * n)
+    curves[::2] = curves[::2].flip(1)
+    kinds = (curves, True), (curves[:, : 2 * n], False)
+    return [(*end_to_end(points, None), n, closed, 1e-7) for points, closed in kinds]
+
+
+def _slopes_examples(n: int) -> list[tuple[Any, ...]]:
+    examples = []
+    for points, offsets, _, closed, epsilon in smoothing_examples(n):
+        controls, lengths, starts = smooth_curves(points, offsets, n, closed, epsilon)
+        examples.append(
+            (points, offsets, starts, closed, example_numbers(*controls.shape), lengths)
+        )
+    return examples
+
+
+smooth_curves = Operation(
+    _smooth,
+    _smooth_on_cpu,
+    GpuVersion("curves.splines.gpu.smooth_curves", smoothing_examples, takes=is_plane),
+)
+smoothing_slopes = Operation(
+    _slopes,
+    _slopes_on_cpu,
+    GpuVersion("curves.splines.gpu.smoothing_slopes", _slopes_examples, takes=is_plane),
+)
+
+
+class _KernelSmoothing(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        controls, lengths, starts = smooth_curves(points, offsets, n, closed, epsilon)
+        ctx.save_for_backward(points, offsets, starts)
+        ctx.closed, ctx.backend = closed, requested_backend()
+        return controls, lengths, starts
+
+    @staticmethod
+    def backward(
+        ctx: Any, by_controls: Tensor, by_lengths: Tensor, _: Tensor
+    ) -> tuple[Tensor | None, ...]:
+        with use_backend(ctx.backend):
+            slopes = smoothing_slopes.in_backward(by_controls)
+            return slopes(*ctx.saved_tensors, ctx.closed, by_controls, by_lengths), *[None] * 4

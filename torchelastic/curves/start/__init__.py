@@ -1,0 +1,1 @@
+"""Each curve's faults, and else its canonical start point and direction."""

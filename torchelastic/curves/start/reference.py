@@ -1,0 +1,80 @@
+"""Finds what is wrong with a curve, or else where it starts and which way it runs."""
+
+import itertools
+
+import torch
+from torch import Tensor
+
+from ...backends.launch import launch
+from ...backends.operation import Operation, always
+from ...backends.operators import Outputs, custom_operator
+from ..constants import BLUR_MARGIN, TIE_FLOOR, TIE_LEAN, TIE_REACHES, TIE_ROUNDINGS
+from ..faults import find_faults, raise_faults
+from ..polygons import arc_lengths, interpolate, unit_size
+
+
+def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
+    faults = find_faults(points, closed)
+    if not closed:
+        return torch.stack([faults, torch.zeros_like(faults), torch.ones_like(faults)], -1)
+
+    ring, extent = unit_size(torch.cat([points, points[..., :1, :]], -2))
+    noise = epsilon * (points.abs().amax((-2, -1))[..., None] / extent).clamp(min=1)
+    arcs = arc_lengths(ring)
+    length, here, ahead = arcs[..., -1:], ring[..., :-1, :], ring[..., 1:, :]
+    area = (here[..., 0] * ahead[..., 1] - here[..., 1] * ahead[..., 0]).sum(-1)
+    direction = torch.where((area < -1e-12) & (points.shape[-1] == 2), -1, 1)
+    centre = ((here + ahead) * (arcs.diff(dim=-1) / (2 * length))[..., None]).sum(-2, keepdim=True)
+    radii = (here - centre).norm(dim=-1)
+    slack = TIE_ROUNDINGS * noise + TIE_FLOOR
+    tied = radii >= radii.amax(-1, keepdim=True) - slack
+
+    score, lean = torch.zeros_like(radii), TIE_LEAN * epsilon**0.5
+    for reach, side in itertools.product(TIE_REACHES, (1, -1)):
+        marks = (arcs[..., :-1] + side * direction[..., None] * reach * length) % length
+        score += (1 + side * lean) * (interpolate(arcs, ring, marks) - centre).square().sum(-1)
+    score = score.where(tied, -1.0)
+    start = (score >= score.amax(-1, keepdim=True) - 1e-12).int().argmax(-1)
+    return torch.stack([faults, start, direction], -1)
+
+
+def _find_start_on_cpu(points: Tensor, closed: bool, epsilon: float) -> Tensor:
+    from ..splines.cpu import smooth
+
+    count, size = points.shape[:2]
+    offsets = torch.arange(count + 1, device=points.device) * size
+    starts = offsets.new_zeros(count, 3)
+    smallest = points.new_empty(count, 4 * BLUR_MARGIN * points.shape[2])
+    lengths = points.new_empty(count)
+    curves = points.flatten(0, 1), offsets, closed, epsilon
+    launch(smooth, count, 40_000 // size, curves, (smallest, lengths, starts))
+    return starts
+
+
+find_start = Operation(_find_start, _find_start_on_cpu, stays_on_gpu=always)
+
+
+def _shapes(points: Tensor, *_: object) -> Outputs:
+    return tuple(points.new_empty(points.shape[:-2], dtype=torch.int64) for _ in range(2))
+
+
+@custom_operator(
+    "canonical_start(Tensor points, bool closed, float epsilon, str name) -> (Tensor, Tensor)",
+    _shapes,
+    batched=1,
+)
+def canonical_start(points: Tensor, closed: bool, epsilon: float, name: str) -> Outputs:
+    """Each curve's start vertex and direction, ±1. `epsilon` is that of its own dtype."""
+    rows = points.reshape(-1, *points.shape[-2:])
+    found = find_start(rows, closed, epsilon)
+    faults, start, direction = found.reshape(*points.shape[:-2], 3).unbind(-1)
+    raise_faults(faults, name)
+    return start.clone(), direction.clone()
+
+
+def from_start(points: Tensor, start: Tensor, direction: Tensor, closed: bool) -> Tensor:
+    """The vertices in canonical order. A closed curve ends with its start again."""
+    count = points.shape[-2]
+    order = torch.arange(count + 1 if closed else count, device=points.device)
+    order = (start[..., None] + direction[..., None] * order) % count
+    return points.take_along_dim(order[..., None], -2)

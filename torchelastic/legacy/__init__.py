@@ -1,0 +1,1 @@
+"""What serves only programs and files of release 0.1. Only entry points import it."""

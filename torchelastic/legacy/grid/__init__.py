@@ -1,0 +1,1 @@
+"""Matching on fixed rods: `method="grid"`, and `method="rigid"` in the plane."""

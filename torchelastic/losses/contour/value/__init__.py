@@ -1,0 +1,1 @@
+"""The contour loss along the points that the search chose, and its gradient."""

@@ -1,0 +1,79 @@
+"""The contour loss along given marks, with its slopes. Reference: losses/contour/value/reference.py."""
+
+import math
+
+from ....backends.cpu.jit import Array, helper, kernel
+from ..constants import CORNER_CHARGE, SHORT_EDGE
+
+
+@helper
+def _norm(x: float, y: float) -> float:
+    return math.sqrt(x * x + y * y + 1e-36)
+
+
+@helper
+def _edge(
+    points: Array, here: int, there: int, length: float, short: float
+) -> tuple[float, float, float, float]:
+    """Its q, its length, and the factor between the two."""
+    x, y = (
+        (points[there, 0] - points[here, 0]) / length,
+        (points[there, 1] - points[here, 1]) / length,
+    )
+    size = _norm(x, y)
+    factor = 1 / math.sqrt(short if size < short else size)
+    return x * factor, y * factor, size, factor
+
+
+@kernel
+def cost_and_slopes(
+    begin: int,
+    end: int,
+    pairs: tuple[Array, Array, Array, Array, Array],
+    prices: tuple[float, float, float],
+    results: tuple[Array, Array, Array],
+) -> None:
+    """Adds to the results."""
+    xs, all_marks, scales, counts, closeds = pairs
+    a, b, position = prices
+    costs, by_xs, by_weights = results
+    rho = math.sqrt(b / a) / 2
+    for pair in range(begin, end):
+        x, marks, by_x, count = xs[pair], all_marks[pair], by_xs[pair], counts[pair]
+        length, radius, edges = scales[pair, 0], scales[pair, 1], count - 1 + closeds[pair]
+        short, elastic, uncovered, by_log_rho = SHORT_EDGE / max(edges, 1), 0.0, 1.0, 0.0
+        for k in range(edges):
+            ahead = k + 1 if k + 1 < count else 0
+            px, py, size, factor = _edge(x, k, ahead, length, short)
+            qx, qy, chord, _ = _edge(marks, k, ahead, length, short)
+            own, other, along = _norm(px, py), _norm(qx, qy), px * qx + py * qy
+            elastic, uncovered = elastic + (px - qx) ** 2 + (py - qy) ** 2, uncovered - chord
+            if own * other > 1e-12:  # the angle between them counts ρ times
+                across = px * qy - py * qx
+                angle = math.atan2(across, along)
+                if rho != 1:
+                    bent = min(max(rho * angle, -math.pi), math.pi)
+                    sine, cosine = math.sin(bent), math.cos(bent)
+                    across = own * other * sine
+                    elastic += 2 * (along - own * other * cosine)
+                    qx = other / own * (cosine * px - rho * sine * py)
+                    qy = other / own * (cosine * py + rho * sine * px)
+                by_log_rho += 2 * across * angle * rho
+            dx, dy = 2 * (px - qx), 2 * (py - qy)
+            stretch = (px * dx + py * dy) / (2 * size) if size > short else 0.0
+            factor *= 4 * a / length
+            for axis, slope in enumerate((dx - stretch * px, dy - stretch * py)):
+                by_x[ahead, axis] += slope * factor
+                by_x[k, axis] -= slope * factor
+        elastic += max(uncovered, 0.0) * (1 + CORNER_CHARGE)
+        for k in range(count):
+            dx, dy = (x[k, 0] - marks[k, 0]) / radius, (x[k, 1] - marks[k, 1]) / radius
+            gap = _norm(dx, dy)
+            costs[pair] += position * gap / count
+            by_x[k, 0] += position * dx / (count * radius * gap)
+            by_x[k, 1] += position * dy / (count * radius * gap)
+        costs[pair] += 4 * a * elastic
+        by_weights[pair, 0], by_weights[pair, 1] = (
+            4 * elastic - 2 * by_log_rho,
+            2 * a / b * by_log_rho,
+        )

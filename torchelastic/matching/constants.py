@@ -1,0 +1,29 @@
+"""Numbers that the torch references and the kernels of the matching must share.
+
+Those that are not derived are empirical. docs/method.md gives the accuracy that they reach.
+"""
+
+KNOTS_PER_ROD = 2  # so that a piece is half as long as the finest detail that smoothing leaves
+# Rounds the corner of max(cos, 0), so that no piece is squeezed to exactly 0. It lowers distances
+# by about 0.03%.
+SOFTNESS = 0.06
+
+# Every seed is refined roughly, and the best of them in full. Either stage stops once its predicted
+# reduction is below this share of the squared chord. Gradients assume that the full one has.
+ROUGH_STEPS, ROUGH_TOLERANCE = 10, 1e-2
+FULL_STEPS, FULL_TOLERANCE = 80, 1e-8
+NEGLIGIBLE_SQUARE = 1e-24  # lets copies, whose squared chord is rounding, converge
+# A rival seed is dropped once this many times its predicted reduction would leave it behind.
+LAST_CHANCE = 2.0
+SPAN_SHRINK = 0.9  # the largest share of a piece that one step may take away
+
+# Levenberg–Marquardt's damping starts at 1. It falls after a step whose gain ratio is good, and
+# rises, to at least LEAST_TIGHTENED, after one whose gain ratio is poor.
+GOOD_STEP, POOR_STEP = 0.5, 0.1
+EASE, TIGHTEN = 0.3, 4.0
+LEAST_TIGHTENED, MOST_DAMPING = 0.01, 1e6
+RIDGE = 1e-9  # keeps the Hessian definite where sliding and turning cancel, as on a circle
+LEAST_TURN_DAMPING = 0.01  # of a turn in space, where nothing resists a straight curve's roll
+
+PROJECTION_STEPS = 40  # the most Newton steps that close one slice of a geodesic
+LONGEST_STEP = 4.0  # of a geodesic's descent, as a multiple of its preconditioned gradient

@@ -1,0 +1,225 @@
+"""The pieces between a warp's knots, and their cost. Reference: matching/cost/reference.py.
+
+Everything is kept in a table with a row for each quantity and a column for each knot or piece.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...backends.cpu.jit import Array, helper, inlined, kernel
+from ...backends.cpu.vectors.memory import aligned, kept
+from ...backends.cpu.vectors.simd import (
+    WIDTH,
+    Lanes,
+    as_double,
+    as_single,
+    floor,
+    get,
+    if_less,
+    load,
+    put,
+    spread,
+    sqrt,
+    total,
+)
+from ...backends.cpu.vectors.transpose import gather_points
+from ...backends.cpu.vectors.trig import atan2, sincos
+from ..constants import SOFTNESS
+
+# A curve has these rows; the second curve's follow the first's.
+PLACE, X, Y, DX, DY, DDX, DDY, ROOT, OVER_X, OVER_Y, CURVE_ROWS = range(11)
+# LIVE is 1 for each real piece. AGREEMENT is the softened cosine of MISMATCH, which is ρ∠; the
+# next two rows are its derivatives with respect to that.
+LIVE, MISMATCH, AGREEMENT, SLOPE, CURVATURE, PIECE_ROWS = range(2 * CURVE_ROWS, 2 * CURVE_ROWS + 6)
+TINY = 1e-60  # stands in for the square of a chord of no length
+
+
+def new_rows(rows: int, pieces: int) -> Array:
+    """Rows start on cache lines, and end in zeros, which stand before the next row too."""
+    return aligned(rows, (pieces // WIDTH + 2) * WIDTH)
+
+
+def new_table(rows: int, pieces: int) -> Array:
+    table = new_rows(rows, pieces)
+    table[LIVE, :pieces] = 1.0
+    return table
+
+
+@kept
+def piece_table(pieces: int) -> Array:
+    return new_table(PIECE_ROWS, pieces)
+
+
+@helper
+def evaluate(
+    places: Array, spline: Array, knots: int, closed: bool, table: Array, curve: int
+) -> None:
+    """A spline's point and two derivatives at each place. `curve` is its first row."""
+    cells = len(spline) // 2 - 2
+    for k in range(0, knots, WIDTH):
+        place = load(places, k)
+        place = (place - floor(place) if closed else place) * cells
+        # Written so that NaN lands on a cell too.
+        cell = floor(if_less(0.0, place, if_less(place, cells - 1, place, cells - 1), 0.0))
+        share, near = place - cell, gather_points(spline, cell + cell)
+        rise_x, rise_y = near[2] - near[0], near[3] - near[1]
+        bend_x, bend_y = near[4] - near[2] - rise_x, near[5] - near[3] - rise_y
+        put(table, curve + X, k, near[0] + rise_x * (share + 0.5) + bend_x * (share * share * 0.5))
+        put(table, curve + Y, k, near[1] + rise_y * (share + 0.5) + bend_y * (share * share * 0.5))
+        put(table, curve + DX, k, (rise_x + bend_x * share) * cells)
+        put(table, curve + DY, k, (rise_y + bend_y * share) * cells)
+        put(table, curve + DDX, k, bend_x * (cells * cells))
+        put(table, curve + DDY, k, bend_y * (cells * cells))
+
+
+@inlined
+def inverse_fourth_root(square: Lanes) -> Lanes:
+    """Guessed in float32 and then corrected, which is as exact as roots in float64, and quicker."""
+    guess = as_double(1e6 / sqrt(sqrt(as_single(square * 1e24))))  # so that TINY is in range
+    error = 1.0 - (square * (guess * guess)) * (guess * guess)
+    return guess + (guess * error) * (error * (5 / 32) + 0.25)
+
+
+@inlined
+def softened(cosine: Lanes, fall: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """1 less the softened max(cos, 0), and that maximum's two derivatives by the cosine."""
+    soft = fall * SOFTNESS**2
+    radius = sqrt(cosine * cosine + soft * fall)
+    both = 1.0 / (radius * (1.0 + radius))
+    inverse = both * (1.0 + radius)
+    loss = fall * (0.5 + 0.5 * (1.0 + cosine - soft) * both * radius)
+    gain = 0.5 + 0.5 * (cosine - soft) * inverse
+    return loss, gain, inverse * inverse * inverse * (SOFTNESS**2 / 2)
+
+
+@helper
+def _chords(table: Array, curve: int, pieces: int) -> float:
+    """Each chord's complex reciprocal, and the root of its share of the length that is returned."""
+    lengths = spread(0.0)
+    for k in range(0, pieces, WIDTH):
+        x = get(table, curve + X, k + 1) - get(table, curve + X, k)
+        y = get(table, curve + Y, k + 1) - get(table, curve + Y, k)
+        square, live = x * x + y * y + TINY, get(table, LIVE, k)
+        over_root = inverse_fourth_root(square) * live
+        over_length = over_root * over_root
+        length, inverse = square * over_length, over_length * over_length
+        put(table, curve + ROOT, k, length * over_root)
+        put(table, curve + OVER_X, k, x * inverse)
+        put(table, curve + OVER_Y, k, 0.0 - y * inverse)
+        lengths += length
+    scale = 1 / math.sqrt(total(lengths))
+    for k in range(0, pieces, WIDTH):
+        put(table, curve + ROOT, k, get(table, curve + ROOT, k) * scale)
+    return total(lengths)
+
+
+@helper
+def measure(
+    table: Array,
+    first: Array,
+    second: Array,
+    pieces: int,
+    rotation: float,
+    rho: float,
+    closed: bool,
+    needs_angles: bool,
+) -> float:
+    """The squared chord between two splines, along the knots in the table.
+
+    At ρ = 1 that takes no trigonometry, so MISMATCH is filled in only if it is asked for.
+    """
+    evaluate(table[PLACE], first, pieces + 1, closed, table, np.int64(0))
+    evaluate(table[CURVE_ROWS + PLACE], second, pieces + 1, closed, table, np.int64(CURVE_ROWS))
+    scale = _chords(table, np.int64(0), pieces) * _chords(table, np.int64(CURVE_ROWS), pieces)
+    turn_x, turn_y, uses_angles = math.cos(rotation), math.sin(rotation), needs_angles or rho != 1
+    for k in range(0, pieces, WIDTH):
+        ex, ey = get(table, OVER_X, k), get(table, OVER_Y, k)
+        fx, fy = get(table, CURVE_ROWS + OVER_X, k), get(table, CURVE_ROWS + OVER_Y, k)
+        x, y = ex * fx + ey * fy, ey * fx - ex * fy
+        x, y = x * turn_x - y * turn_y, x * turn_y + y * turn_x
+        if uses_angles:
+            angle = atan2(y, x) * rho
+            angle = if_less(angle, math.pi, if_less(-math.pi, angle, angle, -math.pi), math.pi)
+            put(table, MISMATCH, k, angle)
+        else:  # the sine and cosine wait in the rows that they will give way to
+            overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+            put(table, SLOPE, k, y * overlap * overlap * scale)
+            put(table, AGREEMENT, k, x * overlap * overlap * scale)
+    squares = spread(0.0)
+    for k in range(0, pieces, WIDTH):
+        if uses_angles:
+            angle = get(table, MISMATCH, k)
+            sine, cosine = sincos(angle)
+        else:
+            angle, sine, cosine = spread(0.0), get(table, SLOPE, k), get(table, AGREEMENT, k)
+        fall = (sine * sine + (1.0 - cosine) * (1.0 - cosine)) * 0.5  # 1 - cos, accurate near 0
+        loss, gain, rounding = softened(cosine, fall)
+        curvature = rounding * sine * sine - gain * cosine
+        put(table, AGREEMENT, k, 1.0 - loss)
+        put(table, SLOPE, k, 0.0 - gain * sine)
+        put(table, CURVATURE, k, if_less(angle * angle, math.pi**2, curvature, 0.0))
+        one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
+        squares += (one - other) * (one - other) + 2.0 * one * other * loss
+    return total(squares)
+
+
+@helper
+def set_knots(table: Array, knots: Array) -> None:
+    for k in range(knots.shape[1]):
+        table[PLACE, k], table[CURVE_ROWS + PLACE, k] = knots[0, k], knots[1, k]
+
+
+@inlined
+def push(slopes: Array, stride: int, cells: int, place: float, closed: bool, slope: float) -> None:
+    """Share the slope of one coordinate of a spline's point among its three control points."""
+    place = (place - np.floor(place) if closed else place) * cells
+    cell = min(max(int(place), 0), cells - 1)
+    before, after = (1 + cell - place) ** 2 / 2, (place - cell) ** 2 / 2
+    slopes[np.uint64(stride * cell)] += before * slope
+    slopes[np.uint64(stride * (cell + 1))] += (1 - before - after) * slope
+    slopes[np.uint64(stride * (cell + 2))] += after * slope
+
+
+@kernel
+def _chord_slopes(
+    begin: int,
+    end: int,
+    table: Array,
+    splines: tuple[Array, Array],
+    warps: tuple[Array, Array],
+    problem: tuple[float, bool, int],
+    factors: Array,
+    results: tuple[Array, Array],
+) -> None:
+    firsts, seconds = splines
+    knots, rotations = warps
+    rho, closed, _ = problem
+    by_splines, by_log_rho = results
+    pieces, cells = knots.shape[2] - 1, firsts.shape[1] // 2 - 2
+    for pair in range(begin, end):
+        first, second = firsts[pair], seconds[pair]
+        set_knots(table, knots[pair])
+        cosine = (
+            1 - measure(table, first, second, pieces, rotations[pair, 0], rho, closed, np.True_) / 2
+        )
+        for side in range(2):
+            curve, slopes, last_x, last_y = side * CURVE_ROWS, by_splines[side, pair], 0.0, 0.0
+            for k in range(pieces + 1):
+                overlap = table[ROOT, k] * table[CURVE_ROWS + ROOT, k]
+                by_mismatch = -2 * factors[pair] * overlap * table[SLOPE, k]
+                by_log_rho[pair] += side * by_mismatch * table[MISMATCH, k]
+                stretch = cosine * table[curve + ROOT, k] ** 2 - overlap * table[AGREEMENT, k]
+                stretch, turn = stretch * factors[pair], by_mismatch * rho * (2 * side - 1)
+                over_x, over_y = table[curve + OVER_X, k], table[curve + OVER_Y, k]
+                x, y = stretch * over_x + turn * over_y, turn * over_x - stretch * over_y
+                place = table[curve + PLACE, k]
+                push(slopes, np.int64(2), cells, place, closed, last_x - x)
+                push(slopes[1:], np.int64(2), cells, place, closed, last_y - y)
+                last_x, last_y = x, y
+
+
+def chord_slopes(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
+    """Add each squared chord's slopes, times its factor, to those given."""
+    _chord_slopes(begin, end, piece_table(warps[0].shape[2] - 1), splines, warps, *rest)

@@ -1,0 +1,186 @@
+"""The pieces between a warp's knots, one in each lane, and their cost.
+
+Reference: matching/cost/reference.py. Chords are in float64 here, as each is a difference of nearby points.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import torch
+import triton.language as tl
+from torch import Tensor
+
+from ...backends.gpu.jit import (
+    Block,
+    Pointer,
+    Scalar,
+    Several,
+    barrier,
+    block_for,
+    helper,
+    kernel,
+    launch,
+    warps_for,
+)
+from ...backends.gpu.lanes import PI, atan2, program, rho_of, sincos, total, within_half_turn
+from .. import constants
+
+# A Triton kernel may read a global only as a constexpr.
+SOFTNESS = tl.constexpr(constants.SOFTNESS)
+
+Curve: TypeAlias = Several  # its control points, how many cells it has, and whether it is closed
+Spans: TypeAlias = Several  # the places at which each piece begins and ends on one curve
+Chord: TypeAlias = Several  # its x and y
+
+
+class Pairs(NamedTuple):
+    """The control points of the first curves, and of the second."""
+
+    firsts: Tensor
+    seconds: Tensor
+
+
+@helper
+def _locate(curve: Curve, place: Block) -> tuple[Block, Block]:
+    """Where the three nearest control points begin, and the share of the cell. Safe for NaN."""
+    _, cells, closed = curve
+    place = (place - tl.floor(place) * closed) * cells
+    cell = tl.where(place > 0, tl.where(place < cells - 1, place, cells - 1), 0.0).to(tl.int32)
+    return 2 * cell, place - cell
+
+
+@helper
+def _spline_at(curve: Curve, place: Block, axis: tl.constexpr) -> Block:
+    at, share = _locate(curve, place)
+    before, own = tl.load(curve[0] + at + axis), tl.load(curve[0] + at + 2 + axis)
+    rise = own - before
+    bend = tl.load(curve[0] + at + 4 + axis) - own - rise
+    return before + rise * (share + 0.5) + bend * (share * share * 0.5)
+
+
+@helper
+def chord(curve: Curve, spans: Spans) -> tuple[Block, Block]:
+    x = _spline_at(curve, spans[1], 0) - _spline_at(curve, spans[0], 0)
+    return x, _spline_at(curve, spans[1], 1) - _spline_at(curve, spans[0], 1)
+
+
+@helper
+def _piece(chords: Chord, real: Block) -> tuple[Block, Block, Block]:
+    """The root of each chord's share of their length, and its complex reciprocal."""
+    x, y = chords
+    square = x * x + y * y + 1e-30
+    length, inverse = tl.where(real, tl.sqrt(square), 0.0), 1 / square
+    return tl.sqrt(length / tl.sum(length)), x * inverse, -y * inverse
+
+
+@helper
+def measure(
+    first: Chord, second: Chord, rotation: Scalar, rho: Scalar, real: Block
+) -> tuple[Several, ...]:
+    """The squared chord; each curve's pieces; and ρ∠, its softened cosine and two derivatives.
+
+    It works in the precision of its arguments.
+    """
+    one, other = _piece(first, real), _piece(second, real)
+    x, y = one[1] * other[1] + one[2] * other[2], one[2] * other[1] - one[1] * other[2]
+    turn_y, turn_x = sincos(rotation)
+    mismatch = atan2(x * turn_y + y * turn_x, x * turn_x - y * turn_y) * rho
+    sine, cosine = sincos(within_half_turn(mismatch))
+    fall = (sine * sine + (1 - cosine) * (1 - cosine)) * 0.5  # 1 - cos, accurate near 0
+    soft = fall * (SOFTNESS * SOFTNESS)
+    radius = tl.sqrt(cosine * cosine + soft * fall)
+    loss, inverse = fall * (0.5 + 0.5 * (1 + cosine - soft) / (1 + radius)), 1 / radius
+    gain = 0.5 + 0.5 * (cosine - soft) * inverse
+    curvature = (
+        inverse * inverse * inverse * sine * sine * (SOFTNESS * SOFTNESS / 2) - gain * cosine
+    )
+    square = tl.sum((one[0] - other[0]) * (one[0] - other[0]) + 2 * one[0] * other[0] * loss)
+    agreement = 1 - loss, -gain * sine, tl.where(tl.abs(mismatch) < PI, curvature, 0.0)
+    return square, one, other, mismatch, agreement
+
+
+@helper
+def load_spans(knots: Pointer, k: Block, pieces: Scalar) -> Spans:
+    piece = tl.minimum(k, pieces - 1)
+    return tl.load(knots + piece), tl.load(knots + piece + 1)
+
+
+@helper
+def _force(piece: Several, stretch: Block, turn: Block, real: Block) -> tuple[Block, Block]:
+    """From the slopes of each chord's log length and angle, to those of its x and y."""
+    x, y = stretch * piece[1] + turn * piece[2], turn * piece[1] - stretch * piece[2]
+    return tl.where(real, x, 0.0), tl.where(real, y, 0.0)
+
+
+@helper
+def _push(sums: Curve, spans: Spans, force: Several, slopes: Pointer, factor: Scalar) -> None:
+    """Share the chords' slopes among the control points.
+
+    They are added up as integers, whose sum does not depend on the order in which they arrive.
+    """
+    unit = tl.max(tl.abs(force[0]) + tl.abs(force[1])) * 2.0**-48 + 1e-300
+    for end in tl.static_range(2):
+        at, share = _locate(sums, spans[end])
+        before, after = (1 - share) * (1 - share) * 0.5, share * share * 0.5
+        weights = before, 1 - before - after, after
+        for near in tl.static_range(3):
+            weight = weights[near] * (2 * end - 1) / unit
+            for axis in tl.static_range(2):
+                whole = (weight * force[axis]).to(tl.int64)
+                tl.atomic_add(sums[0] + at + 2 * near + axis, whole, sem="relaxed")
+    barrier()
+    size = 2 * (sums[1] + 2)
+    for first in range(0, size, at.shape[0]):
+        k = first + tl.arange(0, at.shape[0])
+        tl.store(slopes + k, tl.load(sums[0] + k, k < size) * (unit * factor), k < size)
+
+
+class Slopes(NamedTuple):
+    factors: Tensor
+    first_sums: Tensor
+    second_sums: Tensor
+    by_firsts: Tensor
+    by_seconds: Tensor
+    by_log_rho: Tensor
+
+
+@kernel
+def _slopes(
+    pairs: Several,
+    knots: Pointer,
+    rotations: Pointer,
+    weights: Pointer,
+    slopes: Several,
+    cells: Scalar,
+    pieces: Scalar,
+    closed: Scalar,
+    BLOCK: tl.constexpr,
+) -> None:
+    pair, k, rho = program(), tl.arange(0, BLOCK), rho_of(weights)
+    at, own, real = pair * (cells + 2) * 2, knots + pair * (pieces + 1) * 2, k < pieces
+    on_first, on_second = load_spans(own, k, pieces), load_spans(own + pieces + 1, k, pieces)
+    first = chord((pairs.firsts + at, cells, closed), on_first)
+    second = chord((pairs.seconds + at, cells, closed), on_second)
+    square, one, other, mismatch, agreement = measure(
+        first, second, tl.load(rotations + pair), rho, real
+    )
+    factor, overlap, cosine = tl.load(slopes.factors + pair), one[0] * other[0], 1 - square / 2
+    score, by_mismatch = overlap * agreement[0], -2 * overlap * agreement[1]
+    tl.store(slopes.by_log_rho + pair, total(by_mismatch * mismatch, real) * factor)
+    force = _force(one, cosine * one[0] * one[0] - score, -by_mismatch * rho, real)
+    _push((slopes.first_sums + at, cells, closed), on_first, force, slopes.by_firsts + at, factor)
+    force = _force(other, cosine * other[0] * other[0] - score, by_mismatch * rho, real)
+    sums = slopes.second_sums + at, cells, closed
+    _push(sums, on_second, force, slopes.by_seconds + at, factor)
+
+
+def chord_slopes(
+    x: Tensor, y: Tensor, warp: tuple[Tensor, Tensor], problem: Any, factors: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    found = x.new_empty(x.shape), x.new_empty(x.shape), x.new_empty(len(x))
+    sums = x.new_zeros(2, *x.shape, dtype=torch.int64)
+    slopes = Slopes(factors, sums[0], sums[1], *found)
+    pieces = warp[0].shape[-1] - 1
+    block, sizes = block_for(pieces), (x.shape[1] - 2, pieces, problem.closed)
+    given = Pairs(x, y), *warp, problem.weights
+    launch(_slopes, len(x), *given, slopes, *sizes, warps=warps_for(block), BLOCK=block)
+    return found

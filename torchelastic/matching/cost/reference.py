@@ -1,0 +1,74 @@
+"""The pieces that a warp cuts two curves into, and their cost.
+
+Knots are `(..., 2, pieces + 1)`: places along x, then along y. On a closed curve the last knot
+repeats the first.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...curves.angles import wrap
+from ...curves.arithmetic import dot
+from ...curves.directions import angle_and_sine, never_opposite
+from ...curves.splines.reference import spline_at
+from ..constants import SOFTNESS
+
+TINY = 1e-60  # stands in for the square of a chord of no length
+
+
+class Warp(NamedTuple):
+    knots: Tensor
+    rotation: Tensor  # of y: (...) angles in the plane, and (..., d, d) matrices in space
+
+
+class Pieces(NamedTuple):
+    roots: Tensor  # (..., 2, pieces): of each chord's share of its curve's chords
+    headings: Tensor  # of x's chords: (..., pieces) angles, or in space unit vectors
+    gaps: Tensor  # (..., pieces): the angle from x's chord to the rotated y's; in space, its size
+    partners: Tensor | None = None  # in space, the rotated y's unit vectors
+
+
+def rotation_shape(curves: Tensor) -> tuple[int, ...]:
+    return () if curves.shape[-1] == 2 else (curves.shape[-1],) * 2
+
+
+def unturned(knots: Tensor, curves: Tensor) -> Warp:
+    if curves.shape[-1] == 2:
+        return Warp(knots, torch.zeros_like(knots[..., 0, 0]))
+    return Warp(knots, torch.eye(curves.shape[-1], dtype=knots.dtype, device=knots.device))
+
+
+def pieces_between(points: Tensor, rotation: Tensor) -> Pieces:
+    """For `(..., 2, knots, d)` points."""
+    chords = points.diff(dim=-2)
+    squares = dot(chords, chords)[..., 0]
+    lengths = (squares + TINY).sqrt()
+    roots = (lengths / lengths.sum(-1, keepdim=True)).sqrt()
+    if points.shape[-1] > 2:
+        u, v = (chords / lengths[..., None]).unbind(-3)
+        v = never_opposite(u, v @ rotation.mT)
+        return Pieces(roots, u, angle_and_sine(u, v)[0][..., 0], v)
+    across, up = chords.unbind(-1)
+    first, second = torch.atan2(up, torch.where(squares > TINY, across, 1.0)).unbind(-2)
+    return Pieces(roots, first, wrap(second - first + rotation[..., None]))
+
+
+def cut_pieces(x: Tensor, y: Tensor, warp: Warp, closed: bool) -> Pieces:
+    return pieces_between(spline_at(torch.stack([x, y], -3), warp.knots, closed)[0], warp.rotation)
+
+
+def softened(mismatch: Tensor) -> tuple[Tensor, Tensor]:
+    """1 - cos, and the softened |cos| in max(cos, 0) = (cos + |cos|) / 2."""
+    fall = 2 * (mismatch / 2).sin().square()
+    return fall, ((1 - fall) ** 2 + (SOFTNESS * fall) ** 2).sqrt()
+
+
+def squared_chord(pieces: Pieces, rho: Tensor | float) -> Tensor:
+    """‖q₁ - q₂‖² on the unit sphere, summed from squares so that it stays accurate near 0."""
+    fall, radius = softened((rho * pieces.gaps).clamp(-math.pi, math.pi))
+    loss = fall * (1 + (2 - fall * (1 + SOFTNESS**2)) / (1 + radius)) / 2
+    first, second = pieces.roots.unbind(-2)
+    return ((first - second) ** 2 + 2 * first * second * loss).sum(-1)

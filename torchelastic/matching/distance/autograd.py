@@ -1,0 +1,190 @@
+"""Matched distances as differentiable functions of the curves and the metric."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...backends.tracing import is_concrete, tracks_gradient
+from ...curves.arithmetic import reduced
+from ...curves.batches import Polygons
+from ...curves.faults import Faults
+from ...curves.inputs import broadcast_shapes
+from ...curves.prepared import Splines, check_one_space, pair_up_splines, result_dtype
+from ...curves.splines.reference import smooth
+from ...metric.module import DEFAULT_WEIGHTS, ElasticMetric, is_closed, weights_on
+from ...metric.plain import PlainMetric, check_weights, rho_of
+from ..correspondence import match
+from ..problem import Invariances, Problem
+from ..search.constants import fineness_for
+from .formula import Form, in_form
+from .reference import Measured, Side, Task, measure
+
+_IN_NUMPY = {torch.float32: np.float32, torch.float64: np.float64}
+
+
+class Request(NamedTuple):
+    n: int
+    ignored: Invariances
+    form: Form
+    reduction: str  # "none", "sum" or "mean"
+
+
+class _Call(NamedTuple):
+    curves: tuple[Polygons | Splines, Polygons | Splines]
+    request: Request
+    shape: torch.Size
+    dtype: torch.dtype
+    closed: bool
+    faults: Faults
+
+
+def _tensor_of(curves: Polygons | Splines) -> Tensor:
+    return curves.parts[0] if isinstance(curves, Polygons) else curves.controls
+
+
+def _as_splines(curves: Polygons | Splines, call: _Call) -> Splines:
+    if isinstance(curves, Splines):
+        return curves
+    return Splines(*smooth(curves, call.request.n, call.closed, call.faults), curves.dtype)
+
+
+def matched_distances(
+    x: Polygons | Splines,
+    y: Polygons | Splines,
+    metric: ElasticMetric | None,
+    request: Request,
+    faults: Faults,
+) -> Tensor:
+    """Settles the `faults`."""
+    first, second = _tensor_of(x), _tensor_of(y)
+    check_one_space(first, second)
+    shape = x.batch if x.batch == y.batch else broadcast_shapes(x=x.batch, y=y.batch)
+    dtype, weights = result_dtype(x.dtype, y.dtype, first.device), weights_on(metric, first.device)
+    call = _Call((x, y), request, shape, dtype, is_closed(metric), faults)
+    if 0 in shape or not is_concrete(first, second, weights):
+        return _in_torch(x, y, weights, call)
+
+    # A curve that serves many pairs is smoothed once.
+    if not x.batch == y.batch == shape:
+        x, y = (own if own.batch == shape else _as_splines(own, call) for own in (x, y))
+        call = call._replace(curves=(x, y))
+    sides, learns = (_as_side(x, shape), _as_side(y, shape)), tracks_gradient(weights)
+    variants = request.ignored.variants(call.closed, first.shape[-1])
+    needs_slopes = learns or sides[0].needs_slopes or sides[1].needs_slopes
+
+    def run(fineness: int) -> tuple[Tensor, Tensor | None]:
+        constants = weights.detach() if weights.requires_grad else weights
+        problem = Problem(constants, fineness, call.closed, request.ignored.rotation)
+        task = Task(shape.numel(), request.n, problem, variants, request.form, needs_slopes)
+        if not needs_slopes:
+            return _measured(sides, task, call)[0], faults.settle(weights)
+        inputs = sides[0].points, sides[0].lengths, sides[1].points, sides[1].lengths, weights
+        return _Distances.apply(*inputs, sides, task, call), faults.settle(weights)
+
+    if weights.is_cpu:
+        return run(fineness_for(rho_of(*check_weights(weights))))[0]
+    # The grid depends on the weights. A device is not waited for until the work is queued, so the
+    # values last read stand in, and the rare call that they mislead is made again.
+    known = DEFAULT_WEIGHTS if metric is None else metric.last_read
+    if metric is not None and metric.log_gain.is_cpu:
+        known = check_weights(metric._weights())
+    values, read = run(fineness := fineness_for(rho_of(*known)))
+    if metric is None or read is None:
+        return values
+    metric.last_read = check_weights(read)
+    needed = fineness_for(rho_of(*metric.last_read))
+    return values if needed == fineness else run(needed)[0]
+
+
+def _as_side(curves: Polygons | Splines, shape: torch.Size) -> Side:
+    if isinstance(curves, Polygons):
+        points, offsets = curves.joined()
+        return Side(points, offsets, None, curves.epsilon, tracks_gradient(points))
+    controls, lengths = curves.controls, curves.lengths
+    if curves.batch != shape:
+        controls, lengths = controls.expand(*shape, -1, -1), lengths.expand(shape)
+    return Side(controls, None, lengths, 0.0, tracks_gradient(controls, lengths))
+
+
+def _in_torch(x: Polygons | Splines, y: Polygons | Splines, weights: Tensor, call: _Call) -> Tensor:
+    """The same steps in a form that torch can trace, and differentiate any number of times."""
+    x, y = _as_splines(x, call), _as_splines(y, call)
+    call.faults.settle()
+    first, second, _ = pair_up_splines(x, y)
+    metric = PlainMetric(weights[0], weights[1], call.closed, "galerkin")
+    chord = match(first, second, metric, call.request.ignored).chord
+    values = in_form(chord, (x.lengths, y.lengths), metric.a, call.request.form)
+    return reduced(values, call.request.reduction).to(call.dtype)
+
+
+def _measured(sides: tuple[Side, Side], task: Task, call: _Call) -> tuple[Tensor, Measured]:
+    found, reduction = measure(*sides, task), call.request.reduction
+    for curves, codes in zip(call.curves, found.faults, strict=True):
+        if codes is not None:
+            assert isinstance(curves, Polygons)
+            call.faults.add(codes.view(call.shape), curves.name)
+    if found.prices.is_cpu and call.dtype in _IN_NUMPY:  # whose small steps are quicker
+        values = reduced(found.prices.numpy()[0].reshape(call.shape), reduction)
+        return torch.from_numpy(np.array(values, _IN_NUMPY[call.dtype])), found
+    values = reduced(found.prices[0].view(call.shape), reduction)
+    return values.to(call.dtype, copy=True), found  # which may then be changed in place
+
+
+class _Distances(torch.autograd.Function):
+    """Takes each side's points and lengths, and the weights. It finds the slopes on the way."""
+
+    @staticmethod
+    def forward(ctx: Any, *given: Any) -> Tensor:
+        *inputs, sides, task, call = given
+        values, found = _measured(sides, task, call)
+        ctx.save_for_backward(*inputs, found.prices, found.by_log_rho, *found.by_points)
+        ctx.call, ctx.offsets = call, [side.offsets for side in sides]
+        return values
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        *inputs, prices, by_log_rho, by_x, by_y = ctx.saved_tensors
+        call, needs = ctx.call, ctx.needs_input_grad
+        if torch.is_grad_enabled():  # the slopes will be differentiated, so torch must see them
+            return *_pulled_back(inputs, grad, call), None, None, None
+        if call.request.reduction == "mean":
+            grad = grad.double() / call.shape.numel()
+        found: list[Tensor | None] = []
+        for k, (slopes, offsets) in enumerate(zip((by_x, by_y), ctx.offsets, strict=True)):
+            found.append(_at_points(grad, offsets, slopes) * slopes if needs[2 * k] else None)
+            found.append(grad * prices[2 + k].view(call.shape) if needs[2 * k + 1] else None)
+        by_weights = None
+        if needs[4]:  # the value is proportional to a, or its root, at a fixed ρ = √(b/a) / 2
+            by_log_b = (grad * by_log_rho.view(call.shape)).sum() / 2
+            total = (grad * prices[0].view(call.shape)).sum() / (
+                1 if call.request.form.squared else 2
+            )
+            by_weights = torch.stack([total - by_log_b, by_log_b]) / inputs[4]
+        return *found, by_weights, None, None, None
+
+
+def _at_points(grad: Tensor, offsets: Tensor | None, slopes: Tensor) -> Tensor:
+    """Each pair's gradient, in a shape that broadcasts over its points."""
+    if grad.ndim == 0:
+        return grad
+    if offsets is None:
+        return grad[..., None, None]
+    sizes = offsets.diff().to(grad.device, non_blocking=True)
+    return grad.flatten().repeat_interleave(sizes, output_size=len(slopes))[:, None]
+
+
+def _pulled_back(inputs: list[Tensor | None], grad: Tensor, call: _Call) -> list[Tensor | None]:
+    def distances(given: dict[int, Tensor]) -> Tensor:
+        x, y = (
+            own.with_points(given[k])
+            if isinstance(own, Polygons)
+            else Splines(given[k], given[k + 1], own.dtype)
+            for k, own in zip((0, 2), call.curves, strict=True)
+        )
+        return _in_torch(x, y, given[4], call)
+
+    given = {k: value for k, value in enumerate(inputs) if value is not None}
+    (slopes,) = torch.func.vjp(distances, given)[1](grad)
+    return [slopes.get(k) for k in range(len(inputs))]

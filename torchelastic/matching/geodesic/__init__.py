@@ -1,0 +1,1 @@
+"""The geodesic along a correspondence. Start at `path.py`."""

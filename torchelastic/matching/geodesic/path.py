@@ -1,0 +1,156 @@
+"""From two splines to the geodesic along their correspondence, and its energy's derivatives."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ...backends.choice import backend_for
+from ...backends.first_order import first_order_only
+from ...backends.operators import Outputs, custom_operator
+from ...backends.tracing import needs_derivatives
+from ...curves.angles import lift_slices
+from ...curves.directions import unit as unit_vectors
+from ...metric.geodesic import Settings, Solution, warn_if_unconverged
+from ...metric.plain import PlainMetric
+from ..correspondence import match
+from ..cost.reference import Warp, cut_pieces
+from ..problem import Invariances
+from ..refinement.implicit import moving_warp
+from ..refinement.newton import free_knots
+from .reference import (
+    ClosedPath,
+    Descent,
+    close_path,
+    empty_path,
+    end_rods,
+    ends_in_space,
+    in_chart,
+    path_energy,
+)
+
+
+def _shapes(
+    x: Tensor,
+    y: Tensor,
+    knots: Tensor,
+    rotation: Tensor,
+    scales: Tensor,
+    rho: Tensor,
+    closed: bool,
+    *descent: Any,
+) -> Outputs:
+    return tuple(empty_path(x, knots, Descent(*descent)))
+
+
+@custom_operator(
+    "close_path(Tensor x, Tensor y, Tensor knots, Tensor rotation, Tensor scales, Tensor rho,"
+    " bool closed, int steps, int max_iterations, float tolerance, int history, bool unit,"
+    " bool keep_rods) -> (Tensor, Tensor, Tensor, Tensor, Tensor, Tensor)",
+    _shapes,
+    batched=5,
+)
+def _close_path(
+    x: Tensor,
+    y: Tensor,
+    knots: Tensor,
+    rotation: Tensor,
+    scales: Tensor,
+    rho: Tensor,
+    closed: bool,
+    *options: Any,
+) -> Outputs:
+    descent, batch = Descent(*options), x.shape[:-2]
+    if batch.numel() == 0:
+        return tuple(empty_path(x, knots, descent))
+    rows = [
+        field.reshape(-1, *field.shape[len(batch) :]) for field in (x, y, knots, rotation, scales)
+    ]
+    in_torch = backend_for(x.device) == "torch" or x.shape[-1] > 2
+    size = (
+        max(2 ** (17 if x.is_cpu else 20) // (descent.steps * knots.shape[-1]), 1)
+        if in_torch
+        else batch.numel()
+    )
+    blocks = [
+        close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
+        for first, second, places, turn, factors in zip(
+            *(field.split(size) for field in rows), strict=True
+        )
+    ]
+    found = (
+        blocks[0] if len(blocks) == 1 else ClosedPath(*map(torch.cat, zip(*blocks, strict=True)))
+    )
+    solution = Solution(found.angles, found.history, found.iterations, found.converged)
+    warn_if_unconverged(
+        solution, Settings("lbfgs", descent.max_iterations, descent.tolerance, 0.0, True)
+    )
+    return tuple(field.reshape(batch + field.shape[1:]) for field in found)
+
+
+def _live_chords(
+    x: Tensor,
+    y: Tensor,
+    warp: Warp,
+    scales: Tensor,
+    rods: Tensor,
+    metric: PlainMetric,
+    rotate: bool,
+) -> Tensor:
+    """The mean squared chord with the inner slices held, which at a minimum gives true slopes."""
+    rho, free = metric.rho(), free_knots(warp.knots.shape[-1] - 1, metric.closed, rotate, x)
+    pieces = cut_pieces(x, y, moving_warp(x, y, warp, rho, metric.closed, free), metric.closed)
+    if x.shape[-1] > 2:
+        moduli, tangents, headings = ends_in_space(pieces, rho, scales)
+        first, last = in_chart(moduli, tangents, headings, rho).split(1, -2)
+        held = rods[..., 1:-1, :, :]
+        between = in_chart(held.norm(dim=-1), unit_vectors(held), headings, rho)
+        return torch.cat([first, between, last], -2).diff(dim=-2).square().sum(-1).mean(-1)
+    moduli, angles, _ = end_rods(pieces, rho, scales)
+    real, imaginary = rods[..., 1:-1, :, :].unbind(-1)
+    inner = torch.hypot(real, imaginary), torch.atan2(imaginary, real) / rho.detach()
+    moduli, angles = (
+        torch.cat([ends[..., :1, :], middle, ends[..., 1:, :]], -2)
+        for ends, middle in zip((moduli, angles), inner, strict=True)
+    )
+    turning = (
+        4 * moduli[..., 1:, :] * moduli[..., :-1, :] * (rho * angles.diff(dim=-2) / 2).sin() ** 2
+    )
+    return (moduli.diff(dim=-2) ** 2 + turning).sum(-1).mean(-1)
+
+
+def matched_path(
+    x: Tensor,
+    y: Tensor,
+    lengths: Tensor | None,
+    metric: PlainMetric,
+    ignored: Invariances,
+    steps: int,
+    settings: Settings,
+) -> tuple[Solution, Tensor, Tensor | None]:
+    """The path, its energy, and given the ends' `(..., 2)` lengths, those of its slices."""
+    _, warp, y, _ = match(x, y, metric, ignored)
+    unit = lengths is None
+    # The descent's tolerances assume sizes near 1.
+    largest = (
+        x.new_ones(*x.shape[:-2], 1) if lengths is None else lengths.detach().amax(-1, keepdim=True)
+    )
+    scales = largest.expand(*x.shape[:-2], 2) if lengths is None else (lengths / largest).sqrt()
+    is_live = needs_derivatives(x, y, metric.a, metric.b)
+    descent = Descent(
+        steps, settings.max_iterations, settings.tolerance, settings.columns, unit, is_live
+    )
+    constants = (tensor.detach() for tensor in (x, y, *warp, scales, metric.rho()))
+    found = ClosedPath(*_close_path(*constants, metric.closed, *descent))
+
+    angles = found.angles if x.shape[-1] > 2 else lift_slices(found.angles, found.angles[..., 0, :])
+    solution = Solution(angles, found.history, found.iterations, found.converged).trimmed()
+    chords, price = solution.history[..., -1], 4 * metric.a * largest
+    if is_live:
+        live = _live_chords(x, y, warp, scales, found.rods, metric, ignored.rotation)
+        chords = first_order_only(chords + (live - live.detach()))
+    solution = solution._replace(
+        history=price.detach() * path_energy(solution.history, steps, unit)
+    )
+    energy = price[..., 0] * path_energy(chords, steps, unit)
+    return solution, energy, None if unit else found.sizes * largest

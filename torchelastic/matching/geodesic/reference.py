@@ -1,0 +1,226 @@
+"""The geodesic along a correspondence, with every slice closed.
+
+The warp's pieces are the rods, in the coordinates of slices.py, where the open geodesic is a great
+circle. A piece that would turn by over π/2ρ is split into a rod that shrinks away and one that
+grows. Slices are projected onto closure, and the path then descends, preconditioned by the inverse
+second difference in time. They are resampled at equal arc only for output.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ...backends.launch import launch_descent
+from ...backends.operation import Operation, is_plane
+from ...backends.tracing import is_free_to_read
+from ...curves.arithmetic import choose, squared_arc
+from ...curves.directions import swung
+from ...curves.directions import unit as unit_vectors
+from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
+from ..constants import KNOTS_PER_ROD, LONGEST_STEP, NEGLIGIBLE_SQUARE, PROJECTION_STEPS
+from ..cost.reference import Pieces, Warp, cut_pieces, rotation_shape
+from .slices import PlaneSlices, SpaceSlices
+
+
+class Descent(NamedTuple):
+    steps: int
+    max_iterations: int
+    tolerance: float
+    history: int  # columns to keep
+    unit: bool  # whether slices have unit length
+    keep_rods: bool
+
+
+class ClosedPath(NamedTuple):
+    angles: Tensor  # (pairs, steps + 1, n); in space, unit vectors
+    sizes: Tensor  # (pairs, steps + 1)
+    rods: Tensor  # (pairs, steps + 1, 2 pieces, d), if kept; in space, √l times the tangent
+    history: Tensor  # the mean squared chord of a step
+    iterations: Tensor
+    converged: Tensor
+
+
+def _interleaved(main: Tensor, grown: Tensor) -> Tensor:
+    return torch.stack([main, grown], -1).flatten(-2)
+
+
+def _end_moduli(pieces: Pieces, rho: Tensor | float, scales: Tensor) -> tuple[Tensor, Tensor]:
+    """Which pieces are split. Each has two rods in a row, and else the second is empty."""
+    split = (rho * pieces.gaps).abs() > math.pi / 2
+    first, second = (pieces.roots * scales[..., None]).unbind(-2)
+    ends = (
+        _interleaved(first, torch.zeros_like(first)),
+        _interleaved(second * ~split, second * split),
+    )
+    return split, torch.stack(ends, -2)
+
+
+def end_rods(pieces: Pieces, rho: Tensor | float, scales: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The two ends' `(..., 2, 2 pieces)` moduli and angles, and each rod's fixed mean heading."""
+    split, moduli = _end_moduli(pieces, rho, scales)
+    here, there = pieces.headings, pieces.headings + pieces.gaps
+    angles = _interleaved(here, there), _interleaved(torch.where(split, here, there), there)
+    headings = (angles[0] + angles[1]).detach() / 2
+    return moduli, torch.stack(angles, -2) - headings[..., None, :], headings
+
+
+def path_energy(chords: Tensor, steps: int, unit: bool) -> Tensor:
+    """The energy over 4a, of a path whose steps have this mean squared chord."""
+    return steps**2 * (squared_arc(chords) if unit else chords) / 2
+
+
+def ends_in_space(
+    pieces: Pieces, rho: Tensor | float, scales: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """As `end_rods`, with unit vectors in place of angles."""
+    assert pieces.partners is not None
+    split, moduli = _end_moduli(pieces, rho, scales)
+    here, there = pieces.headings, pieces.partners
+    first = torch.stack([here, there], -2).flatten(-3, -2)
+    last = torch.stack([torch.where(split[..., None], here, there), there], -2).flatten(-3, -2)
+    headings = unit_vectors(first + last).detach()
+    return moduli, torch.stack([first, last], -3), headings
+
+
+def in_chart(moduli: Tensor, tangents: Tensor, headings: Tensor, rho: Tensor | float) -> Tensor:
+    """`(..., slices, rods × d)`, as `SpaceSlices` takes them."""
+    bearings = swung(headings[..., None, :, :], tangents, lambda angle: rho * angle)
+    return (moduli[..., None] * bearings).flatten(-2)
+
+
+def _slices(rods: Tensor, headings: Tensor, rho: float) -> PlaneSlices | SpaceSlices:
+    return (PlaneSlices if rods.is_complex() else SpaceSlices)(rods, headings, rho)
+
+
+def gap_tolerance(tolerance: float) -> float:
+    """How nearly closed slices must be for the energy to be good to `tolerance`."""
+    return min(max(tolerance / 1000, 1e-14), 1e-7)
+
+
+def _project(
+    rods: Tensor, headings: Tensor, rho: float, closed: bool, descent: Descent
+) -> tuple[Tensor, Tensor]:
+    """The path with its inner slices closed, and whether they all are."""
+    inner, is_open = rods[:, 1:-1], torch.zeros_like(rods[:, 1:-1, :1], dtype=torch.bool)
+    for _ in range(PROJECTION_STEPS if closed else 0):
+        slices = _slices(inner, headings, rho)
+        gap = slices.gap.norm(dim=-1, keepdim=True) / slices.size
+        is_open = ~(gap <= gap_tolerance(descent.tolerance))
+        if is_free_to_read(gap) and not is_open.any():
+            break
+        inner = inner - slices.least_change(slices.gap * is_open, 4 * gap**2)
+    if descent.unit:
+        inner = inner / inner.norm(dim=-1, keepdim=True)
+    return torch.cat([rods[:, :1], inner, rods[:, -1:]], 1), ~is_open.flatten(1).any(-1)
+
+
+def _chords(rods: Tensor) -> Tensor:
+    return rods.diff(dim=1).abs().square().sum(-1).mean(-1)
+
+
+def _direction(
+    rods: Tensor, headings: Tensor, rho: float, closed: bool, unit: bool
+) -> tuple[Tensor, Tensor]:
+    """What to subtract from the rods, and what that should save of their mean squared chord."""
+    steps, slices = rods.shape[1] - 1, _slices(rods[:, 1:-1], headings, rho)
+    slopes = slices.tangential(-rods.diff(n=2, dim=1), closed, unit)
+    bent = pad(slopes.cumsum(1).cumsum(1), (0, 0, 2, 0))
+    time = torch.linspace(0, 1, steps + 1, dtype=headings.dtype, device=rods.device)[:, None]
+    direction = slices.tangential((time * bent[:, -1:] - bent)[:, 1:-1], closed, unit)
+    promise = (slopes * direction.conj_physical()).real.sum((1, 2)) / steps
+    return pad(direction, (0, 0, 1, 1)), promise
+
+
+def _first_path(first: Tensor, last: Tensor, descent: Descent) -> Tensor:
+    time = torch.linspace(0, 1, descent.steps + 1, dtype=torch.float64, device=first.device)
+    time = time[:, None]
+    arc = (
+        2 * ((first - last).norm(dim=-1, keepdim=True) / 2).asin()
+        if descent.unit
+        else first.real[..., :1] * 0
+    )
+    arc = arc.clamp(min=1e-9)
+    return (first * ((1 - time) * arc).sin() + last * (time * arc).sin()) / arc.sin()
+
+
+def _origin(lengths: Tensor, knots: Tensor) -> Tensor:
+    """How far along each closed slice lies the point that x's own start has become."""
+    places = knots[:, 0]
+    behind = ((places[:, :1].ceil() - places[:, :-1]) / places.diff(dim=-1)).clamp(0, 1)
+    shares = torch.stack([behind, behind.floor()], -1).flatten(1)
+    return (lengths * shares[:, None]).sum(-1)
+
+
+def _close_path(
+    x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rho: float, closed: bool, descent: Descent
+) -> ClosedPath:
+    """For `(pairs, ...)` splines. `scales` are the roots of their two lengths."""
+    pieces = cut_pieces(x, y, warp, closed)
+    if is_plane(x):
+        moduli, angles, headings = end_rods(pieces, rho, scales)
+        ends = torch.polar(moduli, rho * angles)
+    else:
+        moduli, tangents, headings = ends_in_space(pieces, rho, scales)
+        ends = in_chart(moduli, tangents, headings, rho)
+    rods, is_closed = _project(
+        _first_path(ends[:, :1], ends[:, 1:], descent), headings, rho, closed, descent
+    )
+    chords, history = _chords(rods), x.new_zeros(len(x), descent.history)
+    step, iterations = torch.ones_like(chords), torch.zeros_like(chords, dtype=torch.int64)
+    while True:
+        history.scatter_(1, iterations.clamp(max=descent.history - 1)[:, None], chords[:, None])
+        direction, saving = _direction(rods, headings, rho, closed, descent.unit)
+        settled = saving <= descent.tolerance * chords + NEGLIGIBLE_SQUARE
+        active = ~settled & (iterations < descent.max_iterations) & (step >= SMALLEST_STEP)
+        if not active.any():
+            break
+        trial, closes = _project(
+            rods - step[:, None, None] * direction, headings, rho, closed, descent
+        )
+        saved = chords - _chords(trial)
+        moved = active & closes & (saved > ARMIJO * step * saving)
+        # The best step along this direction, by a parabola, is the one to try along the next.
+        best = step / (2 - saved / (step * saving)).clamp(min=0.25)
+        step = torch.where(moved, best.clamp(max=LONGEST_STEP), step * BACKTRACK)
+        rods, chords = choose(moved, trial, rods), torch.where(moved, chords - saved, chords)
+        iterations, is_closed = iterations + moved, is_closed | moved
+    slices, n = _slices(rods, headings, rho), warp.knots.shape[-1] // KNOTS_PER_ROD
+    angles = slices.resampled(n, _origin(slices.lengths, warp.knots) if closed else None)
+    kept = torch.view_as_real(rods) if is_plane(x) else slices.moduli * slices.tangents  # type: ignore[union-attr]
+    kept = kept[:, : None if descent.keep_rods else 0]
+    return ClosedPath(angles, slices.size[..., 0], kept, history, iterations, settled & is_closed)
+
+
+def empty_path(x: Tensor, knots: Tensor, descent: Descent) -> ClosedPath:
+    batch, pieces, slices = x.shape[:-2], knots.shape[-1] - 1, descent.steps + 1
+    return ClosedPath(
+        x.new_empty(*batch, slices, pieces // KNOTS_PER_ROD, *rotation_shape(x)[:1]),
+        x.new_empty(*batch, slices),
+        x.new_zeros(*batch, slices if descent.keep_rods else 0, 2 * pieces, x.shape[-1]),
+        x.new_empty(*batch, descent.history),
+        x.new_empty(batch, dtype=torch.int64),
+        x.new_empty(batch, dtype=torch.bool),
+    )
+
+
+def _close_path_on_cpu(
+    x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rho: float, closed: bool, descent: Descent
+) -> ClosedPath:
+    if not is_plane(x):
+        return _close_path(x, y, warp, scales, rho, closed, descent)
+    from .cpu import close_paths
+
+    found = empty_path(x, warp.knots, descent)
+    given = (x.flatten(1), y.flatten(1)), warp, scales, (rho, closed, descent.unit)
+    limits = descent.max_iterations, descent.tolerance, gap_tolerance(descent.tolerance)
+    size = found.angles.shape[1:].numel()
+    launch_descent(
+        close_paths, len(x), min(len(x) // 16, 16_000 // size), size, *given, limits, found
+    )
+    return found
+
+
+close_path = Operation(_close_path, _close_path_on_cpu)

@@ -1,1 +1,0 @@
-"""Warps as paths across a grid of rods, found by dynamic programming."""

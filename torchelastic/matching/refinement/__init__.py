@@ -1,0 +1,1 @@
+"""The local refinement of a reparameterization, by Levenberg–Marquardt."""

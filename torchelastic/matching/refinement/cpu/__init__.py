@@ -1,0 +1,1 @@
+"""The refinement's numba kernel. `refinement.py` is its entry point."""

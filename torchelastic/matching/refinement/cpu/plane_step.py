@@ -1,0 +1,114 @@
+"""The equations of a Newton step in the plane. Reference: matching/refinement/newton.py."""
+
+from ....backends.cpu.jit import Array, helper, inlined
+from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
+from ...constants import RIDGE
+from ...cost.cpu import (
+    AGREEMENT,
+    CURVATURE,
+    CURVE_ROWS,
+    DDX,
+    DDY,
+    DX,
+    DY,
+    OVER_X,
+    OVER_Y,
+    PIECE_ROWS,
+    ROOT,
+    SLOPE,
+)
+from .newton_system import PIVOT, STEP, TO_NEXT, TO_ROTATION
+
+# What each piece adds at its LEFT and RIGHT knots: to the gradient, and to the diagonal and the
+# rotation's border of the Hessian and of the damping matrix. Then what it adds BETWEEN them.
+LEFT, RIGHT, BETWEEN = PIECE_ROWS, PIECE_ROWS + 5, PIECE_ROWS + 10
+GRADIENT, DIAGONAL, BORDER, DAMPING = 0, 1, 3, 1  # a damping row follows its Hessian row
+# The knots that have been accepted, on each curve; and the rows of the system.
+HELD, SYSTEM = BETWEEN + 2, BETWEEN + 4
+
+
+@inlined
+def _over_chord(table: Array, curve: int, knot: int, k: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The two derivatives at `knot` over the chord of piece k, as complex numbers."""
+    x, y = get(table, curve + OVER_X, k), get(table, curve + OVER_Y, k)
+    dx, dy = get(table, curve + DX, knot), get(table, curve + DY, knot)
+    ddx, ddy = get(table, curve + DDX, knot), get(table, curve + DDY, knot)
+    return dx * x - dy * y, dx * y + dy * x, ddx * x - ddy * y, ddx * y + ddy * x
+
+
+@helper
+def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[float, float, float]:
+    """Fill in the pieces' shares. Returns the rotation's gradient, Hessian and damping."""
+    gradients = hessians = dampings = spread(0.0)
+    for k in range(0, pieces, WIDTH):
+        one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
+        overlap = one * other
+        score = overlap * get(table, AGREEMENT, k)
+        by_first = (one * one * cosine - score) * 0.5
+        by_second = (other * other * cosine - score) * 0.5
+        by_angle = overlap * get(table, SLOPE, k) * -rho
+        by_angle_twice = overlap * get(table, CURVATURE, k) * (-rho * rho)
+        stiffness = overlap * (rho * rho)
+        gradients = gradients + by_angle
+        hessians = hessians + by_angle_twice
+        dampings = dampings + stiffness
+        left_strain = left_first = left_second = overlap
+        for end in range(2):
+            rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
+            # How fast each chord's log length and angle change as this knot moves.
+            first_grows, first_turns, first_x, first_y = _over_chord(table, 0, knot, k)
+            second_grows, second_turns, second_x, second_y = _over_chord(table, CURVE_ROWS, knot, k)
+            first_grows, first_turns = first_grows * -sign, first_turns * -sign
+            second_grows, second_turns = second_grows * sign, second_turns * sign
+            strain, turn = first_grows - second_grows, second_turns - first_turns
+            spin = first_turns + second_turns
+            gradient = by_first * first_grows + by_second * second_grows + by_angle * turn
+            diagonal = (
+                strain * (score * strain * 0.25 + by_angle * spin)
+                + by_angle_twice * turn * turn
+                + by_first * (first_turns * first_turns + first_x * sign)
+                + by_second * (second_turns * second_turns + second_x * sign)
+                + by_angle * (second_y - first_y) * sign
+            )
+            border = by_angle_twice * turn + by_angle * (first_grows + second_grows) * 0.5
+            damping = overlap * strain * strain * 0.25 + stiffness * turn * turn
+            put(table, rows + GRADIENT, k, gradient)
+            put(table, rows + DIAGONAL, k, diagonal)
+            put(table, rows + DIAGONAL + DAMPING, k, damping)
+            put(table, rows + BORDER, k, border)
+            put(table, rows + BORDER + DAMPING, k, stiffness * turn)
+            if end:
+                strains, turns = left_strain * strain * 0.25, (left_second - left_first) * turn
+                between = (
+                    score * strains
+                    + by_angle_twice * turns
+                    + by_angle * (left_strain * spin + strain * (left_first + left_second)) * 0.5
+                    + by_first * left_first * first_turns
+                    + by_second * left_second * second_turns
+                )
+                put(table, BETWEEN, k, between)
+                put(table, BETWEEN + DAMPING, k, overlap * strains + stiffness * turns)
+            left_strain, left_first, left_second = strain, first_turns, second_turns
+    return total(gradients), total(hessians), total(dampings)
+
+
+@helper
+def assemble(table: Array, pieces: int, damping: float, pins: Array) -> None:
+    """Add up each knot's two pieces. The first and the last knot have one each. Pins stay put."""
+    for k in range(0, pieces + 1, WIDTH):
+        diagonal = get(table, LEFT + DIAGONAL, k) + get(table, RIGHT + DIAGONAL, k - 1)
+        diagonal += (
+            get(table, LEFT + DIAGONAL + DAMPING, k) + get(table, RIGHT + DIAGONAL + DAMPING, k - 1)
+        ) * damping
+        border = get(table, LEFT + BORDER, k) + get(table, RIGHT + BORDER, k - 1)
+        border += (
+            get(table, LEFT + BORDER + DAMPING, k) + get(table, RIGHT + BORDER + DAMPING, k - 1)
+        ) * damping
+        gradient = get(table, LEFT + GRADIENT, k) + get(table, RIGHT + GRADIENT, k - 1)
+        between = get(table, BETWEEN, k) + get(table, BETWEEN + DAMPING, k) * damping
+        put(table, SYSTEM + PIVOT, k, diagonal + RIDGE)
+        put(table, SYSTEM + TO_ROTATION, k, border)
+        put(table, SYSTEM + STEP, k, gradient)
+        put(table, SYSTEM + TO_NEXT, k, between)
+    for pin in pins:
+        table[SYSTEM + PIVOT, pin] = 1e60

@@ -1,0 +1,204 @@
+"""Damped Newton steps on a warp's knots and the rotation. Reference: matching/refinement/reference.py."""
+
+import math
+
+import numpy as np
+
+from ....backends.cpu.jit import Array, helper, kernel
+from ....backends.cpu.vectors.memory import copy, kept
+from ....backends.cpu.vectors.rotations import turn
+from ....backends.cpu.vectors.simd import WIDTH, get, greater, highest, if_less, put, spread
+from ...constants import (
+    EASE,
+    FULL_STEPS,
+    FULL_TOLERANCE,
+    GOOD_STEP,
+    LAST_CHANCE,
+    LEAST_TIGHTENED,
+    MOST_DAMPING,
+    NEGLIGIBLE_SQUARE,
+    POOR_STEP,
+    RIDGE,
+    ROUGH_STEPS,
+    ROUGH_TOLERANCE,
+    SPAN_SHRINK,
+    TIGHTEN,
+)
+from ...cost import cpu_space as space_pieces
+from ...cost.cpu import CURVE_ROWS, LIVE, PLACE, measure, new_table, set_knots
+from . import space_step
+from .newton_system import STEP, SYSTEM_ROWS, new_factors, solve
+from .plane_step import HELD, SYSTEM, assemble, linearise
+
+Space = tuple[int, tuple[Array, Array], space_step.Turns]  # d, its vectors, and its turns
+
+
+@helper
+def _try_step(table: Array, pieces: int) -> float:
+    """Move from the held knots, going only so far as leaves each span some length."""
+    shrinking = spread(SPAN_SHRINK)
+    for k in range(0, pieces, WIDTH):
+        change = get(table, SYSTEM + STEP, k + 1) - get(table, SYSTEM + STEP, k)
+        change *= get(table, LIVE, k)
+        first = get(table, HELD, k) - get(table, HELD, k + 1)
+        second = get(table, HELD + 1, k + 1) - get(table, HELD + 1, k)
+        shrinking = greater(change / if_less(change, 0.0, first, second), shrinking)
+    share = SPAN_SHRINK / highest(shrinking)
+    for k in range(0, pieces + 1, WIDTH):
+        step = get(table, SYSTEM + STEP, k) * share
+        put(table, PLACE, k, get(table, HELD, k) + step)
+        put(table, CURVE_ROWS + PLACE, k, get(table, HELD + 1, k) - step)
+    return share
+
+
+@helper
+def _accept(table: Array, pieces: int) -> None:
+    for k in range(0, pieces + 1, WIDTH):
+        put(table, HELD, k, get(table, PLACE, k))
+        put(table, HELD + 1, k, get(table, CURVE_ROWS + PLACE, k))
+
+
+@helper
+def _measure(
+    table: Array,
+    splines: tuple[Array, Array],
+    space: Space | None,
+    pieces: int,
+    rotation: Array,
+    problem: tuple[float, bool, bool],
+) -> float:
+    rho, closed, _ = problem
+    if space is None:
+        return measure(table, splines[0], splines[1], pieces, rotation[0], rho, closed, np.False_)
+    return space_pieces.measure(table, space[1], space[0], pieces, rotation, rho, closed, np.False_)
+
+
+@helper
+def _turn_back(rotation: Array, d: int, turns: Array, share: float) -> None:
+    plane = 0
+    for p in range(d):
+        for q in range(p + 1, d):
+            turn(rotation, d, p, q, -share * turns[plane])
+            plane += 1
+
+
+@helper
+def _descend(
+    work: tuple[Array, Array, Array],
+    splines: tuple[Array, Array],
+    space: Space | None,
+    pins: Array,
+    pieces: int,
+    damping: float,
+    problem: tuple[float, bool, bool],
+    limits: tuple[int, float, float],
+) -> tuple[float, float]:
+    """Improve the table's knots and the first rotation. Returns the square and the damping."""
+    (table, factors, rotations), (rho, closed, rotate) = work, problem
+    (steps, tolerance, to_beat), rotation, trial = limits, rotations[0], rotations[1]
+    _accept(table, pieces)
+    square = _measure(table, splines, space, pieces, rotation, problem)
+    by_rotation, moved = (0.0, 0.0, 0.0), True
+    for _ in range(steps):
+        if space is None:
+            if moved:
+                by_rotation = linearise(table, pieces, 1 - square / 2, rho)
+            assemble(table, pieces, damping, pins)
+            corner = by_rotation[1] + damping * by_rotation[2] + RIDGE
+            saving, angle = solve(
+                table[SYSTEM:], factors, pieces, corner, by_rotation[0], closed, rotate
+            )
+        else:
+            d, (vectors, _), turns = space
+            if moved:
+                space_step.linearise(table, vectors, turns, d, pieces, 1 - square / 2, problem)
+            saving = space_step.solve_step(table, factors, turns, pieces, damping, problem, pins)
+        moved, kept = False, 0.0
+        if saving >= 0:
+            if square - LAST_CHANCE * saving * (1 + damping) > to_beat:
+                break
+            share = _try_step(table, pieces)
+            copy(rotation, trial)
+            if space is None:
+                trial[0] -= share * angle
+            else:
+                _turn_back(trial, d, turns[2][1], share)
+            new = _measure(table, splines, space, pieces, trial, problem)
+            moved, kept = new <= square, (square - new) / (saving * share * (2 - share))
+            if moved:
+                square = new
+                copy(trial, rotation)
+                _accept(table, pieces)
+            if saving * (1 + damping) <= tolerance * square + NEGLIGIBLE_SQUARE:
+                break
+        if kept > GOOD_STEP:
+            damping *= EASE
+        elif not kept > POOR_STEP:
+            damping = min(max(damping * TIGHTEN, LEAST_TIGHTENED), MOST_DAMPING)
+    return square, damping
+
+
+@kernel
+def _refine(
+    begin: int,
+    end: int,
+    work: tuple[Array, Array, Array],
+    space: Space | None,
+    splines: tuple[Array, Array],
+    seeds: tuple[Array, Array],
+    problem: tuple[float, bool, bool],
+    pins: Array,
+    refined: tuple[Array, Array, Array],
+) -> None:
+    seed_knots, seed_rotations = seeds
+    knots, rotations, squares = refined
+    pieces, (table, _, rotation) = knots.shape[2] - 1, work
+    for pair in range(begin, end):
+        own, best, best_damping, to_beat = (splines[0][pair], splines[1][pair]), np.inf, 1.0, np.inf
+        if space is not None:
+            for side in range(2):
+                space_pieces.split_axes(own[side], space[0], space[1][1][side])
+        for seed in range(seed_knots.shape[1] + 1):  # each roughly, and then the best in full
+            if seed == seed_knots.shape[1]:
+                set_knots(table, knots[pair])
+                copy(rotations[pair], rotation[0])
+                damping, limits, best = best_damping, (FULL_STEPS, FULL_TOLERANCE, np.inf), np.inf
+            elif np.isnan(seed_rotations[pair, seed, 0]):
+                continue
+            else:
+                set_knots(table, seed_knots[pair, seed])
+                copy(seed_rotations[pair, seed], rotation[0])
+                damping, limits = 1.0, (ROUGH_STEPS, ROUGH_TOLERANCE, to_beat)
+            square, damping = _descend(
+                work, own, space, pins[pair], pieces, damping, problem, limits
+            )
+            to_beat = square if seed == 0 else to_beat
+            if not square >= best:
+                best, best_damping = square, damping
+                copy(rotation[0], rotations[pair])
+                for side in range(2):
+                    copy(table[HELD + side], knots[pair, side])
+        squares[pair] = best
+
+
+@kept
+def _new_scratch(pieces: int, fields: int, values: int) -> tuple[tuple[Array, ...], Space | None]:
+    work = new_table(SYSTEM + SYSTEM_ROWS, pieces), new_factors(pieces), np.empty((2, fields))
+    if (d := math.isqrt(fields)) == 1:
+        return work, None
+    return work, (d, space_pieces.new_vectors(d, pieces, values), space_step.new_turns(d, pieces))
+
+
+def refine(
+    begin: int,
+    end: int,
+    splines: tuple[Array, Array],
+    seeds: tuple[Array, Array],
+    problem: tuple[float, bool, bool],
+    pins: Array,
+    refined: tuple[Array, Array, Array],
+) -> None:
+    """Rotations are flat, with one field in the plane and d² in space."""
+    sizes = refined[0].shape[2] - 1, refined[1].shape[1], splines[0].shape[1]
+    work, space = _new_scratch(*sizes, use=problem[1:])
+    _refine(begin, end, work, space, splines, seeds, problem, pins, refined)

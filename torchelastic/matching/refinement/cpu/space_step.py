@@ -1,0 +1,289 @@
+"""A Newton step in space. Reference: matching/refinement/newton.py, which derives it.
+
+The knots' equations are the plane's chain, solved once for the gradient and once for each plane
+in which y may turn. What is left is a small dense system in those turns.
+"""
+
+import math
+
+import numpy as np
+
+from ....backends.cpu.jit import Array, helper, inlined
+from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
+from ...constants import LEAST_TURN_DAMPING, RIDGE
+from ...cost.cpu import AGREEMENT, CURVATURE, CURVE_ROWS, DDX, DX, ROOT, SLOPE, X, new_rows
+from ...cost.cpu_space import COSINE, FIRST, INVERSE_LENGTH, SECOND, SPARE, UNIT, row_of
+from .newton_system import STEP, solve
+from .plane_step import BETWEEN, BORDER, DAMPING, DIAGONAL, GRADIENT, LEFT, RIGHT, SYSTEM, assemble
+
+# Each plane's rows: how fast a turn changes the cosine; what it adds at a piece's two ends to the
+# borders of the Hessian and of the damping; the whole border; and the chain's solution for that.
+RATE, ENDS, WHOLE, SOLVED, TURN_ROWS = 0, 1, 5, 6, 7
+# The dense matrices: sums of outer products, the two corners, and the system in the turns.
+PULLS, STIFFNESS, CORNER, CORNER_DAMPING, REDUCED, MATRICES = range(6)
+Turns = tuple[Array, Array, Array]
+
+
+def new_turns(d: int, pieces: int) -> Turns:
+    """The rows of each plane, the dense matrices, and the turns' gradient and step."""
+    count = d * (d - 1) // 2
+    rows = new_rows((count + 1) * TURN_ROWS, pieces)
+    return rows, np.zeros((MATRICES, count, count)), np.zeros((2, count))
+
+
+@inlined
+def _units(vectors: Array, axis: int, k: int) -> tuple[Lanes, Lanes]:
+    return get(vectors, row_of(FIRST, axis) + UNIT, k), get(vectors, row_of(SECOND, axis) + UNIT, k)
+
+
+@inlined
+def _swings(vectors: Array, axis: int, end: int, k: int) -> tuple[Lanes, Lanes]:
+    """How fast each unit chord swings as the knot at this end moves."""
+    row = row_of(SPARE, axis) + X + 4 * end
+    return get(vectors, row, k), get(vectors, row + 2, k)
+
+
+@helper
+def _linearise_knots(
+    table: Array, vectors: Array, d: int, pieces: int, cosine: float, rho: float
+) -> None:
+    """As in the plane, but BORDER holds only the factor of a turn's RATE."""
+    for k in range(0, pieces, WIDTH):
+        one, other, dot = (
+            get(table, ROOT, k),
+            get(table, CURVE_ROWS + ROOT, k),
+            get(table, COSINE, k),
+        )
+        overlap = one * other
+        score, stiffness = overlap * get(table, AGREEMENT, k), overlap * (rho * rho)
+        by_first, by_second = (
+            (one * one * cosine - score) * 0.5,
+            (other * other * cosine - score) * 0.5,
+        )
+        by_dot, by_dot_twice = (
+            0.0 - overlap * get(table, SLOPE, k),
+            0.0 - overlap * get(table, CURVATURE, k),
+        )
+        left_grows = left_others = left_leans = left_other_leans = overlap
+        for end in range(2):
+            rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
+            over = get(table, INVERSE_LENGTH, k) * sign
+            over_other = get(table, CURVE_ROWS + INVERSE_LENGTH, k) * sign
+            grows = others = own = spread(0.0)
+            for axis in range(d):
+                (u, v), x, y = _units(vectors, axis, k), row_of(FIRST, axis), row_of(SECOND, axis)
+                grows -= u * get(vectors, x + DX, knot)
+                others += v * get(vectors, y + DX, knot)
+                own += get(vectors, x + DDX, knot) * over * (by_first * u + by_dot * (v - dot * u))
+                own += (
+                    get(vectors, y + DDX, knot)
+                    * over_other
+                    * (by_second * v + by_dot * (u - dot * v))
+                )
+            grows, others = grows * over, others * over_other
+            leans = other_leans = swung = other_swung = crossed = spread(0.0)
+            both = other_both = both_crossed = spread(0.0)
+            for axis in range(d):
+                (u, v), x, y = _units(vectors, axis, k), row_of(FIRST, axis), row_of(SECOND, axis)
+                swing = 0.0 - get(vectors, x + DX, knot) * over - grows * u
+                other_swing = get(vectors, y + DX, knot) * over_other - others * v
+                put(vectors, row_of(SPARE, axis) + X + 4 * end, k, swing)
+                put(vectors, row_of(SPARE, axis) + X + 4 * end + 2, k, other_swing)
+                leans, other_leans = leans + swing * v, other_leans + other_swing * u
+                swung, other_swung = swung + swing * swing, other_swung + other_swing * other_swing
+                crossed += swing * other_swing
+                if end:
+                    left, other_left = _swings(vectors, axis, np.int64(0), k)
+                    both, other_both = both + left * swing, other_both + other_left * other_swing
+                    both_crossed += left * other_swing + other_left * swing
+            strain, rate = grows - others, leans + other_leans
+            first, second = by_first - by_dot * dot, by_second - by_dot * dot
+            diagonal = (
+                score * strain * strain * 0.25
+                + first * swung
+                + second * other_swung
+                + own
+                + by_dot * (strain * (other_leans - leans) + crossed * 2.0)
+                + by_dot_twice * rate * rate
+            )
+            apart = swung + other_swung - crossed * 2.0
+            damping = overlap * strain * strain * 0.25 + stiffness * apart
+            put(table, rows + GRADIENT, k, by_first * grows + by_second * others + by_dot * rate)
+            put(table, rows + DIAGONAL, k, diagonal)
+            put(table, rows + DIAGONAL + DAMPING, k, damping)
+            put(table, rows + BORDER, k, by_dot * (grows + others) * 0.5 + by_dot_twice * rate)
+            if end:
+                left_strain = left_grows - left_others
+                strains = left_strain * strain * 0.25
+                mixed = left_strain * (other_leans - leans)
+                mixed += strain * (left_other_leans - left_leans)
+                between = (
+                    score * strains
+                    + first * both
+                    + second * other_both
+                    + by_dot * (mixed * 0.5 + both_crossed)
+                    + by_dot_twice * (left_leans + left_other_leans) * rate
+                )
+                put(table, BETWEEN, k, between)
+                damping = overlap * strains + stiffness * (both + other_both - both_crossed)
+                put(table, BETWEEN + DAMPING, k, damping)
+            left_grows, left_others, left_leans, left_other_leans = (
+                grows,
+                others,
+                leans,
+                other_leans,
+            )
+
+
+@helper
+def _twice_turned(sums: Array, p: int, q: int, r: int, s: int) -> float:
+    """Σ uᵀ G G' v, for the generators of the planes (p, q) and (r, s), given Σ u vᵀ."""
+    ends = (p == s) * sums[q, r] + (q == r) * sums[p, s]
+    return ends - (p == r) * sums[q, s] - (q == s) * sums[p, r]
+
+
+@helper
+def _linearise_turns(
+    table: Array, vectors: Array, turns: Turns, d: int, pieces: int, rho: float
+) -> None:
+    rows, matrices, loads = turns
+    stiffest = 0.0
+    for p in range(d):
+        for q in range(d):
+            pulls = stiffness = spread(0.0)
+            for k in range(0, pieces, WIDTH):
+                overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+                (u, v), other = _units(vectors, p, k), _units(vectors, q, k)[1] * overlap
+                pulls, stiffness = pulls - get(table, SLOPE, k) * u * other, stiffness + v * other
+            matrices[PULLS, p, q], matrices[STIFFNESS, p, q] = (
+                total(pulls),
+                total(stiffness) * rho**2,
+            )
+        stiffest += matrices[STIFFNESS, p, p]
+    plane = 0
+    for p in range(d):
+        for q in range(p + 1, d):
+            own, other_plane = plane * TURN_ROWS, 0
+            for k in range(0, pieces, WIDTH):
+                overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+                (u_p, v_p), (u_q, v_q) = _units(vectors, p, k), _units(vectors, q, k)
+                rate = u_q * v_p - u_p * v_q
+                put(rows, own + RATE, k, rate)
+                for end in range(2):
+                    (a_p, b_p), (a_q, b_q) = (
+                        _swings(vectors, p, end, k),
+                        _swings(vectors, q, end, k),
+                    )
+                    swing = a_q * v_p - a_p * v_q
+                    border = get(table, (RIGHT if end else LEFT) + BORDER, k) * rate
+                    border -= overlap * get(table, SLOPE, k) * (swing + u_q * b_p - u_p * b_q)
+                    put(rows, own + ENDS + 2 * end, k, border)
+                    damping = (b_q * v_p - b_p * v_q - swing) * overlap * (rho * rho)
+                    put(rows, own + ENDS + 2 * end + DAMPING, k, damping)
+            loads[0, plane] = matrices[PULLS, q, p] - matrices[PULLS, p, q]
+            for r in range(p + 1):
+                for s in range(r + 1, d if r < p else q + 1):
+                    bending = spread(0.0)
+                    for k in range(0, pieces, WIDTH):
+                        overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+                        rates = get(rows, own + RATE, k) * get(rows, other_plane * TURN_ROWS, k)
+                        bending -= overlap * get(table, CURVATURE, k) * rates
+                    pull = _twice_turned(matrices[PULLS], p, q, r, s)
+                    pull += _twice_turned(matrices[PULLS], r, s, p, q)
+                    matrices[CORNER, plane, other_plane] = total(bending) + pull / 2
+                    least = LEAST_TURN_DAMPING * stiffest * (plane == other_plane)
+                    stiff = _twice_turned(matrices[STIFFNESS], p, q, r, s)
+                    matrices[CORNER_DAMPING, plane, other_plane] = least - stiff
+                    other_plane += 1
+            plane += 1
+
+
+@helper
+def linearise(
+    table: Array,
+    vectors: Array,
+    turns: Turns,
+    d: int,
+    pieces: int,
+    cosine: float,
+    problem: tuple[float, bool, bool],
+) -> None:
+    _linearise_knots(table, vectors, d, pieces, cosine, problem[0])
+    if problem[2]:
+        _linearise_turns(table, vectors, turns, d, pieces, problem[0])
+
+
+@helper
+def _dot(rows: Array, one: int, other: int, pieces: int) -> float:
+    sums = spread(0.0)
+    for k in range(0, pieces + 1, WIDTH):
+        sums += get(rows, one, k) * get(rows, other, k)
+    return total(sums)
+
+
+@helper
+def _solve_dense(matrix: Array, values: Array, count: int) -> float:
+    """By Cholesky, in place, from the lower half. Returns the saving, or -1 if indefinite."""
+    saving = 0.0
+    for row in range(count):
+        for column in range(row + 1):
+            rest = matrix[row, column]
+            for k in range(column):
+                rest -= matrix[row, k] * matrix[column, k]
+            if column == row and not rest > 0:
+                return -1.0
+            matrix[row, column] = (
+                math.sqrt(rest) if column == row else rest / matrix[column, column]
+            )
+        for k in range(row):
+            values[row] -= matrix[row, k] * values[k]
+        values[row] /= matrix[row, row]
+        saving += values[row] ** 2
+    for row in range(count - 1, -1, -1):
+        for k in range(row + 1, count):
+            values[row] -= matrix[k, row] * values[k]
+        values[row] /= matrix[row, row]
+    return saving
+
+
+@helper
+def solve_step(
+    table: Array,
+    factors: Array,
+    turns: Turns,
+    pieces: int,
+    damping: float,
+    problem: tuple[float, bool, bool],
+    pins: Array,
+) -> float:
+    """As the plane's `solve`, with the turns' step left in their last row."""
+    (rows, matrices, loads), (_, closed, rotate) = turns, problem
+    count, saving = loads.shape[1] * rotate, 0.0
+    for plane in range(count + 1):  # the last is the gradient
+        own = plane * TURN_ROWS
+        assemble(table, pieces, damping, pins)
+        for k in range(0, pieces + 1 if plane < count else 0, WIDTH):
+            border = get(rows, own + ENDS, k) + get(rows, own + ENDS + 2, k - 1)
+            damped = get(rows, own + ENDS + DAMPING, k) + get(rows, own + ENDS + 2 + DAMPING, k - 1)
+            put(rows, own + WHOLE, k, border + damped * damping)
+            put(table, SYSTEM + STEP, k, border + damped * damping)
+        saving = solve(table[SYSTEM:], factors, pieces, 1.0, 0.0, closed, np.False_)[0]
+        if saving < 0:
+            return -1.0
+        for k in range(0, pieces + 1, WIDTH):
+            put(rows, own + SOLVED, k, get(table, SYSTEM + STEP, k))
+    for plane in range(count):
+        border = plane * TURN_ROWS + WHOLE
+        loads[1, plane] = loads[0, plane] - _dot(rows, border, count * TURN_ROWS + SOLVED, pieces)
+        for other in range(plane + 1):
+            corner = (
+                matrices[CORNER, plane, other] + damping * matrices[CORNER_DAMPING, plane, other]
+            )
+            corner -= _dot(rows, border, other * TURN_ROWS + SOLVED, pieces)
+            matrices[REDUCED, plane, other] = corner + RIDGE * (plane == other)
+    more = _solve_dense(matrices[REDUCED], loads[1], count)
+    for plane in range(count):
+        for k in range(0, pieces + 1, WIDTH):
+            pull = get(rows, plane * TURN_ROWS + SOLVED, k) * loads[1, plane]
+            put(table, SYSTEM + STEP, k, get(table, SYSTEM + STEP, k) - pull)
+    return saving + more if more >= 0 else -1.0

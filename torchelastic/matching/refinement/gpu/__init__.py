@@ -1,0 +1,1 @@
+"""The refinement's Triton kernel. `refinement.py` launches it."""

@@ -1,0 +1,260 @@
+"""The cost of a warp to second order, in its knots and its rotation.
+
+A knot moves across the diagonal, back on x and forward on y by the same amount. The rotation has
+a turn for each plane of two axes, so one in the plane and three in 3-D.
+"""
+
+from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...curves.arithmetic import dot
+from ...curves.directions import angle_and_sine, generators, turned_by
+from ...curves.splines.reference import spline_at
+from ...metric.tridiagonal.reference import is_definite, solve
+from ..constants import LEAST_TURN_DAMPING, RIDGE, SOFTNESS
+from ..cost.reference import TINY, Pieces, Warp, pieces_between, softened, squared_chord
+
+End = slice | int
+BOTH = slice(None)
+
+
+class Matrix(NamedTuple):
+    """Cyclic tridiagonal in the knots, with last rows and columns for the turns."""
+
+    diagonal: Tensor
+    off: Tensor
+    border: Tensor  # (..., turns, knots)
+    corner: Tensor  # (..., turns, turns)
+
+    def _reduced(self) -> tuple[Tensor, Tensor]:
+        """How the knots follow each turn, and the system that is left in the turns."""
+        pull = solve(self.diagonal[..., None, :], self.off[..., None, :], self.border)
+        return pull, self.corner - dot(self.border[..., None, :], pull[..., None, :, :])[..., 0]
+
+    def solve(self, rhs: Tensor) -> Tensor:
+        knots, (pull, rest) = self.diagonal.shape[-1], self._reduced()
+        inner = solve(self.diagonal, self.off, rhs[..., :knots])
+        load = rhs[..., knots:, None] - dot(self.border, inner[..., None, :])
+        turns = load / rest if rest.shape[-1] == 1 else torch.linalg.solve_ex(rest, load)[0]
+        return torch.cat([inner - (turns * pull).sum(-2), turns[..., 0]], -1)
+
+    def is_definite(self) -> Tensor:
+        rest = self._reduced()[1]
+        holds = (
+            rest[..., 0, 0] > 0 if rest.shape[-1] == 1 else torch.linalg.cholesky_ex(rest)[1] == 0
+        )
+        return is_definite(self.diagonal, self.off) & holds
+
+    def damped(self, damping: Matrix, factor: Tensor) -> Matrix:
+        factors = (factor[..., None],) * 2 + (factor[..., None, None],) * 2
+        return Matrix(
+            *(own + k * more for own, k, more in zip(self, factors, damping, strict=True))
+        )
+
+
+class Linearised(NamedTuple):
+    """Half the squared chord, to second order in the free knots and then the turns."""
+
+    square: Tensor
+    gradient: Tensor
+    hessian: Matrix  # less `stretch` times its transpose, which is too small to slow Newton down
+    damping: Matrix  # Gauss-Newton's, as if every piece agreed; always definite
+    stretch: Tensor
+
+
+def free_knots(pieces: int, closed: bool, rotate: bool, like: Tensor) -> Tensor:
+    """1 for each knot that may move, and then for the rotation. Knot 0 is both open ends."""
+    index = torch.arange(pieces + 1, device=like.device)
+    return (((index > 0) | closed) & ((index < pieces) | rotate)).to(like.dtype)
+
+
+class _Rates(NamedTuple):
+    """Derivatives of each piece's cost, with no regard to how its chords come to change."""
+
+    overlap: Tensor
+    score: Tensor
+    by_length: Tensor  # [curve], by the log length of its chord
+    by_gap: Tensor  # by the angle between the chords
+    by_gap_twice: Tensor
+    stiffness: Tensor
+
+
+class _Share(NamedTuple):
+    """What each piece adds to a matrix. Leading dimensions are its two ends."""
+
+    between: Callable[[End, End], Tensor]
+    border: Tensor  # [end, ..., turn, piece]
+    corner: Tensor  # summed over the pieces
+
+
+class _Terms(NamedTuple):
+    grows: Tensor  # [curve, end]: the rate of each chord's log length
+    by_knots: Tensor  # [end]
+    by_turns: Tensor
+    own: Tensor  # [end]: what the curves' own bending adds to the diagonal
+    hessian: _Share
+    damping: _Share
+
+
+def _at_ends(derivative: Tensor, signs: tuple[float, ...]) -> Tensor:
+    """`[curve, end, ..., piece, d]`, from `(..., curve, knot, d)`."""
+    ends = torch.stack([derivative[..., :-1, :], derivative[..., 1:, :]]).movedim(-3, 0)
+    return ends * derivative.new_tensor(signs).view(2, 2, *[1] * (ends.ndim - 2))
+
+
+def _in_the_plane(chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates) -> _Terms:
+    """By the derivatives of log chord, whose imaginary parts are how fast it turns."""
+    overlap, score, by_length, by_gap, by_gap_twice, stiffness = rates
+    across, up = (chords / (dot(chords, chords) + TINY)).unbind(-1)
+    (grows, turns), (grows_faster, turns_faster) = (
+        (u * across + v * up, v * across - u * up) for u, v in (moves.unbind(-1), bends.unbind(-1))
+    )
+    strain, turn, spin = grows[0] - grows[1], turns[1] - turns[0], turns[0] + turns[1]
+
+    def curvature(i: End, j: End) -> Tensor:
+        return (
+            score * strain[i] * strain[j] / 4
+            + by_gap_twice * turn[i] * turn[j]
+            + by_gap * (strain[i] * spin[j] + strain[j] * spin[i]) / 2
+            + by_length[0] * turns[0][i] * turns[0][j]
+            + by_length[1] * turns[1][i] * turns[1][j]
+        )
+
+    def damping(i: End, j: End) -> Tensor:
+        return overlap * strain[i] * strain[j] / 4 + stiffness * turn[i] * turn[j]
+
+    border = by_gap_twice * turn + by_gap * grows.mean(0)
+    return _Terms(
+        grows,
+        (by_length[:, None] * grows).sum(0) + by_gap * turn,
+        by_gap.sum(-1, keepdim=True),
+        (by_length[:, None] * grows_faster).sum(0) + by_gap * (turns_faster[1] - turns_faster[0]),
+        _Share(curvature, border[..., None, :], by_gap_twice.sum(-1)[..., None, None]),
+        _Share(damping, (stiffness * turn)[..., None, :], stiffness.sum(-1)[..., None, None]),
+    )
+
+
+def _in_space(
+    chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates, pieces: Pieces
+) -> _Terms:
+    """By the derivatives of the cosine u·v, which unlike the angle is smooth where they agree."""
+    assert pieces.partners is not None
+    overlap, score, by_length, by_gap, by_gap_twice, stiffness = rates
+    u, v, planes = pieces.headings, pieces.partners, generators(chords)
+
+    def inner(first: Tensor, second: Tensor) -> Tensor:
+        return (first * second).sum(-1)
+
+    cosine, sine = inner(u, v), angle_and_sine(u, v)[1][..., 0]
+    by_dot = -by_gap / sine
+    by_dot_twice = (by_gap_twice + cosine * by_dot) / (sine * sine + 1e-12)
+    units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + TINY).rsqrt()
+    grows = inner(moves * inverse, units)
+    swings = moves * inverse - grows[..., None] * units  # of u and of v
+    leans = inner(swings, units.flip(0))
+    strain, rate, gap = grows[0] - grows[1], leans.sum(0), swings[0] - swings[1]
+    lean, weights = leans[1] - leans[0], by_length - by_dot * cosine
+
+    def curvature(i: End, j: End) -> Tensor:
+        crossed = inner(swings[0][i], swings[1][j]) + inner(swings[0][j], swings[1][i])
+        return (
+            score * strain[i] * strain[j] / 4
+            + weights[0] * inner(swings[0][i], swings[0][j])
+            + weights[1] * inner(swings[1][i], swings[1][j])
+            + by_dot * (crossed + (strain[i] * lean[j] + strain[j] * lean[i]) / 2)
+            + by_dot_twice * rate[i] * rate[j]
+        )
+
+    def damping(i: End, j: End) -> Tensor:
+        return overlap * strain[i] * strain[j] / 4 + stiffness * inner(gap[i], gap[j])
+
+    def paired(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
+        return (first * weight[..., None, :, None]).flatten(-2) @ second.flatten(-2).mT
+
+    turned_u, turned_v = (own[..., None, :, :] @ planes.mT for own in (u, v))  # [..., turn, piece]
+    turn_rate, pull = inner(u[..., None, :, :], turned_v), paired(turned_u, turned_v, by_dot)
+    swung = inner(swings[0].unsqueeze(-3), turned_v) - inner(swings[1].unsqueeze(-3), turned_u)
+    border = (by_dot * grows.mean(0) + by_dot_twice * rate)[..., None, :] * turn_rate
+    corner = (turn_rate * by_dot_twice[..., None, :]) @ turn_rate.mT - (pull + pull.mT) / 2
+    identity = torch.eye(len(planes), dtype=u.dtype, device=u.device)
+    least = LEAST_TURN_DAMPING * stiffness.sum(-1)[..., None, None] * identity
+    toward = weights[:, None, ..., None] * units + by_dot[..., None] * units.flip(0)
+    return _Terms(
+        grows,
+        (by_length[:, None] * grows).sum(0) + by_dot * rate,
+        (by_dot[..., None, :] * turn_rate).sum(-1),
+        inner(bends * inverse, toward).sum(0),
+        _Share(curvature, border + by_dot[..., None, :] * swung, corner),
+        _Share(
+            damping,
+            -stiffness[..., None, :] * inner(gap.unsqueeze(-3), turned_v),
+            paired(turned_v, turned_v, stiffness) + least,
+        ),
+    )
+
+
+def linearise(
+    x: Tensor, y: Tensor, warp: Warp, rho: Tensor | float, closed: bool, free: Tensor
+) -> Linearised:
+    in_space, rotation = x.shape[-1] > 2, warp.rotation
+    if in_space:
+        y = y @ rotation.mT
+        rotation = torch.eye(x.shape[-1], dtype=x.dtype, device=x.device)
+    points, tangents, curvatures = spline_at(torch.stack([x, y], -3), warp.knots, closed)
+    pieces = pieces_between(points, rotation)
+    square, mismatch = squared_chord(pieces, rho), (rho * pieces.gaps).clamp(-math.pi, math.pi)
+    (fall, radius), sine, cosine = softened(mismatch), mismatch.sin(), mismatch.cos()
+    gain = (1 + (cosine - SOFTNESS**2 * fall) / radius) / 2 * (mismatch.abs() < math.pi)
+    bending = gain * cosine - (SOFTNESS * sine) ** 2 / (2 * radius**3)
+    overlap, shares = (
+        pieces.roots[..., 0, :] * pieces.roots[..., 1, :],
+        pieces.roots.movedim(-2, 0) ** 2,
+    )
+    score, stiffness = overlap * (cosine + radius) / 2, overlap * rho**2
+    by_length = (shares * (1 - square / 2)[..., None] - score) / 2
+    rates = _Rates(
+        overlap, score, by_length, overlap * rho * gain * sine, stiffness * bending, stiffness
+    )
+    given = (
+        points.diff(dim=-2).movedim(-3, 0)[:, None],
+        _at_ends(tangents, (1.0, -1.0, -1.0, 1.0)),
+        _at_ends(curvatures, (-1.0, 1.0, -1.0, 1.0)),
+    )
+    terms = _in_space(*given, rates, pieces) if in_space else _in_the_plane(*given, rates)
+    knots, may_turn = free[..., :-1], free[..., -1:]
+
+    def at_knots(ends: Tensor) -> Tensor:
+        return ends[0] + ends[1].roll(1, -1)
+
+    def matrix(share: _Share, own: Tensor | float) -> Matrix:
+        """Fixed unknowns get rows of the identity."""
+        identity = torch.eye(share.corner.shape[-1], dtype=x.dtype, device=x.device)
+        return Matrix(
+            at_knots(share.between(BOTH, BOTH) + own) * knots + (1 - knots) + RIDGE,
+            (share.between(0, 1) * knots).roll(1, -1) * knots,
+            at_knots(share.border) * (knots * may_turn)[..., None, :],
+            share.corner * may_turn[..., None] + (1 - may_turn[..., None] + RIDGE) * identity,
+        )
+
+    gradient = torch.cat([at_knots(terms.by_knots) * knots, terms.by_turns * may_turn], -1)
+    stretch = at_knots(shares[0] * terms.grows[0] - shares[1] * terms.grows[1]) * knots
+    stretch = stretch * ((1 - square / 2).sqrt() / 2)[..., None]
+    stretch = torch.nn.functional.pad(stretch, (0, terms.by_turns.shape[-1]))
+    matrices = matrix(terms.hessian, terms.own), matrix(terms.damping, 0.0)
+    return Linearised(square, gradient, *matrices, stretch)
+
+
+def stepped(warp: Warp, step: Tensor) -> Warp:
+    """The warp after subtracting a step in the knots and the turns."""
+    moves, turns = step.tensor_split([warp.knots.shape[-1] - 1], -1)
+    moves = torch.cat([moves, moves[..., :1]], -1)
+    knots = warp.knots + torch.stack([moves, -moves], -2)
+    if turns.shape[-1] == 1:
+        return Warp(knots, warp.rotation - turns[..., 0])
+    return Warp(knots, turned_by(warp.rotation, generators(warp.rotation), -turns))

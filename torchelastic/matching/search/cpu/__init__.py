@@ -1,0 +1,1 @@
+"""The search's numba kernel. `search.py` is its entry point."""

@@ -1,0 +1,268 @@
+"""The grid search that seeds the refinement. Reference: matching/search/reference.py, which explains it.
+
+The lanes are candidates, so every candidate of a pass visits the same nodes of its own grid.
+"""
+
+import math
+
+import numpy as np
+
+from ....backends.cpu.jit import Array, helper, kernel
+from ....backends.cpu.vectors.memory import aligned, copy, kept
+from ....backends.cpu.vectors.rotations import MATRICES, make_orthonormal
+from ....backends.cpu.vectors.simd import WIDE
+from ....backends.cpu.vectors.trig import TAU
+from ..constants import (
+    ALIKE,
+    ALIKE_AT_LAST,
+    LONGEST,
+    SEED_FACTOR,
+    SEED_MARGIN,
+    SEED_SLACK,
+    SIGNATURE_TIE,
+    SMOOTH_BELOW,
+    SMOOTH_REACH,
+    STARTS_BONUS,
+    UNWARPED,
+)
+from . import plane_rods, space_rods
+from .lanes import COLUMN, COST, HEADING, ROTATION, ROW, SLIDE, lay_out
+from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, sweep, trace
+
+Signature = tuple[float, float, float, float]
+
+
+@helper
+def _next_peak(scores: Array, ceiling: float) -> int:
+    """The highest local maximum below `ceiling`, or else 0."""
+    best, chosen = -np.inf, 0
+    for k in range(len(scores)):
+        if best < scores[k] < ceiling and scores[k] >= max(
+            scores[k - 1], scores[k + 1 - len(scores)]
+        ):
+            best, chosen = scores[k], k
+    return chosen
+
+
+@helper
+def _rank(candidates: Array, count: int, apart: float, order: Array, keys: Array) -> None:
+    """Sort by cost, putting off those that have a better look-alike."""
+    for k in range(count):
+        keys[k] = candidates[k, COST]
+        for other in range(count):
+            gain = candidates[k, COST] - candidates[other, COST]
+            is_beaten, field = gain > 0 or (gain == 0 and other < k), SLIDE
+            while is_beaten and field < candidates.shape[1]:
+                gap = candidates[k, field] - candidates[other, field]
+                is_beaten, field = abs(gap - np.rint(gap)) < apart, field + 1
+            if is_beaten:
+                keys[k] += 1
+                break
+        place = k
+        while place and keys[order[place - 1]] > keys[k]:
+            order[place], place = order[place - 1], place - 1
+        order[place] = k
+
+
+@helper
+def _place_knots(
+    nodes: Array,
+    lane: int,
+    last: int,
+    size: int,
+    row: float,
+    column: float,
+    closed: bool,
+    reach: int,
+    knots: Array,
+) -> None:
+    """Read a lane's path at knots spaced evenly along the diagonal, averaged over `reach`."""
+    pieces, mean = knots.shape[1] - 1, 0.0
+    per_piece, per_mark, per_knot = 1 / pieces, 1 / (2 * size), 1 / (2 * reach + 1)
+    for k in range(pieces):
+        mark = 2 * size * k * per_piece
+        while last > 1 and nodes[last - 1, 0, lane] + nodes[last - 1, 1, lane] <= mark:
+            last -= 1
+        i, j = np.float64(nodes[last, 0, lane]), np.float64(nodes[last, 1, lane])
+        p, q = nodes[last - 1, 0, lane] - i, nodes[last - 1, 1, lane] - j
+        knots[0, k] = (j - i + (q - p) * (mark - i - j) / (p + q)) * per_mark
+        mean += knots[0, k] * per_piece
+    window, oldest = 0.0, -reach % pieces
+    newest = oldest
+    for k in range(-2 * reach, pieces):
+        window += knots[0, newest]
+        newest = newest + 1 if newest + 1 < pieces else 0
+        if k >= 0:
+            knots[1, k], window = window * per_knot, window - knots[0, oldest]
+            oldest = oldest + 1 if oldest + 1 < pieces else 0
+    knots[1, pieces] = first = knots[1, 0]
+    for k in range(pieces + 1):
+        knots[1, k] -= 0.0 if closed else first
+        offset = knots[1, k] + SEED_SLACK * (mean * closed - knots[1, k])
+        knots[0, k], knots[1, k] = row + k / pieces - offset, column + k / pieces + offset
+
+
+@helper
+def _standard_form(x: Signature, y: Signature) -> tuple[bool, float, bool]:
+    """Whether to swap the curves, the sign to give y, and whether to run both backwards."""
+    swap = False
+    for k in range(3, -1, -1):
+        swap = x[k] > y[k] if abs(x[k] - y[k]) > SIGNATURE_TIE else swap
+    sign = -1.0 if x[1] + y[1] < -SIGNATURE_TIE else 1.0
+    return swap, sign, sign * (x[2] + y[2]) < -SIGNATURE_TIE
+
+
+@helper
+def _start_unwarped(candidate: Array, fits: Array, shift: int, size: int) -> None:
+    candidate[ROW], candidate[COLUMN] = 0.0, shift / (2 * size)
+    for field in range(len(fits) - 1):
+        candidate[ROTATION + field] = fits[1 + field, shift]
+
+
+@helper
+def _summarise(summary: Array, lane: int, size: int, closed: bool, candidate: Array) -> None:
+    """Its slide, and its next cut."""
+    row, column = candidate[ROW], candidate[COLUMN]
+    candidate[SLIDE] = (summary[AREA, lane] / size**2 - 1) / 2 + column - row
+    candidate[ROW] = row + summary[CUT_ROW, lane] * closed / size
+    candidate[COLUMN] = column + summary[CUT_COLUMN, lane] * closed / size
+
+
+@kernel
+def _find_seeds(
+    begin: int,
+    end: int,
+    scratch: tuple[Array, ...],
+    space: int | None,
+    splines: tuple[Array, Array],
+    passes: Array,
+    problem: tuple[float, bool, bool],
+    pins: Array,
+    seeds: tuple[Array, Array],
+) -> None:
+    firsts, seconds = splines
+    rho, closed, rotate = problem
+    knots, rotations = seeds
+    table, ring, work, gains, greatest, lanes, fits, summary, rods, nodes = scratch[:10]
+    found, chosen, placed, keys, walls, order = scratch[10:]
+    last, fields = knots.shape[3] - 1, rotations.shape[2]
+    for pair in range(begin, end):
+        x, y = firsts[pair], seconds[pair]
+        if space is None:
+            signatures = plane_rods.signature(x), plane_rods.signature(y)
+        else:
+            signatures = space_rods.signature(x, space), space_rods.signature(y, space)
+        swap, sign, backwards = _standard_form(signatures[0], signatures[1])
+        for k in range(len(walls)):
+            walls[k] = (last - pins[pair, -1 - k] if backwards else pins[pair, k]) / last
+        size = steps = count = np.int64(0)
+        for level in range(len(passes)):
+            size, reach, count = passes[level, 0], passes[level, 1], passes[level, 2]
+            is_last, ceiling, together = level == len(passes) - 1, np.inf, min(count, WIDE)
+            shifts = (2 * size if closed else 1) * (level == 0 or is_last)
+            if space is None:
+                plane_rods.read_rods(x, size, sign, backwards, rods[int(swap)])
+                plane_rods.read_rods(y, size, sign, backwards, rods[1 - swap])
+                plane_rods.correlate(rods, size, shifts, rotate, fits)
+            else:
+                space_rods.read_rods(x, size, backwards, rods[int(swap)])
+                space_rods.read_rods(y, size, backwards, rods[1 - swap])
+                space_rods.correlate(rods, size, shifts, rotate, fits, work)
+            for k in range(count):
+                if level == 0:
+                    _start_unwarped(chosen[k], fits, 2 * size * k // count * closed, size)
+                    if space is None:
+                        chosen[k, ROTATION] += k / count * (rotate and not closed)
+                elif is_last and k >= count - (UNWARPED if closed else 1):
+                    shift = _next_peak(fits[0, : 2 * size], ceiling) if k < count - 1 else 0
+                    _start_unwarped(chosen[k], fits, shift, size)
+                    ceiling = fits[0, shift]
+                else:
+                    copy(found[order[k]], chosen[k])
+            if space is not None:  # noqa: SIM102
+                if level == 0 and rotate and not closed:
+                    space_rods.spread_starts(work, space, chosen, found[0])
+
+            for block in range(0, count, together):
+                these, ends = found[block:], size + WIDE // together
+                lay_out(rods, size, chosen[block:], together, lanes, greatest)
+                for k in range(block, block + together):
+                    copy(chosen[k], found[k])
+                if space is None:
+                    plane_rods.turn_lanes(lanes, ends, these, together)
+                else:
+                    space_rods.turn_lanes(lanes, ends, these, together, work)
+                sweep(lanes, (size, reach, together), rho, walls, space, table, ring)
+                steps = trace(table, size, together, nodes, summary)
+                if rotate:
+                    if space is None:
+                        plane_rods.refit(lanes, nodes, steps, together, rho, these, gains)
+                    else:
+                        space_rods.refit(lanes, nodes, steps, together, rho, these, gains, work)
+                for k in range(together):
+                    these[k, COST] = 1 - (summary[SCORE, k] - 1.0 + gains[k]) / greatest[k]
+                    _summarise(summary, k, size, closed, these[k])
+            found[count - 1, COST] -= STARTS_BONUS * is_last
+            _rank(found, count, ALIKE_AT_LAST if is_last else ALIKE, order, keys)
+
+        limit = SEED_FACTOR * max(keys[order[0]], 0.0) + SEED_MARGIN
+        for k in range(knots.shape[1]):
+            smoothed, rotation = k == knots.shape[1] - 1, rotations[pair, k]
+            lane, reach = order[0 if smoothed or k >= count else k], SMOOTH_REACH * smoothed
+            if not (keys[lane] <= SMOOTH_BELOW if smoothed else k < count and keys[lane] <= limit):
+                for field in range(fields):
+                    rotation[field] = np.nan
+                continue
+            if space is None:
+                rotation[0] = found[lane, ROTATION] * TAU * (-sign if swap else sign)
+            else:
+                for field in range(fields):
+                    transposed = field % space * space + field // space
+                    rotation[field] = found[lane, ROTATION + (transposed if swap else field)]
+                make_orthonormal(rotation, space)
+            row, column = chosen[lane, ROW], chosen[lane, COLUMN]
+            _place_knots(nodes, lane, steps, size, row, column, closed, reach, placed)
+            for side in range(2):
+                for j in range(last + 1):
+                    place = placed[side ^ swap, last - j if backwards else j]
+                    knots[pair, k, side, j] = 1 - place if backwards else place
+
+
+@kept
+def _new_scratch(knots: int, finest: int, most: int, fields: int, walls: int) -> tuple[Array, ...]:
+    stride, axes, single = (finest + 2 * LONGEST + 1) * WIDE, math.isqrt(fields), np.float32
+    rod_rows = plane_rods.ROD_ROWS if axes == 1 else HEADING + axes
+    return (
+        aligned((finest + 2 * LONGEST) * stride, dtype=single, make=np.empty),  # the table
+        aligned(4 * stride, dtype=single),  # the ring
+        np.zeros(MATRICES * fields * WIDE, single),  # for fitting rotations in space
+        np.zeros(WIDE, single),  # gains
+        np.empty(WIDE, single),  # greatest scores
+        aligned(2 * (HEADING + axes), stride, dtype=single),  # lanes
+        np.empty((1 + fields, 2 * finest + WIDE), single),  # unwarped fits
+        np.empty((SUMMARY_ROWS, WIDE), single),
+        np.zeros((2, rod_rows, 4 * finest + 2 * WIDE), single),
+        np.empty((2 * finest + 1, 2, WIDE), single),  # nodes
+        *np.empty((2, most, ROTATION + fields)),  # candidates as found, and as chosen
+        np.empty((2, knots)),  # knots
+        np.empty(most),  # keys
+        np.empty(walls),  # walls
+        np.empty(most, np.int64),  # their order
+    )
+
+
+def find_seeds(
+    begin: int,
+    end: int,
+    splines: tuple[Array, Array],
+    passes: Array,
+    problem: tuple[float, bool, bool],
+    pins: Array,
+    seeds: tuple[Array, Array],
+) -> None:
+    """Rotations are flat, with one field in the plane and d² in space."""
+    knots, fields = seeds[0].shape[3], seeds[1].shape[2]
+    sizes = knots, passes.item(-1, 0), passes.item(0, 2), fields, pins.shape[1]
+    scratch = _new_scratch(*sizes, use=problem[1:])
+    space = None if fields == 1 else math.isqrt(fields)
+    _find_seeds(begin, end, scratch, space, splines, passes, problem, pins, seeds)

@@ -1,0 +1,1 @@
+"""The search's Triton kernels. `search.py` launches them."""

@@ -1,0 +1,1 @@
+"""The log and exponential maps along a correspondence, and parallel transport."""

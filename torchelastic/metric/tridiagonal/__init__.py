@@ -1,0 +1,1 @@
+"""The batched solve of symmetric cyclic tridiagonal systems."""

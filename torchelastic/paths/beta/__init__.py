@@ -1,0 +1,1 @@
+"""The paper's Riemannian gradient β, and the solver that follows it."""

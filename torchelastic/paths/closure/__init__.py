@@ -1,0 +1,1 @@
+"""The projection of a path's slices onto closed curves, with its derivative."""

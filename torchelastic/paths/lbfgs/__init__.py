@@ -1,0 +1,1 @@
+"""The default solver of path straightening, preconditioned L-BFGS."""

@@ -1,0 +1,74 @@
+"""The default solver: L-BFGS, preconditioned by the inverse second difference in time."""
+
+import torch
+from torch import Tensor
+
+from ...backends.launch import launch_descent
+from ...backends.operation import Operation, always
+from ...curves.arithmetic import choose
+from ...metric.geodesic import Settings, Solution
+from ...metric.plain import PlainMetric
+from ..constants import LARGEST_TURN, MEMORY
+from ..descent import Memory, Point, descend, dot, keep_closed
+
+
+class LBFGS:
+    """Remembers, newest first: moves, changes of slope, those preconditioned, and 1 / curvature."""
+
+    def __init__(self, closed: bool) -> None:
+        self.closed = closed
+
+    def start(self, point: Point) -> Memory:
+        paths = point.path.new_zeros(len(point.path), MEMORY, *point.path.shape[1:])
+        return paths, paths, paths, paths[..., 0, 0], torch.ones_like(point.energy)
+
+    def remember(self, memory: Memory, old: Point, new: Point, step: Tensor) -> Memory:
+        move = new.path - old.path
+        change = new.slopes - old.slopes
+        eased = new.descent - old.descent
+        curvature, norm = dot(move, change), dot(change, eased)
+        usable = (curvature > 0) & (norm > 0)
+        newest = move, change, eased, torch.where(usable, 1 / curvature, 0.0)
+        queues = (
+            torch.cat([x[:, None], xs[:, :-1]], 1) for x, xs in zip(newest, memory[:4], strict=True)
+        )
+        return *queues, torch.where(usable, curvature / norm, memory[4])
+
+    def forget(self, memory: Memory, where: Tensor) -> Memory:
+        return *memory[:3], choose(where, torch.zeros_like(memory[3]), memory[3]), memory[4]
+
+    def propose(self, memory: Memory, point: Point) -> tuple[Tensor, Tensor]:
+        moves, changes, eased, curvatures, scale = memory
+        remainder, direction, alphas = point.slopes, point.descent, []
+        for age in range(MEMORY):
+            alphas.append((curvatures[:, age] * dot(moves[:, age], remainder))[:, None, None])
+            remainder = remainder - alphas[age] * changes[:, age]
+            direction = direction - alphas[age] * eased[:, age]
+        direction = direction * scale[:, None, None]
+        for age in reversed(range(MEMORY)):
+            beta = (curvatures[:, age] * dot(changes[:, age], direction))[:, None, None]
+            direction = direction + (alphas[age] - beta) * moves[:, age]
+        direction = keep_closed(point.path, direction, self.closed)
+        return direction, (LARGEST_TURN / direction.square().mean((1, 2)).sqrt()).clamp(max=1)
+
+
+def _solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
+    return descend(path, LBFGS(metric.closed), metric, rotate, settings)
+
+
+def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
+    from .cpu import lbfgs
+
+    count = len(path)
+    path = path.clone(memory_format=torch.contiguous_format)
+    iterations = path.new_zeros(count, dtype=torch.int64)
+    converged = path.new_zeros(count, dtype=torch.bool)
+    solution = Solution(path, settings.empty_history((count,), path), iterations, converged)
+    plain = metric.a.item(), metric.b.item(), metric.closed, metric.scheme == "chain"
+    limits = settings.tolerance, settings.max_iterations
+    grain, size = min(count // 32, 8), path.shape[1:].numel()
+    launch_descent(lbfgs, count, grain, size, path, plain, rotate, limits, solution[1:])
+    return solution
+
+
+solve = Operation(_solve, _solve_on_cpu, stays_on_gpu=always)

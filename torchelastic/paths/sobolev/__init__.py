@@ -1,0 +1,1 @@
+"""The Sobolev gradient, and the solver that follows it."""

@@ -1,0 +1,1 @@
+"""Between curves and images of pixels."""
