@@ -95,7 +95,7 @@ def _quote_path(argument: str, sweeping: bool) -> str:
 
 def _lasting_sweep_folder(arguments: list[str]) -> list[str]:
     """Gives a sweep of an experiment that resumes the same folder each time."""
-    kind = next((own for own in ("pairwise", "embed") if f"experiment={own}" in arguments), None)
+    kind = next((name for name in ("pairwise", "embed") if f"experiment={name}" in arguments), None)
     if kind is None or any("hydra.sweep.dir=" in given for given in arguments):
         return arguments
     swept = [given for given in arguments if not given.startswith(("-", "hydra"))]

@@ -12,7 +12,7 @@ from .support.figures import panels
 from .support.job import Job, Result
 
 
-def _method(job: Job) -> str:
+def _method(job: Job) -> Any:
     """As `te.geodesic` chooses, though a config always names a solver."""
     config = job.config
     if config.experiment.method != "auto":

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import importlib.util
 import inspect
 import re
@@ -11,6 +12,7 @@ import subprocess
 import sys
 import tomllib
 import types
+import typing
 
 import hydra
 import pytest
@@ -21,40 +23,54 @@ from torchelastic.experiments.app import _quote_path
 import torchelastic as te
 
 LAYERS = [
-    "errors progress",
+    "errors progress pickling",
     "backends",
     "curves",
     "metric",
     "matching",
     "paths",
     "io",
+    "legacy",
     "compare",
-    "stats plot shapes",
-    "losses",
-    "compat",
+    "raster nn",
+    "stats plot shapes losses",
     "compile",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def imports(path, package):
+    """The modules that a file imports, at its top or within functions."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                member = f"{module}.{alias.name}"
+                yield member if member in LIBRARY else module
+
+
+LIBRARY = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+    for path in (ROOT / "torchelastic").rglob("[!_]*.py")
+}
+GRAPH = {name: set(imports(path, name.rpartition(".")[0])) for name, path in LIBRARY.items()}
 
 
 def test_imports_run_one_way():
     depth = {name: k for k, layer in enumerate(LAYERS) for name in layer.split()}
-    for path in (ROOT / "torchelastic").rglob("[!_]*.py"):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        for module in imports(path, ".".join(parts[:-1])):
+    for name, imported in GRAPH.items():
+        home = name.split(".")[1]
+        for module in imported:
             top, layer, *_ = [*module.split("."), ""]
-            assert top not in ("hydra", "omegaconf", *(["torch"] if "cpu" in parts else [])), path
-            assert top != "torchelastic" or layer == parts[1] or depth[layer] < depth[parts[1]], (
-                path
-            )
+            assert top not in ("hydra", "omegaconf", *(["torch"] if ".cpu" in name else [])), name
+            assert top != "torchelastic" or layer == home or depth[layer] < depth[home], name
+            assert layer != "legacy" or home in ("legacy", "compare", "stats"), name
+
+
+def test_no_imports_go_round_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) > len(LIBRARY)
 
 
 def test_every_package_is_shipped():
@@ -116,6 +132,44 @@ PUBLIC = {
 }
 
 
+def documented(docstring):
+    """The names that head an entry, as in `x, y : curves` or `**options`."""
+    heads = re.findall(r"(?m)^(\*\*\w+$|\w+(?:, \w+)*(?= : ))", docstring)
+    return set(re.findall(r"\w+", " ".join(heads)))
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_an_editor_can_show_the_source_and_the_types(name):
+    public = PUBLIC[name]
+    assert public.__name__ in inspect.getsource(public)
+    classes = [base for base in getattr(public, "__mro__", []) if "torchelastic" in str(base)]
+    methods = [
+        method
+        for base in classes
+        for title, method in vars(base).items()
+        if inspect.isfunction(method) and (title == "__init__" or title[0] != "_")
+    ]
+    for function in methods if inspect.isclass(public) else [public]:
+        hints = inspect.get_annotations(function)
+        assert [key for key, hint in hints.items() if hint is typing.Any] == [], function
+
+
+@pytest.mark.parametrize(
+    ("call", "given"),
+    [(te.cdist, [0]), (te.neighbors, [0, 1]), (te.ElasticLoss, []), (te.read_outlines, [0])],
+)
+def test_a_mistyped_option_names_the_call(call, given):
+    with pytest.raises(TypeError, match=rf"{call.__name__}.*reflexion"):
+        call(*given, reflexion=True)
+
+
+def test_results_load_as_weights_only(tmp_path):
+    prepared = te.ElasticLoss(n=12).prepare(te.shapes.star())
+    torch.save(prepared, tmp_path / "prepared.pt")
+    with torch.serialization.safe_globals([te.PreparedCurves]):
+        assert torch.equal(torch.load(tmp_path / "prepared.pt").angles, prepared.angles)
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_names_every_parameter_and_its_examples_run(name, tmp_path, monkeypatch):
     public, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
@@ -125,7 +179,7 @@ def test_a_docstring_names_every_parameter_and_its_examples_run(name, tmp_path, 
         and public is not te.PreparedCurves
     ):
         parameters = [own for own in inspect.signature(public).parameters if own[0] != "_"]
-        assert [own for own in parameters if own not in text] == []
+        assert set(parameters) <= documented(text)
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
     for test in doctest.DocTestFinder().find(

@@ -9,7 +9,7 @@ from .compare.geodesic import geodesic
 from .compare.neighbors import neighbors
 from .curves.outlines import Outlines
 from .curves.prepared import PreparedCurves, to_angles, to_points
-from .errors import ConvergenceWarning, DivergenceError, ShapeError
+from .errors import ConvergenceWarning, DivergenceError, FileError, ShapeError
 from .io.read import read_outlines
 from .io.write import write_outlines
 from .legacy.module_paths import restore_module_paths
@@ -44,6 +44,7 @@ __all__ = [
     "ElasticLoss",
     "ElasticMetric",
     "ElasticPath",
+    "FileError",
     "Geodesic",
     "KarcherMean",
     "MaskLoss",

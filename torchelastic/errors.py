@@ -19,6 +19,21 @@ class ShapeError(ValueError):
     """
 
 
+class FileError(ShapeError):
+    """A file that is damaged, ambiguous or over a limit. The message names it, and the cure.
+
+    Examples
+    --------
+    >>> with open("cut.json", "w") as file:
+    ...     print('{"shapes": [', file=file)
+    >>> te.read_outlines("cut.json")
+    Traceback (most recent call last):
+    torchelastic.errors.FileError: cut.json: ...
+    """
+
+    reason: type = ShapeError  # the kind of error that the file's reader raised
+
+
 class DivergenceError(ShapeError):
     """Training has driven a path or its metric so far that the energy is no longer finite.
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from typing import Any
+from typing import TypedDict, Unpack
 
 import torch
 from torch import Tensor
@@ -11,6 +11,12 @@ from .curves.polygons import arc_lengths, interpolate
 from .errors import ShapeError, check_count
 
 __all__ = ["arc", "blob", "circle", "ellipse", "figure_eight", "hand", "rounded_square", "star"]
+
+
+class TensorOptions(TypedDict, total=False):
+    dtype: torch.dtype | None
+    device: torch.device | str | None
+    requires_grad: bool
 
 
 def _turns(points: int) -> Tensor:
@@ -22,18 +28,19 @@ def _polar(angle: Tensor, radius: Tensor | float) -> Tensor:
     return torch.stack([radius * angle.cos(), radius * angle.sin()], -1)
 
 
-def _finish(curve: Tensor, **options: Any) -> Tensor:
+def _finish(curve: Tensor, **options: Unpack[TensorOptions]) -> Tensor:
     return torch.empty(curve.shape, **options).copy_(curve)
 
 
-def circle(points: int = 200, **options: Any) -> Tensor:
+def circle(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
     """The unit circle, or with few points a regular polygon.
 
     Parameters
     ----------
     points : int
+        The number of points.
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------
@@ -53,16 +60,17 @@ def circle(points: int = 200, **options: Any) -> Tensor:
     return _finish(_polar(_turns(points), 1.0), **options)
 
 
-def ellipse(points: int = 200, *, aspect: float = 2.0, **options: Any) -> Tensor:
+def ellipse(points: int = 200, *, aspect: float = 2.0, **options: Unpack[TensorOptions]) -> Tensor:
     """An ellipse of width 2.
 
     Parameters
     ----------
     points : int
+        The number of points.
     aspect : float
         Width over height.
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------
@@ -83,16 +91,19 @@ def ellipse(points: int = 200, *, aspect: float = 2.0, **options: Any) -> Tensor
     return _finish(torch.stack([t.cos(), t.sin() / aspect], -1), **options)
 
 
-def rounded_square(points: int = 200, *, power: float = 6.0, **options: Any) -> Tensor:
+def rounded_square(
+    points: int = 200, *, power: float = 6.0, **options: Unpack[TensorOptions]
+) -> Tensor:
     """The curve |x|ᵖ + |y|ᵖ = 1.
 
     Parameters
     ----------
     points : int
+        The number of points.
     power : float
         p: a circle at 2, and ever squarer above.
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------
@@ -115,17 +126,20 @@ def rounded_square(points: int = 200, *, power: float = 6.0, **options: Any) -> 
     )
 
 
-def star(points: int = 200, *, arms: int = 5, depth: float = 0.35, **options: Any) -> Tensor:
+def star(
+    points: int = 200, *, arms: int = 5, depth: float = 0.35, **options: Unpack[TensorOptions]
+) -> Tensor:
     """A circle with waves on its radius.
 
     Parameters
     ----------
     points : int
+        The number of points.
     arms : int
     depth : float
         The height of the waves.
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------
@@ -146,17 +160,20 @@ def star(points: int = 200, *, arms: int = 5, depth: float = 0.35, **options: An
     return _finish(_polar(t + math.pi / 2, 1 + depth * (arms * t).cos()), **options)
 
 
-def blob(points: int = 200, *, seed: int = 0, roughness: float = 0.3, **options: Any) -> Tensor:
+def blob(
+    points: int = 200, *, seed: int = 0, roughness: float = 0.3, **options: Unpack[TensorOptions]
+) -> Tensor:
     """A smooth random outline that never crosses itself.
 
     Parameters
     ----------
     points : int
+        The number of points.
     seed : int
         Picks the outline. torch's own seed is left alone.
     roughness : float
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------
@@ -182,14 +199,15 @@ def blob(points: int = 200, *, seed: int = 0, roughness: float = 0.3, **options:
     )
 
 
-def figure_eight(points: int = 200, **options: Any) -> Tensor:
+def figure_eight(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
     """A closed curve that crosses itself, and so has turning number 0.
 
     Parameters
     ----------
     points : int
+        The number of points.
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------
@@ -210,16 +228,17 @@ def figure_eight(points: int = 200, **options: Any) -> Tensor:
     return _finish(torch.stack([t.cos(), (2 * t).sin() / 2], -1), **options)
 
 
-def arc(points: int = 200, *, angle: float = math.pi, **options: Any) -> Tensor:
+def arc(points: int = 200, *, angle: float = math.pi, **options: Unpack[TensorOptions]) -> Tensor:
     """An open circular arc of unit length.
 
     Parameters
     ----------
     points : int
+        The number of points.
     angle : float
         How far it turns; at 0 it is a segment.
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------
@@ -251,16 +270,19 @@ _FINGERS = [
 ]
 
 
-def hand(points: int = 400, *, missing: int | Collection[int] = (), **options: Any) -> Tensor:
+def hand(
+    points: int = 400, *, missing: int | Collection[int] = (), **options: Unpack[TensorOptions]
+) -> Tensor:
     """A cartoon hand.
 
     Parameters
     ----------
     points : int
+        The number of points.
     missing : int or collection
         Fingers to leave out, from 0 for the thumb to 4.
     **options
-        `dtype` and `device`.
+        The `dtype` and `device` of the result.
 
     Returns
     -------

@@ -5,6 +5,7 @@ import os
 import platform
 import statistics
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -58,7 +59,7 @@ def _errors(found: tuple[Tensor, Tensor], expected: tuple[Tensor, Tensor]) -> Re
     }
 
 
-def _rows(job: Job, device: str, backend: str) -> list[Result]:
+def _rows(job: Job, device: str, backend: Any) -> list[Result]:
     settings, rows = job.config.experiment, dict[str, Result]()
     for count in sorted(settings.batches):
         steps, on_cpu = _steps(job, count, device), _steps(job, count, "cpu")

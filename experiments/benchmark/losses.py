@@ -29,7 +29,9 @@ def loss(bench: Bench) -> list[Result]:
         te.ElasticLoss(),
         need("tslearn.metrics", "benchmark").SoftDTWLossPyTorch(gamma=0.1),
     )
-    ours, theirs = bench.in_turns(*(_step(own, xs[:64], ys[:64]) for own in (elastic, soft_dtw)))
+    ours, theirs = bench.in_turns(
+        *(_step(function, xs[:64], ys[:64]) for function in (elastic, soft_dtw))
+    )
     both, forward = bench.in_turns(
         _step(elastic, xs[:256], ys[:256]), lambda: elastic(xs[:256], ys[:256])
     )
@@ -64,7 +66,7 @@ def options(bench: Bench) -> list[Result]:
         return lambda: [_step(function, *pair)() for pair in zip(xs, targets, strict=True)]
 
     first, *times = (
-        own / len(xs) for own in bench.in_turns(*itertools.starmap(steps, cases.values()))
+        seconds / len(xs) for seconds in bench.in_turns(*itertools.starmap(steps, cases.values()))
     )
     return [
         beside("loss and backward, batch 8", first, f"with {name}", seconds)

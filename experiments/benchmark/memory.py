@@ -17,7 +17,7 @@ def _megabytes(key: str) -> float:
 
 def stretched_copies(curves: list[torch.Tensor], count: int) -> list[torch.Tensor]:
     squeezes = torch.eye(2, dtype=torch.float64) + 0.08 * torch.randn(count, 2, 2).double()
-    return [curves[k % len(curves)] @ own.to(curves[0]) for k, own in enumerate(squeezes)]
+    return [curves[k % len(curves)] @ squeeze.to(curves[0]) for k, squeeze in enumerate(squeezes)]
 
 
 def _work(kind: str, size: int, shapes: torch.Tensor | list[torch.Tensor]) -> None:

@@ -51,7 +51,7 @@ def reading(bench: Bench) -> list[Result]:
                 rows.append({what: size, "seconds": seconds, "megabytes": megabytes})
                 if path.suffix == ".csv":
                     readers = te.read_outlines, need("pandas", "benchmark").read_csv
-                    times = bench.in_turns(*(functools.partial(own, path) for own in readers))
+                    times = bench.in_turns(*(functools.partial(read, path) for read in readers))
                     rows[-1] |= beside(f"{size:,} {what}", times[0], "pandas.read_csv", times[1])
             print(f"reading {size:,} {what}: {seconds:.2f} s, {megabytes:.0f} MB", flush=True)
     return rows

@@ -63,7 +63,7 @@ def _named_in(text: str, columns: Columns) -> list[str]:
 
 def _settings(term: str, formula: str, columns: Columns) -> dict[str, dict[str, Any]]:
     """Rows that vary the term's own columns. Other numbers are medians, other factors usual."""
-    used, own = _named_in(formula, columns), _named_in(term, columns)
+    used, in_term = _named_in(formula, columns), _named_in(term, columns)
     numbers = [
         name
         for name in used
@@ -71,14 +71,14 @@ def _settings(term: str, formula: str, columns: Columns) -> dict[str, dict[str, 
         and not re.search(rf"(C|factor)\(`?{re.escape(name)}\b", formula)
     ]
     factors = [name for name in used if name not in numbers]
-    varied = [name for name in factors if name in own]
+    varied = [name for name in factors if name in in_term]
     usual: dict[tuple[Any, ...], dict[str, Any]] = {}
     seen = Counter(zip(*(columns[name] for name in factors), strict=True)) or Counter([()])
     for levels, _ in seen.most_common():
         row = dict(zip(factors, levels, strict=True))
         usual.setdefault(tuple(row[name] for name in varied), row)
-    ends = [0.05, 0.95] if len(own) > 1 else [0.05, 0.5, 0.95]
-    values = [np.quantile(columns[name], ends if name in own else [0.5]) for name in numbers]
+    ends = [0.05, 0.95] if len(in_term) > 1 else [0.05, 0.5, 0.95]
+    values = [np.quantile(columns[name], ends if name in in_term else [0.5]) for name in numbers]
     rows = (
         usual[levels] | dict(zip(numbers, map(float, chosen), strict=True))
         for levels in sorted(usual)
@@ -86,7 +86,7 @@ def _settings(term: str, formula: str, columns: Columns) -> dict[str, dict[str, 
     )
     return {
         ", ".join(
-            f"{name} {row[name]:.3g}" if name in numbers else str(row[name]) for name in own
+            f"{name} {row[name]:.3g}" if name in numbers else str(row[name]) for name in in_term
         ): row
         for row in itertools.islice(rows, _MOST_SHAPES)
     }

@@ -47,7 +47,7 @@ def _nearest_figure(outlines: te.Outlines, nearest: Tensor, distances: Tensor, c
         curves += [outlines.curves[k] for k in (query, *others)]
         names += [
             outlines.labels[query][:16],
-            *(f"{own:.2f}" for own in distances[query, 1 : len(others) + 1]),
+            *(f"{distance:.2f}" for distance in distances[query, 1 : len(others) + 1]),
         ]
         colours += ["0.3", *("C0" if labels[k] == labels[query] else "C3" for k in others)]
     figure, axes = panels(1, 1, 0.9 * table.shape[1], 1.1 * len(table) + 0.3)
@@ -108,9 +108,11 @@ def _by_matrix(job: Job, outlines: te.Outlines, labels: Tensor) -> Result:
     if settings.baseline and "rigid" not in matrices:
         matrices["rigid"] = _stored_matrix(job, outlines, metric, {**options, "method": "rigid"})[0]
     result, reranked = {}, {}
-    for method, own in matrices.items():
-        result[method] = row = scores(own, labels, settings.top)
-        reranked[method] = scores(rerank(own, settings.neighbours), labels, settings.top)
+    for method, distances_by_method in matrices.items():
+        result[method] = row = scores(distances_by_method, labels, settings.top)
+        reranked[method] = scores(
+            rerank(distances_by_method, settings.neighbours), labels, settings.top
+        )
         print(
             f"{method:14}nearest neighbour {row['nearest_neighbour']:.2%}  "
             f"bullseye {row['bullseye']:.2%}  re-ranked bullseye {reranked[method]['bullseye']:.2%}"

@@ -122,7 +122,7 @@ def run(job: Job) -> Result:
         else mean
         for label, group in tqdm(groups.items(), desc="means", disable=None)
     }
-    curves = [own.curve for own in means.values()]
+    curves = [class_mean.curve for class_mean in means.values()]
     named = te.Outlines(curves, list(means), list(means), metric.closed)
     te.write_outlines(job.folder / "means.npz", named)
     job.save_figure(_means_figure(job, means, metric.closed), "means")
@@ -150,11 +150,11 @@ def run(job: Job) -> Result:
     write_report(job.folder / "report.html", _title(job.config.data), findings)
     summary = {
         label: {
-            "shapes": len(own.distances),
-            "variance": own.distances.square().mean(),
-            "converged": own.converged,
+            "shapes": len(class_mean.distances),
+            "variance": class_mean.distances.square().mean(),
+            "converged": class_mean.converged,
         }
-        for label, own in means.items()
+        for label, class_mean in means.items()
     }
     return {
         "classes": summary,

@@ -57,7 +57,7 @@ class Backbone(nn.Module):
     def features(self, pixels: Tensor) -> Features:
         """In half precision, since those of every training image are kept."""
         device = self.conv1.weight.device
-        blocks = [[own.half() for own in self(block.to(device))] for block in pixels.split(16)]
+        blocks = [[level.half() for level in self(block.to(device))] for block in pixels.split(16)]
         return [
             torch.cat(level).contiguous(memory_format=torch.channels_last)
             for level in zip(*blocks, strict=True)
@@ -87,10 +87,10 @@ def load_backbone(
             ) from None
         print(f"{name} could not be loaded, so the backbone is random: {cause}")
     if weights is not None:
-        own = backbone.state_dict()
-        if any(key not in weights or weights[key].shape != own[key].shape for key in own):
+        expected = backbone.state_dict()
+        if any(key not in weights or weights[key].shape != expected[key].shape for key in expected):
             raise te.ShapeError(f"experiment.backbone={name} is not a ResNet-18 in timm's layout.")
-        backbone.load_state_dict({key: weights[key] for key in own})
+        backbone.load_state_dict({key: weights[key] for key in expected})
     return backbone.eval().to(device), "random" if weights is None else str(name)
 
 
@@ -106,7 +106,9 @@ class Pyramid(nn.Module):
         self.mix = nn.Sequential(nn.Conv2d(width, width, 3, 1, 1), nn.BatchNorm2d(width), nn.ReLU())
 
     def forward(self, features: Features) -> Tensor:
-        *finer, merged = (layer(own) for layer, own in zip(self.lateral, features[1:], strict=True))
+        *finer, merged = (
+            layer(level) for layer, level in zip(self.lateral, features[1:], strict=True)
+        )
         for level in reversed(finer):
             merged = level + enlarged(merged, level.shape[-1])
         return self.mix(merged.relu())

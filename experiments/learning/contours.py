@@ -77,7 +77,7 @@ def run(job: Job) -> Result:
     if settings.vertices < 8:
         raise te.ShapeError(f"experiment.vertices must be at least 8, not {settings.vertices}.")
     study = Study.of(job, losses)
-    truths = [own.outlines() for own in study.images]
+    truths = [split.outlines() for split in study.images]
     targets = truths[0].to(job.device)
 
     def train(name: str, rate: float) -> list[Tensor]:

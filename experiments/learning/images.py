@@ -158,12 +158,12 @@ def with_views(images: Images, views: int) -> Images:
     for view in range(1, views):
         turn, zoom, *shift = 2 * torch.rand(4, count) - 1
         cosine, sine = (0.1 * zoom).exp() * torch.stack([(0.15 * turn).cos(), (0.15 * turn).sin()])
-        flip, (x, y) = (-1) ** view, (0.1 * own for own in shift)
+        flip, (x, y) = (-1) ** view, (0.1 * offset for offset in shift)
         matrix = torch.stack([cosine * flip, -sine, x, sine * flip, cosine, y], -1).view(-1, 2, 3)
         grid = functional.affine_grid(matrix, list(images.pixels.shape), align_corners=False)
         pixels, masks = (
-            functional.grid_sample(own, grid, padding_mode="border", align_corners=False)
-            for own in images
+            functional.grid_sample(maps, grid, padding_mode="border", align_corners=False)
+            for maps in images
         )
         moved = Images(pixels * (0.8 + 0.4 * torch.rand(count, 3, 1, 1)), masks)
         found.append(

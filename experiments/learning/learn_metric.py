@@ -38,7 +38,7 @@ def _split(labels: Tensor, most: int) -> tuple[list[int], list[int]]:
         raise te.ShapeError("Learning a metric needs two or more classes of at least 3 outlines.")
     members = [(labels == kind).nonzero()[:, 0] for kind in kinds]
     members = [group[torch.randperm(len(group))[: max(most // len(kinds), 3)]] for group in members]
-    even, odd = (torch.cat([own[first::2] for own in members]).tolist() for first in (0, 1))
+    even, odd = (torch.cat([group[first::2] for group in members]).tolist() for first in (0, 1))
     return even, odd
 
 

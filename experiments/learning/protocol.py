@@ -31,11 +31,13 @@ class Study(NamedTuple):
         if settings.side % 16:
             raise te.ShapeError(f"experiment.side must be a multiple of 16, not {settings.side}.")
         images = load_images(job)
-        about: Result = {f"{name}_images": len(own.masks) for name, own in images._asdict().items()}
+        about: Result = {
+            f"{name}_images": len(split.masks) for name, split in images._asdict().items()
+        }
         images = images._replace(training=with_views(images.training, settings.views))
         is_optional = not job.was_given("experiment.backbone")
         backbone, about["backbone"] = load_backbone(settings.backbone, is_optional, job.device)
-        return cls(images, [backbone.features(own.pixels) for own in images], about)
+        return cls(images, [backbone.features(split.pixels) for split in images], about)
 
     def train(
         self, job: Job, head: nn.Module, loss: Callable[[Tensor, Tensor], Tensor], rate: float
@@ -52,7 +54,8 @@ class Study(NamedTuple):
             schedule.step()
         with torch.no_grad():
             return [
-                head.eval()([level.float() for level in own]).cpu() for own in self.features[1:]
+                head.eval()([level.float() for level in features]).cpu()
+                for features in self.features[1:]
             ]
 
 

@@ -76,9 +76,9 @@ def mask_scores(x: Tensor, y: Tensor) -> dict[str, float]:
     ndimage = need("scipy.ndimage", "vision")
     rims = [mask & ~ndimage.binary_erosion(mask) for mask in (x.numpy(), y.numpy())]
     if rims[0].any() and rims[1].any():
-        gaps = [ndimage.distance_transform_edt(~other)[own] for own, other in (rims, rims[::-1])]
+        gaps = [ndimage.distance_transform_edt(~other)[rim] for rim, other in (rims, rims[::-1])]
     else:
         gaps = [np.array([np.hypot(*x.shape) * (rims[0].any() or rims[1].any())])] * 2
-    both = ((torch.tensor(own), torch.ones(len(own))) for own in gaps)
+    both = ((torch.tensor(gap), torch.ones(len(gap))) for gap in gaps)
     union = int((x | y).sum())
     return {"iou": int((x & y).sum()) / union if union else 1.0, **_boundary_scores(*both)}

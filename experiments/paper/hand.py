@@ -28,7 +28,7 @@ def _by_arc_length(curves: Tensor, n: int) -> Tensor:
 
 def run(job: Job) -> Result:
     settings, n = job.config.experiment, job.config.n
-    like = {"dtype": torch.float64, "device": job.device}
+    like: Result = {"dtype": torch.float64, "device": job.device}
     hands = torch.stack(
         [te.shapes.hand(2000, missing=gone, **like) for gone in ((), settings.finger)]
     )

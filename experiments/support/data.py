@@ -1,5 +1,6 @@
 """The user's outlines, or generated ones."""
 
+import inspect
 import math
 from pathlib import Path
 
@@ -15,6 +16,9 @@ def _read(job: Job, path: str) -> te.Outlines:
     options = dict(job.config.read)
     if job.config.metric.closed is not None:
         options.setdefault("closed", job.config.metric.closed)
+    known = list(inspect.signature(te.read_outlines).parameters)[1:]
+    if unknown := [name for name in options if name not in known]:
+        raise te.ShapeError(f"read.{unknown[0]} is no option; choose from {', '.join(known)}.")
     outlines = te.read_outlines(path, **options)
     outlines.curves = [curve.to(job.device) for curve in outlines.curves]
     return outlines

@@ -14,7 +14,7 @@ from conftest import DOUBLE, ROOT, close
 
 import torchelastic as te
 from torchelastic.backends import choice, operation
-from torchelastic.matching import steps as examples
+from torchelastic.matching import steps
 from torchelastic.matching.search import constants as seeding
 from torchelastic.matching.search import reference as seeds
 from torchelastic.matching.search import sweep
@@ -26,7 +26,7 @@ triton = pytest.importorskip("triton", "3.3.1", "Triton has no build for some pl
 from ptx_emulator import emulated
 
 CPU = torch.device("cpu")
-SOURCES = sorted(ROOT.glob("torchelastic/backends/gpu/**/*.py"))
+SOURCES = [path for path in ROOT.glob("torchelastic/**/*.py") if "/gpu" in path.as_posix()]
 
 
 @pytest.mark.parametrize("n", [27, pytest.param(operation.CHECKED_RODS, marks=pytest.mark.slow)])
@@ -40,12 +40,12 @@ def test_the_checks_pairs_take_every_kind_of_step(monkeypatch):
     moves = set()
 
     def noted(table):
-        nodes = sweep.trace(table)
+        nodes = sweep.backtrack(table)
         moves.update(map(tuple, (-nodes.diff(dim=-1)).mT.flatten(0, 1).tolist()))
         return nodes
 
-    monkeypatch.setattr(seeds, "trace", noted)
-    seeds.find_seeds.reference(*examples.unlike_pairs(operation.CHECKED_RODS)[0])
+    monkeypatch.setattr(seeds, "backtrack", noted)
+    steps.find_seeds.reference(*steps.unlike_pairs(operation.CHECKED_RODS)[0])
     assert moves >= set(seeding.MOVES)
 
 
@@ -54,7 +54,7 @@ def test_the_check_catches_rows_that_are_not_carried(tmp_path, monkeypatch):
     from torchelastic.matching.search.gpu import search as kernels
     from torchelastic.matching.search.gpu import sweep as right
 
-    text = (ROOT / "torchelastic/backends/gpu/matching/sweep.py").read_text("utf-8")
+    text = (ROOT / "torchelastic/matching/search/gpu/sweep.py").read_text("utf-8")
     wrong = text.replace("= cell, cells_1, cells_2", "= cell, cells_2, cells_3")
     wrong = wrong.replace("= best, best_1, best_2, best_3", "= best, best_2, best_3, best_4")
     assert wrong != text
@@ -64,7 +64,7 @@ def test_the_check_catches_rows_that_are_not_carried(tmp_path, monkeypatch):
     spec.loader.exec_module(faulty := importlib.util.module_from_spec(spec))
     monkeypatch.setattr(kernels, "sweep", faulty.sweep)
     with emulated(), pytest.raises(ArithmeticError, match="differs"):
-        seeds.find_seeds.check(CPU, 27)
+        steps.find_seeds.check(CPU, 27)
 
 
 def shared_starts(function):
@@ -109,7 +109,7 @@ def broken_kernel(*_):
 def test_a_failing_kernel_sends_only_its_own_work_to_the_host(kernel, cause, monkeypatch):
     rows = (3 + torch.rand(3, 9, **DOUBLE)) / torch.tensor([[1], [9], [1]])
     expected = te.solve_cyclic_tridiagonal(*rows)
-    monkeypatch.setattr("torchelastic.backends.gpu.metric.tridiagonal.solve_rows", kernel)
+    monkeypatch.setattr("torchelastic.metric.tridiagonal.gpu.solve_rows", kernel)
     monkeypatch.setattr(operation, "CHECKED_RODS", 9)
     for own in tridiagonal.solve_rows, energy.energy_and_derivative:
         monkeypatch.setitem(vars(own), "gpu", dataclasses.replace(own.gpu, is_trusted_on={}))

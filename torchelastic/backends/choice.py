@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
+from typing import Literal, get_args
 
 import torch
 from torch import Tensor
@@ -15,7 +16,8 @@ from torch import Tensor
 from ..errors import ShapeError, check_choice, import_extra
 from .tracing import is_concrete
 
-_requested = contextvars.ContextVar("backend", default="auto")
+Backend = Literal["auto", "torch", "host", "triton"]
+_requested = contextvars.ContextVar[Backend]("backend", default="auto")
 OLDEST_TRITON = 3, 3, 1  # which torch 2.7.1 brings
 
 # MKL sets up its vector maths on first use. If two threads race to do so, one gets only 8 digits.
@@ -23,7 +25,7 @@ torch.zeros(1, dtype=torch.float64, device="cpu").cos()
 
 
 @contextlib.contextmanager
-def use_backend(name: str) -> Iterator[None]:
+def use_backend(name: Backend) -> Iterator[None]:
     """Choose what runs within a `with` block. A backward pass follows its forward pass.
 
     Parameters
@@ -48,7 +50,7 @@ def use_backend(name: str) -> Iterator[None]:
     ...     print(f"{te.distance(circle, ellipse, n=20):.1f}")
     0.2
     """
-    check_choice("backend", name, ("auto", "torch", "host", "triton"))
+    check_choice("backend", name, get_args(Backend))
     if name == "triton":
         import_extra("triton", None)
     token = _requested.set(name)
@@ -103,6 +105,6 @@ def uses_triton(tensor: Tensor) -> bool:
     return is_concrete(tensor) and backend_for(tensor.device) == "triton"
 
 
-def requested_backend() -> str:
+def requested_backend() -> Backend:
     """For a backward pass to ask for again, since it may run on another thread or later."""
     return _requested.get()

@@ -1,4 +1,7 @@
-"""An operation is one computation, written once in plain torch and again as kernels."""
+"""One computation in up to three versions: a torch reference, a numba kernel and a Triton kernel.
+
+A GPU kernel is checked against the CPU's the first time that it meets a device.
+"""
 
 import importlib
 import math
@@ -31,7 +34,7 @@ def is_plane(points: Tensor, *_: Any) -> bool:
 
 
 def _as_they_are(example: Arguments, result: Any) -> Sequence[Tensor]:
-    return [own[None] for own in (result if isinstance(result, tuple) else [result])]
+    return [field[None] for field in (result if isinstance(result, tuple) else [result])]
 
 
 @dataclass(frozen=True)
@@ -113,7 +116,7 @@ class Operation(Generic[Result]):
         with use_backend("host"), torch.no_grad(), CPU:
             for example in self.gpu.examples(n):
                 results = self.cpu(*example), moved(self.gpu.load()(*moved(example, device)), CPU)
-                _compare(self.gpu, *(self.gpu.measures(example, own) for own in results))
+                _compare(self.gpu, *(self.gpu.measures(example, result) for result in results))
 
     def in_backward(self, gradient: Tensor) -> Callable[..., Result]:
         """The version for a backward pass: torch's, if that is itself differentiated or batched."""

@@ -1,7 +1,7 @@
 """The correspondence between two curves, as points on the curves that were given."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -10,22 +10,22 @@ from ..backends.host import hosted
 from ..backends.tracing import needs_derivatives
 from ..curves.angles import wrap
 from ..curves.arithmetic import choose, root
-from ..curves.batches import as_polygons
+from ..curves.batches import Polygons
 from ..curves.directions import rotated
-from ..curves.faults import Faults, label
-from ..curves.inputs import Points, pad
+from ..curves.faults import label
+from ..curves.inputs import Integers, Points, pad
 from ..curves.polygons import arc_lengths, interpolate, unit_size
-from ..curves.prepared import PreparedCurves, as_splines, pair_up_splines
+from ..curves.prepared import Batch, PreparedCurves, as_batch, pair_up_splines
 from ..curves.splines.reference import resolution
 from ..curves.start.reference import canonical_start
 from ..errors import ShapeError
 from ..matching.constants import KNOTS_PER_ROD
-from ..matching.correspondence import match, pick, varied
+from ..matching.correspondence import differentiable, match, pick, varied
 from ..matching.cost.reference import Warp
 from ..matching.distance.formula import squared_distance
 from ..matching.landmarks import along_stretches, corners_of, match_through, pins_for
 from ..matching.problem import Invariances, Problem
-from ..matching.refinement.implicit import chord_in_torch, moving_warp
+from ..matching.refinement.implicit import with_derivatives
 from ..matching.refinement.newton import free_knots
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..metric.plain import PlainMetric
@@ -97,7 +97,7 @@ def align(
     reflection: bool = False,
     size: bool = False,
     reverse: bool = False,
-    landmarks: tuple[Any, Any] | None = None,
+    landmarks: tuple[Integers, Integers] | None = None,
 ) -> Alignment:
     """The best correspondence between each x and its y.
 
@@ -132,15 +132,15 @@ def align(
     metric = metric_for(metric, x, y)
     closed = is_closed(metric)
     ignored = check_invariances(rotation, reflection, reverse, closed)
-    first, second = as_splines(x, n, closed, "x"), as_splines(y, n, closed, "y")
+    batches = as_batch(x, n, closed, "x"), as_batch(y, n, closed, "y")
+    first, second = batches[0].splines(), batches[1].splines()
     source, target, dtype = pair_up_splines(first, second)
     plain, batch = plain_metric(metric, source.device), source.shape[:-2]
     d = source.shape[-1]
-    polygons = _polygons(x, closed, "x", batch), _polygons(y, closed, "y", batch)
+    polygons = _as_given(batches[0], batch), _as_given(batches[1], batch)
     if landmarks is None:
-        chord, warp, target, variant = match(source, target, plain, ignored)
-        free = free_knots(KNOTS_PER_ROD * n, closed, ignored.rotation, source)
-        warp = moving_warp(source, target, warp, plain.rho(), closed, free)
+        found = match(source, target, plain, ignored)
+        chord, warp, _, variant = differentiable(source, found, plain, ignored.rotation)
     else:
         places = _landmark_places(landmarks, polygons)
         chord, warp, variant = _match_landmarks(source, target, places, plain, ignored)
@@ -150,8 +150,8 @@ def align(
 
     shares = _shares(warp.knots, backwards, polygons, closed)
     points = [
-        interpolate(own.shares, own.points, at)
-        for own, at in zip(polygons, shares.unbind(-2), strict=True)
+        interpolate(curve.shares, curve.points, at)
+        for curve, at in zip(polygons, shares.unbind(-2), strict=True)
     ]
     aligned = _laid_onto(points[0], points[1], warp.rotation, reflected, size)
     square = squared_distance(chord, plain.a, (first.lengths, second.lengths) if size else None)
@@ -166,8 +166,9 @@ def align(
     return Alignment(*(value.to(dtype) for value in values), reflected, opposite, closed)  # type: ignore[call-arg, arg-type]
 
 
-def _polygons(curves: Points, closed: bool, name: str, batch: torch.Size) -> _AsGiven:
-    given = as_polygons(curves, name, None, Faults())
+def _as_given(curves: Batch, batch: torch.Size) -> _AsGiven:
+    given, name, _, closed = curves
+    assert isinstance(given, Polygons)
     points = pad([part.double() for part in given.parts])
     points = points.reshape(*given.batch, *points.shape[-2:])
     start, direction = canonical_start(points.detach(), closed, given.epsilon, name)
@@ -187,7 +188,7 @@ def _shares(
     along, across = knots.unbind(-2)
     places = along, torch.where(backwards[..., None], 1 - across, across)
     shares = torch.stack(
-        [own.start + own.direction * at for own, at in zip(polygons, places, strict=True)], -2
+        [curve.start + curve.direction * at for curve, at in zip(polygons, places, strict=True)], -2
     )
     if not closed:
         return shares.clamp(0, 1)
@@ -209,7 +210,9 @@ def _laid_onto(
     return centre + turned
 
 
-def _landmark_places(landmarks: tuple[Any, Any], polygons: tuple[_AsGiven, _AsGiven]) -> Tensor:
+def _landmark_places(
+    landmarks: tuple[Integers, Integers], polygons: tuple[_AsGiven, _AsGiven]
+) -> Tensor:
     """`(..., 2, landmarks)` places on the splines."""
     batch, device = polygons[0].start.shape[:-1], polygons[0].start.device
     try:
@@ -221,10 +224,12 @@ def _landmark_places(landmarks: tuple[Any, Any], polygons: tuple[_AsGiven, _AsGi
     if not valid:
         raise ShapeError("landmarks must be (i, j): two integer arrays of one length, at least 1.")
     places = []
-    for name, indices, own in zip("xy", both.long(), polygons, strict=True):
-        if ((indices < -own.counts) | (indices >= own.counts)).any():
+    for name, indices, curve in zip("xy", both.long(), polygons, strict=True):
+        if ((indices < -curve.counts) | (indices >= curve.counts)).any():
             raise ShapeError(f"landmarks has an index beyond the points of {name}.")
-        places.append(own.direction * (own.shares.gather(-1, indices % own.counts) - own.start))
+        places.append(
+            curve.direction * (curve.shares.gather(-1, indices % curve.counts) - curve.start)
+        )
     return torch.stack(places, -2)
 
 
@@ -236,7 +241,7 @@ def _match_landmarks(
         raise ShapeError(
             f"landmarks needs at least one pair, and at this n at most {pieces - 1} points."
         )
-    x, y, places = (own.reshape(-1, *own.shape[-2:]) for own in (x, y, places))
+    x, y, places = (field.reshape(-1, *field.shape[-2:]) for field in (x, y, places))
     variants, (along, across) = ignored.variants(closed, x.shape[-1]), places.unbind(1)
     ys = torch.stack([varied(y, *variant) for variant in variants])
     places = torch.stack(
@@ -251,7 +256,7 @@ def _match_landmarks(
         )
     pins = pins_for(corners.detach()[agree], pieces)
     problem = Problem.of(metric.weights().detach(), closed, ignored.rotation)._replace(pins=pins)
-    first, second, marks = (own.detach()[agree] for own in (x.expand_as(ys), ys, corners))
+    first, second, marks = (field.detach()[agree] for field in (x.expand_as(ys), ys, corners))
     knots, rotation, chord = match_through(first, second, marks, problem)
     variant = chord.new_full(agree.shape, torch.inf).masked_scatter(agree, chord).argmin(0)
     best = pick(agree.flatten().cumsum(0).view_as(agree) - 1, variant)
@@ -263,16 +268,10 @@ def _match_landmarks(
             knots=warp.knots + along_stretches(corners - corners.detach(), pins, index)
         )
         free = free_knots(pieces, False, ignored.rotation, x).expand(len(x), -1)
-        given = (
-            x,
-            pick(ys, variant),
-            warp,
-            metric.rho(),
-            closed,
-            free.scatter(1, pins % pieces, 0.0),
-        )
-        chord, warp = chord_in_torch(*given), moving_warp(*given)
+        free = free.scatter(1, pins % pieces, 0.0)
+        target, rho = pick(ys, variant), metric.rho()
+        warp, chord = with_derivatives(x, target, warp, chord, rho, closed, free)
     chord, knots, rotation, variant = (
-        own.reshape(batch + own.shape[1:]) for own in (chord, *warp, variant)
+        field.reshape(batch + field.shape[1:]) for field in (chord, *warp, variant)
     )
     return chord, Warp(knots, rotation), variant

@@ -1,33 +1,37 @@
 """Elastic distances between whole collections."""
 
-from collections.abc import Iterator
-from typing import Any
-
-import torch
 from torch import Tensor
 
 from ..backends.host import hosted
 from ..curves.angles import turning_number
-from ..curves.batches import Polygons
-from ..curves.faults import Faults
-from ..curves.prepared import Curves, as_splines
+from ..curves.prepared import Curves, PreparedCurves, as_batch
 from ..curves.rods.untangle import untangle
 from ..errors import ShapeError
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.starts import unequal_turning
 from ..progress import progress_bar
-from .distance import measure, sample
-from .options import Options, check_options, has_gpu_kernels, warn_if_needless
+from .methods import resampled
+from .options import Method, Options, check_options, has_gpu_kernels, warn_if_needless
+from .pairs import Collection, Pairs, pair_count
 
 
 @hosted(has_gpu_kernels)
 def cdist(
     xs: Curves,
-    ys: Curves | None = None,
+    ys: Curves | ElasticMetric | None = None,
     metric: ElasticMetric | None = None,
     *,
     progress: bool = True,
-    **as_distance: Any,
+    n: int = 100,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+    method: Method = "matching",
+    squared: bool = False,
+    steps: int = 16,
+    max_iterations: int = 2000,
+    tolerance: float | None = None,
 ) -> Tensor:
     """The distances between every x and every y, or among the xs.
 
@@ -39,10 +43,13 @@ def cdist(
     xs, ys : curves
         `(..., N, points, d)` and `(..., M, points, d)`, lists of curves, or `Outlines`.
     metric : ElasticMetric, optional
+        As in `distance`. Without `ys` it may come second, as in `cdist(xs, metric)`.
     progress : bool
         Whether runs of over three seconds show a bar.
-    **as_distance
-        Any options of `distance`.
+    n, rotation, reflection, size, reverse, method, squared : optional
+        These mean what they do in `distance`.
+    steps, max_iterations, tolerance : optional
+        These are for straightening, as in `distance`.
 
     Returns
     -------
@@ -59,60 +66,50 @@ def cdist(
     >>> te.cdist([te.shapes.star(arms=arms) for arms in (3, 4, 5)]).shape
     torch.Size([3, 3])
     """
-    options, metric = check_options(**as_distance), metric_for(metric, xs, ys)
+    options = check_options(
+        n, rotation, reflection, size, reverse, method, squared, steps, max_iterations, tolerance
+    )
+    ys, metric = optional_curves(ys, metric)
+    metric = metric_for(metric, xs, ys)
+    pairs = pairs_of(xs, ys, metric, options)
+    if is_closed(metric) and options.method == "straightening":
+        _check_turning(pairs.xs, pairs.ys, "xs" if ys is None else "ys")
+    count = pair_count(pairs.xs.batch[-1], pairs.ys.batch[-1], ys is None)
+    with progress_bar("distances", progress, count) as bar:
+        return pairs._replace(bar=bar).matrix(symmetric=ys is None)
+
+
+def optional_curves(
+    ys: Curves | ElasticMetric | None, metric: ElasticMetric | None
+) -> tuple[Curves | None, ElasticMetric | None]:
+    """Let a metric stand where a second collection may."""
+    if not isinstance(ys, ElasticMetric):
+        return ys, metric
+    if metric is not None:
+        raise ShapeError("Two metrics were given, and the first stands where ys should.")
+    return None, ys
+
+
+def pairs_of(
+    xs: Curves, ys: Curves | None, metric: ElasticMetric | None, options: Options
+) -> Pairs:
+    """Both collections, resampled once. Without `ys`, the xs are paired with each other."""
     closed = is_closed(metric)
     warn_if_needless(options.ignored.reverse, closed)
-    first = sample_collection(xs, closed, options, "xs")
-    second = first if ys is None else sample_collection(ys, closed, options, "ys")
-    if closed and options.method == "straightening":
-        _check_turning(first, second, "xs" if ys is None else "ys")
-    rows, columns = first.batch[-1], second.batch[-1]
-    # Measuring no pairs settles the batch shape, dtype and device.
-    empty = measure(first[..., :0], second[..., :0], metric, options, Faults())
-    matrix = empty.new_zeros(*empty.shape[:-1], rows, columns) + empty.sum()
-    count = rows * (rows - 1) // 2 if ys is None else rows * columns
-    size = block_size(options, matrix.device) // max(empty.shape[:-1].numel(), 1)
-    with progress_bar("distances", progress, count) as bar:
-        for i, j in _blocks(rows, columns, ys is None, max(size, 1), matrix.device):
-            matrix[..., i, j] = values = measure(
-                first[..., i], second[..., j], metric, options, Faults()
-            )
-            if ys is None:
-                matrix[..., j, i] = values
-            bar.update(len(i))
-    return matrix
+
+    def collection(curves: Curves, name: str) -> Collection:
+        found = resampled(as_batch(curves, options.n, closed, name, size=options.size), options)
+        if not found.batch:
+            raise ShapeError(f"{name} is one curve; pass a list of curves, or (curves, points, 2).")
+        return found
+
+    first = collection(xs, "xs")
+    return Pairs(first, first if ys is None else collection(ys, "ys"), metric, options)
 
 
-def sample_collection(curves: Curves, closed: bool, options: Options, name: str) -> Any:
-    sampled: Any = sample(curves, closed, options, name, None, Faults())
-    if isinstance(sampled, Polygons):
-        sampled = as_splines(sampled, options.n, closed, name)
-    if not sampled.batch:
-        raise ShapeError(f"{name} is one curve; pass a list of curves, or (curves, points, 2).")
-    return sampled
-
-
-def block_size(options: Options, device: torch.device) -> int:
-    """About half a second's work on a CPU."""
-    pairs = 128 if options.method == "straightening" else 2048
-    return pairs * 100 // max(options.n, 100) * (1 if device.type == "cpu" else 8)
-
-
-def _blocks(
-    rows: int, columns: int, upper: bool, size: int, device: torch.device
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Indices of all pairs, or of those above the diagonal, `size` at a time."""
-    skipped = torch.arange(1, rows + 1, device=device) * upper
-    ends = (columns - skipped).cumsum(0)
-    count = rows * (rows - 1) // 2 if upper else rows * columns
-    for begin in range(0, count, size):
-        index = torch.arange(begin, min(begin + size, count), device=device)
-        i = torch.searchsorted(ends, index, right=True)
-        yield i, columns - ends[i] + index
-
-
-def _check_turning(first: Any, second: Any, second_name: str) -> None:
+def _check_turning(first: Collection, second: Collection, second_name: str) -> None:
     """Fail before the long run, and by the curves' own indices."""
+    assert isinstance(first, PreparedCurves) and isinstance(second, PreparedCurves)
     xs, ys = (turning_number(untangle(curves.angles.detach(), True)) for curves in (first, second))
     if xs.is_meta or xs.ndim > 1 or ys.ndim > 1 or not (len(xs) and len(ys)):
         return

@@ -1,102 +1,13 @@
 """Elastic distances between pairs of shapes."""
 
-from typing import Any
-
 from torch import Tensor
 
 from ..backends.host import hosted
-from ..curves.angles import reverse_open
-from ..curves.arithmetic import reduced, root
-from ..curves.batches import Polygons, as_polygons
 from ..curves.faults import Faults
-from ..curves.prepared import (
-    Curves,
-    PreparedCurves,
-    Splines,
-    as_rods,
-    as_splines,
-    check_sizes_are_known,
-    dimensions_of,
-    pair_up,
-    pair_up_splines,
-    prepare,
-)
-from ..curves.rods.ordering import should_swap, signature, swap_where
-from ..legacy.grid.search import match_on_grid
-from ..matching.distance.autograd import Request, matched_distances
-from ..matching.distance.formula import Form, in_form, with_size
-from ..matching.rigid import rigid_chord
-from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
-from ..metric.plain import PlainMetric
-from ..paths.straightening import straighten
-from .options import Options, check_options, has_gpu_kernels, warn_if_needless
-
-Sampled = Polygons | Splines | PreparedCurves
-
-
-def sample(
-    curves: Any, closed: bool, options: Options, name: str, lengths: Any, faults: Faults
-) -> Sampled:
-    """The curves in a form that the method takes."""
-    if options.size:
-        check_sizes_are_known(**{name: curves})
-    if options.method == "rigid" and dimensions_of(curves, name) > 2:
-        return as_splines(curves, options.n, closed, name, lengths)
-    if options.method != "matching":
-        needs_sizes = options.size and dimensions_of(curves, name) == 2
-        return (prepare if needs_sizes else as_rods)(curves, options.n, closed, name, lengths)
-    if isinstance(curves, PreparedCurves):
-        return as_splines(curves, options.n, closed, name, lengths)
-    return as_polygons(curves, name, lengths, faults)
-
-
-def _square_on_rods(x: Tensor, y: Tensor, metric: PlainMetric, options: Options) -> Tensor:
-    rotate, reflect, _ = options.ignored
-    if options.method == "straightening":
-        return 2 * straighten(x, y, metric, options.steps, rotate, reflect, options.settings)[1]
-    return match_on_grid(x, y, metric, rotate, reflect, options.method == "grid")[0]
-
-
-def _rigid_in_space(
-    x: Any, y: Any, metric: ElasticMetric | None, options: Options, reduction: str
-) -> Tensor:
-    both = (
-        own if isinstance(own, Splines) else as_splines(own, options.n, own.closed, "y")
-        for own in (x, y)
-    )
-    first, second, dtype = pair_up_splines(*both)
-    plain, form = plain_metric(metric, first.device), Form(options.size, options.squared)
-    chord = rigid_chord(first, second, plain, options.ignored)
-    return reduced(in_form(chord, (x.lengths, y.lengths), plain.a, form), reduction).to(dtype)
-
-
-def measure(
-    x: Any,
-    y: Any,
-    metric: ElasticMetric | None,
-    options: Options,
-    faults: Faults,
-    reduction: str = "none",
-) -> Tensor:
-    """The distances between curves that `sample` gave."""
-    if options.method == "matching":
-        request = Request(
-            options.n, options.ignored, Form(options.size, options.squared), reduction
-        )
-        return matched_distances(x, y, metric, request, faults)
-    if isinstance(x, Splines) or isinstance(y, Splines):
-        return _rigid_in_space(x, y, metric, options, reduction)
-    first, second, dtype = pair_up(x, y)
-    plain = plain_metric(metric, first.device)
-    square = _square_on_rods(first, second, plain, options)
-    if options.ignored.reverse and not plain.closed:
-        # In their standard order, so that d(x, y) and d(y, x) reverse the same curve.
-        swap = should_swap(signature(first, False), signature(second, False))
-        first, second = swap_where(swap, first, second)
-        square = square.minimum(_square_on_rods(first, reverse_open(second), plain, options))
-    if options.size:
-        square = with_size(square, plain.a, (x.lengths, y.lengths))
-    return reduced(square if options.squared else root(square), reduction).to(dtype)
+from ..curves.prepared import Curves, as_batch
+from ..metric.module import ElasticMetric, is_closed, metric_for
+from .methods import distances_between, operand
+from .options import Method, check_options, has_gpu_kernels, warn_if_needless
 
 
 @hosted(has_gpu_kernels)
@@ -110,7 +21,7 @@ def distance(
     reflection: bool = False,
     size: bool = False,
     reverse: bool = False,
-    method: str = "matching",
+    method: Method = "matching",
     squared: bool = False,
     steps: int = 16,
     max_iterations: int = 2000,
@@ -118,7 +29,12 @@ def distance(
 ) -> Tensor:
     """The elastic distance from each x to its y, differentiable in both and in a and b.
 
+    By default it is the square-root velocity (SRV) distance, generalised to any a and b: the cost
+    of stretching and bending x into y, at the best reparameterization, start point and rotation.
     Position, start point, direction round a closed curve and spacing never matter.
+
+    A metric's `scheme` does not change the method here, whereas `scheme="chain"` makes `geodesic`
+    straighten. That path can be over twice as long; `method="straightening"` gives its length.
 
     Parameters
     ----------
@@ -126,7 +42,7 @@ def distance(
         `(..., points, d)` tensors or arrays, lists of them, or `Outlines`. Batches broadcast. d is
         2 in the plane, and 3 or more in space.
     metric : ElasticMetric, optional
-        The prices of stretching and bending, and whether curves are closed. The default is the
+        The weights of stretching and bending, and whether curves are closed. The default is the
         square-root velocity metric on closed curves, or on open ones for open `Outlines`.
     n : int
         The resolution: detail shorter than about 1/n of a curve's length is smoothed away.
@@ -162,19 +78,11 @@ def distance(
     0.25
     """
     options = check_options(
-        n=n,
-        rotation=rotation,
-        reflection=reflection,
-        size=size,
-        reverse=reverse,
-        method=method,
-        squared=squared,
-        steps=steps,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
+        n, rotation, reflection, size, reverse, method, squared, steps, max_iterations, tolerance
     )
-    metric, faults = metric_for(metric, x, y), Faults()
+    metric = metric_for(metric, x, y)
     closed = is_closed(metric)
     warn_if_needless(reverse, closed)
-    first = sample(x, closed, options, "x", None, faults)
-    return measure(first, sample(y, closed, options, "y", None, faults), metric, options, faults)
+    first = operand(as_batch(x, n, closed, "x", size=size), options)
+    second = operand(as_batch(y, n, closed, "y", size=size), options)
+    return distances_between(first, second, metric, options, Faults())

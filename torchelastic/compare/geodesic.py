@@ -1,5 +1,7 @@
 """Geodesics between shapes."""
 
+from typing import Literal
+
 import torch
 from torch import Tensor
 
@@ -10,16 +12,15 @@ from ..curves.prepared import (
     Curves,
     as_rods,
     as_splines,
-    check_sizes_are_known,
     pair_up,
     pair_up_splines,
 )
 from ..errors import ShapeError, check_choice, check_steps
 from ..legacy.grid.path import grid_path
 from ..legacy.grid.search import match_on_grid
-from ..matching.geodesic import path as matched
+from ..matching.geodesic.path import matched_path
 from ..matching.problem import Invariances
-from ..metric.geodesic import Geodesic, Settings, Solution, as_geodesic, check_settings
+from ..metric.geodesic import Geodesic, Settings, Solution, Solver, as_geodesic, check_settings
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..metric.plain import PlainMetric
 from ..paths.straightening import straighten
@@ -38,8 +39,8 @@ def geodesic(
     reflection: bool = False,
     size: bool = False,
     reverse: bool = False,
-    method: str = "auto",
-    solver: str | None = None,
+    method: Literal["auto", "matching", "straightening", "grid"] = "auto",
+    solver: Solver | None = None,
     max_iterations: int = 2000,
     tolerance: float | None = None,
     step_size: float | None = None,
@@ -47,6 +48,10 @@ def geodesic(
     """The shortest path of shapes from each x to its y.
 
     It starts at x as that lies, and ends at y aligned to it, both at resolution `n`.
+
+    A metric with `scheme="chain"` makes `method="auto"` straighten, whereas `distance` goes on
+    matching. The path can then be over twice as long as the distance. Pass `method="matching"`
+    for the path that goes with it.
 
     Parameters
     ----------
@@ -109,9 +114,7 @@ def geodesic(
     )
 
     if method == "matching":
-        if size:
-            check_sizes_are_known(x=x, y=y)
-        first, second = as_splines(x, n, closed, "x"), as_splines(y, n, closed, "y")
+        first, second = as_splines(x, n, closed, "x", size), as_splines(y, n, closed, "y", size)
         source, target, dtype = pair_up_splines(first, second)
         lengths = (
             torch.stack(torch.broadcast_tensors(first.lengths, second.lengths), -1)
@@ -119,7 +122,7 @@ def geodesic(
             else None
         )
         plain = plain_metric(metric, source.device)
-        solution, energy, sizes = matched.matched_path(
+        solution, energy, sizes = matched_path(
             source, target, lengths, plain, ignored, int(steps), settings
         )
         return as_geodesic(solution, energy, closed, dtype, sizes)

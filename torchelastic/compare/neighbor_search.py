@@ -1,9 +1,11 @@
 """Finds nearest neighbours while measuring few pairs. It sees only indices and distances.
 
-Distances to some pivots give coordinates, and so an estimate of every distance. Each shape measures
-those that are nearest by that, and then, round after round, its neighbours' neighbours: first those
-that are estimated to be near, and that many of its neighbours share. A shape sits a round out if
-the last one found it nothing.
+This is NN-descent (Dong, Charikar and Li, WWW 2011): a neighbour's neighbour is likely to be a
+neighbour. It starts from landmark scaling, in which distances to some pivots give an estimate of
+every distance. Each shape measures those that are nearest by that, and then, round after round, its
+neighbours' neighbours: first those that are estimated to be near, and that many of its neighbours
+share. A shape sits a round out if the last one found it nothing. The constants were chosen on
+osteosarcoma cells and on stretched leaves.
 """
 
 from collections.abc import Callable, Iterator
@@ -164,8 +166,8 @@ class Search:
         # Made first: small results between the large tables would keep their memory from reuse.
         found = np.empty((len(rows.heights), flat + raised), np.int64)
         for block in _row_blocks(len(found), self.columns):
-            own = torch.from_numpy(rows.coordinates[block])
-            table = torch.addmm(squares, own, others.T, alpha=-2)
+            coordinates = torch.from_numpy(rows.coordinates[block])
+            table = torch.addmm(squares, coordinates, others.T, alpha=-2)
             found[block, :flat] = table.topk(flat, largest=False).indices.numpy()
             found[block, flat:] = (table + heights).topk(raised, largest=False).indices.numpy()
         return np.arange(len(found)).repeat(flat + raised), found.ravel()
@@ -192,9 +194,9 @@ class Search:
     ) -> tuple[Indices, Indices]:
         guesses, known = np.full((len(rows.heights), count), -1), self._known()
         for block in _row_blocks(len(unsettled), 4 * links.shape[1] ** 2):
-            own = unsettled[block]
-            reached = links[self.nearest.indices[own]].reshape(len(own), -1)
-            keys = (own[:, None] * self.columns + reached)[reached >= 0]
+            shapes = unsettled[block]
+            reached = links[self.nearest.indices[shapes]].reshape(len(shapes), -1)
+            keys = (shapes[:, None] * self.columns + reached)[reached >= 0]
             keys, votes = np.unique(keys, return_counts=True)
             is_new = ~_is_among(keys, known)
             i, j = np.divmod(keys[is_new], self.columns)

@@ -3,29 +3,29 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 
 from ..backends.host import hosted
-from ..curves.faults import Faults
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_count, warn
-from ..metric.module import ElasticMetric, is_closed, metric_for
+from ..metric.module import ElasticMetric, metric_for
 from ..progress import progress_bar
-from .cdist import block_size, sample_collection
-from .distance import measure
+from .cdist import optional_curves, pairs_of
 from .neighbor_search import (
     Floats,
     Indices,
+    Measure,
     Nearest,
     budget,
     every_pair,
     search_among,
     search_within,
 )
-from .options import check_options, has_gpu_kernels, warn_if_needless
+from .options import Method, check_options, has_gpu_kernels
+from .pairs import Collection, pair_count
 
 
 @torch.no_grad()
@@ -33,20 +33,29 @@ from .options import check_options, has_gpu_kernels, warn_if_needless
 def neighbors(
     xs: Curves,
     k: int,
-    ys: Curves | None = None,
+    ys: Curves | ElasticMetric | None = None,
     metric: ElasticMetric | None = None,
     *,
     include_self: bool = False,
     exact: bool = False,
     seed: int = 0,
     progress: bool = True,
-    around: Callable[..., Any] | None = None,
-    **as_distance: Any,
-) -> tuple[Indices, Any]:
+    around: Callable[[Measure, Indices, Indices], Floats] | None = None,
+    n: int = 100,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+    method: Method = "matching",
+    squared: bool = False,
+    steps: int = 16,
+    max_iterations: int = 2000,
+    tolerance: float | None = None,
+) -> tuple[Indices, NDArray[np.floating]]:
     """The k nearest shapes to each x: among the ys, or else among the other xs.
 
-    A large collection is searched with at most 170 distances a shape, or 110 + 6k if that is more,
-    so a few true neighbours are missed. The distances given are exact all the same.
+    A large collection is searched by NN-descent, with at most 110 + 6 max(k, 10) distances a
+    shape, so a few true neighbours are missed. The distances given are exact all the same.
 
     Parameters
     ----------
@@ -55,18 +64,22 @@ def neighbors(
     k : int
         If there are fewer shapes than that, all are given, with a warning.
     metric : ElasticMetric, optional
+        As in `distance`. Without `ys` it may come third.
     include_self : bool
         Whether each x is its own first neighbour, and one of the k, as UMAP wants.
     exact : bool
         Whether to measure every pair. Small collections do so anyway.
     seed : int
+        The seed that picks the pivots of the search.
     progress : bool
         Whether runs of over three seconds show a bar.
     around : callable, optional
         `around(measure, i, j)` stands in for each `measure(i, j)`, which gives the distances
         of index arrays i and j. It may keep them on disk, or share them out among processes.
-    **as_distance
-        Any options of `distance`.
+    n, rotation, reflection, size, reverse, method, squared : optional
+        These mean what they do in `distance`.
+    steps, max_iterations, tolerance : optional
+        These are for straightening, as in `distance`.
 
     Returns
     -------
@@ -86,60 +99,50 @@ def neighbors(
     """
     check_count("k", k, 1)
     check_count("seed", seed, 0)
+    ys, metric = optional_curves(ys, metric)
     if include_self and ys is not None:
         raise ShapeError("include_self is for neighbours among the xs themselves, without ys.")
-    options, metric = check_options(**as_distance), metric_for(metric, xs, ys)
-    closed, squared, options = is_closed(metric), options.squared, options._replace(squared=False)
-    warn_if_needless(options.ignored.reverse, closed)
-    first = sample_collection(xs, closed, options, "xs")
-    second = first if ys is None else sample_collection(ys, closed, options, "ys")
-    rows, columns, others = (
-        len(first),
-        len(second),
-        _others(k, first, second, ys is None, include_self),
+    options = check_options(
+        n, rotation, reflection, size, reverse, method, squared, steps, max_iterations, tolerance
     )
-    empty = measure(first[:0], second[:0], metric, options, Faults())
-    first, second = (dataclasses.replace(own, dtype=torch.float64) for own in (first, second))
-    size, pairs = (
-        block_size(options, empty.device),
-        rows * (rows - 1) // 2 if ys is None else rows * columns,
-    )
+    metric = metric_for(metric, xs, ys)
+    pairs = pairs_of(xs, ys, metric, options._replace(squared=False))
+    others = _others(k, pairs.xs, pairs.ys, ys is None, include_self)
+    dtype = np.float64 if pairs.none().dtype == torch.float64 else np.float32
+    # The search compares in float64, so that rounding makes no ties.
+    first = dataclasses.replace(pairs.xs, dtype=torch.float64)
+    second = dataclasses.replace(pairs.ys, dtype=torch.float64)
+    rows, columns = len(first), len(second)
+    every = pair_count(rows, columns, ys is None)
     most = rows * budget(others) + (0 if ys is None else columns * budget(10))
-    is_exact = exact or pairs <= most
+    is_exact = exact or every <= most
 
-    def distances(x: Any, y: Any, i: Indices, j: Indices) -> Floats:
-        found = np.empty(len(i))
-        for begin in range(0, len(i), size):
-            some = slice(begin, begin + size)
-            one, other = (torch.from_numpy(own[some]).to(empty.device) for own in (i, j))
-            found[some] = measure(x[one], y[other], metric, options, Faults()).cpu().numpy()
-            bar.update(len(one))
-        return found
+    def between(x: Collection, y: Collection) -> Measure:
+        def measure(i: Indices, j: Indices) -> Floats:
+            listed = pairs._replace(xs=x, ys=y, bar=bar).listed
+            return listed(torch.from_numpy(i), torch.from_numpy(j)).cpu().numpy()
 
-    def between(x: Any, y: Any) -> Any:
-        direct = functools.partial(distances, x, y)
-        return direct if around is None else functools.partial(around, direct)
+        return measure if around is None else functools.partial(around, measure)
 
-    with progress_bar("neighbours", progress, pairs if is_exact else most) as bar:
+    with progress_bar("neighbours", progress, every if is_exact else most) as bar:
+        across = between(first, second)
         if others == 0 or rows == 0:
             nearest = Nearest(rows, others)
         elif is_exact:
-            nearest = every_pair(
-                between(first, second), rows, None if ys is None else columns, others
-            )
+            nearest = every_pair(across, rows, None if ys is None else columns, others)
         elif ys is None:
-            nearest = search_within(between(first, first), rows, others, seed)[0]
+            nearest, _, _ = search_within(across, rows, others, seed)
         else:
-            nearest = search_among(
-                between(first, second), between(second, second), rows, columns, others, seed
-            )
-    indices, found = nearest.indices[:, :others], nearest.distances[:, :others] ** (1 + squared)
+            nearest = search_among(across, between(second, second), rows, columns, others, seed)
+    indices, found = nearest.indices[:, :others], nearest.distances[:, :others]
+    if options.squared:
+        found = found**2
     if include_self:
         indices, found = np.insert(indices, 0, range(rows), 1), np.insert(found, 0, 0, 1)
-    return indices.copy(), found.astype(np.float64 if empty.dtype == torch.float64 else np.float32)
+    return indices.copy(), found.astype(dtype)
 
 
-def _others(k: int, xs: Any, ys: Any, within: bool, include_self: bool) -> int:
+def _others(k: int, xs: Collection, ys: Collection, within: bool, include_self: bool) -> int:
     """How many neighbours to find for each x, apart from itself."""
     for name, curves in ("xs", xs), ("ys", ys):
         if len(curves.batch) != 1:

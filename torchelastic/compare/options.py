@@ -1,12 +1,15 @@
 """The options of a distance, checked in one place."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import torch
 
 from ..errors import check_choice, check_resolution, check_steps, warn
 from ..matching.problem import Invariances
 from ..metric.geodesic import Settings, check_settings
+
+Method = Literal["matching", "grid", "straightening", "rigid"]
+_METHODS = get_args(Method)
 
 
 class Options(NamedTuple):
@@ -15,24 +18,24 @@ class Options(NamedTuple):
     size: bool
     method: str
     squared: bool
-    steps: int
-    settings: Settings
+    steps: int  # of straightening
+    settings: Settings  # of straightening
 
 
 def check_options(
-    *,
     n: int = 100,
     rotation: bool = True,
     reflection: bool = False,
     size: bool = False,
     reverse: bool = False,
-    method: str = "matching",
+    method: Method = "matching",
     squared: bool = False,
     steps: int = 16,
     max_iterations: int = 2000,
     tolerance: float | None = None,
 ) -> Options:
-    check_choice("method", method, ("matching", "grid", "straightening", "rigid"))
+    """They come in the order of `distance`'s own."""
+    check_choice("method", method, _METHODS)
     check_resolution(n)
     check_steps(steps)
     settings = check_settings("lbfgs", max_iterations, tolerance, None, keep_history=False)

@@ -1,4 +1,9 @@
-"""Landmark multidimensional scaling: coordinates for shapes from their distances to pivots."""
+"""Landmark multidimensional scaling: coordinates for shapes from their distances to pivots.
+
+Classical scaling places the pivots, by the eigenvectors V and eigenvalues Λ of their doubly centred
+squared distances. A shape with squared distances δ to them then lies at ½ Λ^(-½) Vᵀ (mean δ - δ)
+(de Silva and Tenenbaum, "Sparse multidimensional scaling using landmark points", 2004).
+"""
 
 from typing import NamedTuple
 
@@ -24,7 +29,7 @@ class Scaling(NamedTuple):
         return cls(means, axes * axes.gather(0, axes.abs().argmax(0, keepdim=True)).sign())
 
     def coordinates(self, to_pivots: Tensor) -> Tensor:
-        means, axes = (own.to(to_pivots.device) for own in self)
+        means, axes = (field.to(to_pivots.device) for field in self)
         return (means - to_pivots.double().square()) @ axes / 2
 
     def heights(self, to_pivots: Tensor) -> Tensor:

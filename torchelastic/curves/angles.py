@@ -72,7 +72,9 @@ def least_change(
 ) -> Tensor:
     """The smallest change of angles that moves the curve's end by (-x, -y), to first order."""
     squares = (sine * sine).mean(-1, keepdim=True)
-    ss, cc, sc = squares + damping, 1 - squares + damping, (sine * cosine).mean(-1, keepdim=True)
+    # The change is λ sin θ + μ cos θ, and this is the 2 × 2 Gram matrix of those two.
+    ss, cc = squares + damping, 1 - squares + damping
+    sc = (sine * cosine).mean(-1, keepdim=True)
     determinant = ss * cc - sc * sc
     return (cc * x + sc * y) / determinant * sine - (sc * x + ss * y) / determinant * cosine
 

@@ -2,17 +2,19 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..backends.tracing import is_concrete
 from .faults import Faults, find_faults, raise_faults
-from .inputs import Points, as_curves, float_dtype, mask_padding, pad
+from .inputs import Integers, Points, as_curves, float_dtype, mask_padding, pad
 
 
 class Polygons(NamedTuple):
+    """Curves with the vertices that the user gave them."""
+
     parts: list[Tensor]  # one `(..., points, 2)` tensor, or the items of a list
     batch: torch.Size
     dtype: torch.dtype
@@ -100,13 +102,17 @@ def in_order(results: list[Tensor], groups: list[list[int]]) -> Tensor:
     return torch.cat(results)[order.argsort()]
 
 
-def as_polygons(points: Points | Polygons, name: str, lengths: Any, faults: Faults) -> Polygons:
-    if isinstance(points, Polygons):
-        return points
+def as_polygons(
+    points: Points, name: str, lengths: Integers | None = None, faults: Faults | None = None
+) -> Polygons:
+    """Any form of curves, less any padding. A caller that passes `faults` must settle them."""
     curves = as_curves(points, name)
     if lengths is not None:
         stacked = curves if isinstance(curves, Tensor) else pad(curves)
-        curves = mask_padding(stacked, lengths, name, faults)
+        pending = Faults() if faults is None else faults
+        curves = mask_padding(stacked, lengths, name, pending)
+        if faults is None:
+            pending.settle()
     if isinstance(curves, Tensor):
         return Polygons([curves], curves.shape[:-2], float_dtype(curves), name)
     return Polygons(

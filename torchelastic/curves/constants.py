@@ -28,6 +28,6 @@ PATH_CLOSURE_STEPS = 24  # at most, for slices that an optimiser may have thrown
 CLOSED_GAP = 1e-10  # the share of its length by which a closed slice may gape
 
 # A curve is averaged over cells of equal arc, blurred, and kept as a quadratic B-spline.
-CELLS_PER_ROD = 4
+CONTROLS_PER_ROD = 4
 BLUR = tuple(math.comb(10, k) / 2**10 for k in range(11))  # binomial, with σ = 0.4 of a rod
 BLUR_MARGIN = 6  # cells that the blur and the spline reach past each end

@@ -1,4 +1,8 @@
-"""What can be wrong with a curve's values, and the errors that say so."""
+"""What can be wrong with a curve's values, and the errors that say so.
+
+Kernels cannot raise, so they give a fault code for each curve. Reading codes from a GPU makes
+Python wait for it, and `Faults` collects a call's codes so that it waits only once.
+"""
 
 import numpy as np
 import torch

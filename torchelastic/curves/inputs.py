@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from ..backends.tracing import is_concrete, refuse_jit_tracing
@@ -20,6 +20,9 @@ class HasCurves(Protocol):
 
 
 Points = Tensor | ArrayLike | Sequence[Tensor | ArrayLike] | HasCurves
+Integers = Tensor | NDArray[np.integer] | Sequence[int] | Sequence[Sequence[int]] | int
+Flags = Tensor | NDArray[np.bool_] | Sequence[bool] | bool
+Numbers = Tensor | ArrayLike
 
 
 def as_tensor(values: Any, name: str) -> Tensor:
@@ -74,10 +77,10 @@ def _is_transposed(points: int, d: int) -> bool:
     return d > 3 and points > 1 and (points <= 3 or d > 4 * points)
 
 
-def check_plane(points: Tensor, name: str, user: str, instead: str) -> None:
-    if points.shape[-1] != 2:
+def check_plane(dimensions: int, name: str, user: str, instead: str) -> None:
+    if dimensions != 2:
         raise ShapeError(
-            f"{name} has {points.shape[-1]}-D points, but {user} for plane curves; {instead}."
+            f"{name} has {dimensions}-D points, but {user} for plane curves; {instead}."
         )
 
 

@@ -1,8 +1,33 @@
 """Values that come one for each curve, such as labels."""
 
-from typing import Any
+from collections.abc import Sequence
+from types import EllipsisType
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
 
 from ..errors import ShapeError, warn
+
+
+class Series(Protocol):
+    """An array, a tensor, or a column of pandas or polars."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+
+class Table(Protocol):
+    """A DataFrame, or a dict of columns."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
+
+
+Column = Sequence[object] | Series
+Index = int | slice | EllipsisType | Sequence[int] | NDArray[np.integer | np.bool_] | Tensor | None
 
 # How tables spell a missing value.
 BLANKS = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null"})

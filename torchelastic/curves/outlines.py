@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..errors import ShapeError
 from .inputs import Points, as_curves, as_tensor
-from .labels import as_column, is_missing
+from .labels import Index, as_column, is_missing
 
 FORMAT_VERSION = 2  # which only curves with more than two coordinates need
 
@@ -63,7 +63,7 @@ class Outlines:
         if not items or items[0].ndim != 2:
             raise ShapeError("curves must be one or more curves of shape (points, 2).")
         self.curves: list[Tensor] = [
-            own if own.is_floating_point() else as_tensor(own, "curves") for own in items
+            curve if curve.is_floating_point() else as_tensor(curve, "curves") for curve in items
         ]
         count = len(items)
         given_names = self._texts("names", names)
@@ -89,15 +89,18 @@ class Outlines:
         """By which scikit-learn knows to index it whole."""
         return (len(self),)
 
-    def __getitem__(self, index: Any) -> "Outlines":
-        index = index.cpu().numpy() if isinstance(index, Tensor) else index
-        is_simple = isinstance(index, (int, np.integer)) and not isinstance(index, bool)
-        places = range(len(self))
-        chosen = [places[index]] if is_simple else np.arange(len(self))[index].reshape(-1).tolist()
+    def __getitem__(self, index: Index) -> "Outlines":
+        if isinstance(index, (int, np.integer)) and not isinstance(index, bool):
+            chosen = [range(len(self))[index]]
+        else:
+            where = index.cpu().numpy() if isinstance(index, Tensor) else index
+            chosen = np.arange(len(self))[where].reshape(-1).tolist()
         taken = copy(self)
         for field in "curves", "names", "labels", "closed":
             setattr(taken, field, [getattr(self, field)[k] for k in chosen])
-        taken.metadata = {name: [own[k] for k in chosen] for name, own in self.metadata.items()}
+        taken.metadata = {
+            name: [column[k] for k in chosen] for name, column in self.metadata.items()
+        }
         taken.skipped = self.skipped.copy()
         return taken
 

@@ -1,8 +1,12 @@
-"""Curves that have been checked and resampled, as rods and as splines."""
+"""Curves in the two forms that algorithms work on, and the one stage that leads there.
+
+Every entry point hands what the user passed to `as_batch`, which checks it once. The `Batch` then
+gives smooth `Splines` for the matching, or equal rods for the paper's paths.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,14 +17,15 @@ from .angles import directions, vertices, walk
 from .batches import Polygons, as_polygons
 from .faults import Faults
 from .inputs import (
+    Integers,
     Points,
-    as_curves,
     as_rows,
     broadcast_shapes,
     check_plane,
     dimensions_differ,
     refuse,
 )
+from .labels import Index
 from .rods.reference import rod_angles
 from .rods.untangle import untangle
 from .splines.reference import smooth
@@ -84,7 +89,7 @@ class PreparedCurves:
     def __len__(self) -> int:
         return len(self.angles[..., 0])
 
-    def __getitem__(self, index: Any) -> "PreparedCurves":
+    def __getitem__(self, index: Index | tuple[Index, ...]) -> "PreparedCurves":
         index = index if isinstance(index, tuple) else (index,)
         taken = replace(self, angles=self.angles[(*index, slice(None))])
         if self.controls is None or self.lengths is None:
@@ -112,86 +117,95 @@ class PreparedCurves:
 Curves = Points | PreparedCurves
 
 
-def dimensions_of(curves: Curves, name: str) -> int:
-    if isinstance(curves, PreparedCurves):
-        return 2 if curves.controls is None else curves.controls.shape[-1]
-    given = as_curves(curves, name)
-    return (given if isinstance(given, Tensor) else given[0]).shape[-1]
+class Batch(NamedTuple):
+    """Curves whose form has been checked. Faults in their values show when they are resampled."""
+
+    given: Polygons | PreparedCurves
+    name: str  # of the argument, for errors
+    n: int
+    closed: bool
+
+    @property
+    def dimensions(self) -> int:
+        if isinstance(self.given, Polygons):
+            return self.given.parts[0].shape[-1]
+        return 2 if self.given.controls is None else self.given.controls.shape[-1]
+
+    def splines(self) -> Splines:
+        """The curves, smoothed to a resolution of n rods."""
+        given, faults = self.given, Faults()
+        if isinstance(given, Polygons):
+            splines = Splines(*smooth(given, self.n, self.closed, faults), given.dtype)
+            faults.settle()
+            return splines
+        if given.controls is not None and given.lengths is not None:
+            return Splines(given.controls, given.lengths, given.dtype)
+        polygons = walk(directions(given.angles))  # release 0.1 prepared only rods
+        return replace(as_splines(polygons, self.n, self.closed, self.name), dtype=given.dtype)
+
+    def rods(self) -> PreparedCurves:
+        """Plane curves as n equal rods, for the paper's paths and the grid."""
+        users = "tangent angles, and so ElasticPath, straightening and method='grid', are"
+        instead = "use distance or geodesic with method='matching'"
+        check_plane(self.dimensions, self.name, users, instead)
+        if isinstance(self.given, PreparedCurves):
+            return self.given
+        angles = rod_angles(self.given, self.n, self.closed)
+        return PreparedCurves(angles, self.closed, self.given.dtype)
+
+    def prepared(self) -> PreparedCurves:
+        """The curves in both forms."""
+        if isinstance(self.given, PreparedCurves):
+            return self.given
+        splines = self.splines()
+        if self.dimensions == 2:
+            angles, version = self.rods().angles, 2
+        else:
+            angles, version = splines.lengths.new_zeros(*splines.batch, self.n), 3
+        return PreparedCurves(
+            angles, self.closed, splines.dtype, splines.controls, splines.lengths, version
+        )
 
 
-def _checked(
-    curves: PreparedCurves, n: int, closed: bool, name: str, lengths: Any
-) -> PreparedCurves:
+def as_batch(
+    curves: Curves,
+    n: int,
+    closed: bool,
+    name: str,
+    *,
+    size: bool = False,
+    lengths: Integers | None = None,
+    faults: Faults | None = None,
+) -> Batch:
+    """Check an argument that holds curves. `size` is whether their sizes will be needed."""
+    check_resolution(n)
+    n, closed = int(n), bool(closed)
+    if not isinstance(curves, PreparedCurves):
+        return Batch(as_polygons(curves, name, lengths, faults), name, n, closed)
+    if size and curves.lengths is None:
+        raise ShapeError(f"{name} was prepared by release 0.1, without sizes; prepare it again.")
     if (curves.angles.shape[-1], curves.closed) != (n, closed) or lengths is not None:
         raise ShapeError(
             f"{name} was prepared with n={curves.angles.shape[-1]}, closed={curves.closed}; "
             f"use it without lengths, and prepare it again for n={n}, closed={closed}."
         )
-    is_narrowed = curves.angles.dtype != torch.float64  # by a device without float64
-    return curves._map(Tensor.double) if is_narrowed else curves
+    if curves.angles.dtype != torch.float64:  # a device without float64 has narrowed them
+        curves = curves._map(Tensor.double)
+    return Batch(curves, name, n, closed)
 
 
-def _check_has_angles(points: Tensor, name: str) -> None:
-    users = "tangent angles, and so ElasticPath, straightening and method='grid', are"
-    check_plane(points, name, users, "use distance or geodesic with method='matching'")
+def as_splines(curves: Curves, n: int, closed: bool, name: str, size: bool = False) -> Splines:
+    return as_batch(curves, n, closed, name, size=size).splines()
 
 
-def as_rods(points: Curves, n: int, closed: bool, name: str, lengths: Any = None) -> PreparedCurves:
-    """Plane curves as n equal rods, for the paper's paths and the grid."""
-    check_resolution(n)
-    if isinstance(points, PreparedCurves):
-        if points.controls is not None:
-            _check_has_angles(points.controls, name)
-        return _checked(points, n, closed, name, lengths)
-    faults = Faults()
-    batch = as_polygons(points, name, lengths, faults)
-    _check_has_angles(batch.parts[0], name)
-    faults.settle()
-    return PreparedCurves(rod_angles(batch, n, closed), closed, batch.dtype)
+def as_rods(curves: Curves, n: int, closed: bool, name: str) -> PreparedCurves:
+    return as_batch(curves, n, closed, name).rods()
 
 
-def as_splines(
-    points: Curves | Polygons,
-    n: int,
-    closed: bool,
-    name: str,
-    lengths: Any = None,
-    faults: Faults | None = None,
-) -> Splines:
-    """Curves smoothed to a resolution of n rods. A caller that passes `faults` must settle them."""
-    check_resolution(n)
-    if isinstance(points, PreparedCurves):
-        points = _checked(points, n, closed, name, lengths)
-        if points.controls is not None and points.lengths is not None:
-            return Splines(points.controls, points.lengths, points.dtype)
-        rods = as_splines(walk(directions(points.angles)), n, closed, name)
-        return Splines(rods.controls, rods.lengths, points.dtype)
-    own = Faults() if faults is None else faults
-    batch = as_polygons(points, name, lengths, own)
-    splines = Splines(*smooth(batch, n, closed, own), batch.dtype)
-    if faults is None:
-        own.settle()
-    return splines
-
-
-def prepare(points: Curves, n: int, closed: bool, name: str, lengths: Any = None) -> PreparedCurves:
-    """Curves in both forms."""
-    if isinstance(points, PreparedCurves):
-        return _checked(points, n, closed, name, lengths)
-    splines = as_splines(points, n, closed, name, lengths)
-    if splines.controls.shape[-1] > 2:
-        angles = splines.lengths.new_zeros(*splines.batch, n)
-        return PreparedCurves(angles, closed, splines.dtype, splines.controls, splines.lengths, 3)
-    rods = as_rods(points, n, closed, name, lengths)
-    return replace(rods, controls=splines.controls, lengths=splines.lengths, format_version=2)
-
-
-def check_sizes_are_known(**curves: Curves | None) -> None:
-    for name, given in curves.items():
-        if isinstance(given, PreparedCurves) and given.lengths is None:
-            raise ShapeError(
-                f"{name} was prepared by release 0.1, without sizes; prepare it again."
-            )
+def dimensions_of(curves: Curves, name: str) -> int:
+    """For a caller that cannot know n until it knows this."""
+    given = curves if isinstance(curves, PreparedCurves) else as_polygons(curves, name)
+    return Batch(given, name, 0, True).dimensions
 
 
 def result_dtype(x: torch.dtype, y: torch.dtype, device: torch.device) -> torch.dtype:

@@ -34,26 +34,26 @@ def photographs(paths: list[PurePath], annotated: Set[str]) -> set[PurePath]:
     images = {path: _folded(path) for path in paths if path.suffix.lower() in IMAGES}
     masked: set[tuple[PurePath, str]] = set()  # a folder, and a stem below it
     sequences: set[PurePath] = set()
-    for own in images.values():
-        named = _MASK_SUFFIX.fullmatch(own.stem)
+    for image in images.values():
+        named = _MASK_SUFFIX.fullmatch(image.stem)
         if named:
-            masked.add((own.parent, named[1]))
-        for folder in own.parents:
+            masked.add((image.parent, named[1]))
+        for folder in image.parents:
             if _MASK_FOLDERS.fullmatch(folder.name):
-                stem = named[1] if named else own.stem
+                stem = named[1] if named else image.stem
                 masked.update((folder.with_name(name), stem) for name in _PHOTOGRAPH_FOLDERS)
             if results := _TRACKING_RESULTS.fullmatch(folder.name):
                 sequences.add(folder.with_name(results[1]))
-    names = {own.parent.name for own in images.values() if own.stem in annotated}
+    names = {image.parent.name for image in images.values() if image.stem in annotated}
     return {
         path
-        for path, own in images.items()
-        if own.parent.name in names
-        or own.parent in sequences
-        or (own.parent, own.stem) in masked
+        for path, image in images.items()
+        if image.parent.name in names
+        or image.parent in sequences
+        or (image.parent, image.stem) in masked
         or any(
-            (folder, own.stem) in masked
-            for folder in own.parents
+            (folder, image.stem) in masked
+            for folder in image.parents
             if folder.name in _PHOTOGRAPH_FOLDERS
         )
     }

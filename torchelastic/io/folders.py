@@ -34,7 +34,7 @@ def list_folder(path: Path, reading: Reading) -> Listing:
     """`path` is a folder or a glob."""
     if path.is_dir():
         return _listing(
-            [file for own in _files_under(path, reading) if (file := on_disk(own))], path
+            [file for entry in _files_under(path, reading) if (file := on_disk(entry))], path
         )
     matches = map(Path, glob.glob(str(path), recursive=True))
     if not (files := [file for match in matches if (file := on_disk(match))]):
@@ -54,12 +54,12 @@ def list_archive(archive: zipfile.ZipFile, path: PurePath) -> Listing:
             if part not in ("/", "..")
         ]
         if parts and not member.is_dir() and not any(part.startswith(_HIDDEN) for part in parts):
-            if (own := path.joinpath(*parts)) in files:
+            if (member_path := path.joinpath(*parts)) in files:
                 raise ShapeError(f"it holds {member.filename} twice; unpack it and choose one")
-            files[own] = File(
-                own, member.file_size, functools.partial(archive.read, member), files.get
+            files[member_path] = File(
+                member_path, member.file_size, functools.partial(archive.read, member), files.get
             )
-    tops = {path / own.relative_to(path).parts[0] for own in files}
+    tops = {path / member_path.relative_to(path).parts[0] for member_path in files}
     return _listing(
         list(files.values()), tops.pop() if len(tops) == 1 and not tops & set(files) else path
     )

@@ -4,14 +4,16 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Literal
 
 import torch
 
+from ..curves.inputs import Points
+from ..curves.labels import Table
 from ..curves.outlines import Outlines
-from ..errors import ShapeError, check_choice
+from ..errors import FileError, ShapeError
 from .collector import (
     File,
     Found,
@@ -39,17 +41,41 @@ _HINTS = {
 }
 
 
-class FileError(ShapeError):
-    """One whose message names its file already."""
-
-    reason: type = ShapeError
-
-
 class OutOfMemoryError(FileError, MemoryError):
     pass
 
 
-def read_outlines(path: Any, **options: Any) -> Outlines:
+def read_outlines(
+    path: str | os.PathLike[str] | Points | Table,
+    *,
+    dimensions: int = 2,
+    on_error: Literal["raise", "skip"] = "raise",
+    largest: int | None = None,
+    closed: bool | None = None,
+    y_down: bool | None = None,
+    label_pattern: str | None = None,
+    labels_from: str | None = None,
+    encoding: str | None = None,
+    layout: Literal["long", "xyxy", "xxyy"] | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    header: bool | None = None,
+    breaks: Literal["split", "join"] | None = None,
+    axes: Literal["Nn2", "N2n", "2nN", "n2N", "Nn3", "N3n", "3nN", "n3N"] | None = None,
+    landmarks: bool = False,
+    image_size: Sequence[int] | None = None,
+    mask: Literal["binary", "labels", "classes"] | None = None,
+    threshold: float | None = None,
+    background: Literal["dark", "light"] | None = None,
+    channels: Literal["colour", "stack"] | None = None,
+    ignore: Sequence[int] | None = None,
+    min_area: int | None = None,
+    max_bytes: int = ReadOptions.max_bytes,
+    max_expanded_bytes: int = ReadOptions.max_expanded_bytes,
+    max_pixels: int = ReadOptions.max_pixels,
+    max_points: int = ReadOptions.max_points,
+    max_outlines: int = ReadOptions.max_outlines,
+    max_depth: int = ReadOptions.max_depth,
+) -> Outlines:
     """The outlines in a file, a folder, a glob or a zip; or in a mask or table in memory.
 
     Curves are float64 with y upwards, so those from images have y = -row.
@@ -59,9 +85,50 @@ def read_outlines(path: Any, **options: Any) -> Outlines:
     path : path or object
         Objects are masks as arrays or tensors, OpenCV contours, DataFrames, and anything with
         `__geo_interface__`.
-    **options
-        Such as `dimensions`, `largest`, `threshold` and `on_error`. The manual's page on files
-        lists them all, with the formats and the limits.
+    dimensions : int
+        The number of coordinates that a point has in a table, an array, or a TPS or NTS file.
+    on_error : {"raise", "skip"}
+        `"skip"` goes on past a folder's bad files, with one warning that lists them.
+    largest : int, optional
+        Keep only this many outlines of each image or file, by area, or if open by length.
+    closed, y_down : bool, optional
+        Overrule what the format implies about whether curves are closed, and y runs downwards.
+    label_pattern : str, optional
+        A regular expression on file names, whose first group becomes the label.
+    labels_from : str, optional
+        The column of a folder's metadata that holds the labels, or `"FILE:COLUMN"`.
+    encoding : str, optional
+        The encoding of text without a byte-order mark. UTF-8 is tried, then Windows-1252.
+    layout : {"long", "xyxy", "xxyy"}, optional
+        Whether a table has a row for each point, or a row for each outline, and in which order.
+    columns : dict, optional
+        Which columns hold `x`, `y`, `z`, `id` or `label`, by name or by index from 0. `id` and
+        `label` also pick npz arrays and GeoJSON properties, and `label` a VIA attribute.
+    header : bool, optional
+        Whether a table's first row is a header.
+    breaks : {"split", "join"}, optional
+        Whether every break in a table's rows starts a new outline, or none does.
+    axes : str, optional
+        The order of an array's axes, for N curves of n points, such as `"n2N"` or `"Nn3"`.
+    landmarks : bool
+        Whether to read a TPS specimen's landmarks as an outline.
+    image_size : pair of int, optional
+        The width and height to assume for YOLO labels that come without their images.
+    mask : {"binary", "labels", "classes"}, optional
+        Whether an image has two tones, a value for each object, or a value for each class.
+        `"labels"` keeps each value's largest piece, and `"classes"` every piece.
+    threshold : float, optional
+        The grey level at which to cut an image. A colour counts as the mean of its channels.
+    background : {"dark", "light"}, optional
+        Which tone is not the specimen.
+    channels : {"colour", "stack"}, optional
+        What an image's three or four planes are.
+    ignore : sequence of int, optional
+        The void values of a label image. Pass `[]` if it has none.
+    min_area : int, optional
+        Smaller pieces are left out: by default under 10 pixels, unless they are a label's largest.
+    max_bytes, max_expanded_bytes, max_pixels, max_points, max_outlines, max_depth : int
+        Limits on a file, on it unpacked, on an image, on all that is read, and on nesting.
 
     Returns
     -------
@@ -69,8 +136,10 @@ def read_outlines(path: Any, **options: Any) -> Outlines:
 
     Raises
     ------
-    ShapeError
+    FileError
         For a file that is damaged, ambiguous or over a limit, naming the file and the cure.
+    ShapeError
+        For a bad option, or an object that holds no outlines.
     ImportError
         For a format that needs the `io` extra, if that is not installed.
 
@@ -86,8 +155,8 @@ def read_outlines(path: Any, **options: Any) -> Outlines:
     >>> te.read_outlines(mask)
     Outlines(1 curves, 1 closed, 0 labels)
     """
-    for name in options:
-        check_choice("An option's name", name, tuple(ReadOptions.__dataclass_fields__))
+    options = {name: value for name, value in locals().items() if name != "path"}
+    options["columns"] = columns or {}
     reading, tables = Reading(ReadOptions(**options)), list[Metadata]()
     if isinstance(path, (str, os.PathLike)):
         source, place = os.fspath(path), Path(path).expanduser()
@@ -104,26 +173,25 @@ def read_outlines(path: Any, **options: Any) -> Outlines:
         _keep_largest(reading, 0)
         _name(reading.found, "", prefix=False)
     describe(tables, reading)
-    _report(source, reading)
+    _report(source, reading, FileError if isinstance(path, (str, os.PathLike)) else ShapeError)
     curves = [torch.from_numpy(found.points) for found in reading.found]
-    columns = (
-        [getattr(found, key) for found in reading.found] for key in ("name", "label", "closed")
-    )
-    outlines = Outlines(curves, *columns)
+    names = [found.name for found in reading.found]
+    labels = [found.label for found in reading.found]
+    outlines = Outlines(curves, names, labels, [found.closed for found in reading.found])
     outlines.skipped, outlines.metadata = reading.skipped, columns_of(reading.found)
     return outlines
 
 
-def _report(source: str, reading: Reading) -> None:
+def _report(source: str, reading: Reading, error: type[ShapeError]) -> None:
     skipped = ", ".join(f"{count} {kind}" for kind, count in reading.skipped.items())
     if hints := "; ".join(_HINTS[kind] for kind in reading.skipped if kind in _HINTS):
         skipped += f" ({hints})"
     failures = "".join(f"\n  {failure}" for failure in reading.failures)
     if not reading.found:
         only = f", only {skipped}" if skipped else ""
-        raise ShapeError(f"{source}: it has no outlines{only}.{failures}")
+        raise error(f"{source}: it has no outlines{only}.{failures}")
     if len(kinds := sorted({found.points.shape[1] for found in reading.found})) > 1:
-        raise ShapeError(f"{source}: it has {kinds[0]}-D and {kinds[1]}-D points; read each apart.")
+        raise error(f"{source}: it has {kinds[0]}-D and {kinds[1]}-D points; read each apart.")
     for problem, files in reading.doubts.items():
         others = f" and {len(set(files)) - 1} more" if len(set(files)) > 1 else ""
         warnings.warn(f"{files[0] or source}{others}: {problem}.", stacklevel=3)
@@ -177,8 +245,8 @@ def _read_all(listing: Listing, reading: Reading, tables: list[Metadata]) -> Non
             found[file.path] = reading.found[count:]
         if turn == 0:  # a table may name the specimens within a file, too
             stems |= {as_key(name) for name in reading.annotated}
-            stems |= {as_key(own_name(own)) for own in reading.found[begin:]} - {""}
-    reading.found[begin:] = [own for each in found.values() for own in each]
+            stems |= {as_key(own_name(outline)) for outline in reading.found[begin:]} - {""}
+    reading.found[begin:] = [outline for each in found.values() for outline in each]
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from ..metric.plain import PlainMetric
 from .grid.search import match_on_grid
 from .grid.warp import GridWarp, angle_gaps
 
-CELLS_PER_ROD = 8
+GRID_CELLS_PER_ROD = 8
 
 
 class Registration(NamedTuple):
@@ -52,7 +52,7 @@ def _scales(metric: PlainMetric, cells: int) -> tuple[Tensor, Tensor]:
 def log_map(fit: Registration, metric: PlainMetric) -> Tensor:
     """`(shapes, 2 cells)` coordinates."""
     n, rods = len(fit.template), fit.warp.rods[:, 0]
-    cells = n * CELLS_PER_ROD
+    cells = n * GRID_CELLS_PER_ROD
     # Read every warp from the template's own start.
     is_first = (rods == 0) & (fit.warp.spans[:, 0] > 0)
     first = is_first.int().argmax(-1, keepdim=True) * metric.closed
@@ -60,7 +60,7 @@ def log_map(fit: Registration, metric: PlainMetric) -> Tensor:
     along, across = fit.warp.spans.take_along_dim(order[:, None], -1).unbind(1)
     headings = (fit.template[rods] + fit.gaps).gather(-1, order)
     # A limb that matches one point of the template is given room, or it could not come back.
-    room = walk(along.maximum(across / CELLS_PER_ROD)[..., None])[..., 0]
+    room = walk(along.maximum(across / GRID_CELLS_PER_ROD)[..., None])[..., 0]
     pieces = across[..., None] * torch.cat(
         [directions(headings), torch.ones_like(across)[..., None]], -1
     )
@@ -68,8 +68,10 @@ def log_map(fit: Registration, metric: PlainMetric) -> Tensor:
     x, y, length = interpolate(room, walk(pieces), marks).diff(dim=-2).unbind(-1)
 
     factor, scales = _scales(metric, cells)
-    turned = wrap(torch.atan2(y, x) - fit.template.repeat_interleave(CELLS_PER_ROD))
-    velocity = (length.clamp(min=0) * CELLS_PER_ROD).sqrt()[..., None] * directions(factor * turned)
+    turned = wrap(torch.atan2(y, x) - fit.template.repeat_interleave(GRID_CELLS_PER_ROD))
+    velocity = (length.clamp(min=0) * GRID_CELLS_PER_ROD).sqrt()[..., None] * directions(
+        factor * turned
+    )
     cosine = velocity[..., :1].mean(-2, keepdim=True).clamp(-1, 1)
     tangent = velocity - torch.cat([cosine, torch.zeros_like(cosine)], -1)
     return (tangent / torch.sinc(cosine.acos() / math.pi) * scales).flatten(-2)
@@ -77,12 +79,14 @@ def log_map(fit: Registration, metric: PlainMetric) -> Tensor:
 
 def exp_map(template: Tensor, coordinates: Tensor, metric: PlainMetric) -> Tensor:
     """The `(..., cells, 2)` edges of the shapes at these coordinates."""
-    factor, scales = _scales(metric, len(template) * CELLS_PER_ROD)
+    factor, scales = _scales(metric, len(template) * GRID_CELLS_PER_ROD)
     tangent = coordinates.unflatten(-1, (-1, 2)) / scales
     arc = tangent.square().sum(-1).mean(-1, keepdim=True).sqrt()
     real, imaginary = (tangent * torch.sinc(arc / math.pi)[..., None]).unbind(-1)
     real = real + arc.cos()
-    headings = template.repeat_interleave(CELLS_PER_ROD) + torch.atan2(imaginary, real) / factor
+    headings = (
+        template.repeat_interleave(GRID_CELLS_PER_ROD) + torch.atan2(imaginary, real) / factor
+    )
     return (real**2 + imaginary**2)[..., None] * directions(headings)
 
 

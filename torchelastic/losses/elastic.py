@@ -1,21 +1,22 @@
 """The squared elastic distance as a training loss."""
 
+import functools
 from typing import Any
 
 from torch import Tensor, nn
 
 from ..backends.host import hosted
-from ..compare.distance import measure, sample
-from ..compare.options import check_options, has_gpu_kernels, warn_if_needless
+from ..compare.methods import distances_between, operand
+from ..compare.options import Method, check_options, has_gpu_kernels, warn_if_needless
 from ..curves.arithmetic import reduced
-from ..curves.batches import as_polygons
+from ..curves.batches import Polygons
 from ..curves.faults import Faults
-from ..curves.inputs import is_empty
-from ..curves.prepared import Curves, PreparedCurves, prepare
+from ..curves.inputs import Integers, is_empty
+from ..curves.prepared import Curves, PreparedCurves, as_batch
 from ..curves.stand_ins import made_sound
 from ..errors import ShapeError
-from ..metric.module import ElasticMetric, is_closed, metric_for
-from .shared import check_reduction, empty_loss, paired_shape
+from ..metric.module import ElasticMetric, check_metric, is_closed, metric_for
+from .shared import Reduction, check_reduction, empty_loss, paired_shape
 
 
 class ElasticLoss(nn.Module):
@@ -34,8 +35,10 @@ class ElasticLoss(nn.Module):
         If false, a collapsed prediction is scored as a circle and gets that circle's gradient, one
         with NaN gives NaN, and an empty batch gives 0. Nothing then waits for a GPU, so there a
         bad target gives NaN; on the CPU it raises.
-    **as_distance
-        Any options of `distance`. Here `squared` is true by default.
+    n, rotation, reflection, size, reverse, method, squared : optional
+        These mean what they do in `distance`, but `squared` is true by default.
+    steps, max_iterations, tolerance : optional
+        These are for straightening, as in `distance`.
 
     Raises
     ------
@@ -54,36 +57,60 @@ class ElasticLoss(nn.Module):
         self,
         metric: ElasticMetric | None = None,
         *,
-        reduction: str = "mean",
+        reduction: Reduction = "mean",
         strict: bool = True,
-        **as_distance: Any,
+        n: int = 100,
+        rotation: bool = True,
+        reflection: bool = False,
+        size: bool = False,
+        reverse: bool = False,
+        method: Method = "matching",
+        squared: bool = True,
+        steps: int = 16,
+        max_iterations: int = 2000,
+        tolerance: float | None = None,
     ) -> None:
         super().__init__()
-        is_closed(metric)
+        check_metric(metric)
         self.metric = ElasticMetric() if metric is None else metric
         if metric is None:
             self.metric.follows_curves = True
         self.reduction, self.strict = check_reduction(reduction), bool(strict)
-        self._as_distance = {"squared": True, **as_distance}
+        self._as_distance: dict[str, Any] = {
+            "n": n,
+            "rotation": rotation,
+            "reflection": reflection,
+            "size": size,
+            "reverse": reverse,
+            "method": method,
+            "squared": squared,
+            "steps": steps,
+            "max_iterations": max_iterations,
+            "tolerance": tolerance,
+        }
         self._options = check_options(**self._as_distance)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the options as they were given are stored, so that pickles name no private class."""
-        return {key: own for key, own in super().__getstate__().items() if key != "_options"}
+        return {key: value for key, value in super().__getstate__().items() if key != "_options"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         self._options = check_options(**self._as_distance)
 
     @hosted(has_gpu_kernels=True)
-    def prepare(self, curves: Curves, lengths: Any = None) -> PreparedCurves:
+    def prepare(self, curves: Curves, lengths: Integers | None = None) -> PreparedCurves:
         """Resample fixed targets once. The result can be indexed, and goes wherever curves do."""
         n, closed = self._options.n, is_closed(metric_for(self.metric, curves))
-        return prepare(curves, n, closed, "curves", lengths).detach()
+        return as_batch(curves, n, closed, "curves", lengths=lengths).prepared().detach()
 
     @hosted(lambda self, *_, **__: has_gpu_kernels(**self._as_distance))
     def forward(
-        self, input: Curves, target: Curves, input_lengths: Any = None, target_lengths: Any = None
+        self,
+        input: Curves,
+        target: Curves,
+        input_lengths: Integers | None = None,
+        target_lengths: Integers | None = None,
     ) -> Tensor:
         """The loss between each prediction and its target.
 
@@ -104,16 +131,20 @@ class ElasticLoss(nn.Module):
         options, metric = self._options, metric_for(self.metric, input, target)
         closed, faults, factors = is_closed(metric), Faults(may_wait=self.strict), None
         warn_if_needless(options.ignored.reverse, closed)
-        given: Any = input
-        if not (self.strict or isinstance(input, PreparedCurves)):
-            given, factors = made_sound(as_polygons(input, "input", input_lengths, faults), closed)
-        x = sample(given, closed, options, "input", input_lengths, faults)
-        y = sample(target, closed, options, "target", target_lengths, faults)
+        check = functools.partial(
+            as_batch, n=options.n, closed=closed, size=options.size, faults=faults
+        )
+        inputs = check(input, name="input", lengths=input_lengths)
+        if not self.strict and isinstance(inputs.given, Polygons):
+            sound, factors = made_sound(inputs.given, closed)
+            inputs = inputs._replace(given=sound)
+        x = operand(inputs, options)
+        y = operand(check(target, name="target", lengths=target_lengths), options)
         if 0 in paired_shape(x.batch, y.batch) and self.reduction == "mean":
             raise ShapeError("The batch is empty, so it has no mean loss; strict=False gives 0.")
         if factors is None:
-            return measure(x, y, metric, options, faults, self.reduction)
-        losses = measure(x, y, metric, options, faults)
+            return distances_between(x, y, metric, options, faults, self.reduction)
+        losses = distances_between(x, y, metric, options, faults)
         return reduced(losses * factors.to(losses.dtype), self.reduction)
 
     def extra_repr(self) -> str:

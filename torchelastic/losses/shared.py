@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor
@@ -10,9 +10,11 @@ from torch import Tensor
 from ..curves.inputs import broadcast_shapes
 from ..errors import ShapeError, check_choice, warn
 
+Reduction = Literal["mean", "sum", "none"]
+
 
 def check_reduction(reduction: str) -> str:
-    check_choice("reduction", reduction, ("mean", "sum", "none"))
+    check_choice("reduction", reduction, get_args(Reduction))
     return reduction
 
 

@@ -18,10 +18,10 @@ LAST_CHANCE = 2.0
 SPAN_SHRINK = 0.9  # the largest share of a piece that one step may take away
 
 # Levenberg–Marquardt's damping starts at 1. It falls after a step whose gain ratio is good, and
-# rises, to at least LEAST_TIGHTENED, after one whose gain ratio is poor.
-GOOD_STEP, POOR_STEP = 0.5, 0.1
-EASE, TIGHTEN = 0.3, 4.0
-LEAST_TIGHTENED, MOST_DAMPING = 0.01, 1e6
+# rises, to at least LEAST_INCREASED_DAMPING, after one whose gain ratio is poor.
+GOOD_GAIN_RATIO, POOR_GAIN_RATIO = 0.5, 0.1
+DAMPING_DECREASE, DAMPING_INCREASE = 0.3, 4.0
+LEAST_INCREASED_DAMPING, MOST_DAMPING = 0.01, 1e6
 RIDGE = 1e-9  # keeps the Hessian definite where sliding and turning cancel, as on a circle
 LEAST_TURN_DAMPING = 0.01  # of a turn in space, where nothing resists a straight curve's roll
 

@@ -1,4 +1,8 @@
-"""The best correspondence for each pair of splines."""
+"""The best correspondence for each pair of splines: the search, and then the refinement.
+
+Splines are `(..., 4n + 2, d)` control points. If mirroring y or running it backwards is free, each
+of those *variants* of y is matched, and the nearest is kept.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,13 +18,14 @@ from ..metric.plain import PlainMetric
 from .constants import KNOTS_PER_ROD
 from .cost.reference import Warp, rotation_shape
 from .problem import Invariances, Problem
-from .refinement.implicit import matched_chord
+from .refinement.implicit import with_derivatives
+from .refinement.newton import free_knots
 from .steps import find_seeds, refine
 
 
 class Correspondence(NamedTuple):
-    chord: Tensor  # squared, on the unit sphere; differentiable
-    warp: Warp  # from x onto `target`; constant
+    chord: Tensor  # the cost: the squared chord between the SRV transforms, on the unit sphere
+    warp: Warp  # the reparameterization of `target` that fits it to x
     target: Tensor  # y's spline, in the variant that was nearest
     variant: Tensor | None  # its index, if there was a choice
 
@@ -76,7 +81,7 @@ def nearest_variant(
         knots, rotation, chord = search(x.detach(), y.detach())
         return Correspondence(chord, Warp(knots, rotation), y, None)
     ys = torch.stack([varied(y, *variant) for variant in variants])
-    both = (own.detach().flatten(0, ys.ndim - 3) for own in (x.expand_as(ys), ys))
+    both = (spline.detach().flatten(0, ys.ndim - 3) for spline in (x.expand_as(ys), ys))
     every = [field.view(*ys.shape[:-2], *field.shape[1:]) for field in search(*both)]
     variant = every[2].argmin(0)
     y, knots, rotation, chord = (pick(field, variant) for field in (ys, *every))
@@ -84,15 +89,25 @@ def nearest_variant(
 
 
 def match(x: Tensor, y: Tensor, metric: PlainMetric, ignored: Invariances) -> Correspondence:
-    """For control points in one batch shape."""
+    """For control points in one batch shape. The warp and the chord carry no gradient."""
     options = metric.weights().detach(), metric.closed, ignored.rotation
     variants = ignored.variants(metric.closed, x.shape[-1])
-    found = nearest_variant(x, y, variants, lambda *splines: _match(*splines, *options))
-    chord = matched_chord(x, found.target, found.warp, found.chord, metric, ignored.rotation)
-    return found._replace(chord=chord)
+    return nearest_variant(x, y, variants, lambda *splines: _match(*splines, *options))
+
+
+def differentiable(
+    x: Tensor, found: Correspondence, metric: PlainMetric, rotate: bool
+) -> Correspondence:
+    """The same match, with a warp and a chord that follow the curves and the metric."""
+    free = free_knots(found.warp.knots.shape[-1] - 1, metric.closed, rotate, x)
+    warp, chord = with_derivatives(
+        x, found.target, found.warp, found.chord, metric.rho(), metric.closed, free
+    )
+    return found._replace(warp=warp, chord=chord)
 
 
 def pick(variants: Tensor | list[Tensor], index: Tensor) -> Tensor:
+    """Each pair's entry from the variant that `index` names."""
     chosen = variants[0]
     for k in range(1, len(variants)):
         chosen = choose(index == k, variants[k], chosen)

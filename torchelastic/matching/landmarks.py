@@ -72,9 +72,9 @@ def match_through(x: Tensor, y: Tensor, corners: Tensor, problem: Problem) -> Re
     """For `(pairs, ...)` constant splines, and a problem with their corners' pins."""
     assert problem.pins is not None
     found = []
-    blocks = (own.split(pairs_at_once(x)) for own in (x, y, corners, problem.pins))
-    for first, second, own, pins in zip(*blocks, strict=True):
-        seeds = _seeds(first, second, own, problem._replace(pins=pins))
+    blocks = (field.split(pairs_at_once(x)) for field in (x, y, corners, problem.pins))
+    for first, second, block_corners, pins in zip(*blocks, strict=True):
+        seeds = _seeds(first, second, block_corners, problem._replace(pins=pins))
         held = problem._replace(pins=pins % (KNOTS_PER_ROD * resolution(x)))
         found.append(refine(first, second, seeds, held))
     knots, rotation, chord = map(torch.cat, zip(*found, strict=True))

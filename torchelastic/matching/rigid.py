@@ -35,7 +35,7 @@ def _best_shifts(u: Tensor, v: Tensor, rotate: bool) -> Tensor:
 def rigid_chord(x: Tensor, y: Tensor, metric: PlainMetric, ignored: Invariances) -> Tensor:
     """The squared chord between n equal rods on each spline, at the best start and rotation."""
     closed, rho, n = metric.closed, metric.rho(), resolution(x)
-    ys = torch.stack([varied(y, *own) for own in ignored.variants(closed, y.shape[-1])])
+    ys = torch.stack([varied(y, *variant) for variant in ignored.variants(closed, y.shape[-1])])
     u, v = _rods(x, closed), _rods(ys, closed)
     if closed and v.numel():
         shifts = _best_shifts(u.detach(), v.detach(), ignored.rotation)

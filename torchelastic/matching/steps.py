@@ -1,6 +1,6 @@
 """The three steps of a match, each as an `Operation` that picks its torch, CPU or GPU version.
 
-`find_seeds` searches globally, `refine` moves its seeds to a minimum, and `chord_slopes`
+`find_seeds` searches globally, `refine` moves its seeds to a minimum, and `chord_gradient`
 differentiates the cost there. They are declared together because the check of one's GPU kernel runs
 the others: seeds can only be judged by the minimum that they lead to.
 """
@@ -48,8 +48,8 @@ def _chord_and_gradient(example: Example, refined: tuple[Tensor, ...]) -> list[T
     """These are compared, and not the knots, since rival seeds reach one minimum in any phase."""
     x, y, *_, problem = example
     knots, rotation, chord = refined
-    by_x, by_y, _ = chord_slopes(x, y, Warp(knots, rotation), problem, torch.ones_like(chord))
-    return [chord, torch.cat([by_x, by_y], 1).cumsum(1)]
+    grad_x, grad_y, _ = chord_gradient(x, y, Warp(knots, rotation), problem, torch.ones_like(chord))
+    return [chord, torch.cat([grad_x, grad_y], 1).cumsum(1)]
 
 
 def _once_refined(example: Example, seeds: tuple[Tensor, Tensor]) -> list[Tensor]:
@@ -83,11 +83,11 @@ refine = Operation(
         misses=1,
     ),
 )
-chord_slopes = Operation(
-    cost.chord_slopes,
-    cost.chord_slopes_on_cpu,
+chord_gradient = Operation(
+    cost.chord_gradient,
+    cost.chord_gradient_on_cpu,
     GpuVersion(
-        "matching.cost.gpu.chord_slopes",
+        "matching.cost.gpu.chord_gradient",
         _matched_pairs,
         lanes=lambda x, y, warp, *_: warp.knots.shape[-1],
         takes=is_plane,

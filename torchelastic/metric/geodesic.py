@@ -1,9 +1,9 @@
-"""What solvers take and give."""
+"""The `Geodesic` that users get, and what every solver of paths takes and gives."""
 
 import math
 import warnings
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +14,7 @@ from ..curves.arithmetic import root
 from ..curves.directions import angle_and_sine, polygon_of
 from ..errors import ConvergenceWarning, ShapeError, check_choice, check_count
 
+Solver = Literal["lbfgs", "sobolev", "beta", "paper"]
 _TOLERANCES = {"lbfgs": 1e-6, "sobolev": 1e-6, "beta": 1e-6, "paper": 1e-3}
 LONGEST_HISTORY = 2**15
 

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -34,7 +34,7 @@ class Versioned(nn.Module):
         """As `to` does, but narrowing to float32 on the way to a device without float64."""
 
         def narrowed_if_need_be(tensor: Tensor) -> Tensor:
-            if tensor.requires_grad and any(tensor is own for own in self._buffers.values()):
+            if tensor.requires_grad and any(tensor is buffer for buffer in self._buffers.values()):
                 return tensor  # it is the caller's, and a copy would not follow its updates
             if tensor.dtype == torch.float64:
                 device = fn(tensor.new_empty(0, dtype=torch.float32)).device
@@ -53,7 +53,7 @@ class Versioned(nn.Module):
 
 
 class ElasticMetric(Versioned):
-    """The quotient elastic metric: the prices of stretching and of bending a curve.
+    """The quotient elastic metric: the weights of stretching and of bending a curve.
 
     The defaults are the square-root velocity metric. Only a/b changes which points are matched;
     scaling both by c scales distances by √c.
@@ -61,7 +61,7 @@ class ElasticMetric(Versioned):
     Parameters
     ----------
     a, b : float or Tensor
-        The prices of stretching and of bending. Either may be a tensor that requires a gradient,
+        The weights of stretching and of bending. Either may be a tensor that requires a gradient,
         and an `nn.Parameter` becomes one of the metric's own.
     closed : bool
         Whether curves are closed.
@@ -102,13 +102,15 @@ class ElasticMetric(Versioned):
         b: float | Tensor = 1.0,
         *,
         closed: bool = True,
-        scheme: str = "galerkin",
+        scheme: Literal["galerkin", "chain"] = "galerkin",
         learnable: bool = False,
     ) -> None:
         super().__init__()
         check_choice("scheme", scheme, SCHEMES)
         self.closed, self.scheme, self.learnable = bool(closed), scheme, learnable
-        elsewhere = [own.device for own in (a, b) if isinstance(own, Tensor) and not own.is_cpu]
+        elsewhere = [
+            weight.device for weight in (a, b) if isinstance(weight, Tensor) and not weight.is_cpu
+        ]
         device = elsewhere[0] if elsewhere else torch.empty(0).device
         for name, value in ("a", a), ("b", b):
             self._hold(f"initial_{name}", _positive(name, value, device))
@@ -163,7 +165,7 @@ class ElasticMetric(Versioned):
 
     def _weights(self) -> Tensor:
         log_gain = self.log_gain
-        initial = [own.to(log_gain).view(()) for own in (self.initial_a, self.initial_b)]
+        initial = [weight.to(log_gain).view(()) for weight in (self.initial_a, self.initial_b)]
         # Bounded, since a wild optimiser step would otherwise round the gain to 0 or infinity.
         limit = 8 if log_gain.dtype == torch.float16 else 20
         return torch.stack(initial) * log_gain.clamp(-limit, limit).exp()

@@ -20,17 +20,16 @@ from ..metric.plain import PlainMetric
 from .closure.reference import closed_slices
 from .constants import NEGLIGIBLE_ENERGY
 
-_ROUNDS_UNWATCHED = (
-    8  # between looks at which paths have finished, each of which waits for the device
-)
+# Between looks at which paths have finished, each of which waits for the device.
+_ROUNDS_UNWATCHED = 8
 
 
 class Point(NamedTuple):
     path: Tensor
     energy: Tensor
-    gap: Tensor
-    slopes: Tensor
-    descent: Tensor  # the slopes, preconditioned
+    gap: Tensor  # of the slice that is furthest from closed
+    gradient: Tensor
+    descent: Tensor  # the gradients, preconditioned
 
 
 Memory = tuple[Tensor, ...]
@@ -73,20 +72,22 @@ def keep_closed(path: Tensor, change: Tensor, closed: bool) -> Tensor:
     return with_inner(change, along_closure(path[:, 1:-1], change[:, 1:-1]))
 
 
-def spin_direction(slopes: Tensor) -> Tensor:
+def spin_direction(gradient: Tensor) -> Tensor:
     """The gradient along the motion that turns the target, and each slice by its share of that."""
-    time = torch.linspace(0, 1, slopes.shape[-2], dtype=slopes.dtype, device=slopes.device)[:, None]
-    return time * (time * slopes).sum((-2, -1), keepdim=True)
+    time = torch.linspace(0, 1, gradient.shape[-2], dtype=gradient.dtype, device=gradient.device)[
+        :, None
+    ]
+    return time * (time * gradient).sum((-2, -1), keepdim=True)
 
 
-def precondition(slopes: Tensor, b: Tensor, rotate: bool) -> Tensor:
+def precondition(gradient: Tensor, b: Tensor, rotate: bool) -> Tensor:
     """Invert the Hessian of ½b∫θ̇², with the ends fixed but for the target's rotation."""
-    steps, n = slopes.shape[-2] - 1, slopes.shape[-1]
-    time = torch.linspace(0, 1, steps + 1, dtype=slopes.dtype, device=slopes.device)[:, None]
-    earlier = pad((time * slopes).cumsum(-2)[:, :-1], (0, 0, 1, 0))
-    later = ((1 - time) * slopes).flip(-2).cumsum(-2).flip(-2)
+    steps, n = gradient.shape[-2] - 1, gradient.shape[-1]
+    time = torch.linspace(0, 1, steps + 1, dtype=gradient.dtype, device=gradient.device)[:, None]
+    earlier = pad((time * gradient).cumsum(-2)[:, :-1], (0, 0, 1, 0))
+    later = ((1 - time) * gradient).flip(-2).cumsum(-2).flip(-2)
     direction = n * ((1 - time) * earlier + time * later)
-    return (direction + spin_direction(slopes) if rotate else direction) / b
+    return (direction + spin_direction(gradient) if rotate else direction) / b
 
 
 def evaluate(path: Tensor, metric: PlainMetric, rotate: bool) -> Point:
@@ -94,19 +95,18 @@ def evaluate(path: Tensor, metric: PlainMetric, rotate: bool) -> Point:
     if metric.closed:
         path = with_inner(path, closed_slices(path[:, 1:-1]))
         gap = pad(closure_gap(path[:, 1:-1]), (0, 1)).amax(-1)
-    energy, _, slopes = energy_and_derivative(path, metric)
-    slopes = keep_closed(path, slopes, metric.closed)
-    descent = keep_closed(path, precondition(slopes, metric.b, rotate), metric.closed)
-    return Point(path, energy, gap, slopes, descent)
+    energy, _, gradient = energy_and_derivative(path, metric)
+    gradient = keep_closed(path, gradient, metric.closed)
+    descent = keep_closed(path, precondition(gradient, metric.b, rotate), metric.closed)
+    return Point(path, energy, gap, gradient, descent)
 
 
 def _judge(
     point: Point, iterations: Tensor, metric: PlainMetric, settings: Settings
 ) -> tuple[Tensor, Tensor]:
     """Which paths have converged, and which go on."""
-    gain = (
-        dot(point.slopes, point.descent) / 2
-    )  # what a Newton step would save, by the preconditioner
+    # The reduction that a Newton step would bring, if the preconditioner were the inverse Hessian.
+    gain = dot(point.gradient, point.descent) / 2
     settled = gain <= settings.tolerance * point.energy + NEGLIGIBLE_ENERGY * metric.b
     going = ~settled & (iterations < settings.max_iterations) & point.energy.isfinite()
     return settled & (point.gap <= CLOSED_GAP), going
@@ -126,7 +126,7 @@ def advance(
     direction, step = rule.propose(state.memory, old)
     step = step * state.step
     new = evaluate(old.path - step[:, None, None] * direction, metric, rotate)
-    lower = new.energy <= old.energy - ARMIJO * step * dot(old.slopes, direction).clamp(min=0)
+    lower = new.energy <= old.energy - ARMIJO * step * dot(old.gradient, direction).clamp(min=0)
     accept = state.active & lower & (new.gap <= old.gap.clamp(min=CLOSED_GAP))
     exhausted = ~accept & (state.step * BACKTRACK < SMALLEST_STEP)
 

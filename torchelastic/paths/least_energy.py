@@ -32,13 +32,13 @@ def least_energy(path: Tensor, source: Tensor, target: Tensor, metric: PlainMetr
     Second derivatives may not, so they are refused.
     """
     weights = metric.weights()
-    value, by_weights, slopes = _linearise(
+    value, grad_weights, gradient = _linearise(
         path.detach(), metric.a.detach(), metric.b.detach(), metric.closed, metric.scheme
     )
-    for slope, live in (
-        (by_weights, weights),
-        (slopes[..., 0, :], source),
-        (slopes[..., -1, :], target),
+    for partial, live in (
+        (grad_weights, weights),
+        (gradient[..., 0, :], source),
+        (gradient[..., -1, :], target),
     ):
-        value = value + (slope * (live - live.detach())).sum(-1)
+        value = value + (partial * (live - live.detach())).sum(-1)
     return first_order_only(value)

@@ -15,7 +15,14 @@ from ..curves.prepared import Curves, as_rods, pair_up
 from ..curves.rods.untangle import untangle
 from ..errors import ShapeError, check_choice, check_steps
 from ..metric.energy.reference import energy
-from ..metric.geodesic import Geodesic, Solution, as_geodesic, check_settings, warn_if_unconverged
+from ..metric.geodesic import (
+    Geodesic,
+    Solution,
+    Solver,
+    as_geodesic,
+    check_settings,
+    warn_if_unconverged,
+)
 from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, metric_for, plain_metric
 from ..metric.plain import PlainMetric
 from .beta.reference import InjectBeta
@@ -226,7 +233,7 @@ class ElasticPath(Versioned):
         >>> energies == sorted(energies, reverse=True)
         True
         """
-        return PathOptimizer(self)
+        return PathOptimizer(self.interior, self._watch)
 
     def angles(self) -> Tensor:
         """The `(..., steps + 1, n)` tangent angles. β is not injected into their gradient."""
@@ -247,7 +254,7 @@ class ElasticPath(Versioned):
 
     def straighten(
         self,
-        solver: str = "lbfgs",
+        solver: Solver = "lbfgs",
         *,
         max_iterations: int = 2000,
         tolerance: float | None = None,

@@ -9,16 +9,14 @@ and the change of direction that it caused: ⟨move, change⟩ / ⟨change, chan
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from ..errors import DivergenceError, ShapeError
+from .divergence import DivergenceWatch
 from .sobolev.reference import TRUSTED_TURN, largest_turn
-
-if TYPE_CHECKING:
-    from .module import ElasticPath
 
 FORMAT_VERSION = 1
 _HALVINGS = 30  # of one step. If none helps, the next step goes on from the last.
@@ -28,12 +26,12 @@ _LEAST_TURN = 1e-14  # radians; a smaller move is lost in rounding
 class PathOptimizer(torch.optim.Optimizer):
     """What `ElasticPath.optimizer` returns. It moves the inner slices, and never the metric."""
 
-    def __init__(self, path: "ElasticPath") -> None:
-        super().__init__([path.interior], {"format_version": FORMAT_VERSION})
-        self.path = path
+    def __init__(self, slices: Tensor, watch: DivergenceWatch) -> None:
+        super().__init__([slices], {"format_version": FORMAT_VERSION})
+        self.watch = watch
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "path": self.path}
+        return {**super().__getstate__(), "watch": self.watch}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         version = state_dict["param_groups"][0].get("format_version", FORMAT_VERSION)
@@ -50,7 +48,7 @@ class PathOptimizer(torch.optim.Optimizer):
         if closure is None:
             raise ShapeError("step needs a closure, as in optimizer.step(lambda: path().sum()).")
         (slices,) = self.param_groups[0]["params"]
-        with self.path._watch.paused(), torch.enable_grad():
+        with self.watch.paused(), torch.enable_grad():
             before, direction = _value_and_direction(closure, slices)
             self._search(closure, slices, direction, float(before))
         slices.grad = direction

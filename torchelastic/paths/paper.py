@@ -51,6 +51,7 @@ def algorithm_2(gamma: Tensor, metric: PlainMetric) -> Gradient:
     def after(values: Tensor) -> Tensor:
         return values.roll(-1, -1)
 
+    # The angles, their first two time derivatives, and the bends Δ.
     theta = _headings(gamma)
     rates = wrap(theta.diff(dim=-2)) * steps
     theta = theta[..., 1:-1, :]
@@ -60,6 +61,7 @@ def algorithm_2(gamma: Tensor, metric: PlainMetric) -> Gradient:
     delta = bends(theta, torch.zeros_like(theta[..., 0]) if closed else None)
     sin, cos, delta_dot = delta.sin(), delta.cos(), dot - before(dot)
 
+    # The slide m, and its time derivative: a second solve with the same matrix T.
     m = chain.slide(delta, dot, a, b, closed)
     r = (
         b / n * (sin * before(ddot) + cos * before(dot) * delta_dot)
@@ -67,6 +69,7 @@ def algorithm_2(gamma: Tensor, metric: PlainMetric) -> Gradient:
         - a * (sin * before(m) * delta_dot + after(sin * m * delta_dot))
     )
     m_dot = chain.solve_t(delta, r, a, b, closed)
+    # ξ, the energy's derivative by the angles; β, its gradient; and z, β as a motion of points.
     xi = (
         -b * ddot
         + b * n * (after(m_dot * sin + m * cos * dot) - m * cos * before(dot))

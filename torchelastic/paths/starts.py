@@ -8,12 +8,13 @@ then the winner's nearest untried neighbours do.
 import torch
 from torch import Tensor
 
-from ..curves.angles import TAU, shift_start, turning_number, wrap
+from ..curves.angles import TAU, directions, shift_start, turning_number, walk, wrap
 from ..curves.faults import label
 from ..curves.polygons import interpolate
+from ..curves.splines.reference import smooth_polygons
 from ..errors import ShapeError
-from ..legacy.grid.search import find_warp
-from ..legacy.grid.warp import mean_slide
+from ..matching.correspondence import best_warps
+from ..matching.problem import Problem
 from ..metric.geodesic import Settings
 from ..metric.plain import PlainMetric
 from .lbfgs import reference as lbfgs
@@ -73,11 +74,18 @@ def _rigid_misfit(x: Tensor, y: Tensor, rotate: bool) -> Tensor:
     return misfit if rotate else misfit + wrap(means[0] - means[1] - ramp) ** 2
 
 
+def _matched_slide(x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool) -> Tensor:
+    """How many rods further along y than along x the matched points lie, on average."""
+    n = x.shape[-1]
+    first, second = smooth_polygons(walk(directions(torch.stack([x, y]))), n, True)[0]
+    knots, _, _ = best_warps(first, second, Problem.of(metric.weights(), True, rotate))
+    return (knots.diff(dim=1).mean((1, 2)) * n).round().long() % n
+
+
 def likely_shifts(x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool) -> Tensor:
     """`(pairs, starts)`, all different: near the matched warp's mean slide, then rigid fits."""
     n = x.shape[-1]
-    warp = find_warp(x, y, metric.rho().item(), True, rotate, True)
-    slide = mean_slide(warp).round().long()[:, None] % n
+    slide = _matched_slide(x, y, metric, rotate)[:, None]
     misfit = _rigid_misfit(x, y, rotate)
     valley = (misfit <= misfit.roll(1, -1)) & (misfit <= misfit.roll(-1, -1))
     rank = misfit.argsort(dim=-1, stable=True).argsort(-1)

@@ -1,4 +1,9 @@
-"""From two shapes to the straightened path between them."""
+"""Path straightening: from two shapes to the path of least energy between them.
+
+The energy is minimised over the inner slices of a `(steps + 1, n)` path of tangent angles, and over
+the target's start point and rotation (Tumpach and Preston, J. Geom. Mech. 9(2), 2017). A geodesic
+has constant speed, so its length is √(2 × energy).
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -40,6 +45,7 @@ def _solve_pairs(
     x: Tensor, y: Tensor, metric: PlainMetric, steps: int, rotate: bool, settings: Settings
 ) -> Outputs:
     """A solution's fields and the shift of y's start, for `(pairs, n)` angles."""
+    # Solve each pair in a standard order and handedness, so that d(x, y) = d(y, x).
     signatures = signature(torch.stack([x, y]), metric.closed)
     swap, flip = should_swap(*signatures), should_mirror(*signatures)
     first, second = (mirror_where(flip, angles, metric.closed) for angles in swap_where(swap, x, y))
@@ -52,6 +58,7 @@ def _solve_pairs(
     best = finals.best_of(shifts.shape[1])
     path, shift = finals.path[best], shifts.flatten()[best]
 
+    # Undo the standard form, and lay the path where x lies.
     if metric.closed:
         back = shift_start(path.flip(1), -shift[:, None], turning_number(first)[:, None])
     else:

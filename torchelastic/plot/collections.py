@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ..curves.inputs import Points, as_curves, as_tensor
-from ..curves.labels import as_column
+from ..curves.labels import Column, as_column
 from ..curves.outlines import Outlines
 from ..errors import ShapeError
 from .canvas import as_array, axes_or_new, draw_curve, fitted, shifted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.typing import ColorType
 
 
 _MARKERS = "ox^sD*v"
@@ -37,7 +38,7 @@ def outlines(
     names: Sequence[str] | None = None,
     closed: bool | Sequence[bool] | None = None,
     columns: int = 8,
-    colours: Sequence[Any] | None = None,
+    colours: Sequence["ColorType"] | None = None,
 ) -> "Axes":
     """Curves in a grid, each scaled to fit its place.
 
@@ -85,7 +86,7 @@ def outlines(
 def morphospace(
     scores: Points,
     curves: Points,
-    labels: Sequence[Any] | None = None,
+    labels: Column | None = None,
     ax: "Axes | None" = None,
     *,
     closed: bool | Sequence[bool] | None = None,

@@ -1,9 +1,10 @@
 """The picture of a correspondence."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..compare.align import Alignment
 from ..errors import ShapeError
 from .canvas import as_array, as_seen, axes_or_new, draw_line, shifted
 
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes":
+def alignment(found: Alignment, ax: "Axes | None" = None, *, title: str = "") -> "Axes":
     """Two curves side by side, in which corresponding points share a colour, and their warp.
 
     Parameters
@@ -41,8 +42,8 @@ def alignment(found: Any, ax: "Axes | None" = None, *, title: str = "") -> "Axes
     if found.distance.numel() != 1:
         raise ShapeError(f"Draw the alignment of one pair, not of {tuple(found.distance.shape)}.")
     source, target, warp = (
-        as_seen(as_array(own.reshape(own.shape[-2:])))
-        for own in (found.source, found.aligned, found.warp)
+        as_seen(as_array(field.reshape(field.shape[-2:])))
+        for field in (found.source, found.aligned, found.warp)
     )
     colours = colormaps["hsv" if found.closed else "turbo"](np.linspace(0, 1, len(warp)))
     colours[:, :3] *= 0.85

@@ -127,7 +127,7 @@ def animate(
     return FuncAnimation(ax.figure, show, order, interval=interval)  # type: ignore[arg-type]
 
 
-def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style: Any) -> "Axes":
+def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style: object) -> "Axes":
     """Energy against iteration, a line for each path.
 
     Parameters
@@ -151,7 +151,7 @@ def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style:
         as_tensor(energies.history if isinstance(energies, Geodesic) else energies, "energies")
     )
     ax = axes_or_new(ax, 4.5, 3)
-    ax.plot(values.reshape(-1, values.shape[-1]).T, **line_style)
+    ax.plot(values.reshape(-1, values.shape[-1]).T, **line_style)  # type: ignore[arg-type]
     ax.set(xlabel="iteration", ylabel="energy")
     if values.max() > 30 * values.min() > 0:
         ax.set_yscale("log")

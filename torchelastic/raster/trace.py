@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from torch import Tensor
 from ..backends.host import hosted
 from ..backends.tracing import refuse_tracing
 from ..curves.faults import label
-from ..curves.inputs import as_real, float_dtype
+from ..curves.inputs import Numbers, as_real, float_dtype
 from ..curves.prepared import result_dtype
 from ..errors import ShapeError, check_count
 from .loops import Arcs, find_crossings, find_loops, places_within, uploaded
@@ -46,7 +45,7 @@ class Trace:
 
 @torch._disable_dynamo
 @hosted(has_gpu_kernels=True)
-def trace(field: Any, level: float = 0.0, *, points: int = 128) -> Trace:
+def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
     """The outlines of the regions where a field is above a level, and of their holes.
 
     The field is linear between neighbouring pixels. Pixels that touch at a corner are one region,

@@ -2,13 +2,14 @@
 
 import itertools
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..curves.inputs import as_tensor
+from ..curves.labels import Column, Table
 from ..curves.prepared import Curves, Splines
 from ..errors import ShapeError, check_choice, import_extra, warn
 from ..metric.module import ElasticMetric
@@ -16,6 +17,10 @@ from . import formulas
 from .groups import check_design, tangent_vectors, working_collection
 from .linear import Design, Responses, Tested, test_terms
 from .space import Space
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 FORMAT_VERSION = 1
 _COLUMNS = "df", "sum_sq", "r2", "F", "p_value"
@@ -46,7 +51,7 @@ class Anova:
     3
     """
 
-    table: Any
+    table: "DataFrame"
     between_specimens: tuple[str, ...]
     formula: str
     format_version: int = FORMAT_VERSION
@@ -60,7 +65,7 @@ class Anova:
             )
         return formulas.model_of(self.formula, self._fit["data"])
 
-    def predict(self, data: Any) -> Tensor:
+    def predict(self, data: Table) -> Tensor:
         """The fitted shape for each row of a table, laid as `exp` lays them, on the CPU.
 
         Raises
@@ -91,7 +96,7 @@ class Anova:
         base, dtype = Splines(controls, lengths, torch.float64), fit["dtype"]
         return Space(*fit["space"]).exp(base, new @ fit["coefficients"]).to(dtype)
 
-    def pairwise(self, term: str) -> Any:
+    def pairwise(self, term: str) -> "DataFrame":
         """A factor's levels two at a time, each pair on its own rows, allowing for the other terms.
 
         Returns
@@ -117,8 +122,8 @@ class Anova:
             responses = Responses(values[chosen] - values[chosen].mean(0), signs)
             terms = {name: model.columns[name][chosen] for name in (*others, term)}
             blocks, specimens = (
-                own if own is None else own[chosen].unique(return_inverse=True)[1]
-                for own in (design.blocks, design.specimens)
+                groups if groups is None else groups[chosen].unique(return_inverse=True)[1]
+                for groups in (design.blocks, design.specimens)
             )
             pair = levels[first], levels[second]
             within = design._replace(blocks=blocks, specimens=specimens)
@@ -144,10 +149,10 @@ def _is_nested(model: formulas.Model, name: str, term: str) -> bool:
 
 def _with_intercept(known: dict[str, Tensor], new: dict[str, Tensor]) -> list[Tensor]:
     """Both as matrices, in the units that make the known one well scaled."""
-    both = [torch.cat(list(own.values()), 1) for own in (known, new)]
+    both = [torch.cat(list(columns.values()), 1) for columns in (known, new)]
     mean, spread = both[0].mean(0), both[0].std(0)
-    scaled = ((own - mean) / torch.where(spread > 0, spread, 1.0) for own in both)
-    return [torch.nn.functional.pad(own, (1, 0), value=1.0) for own in scaled]
+    scaled = ((matrix - mean) / torch.where(spread > 0, spread, 1.0) for matrix in both)
+    return [torch.nn.functional.pad(matrix, (1, 0), value=1.0) for matrix in scaled]
 
 
 def _holm(p_values: Any) -> Any:
@@ -193,12 +198,12 @@ def _tested_terms(model: formulas.Model, by: str) -> dict[str, list[str]]:
 def anova(
     xs: Curves,
     formula: str,
-    data: Any,
-    metric: ElasticMetric | str | None = None,
+    data: Table,
+    metric: ElasticMetric | Literal["precomputed"] | None = None,
     *,
-    by: str = "terms",
-    blocks: Any = None,
-    specimens: Any = None,
+    by: Literal["terms", "margin"] = "terms",
+    blocks: str | Column | None = None,
+    specimens: str | Column | None = None,
     permutations: int = 999,
     seed: int = 0,
     base: Curves | None = None,
@@ -263,8 +268,8 @@ def anova(
     table = formulas.table_for(formula, data, count)
     model = formulas.model_of(formula, table)
     groups = [
-        formulas.column_of(data, own, count) if isinstance(own, str) else own
-        for own in (blocks, specimens)
+        formulas.column_of(data, given, count) if isinstance(given, str) else given
+        for given in (blocks, specimens)
     ]
     design, tested = (
         check_design(groups[0], groups[1], permutations, seed, count),
@@ -290,16 +295,16 @@ def anova(
         responses = Responses.of_vectors(vectors)
         del shapes, vectors
     terms, residual_df, residual = test_terms(responses, model.columns, tested, design)
-    for name in (name for name, own in terms.items() if np.isnan(own.p_value)):
+    for name in (name for name, row in terms.items() if np.isnan(row.p_value)):
         if not isinstance(blocks, str) or name not in (blocks, f"C({blocks})"):
             warn(
                 f"{name} is constant within each block, so it has no p-value. "
                 "If the blocks are its replicates, pass them as specimens."
             )
     total = float(responses.sum_sq(responses.values))
-    rows = {name: _row(own, total) for name, own in terms.items()}
+    rows = {name: _row(row, total) for name, row in terms.items()}
     for name, df, sum_sq in ("Residual", residual_df, residual), ("Total", count - 1, total):
         rows[name] = _row(Tested(df, sum_sq, np.nan, np.nan, False), total)
     fit |= {"data": table, "responses": tuple(responses), "design": tuple(design)}
-    between = tuple(name for name, own in terms.items() if own.is_between)
+    between = tuple(name for name, row in terms.items() if row.is_between)
     return Anova(_frame(rows, _COLUMNS), between, formula, _fit=fit)

@@ -1,7 +1,7 @@
 """Shapes as features: their distances to a few pivots."""
 
 import numbers
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -9,12 +9,12 @@ from torch import Tensor
 
 from ..backends.host import hosted, moved
 from ..compare.scaling import Scaling
-from ..curves.labels import as_column, is_missing
+from ..curves.labels import Column, as_column, is_missing
 from ..curves.prepared import Curves, Splines
 from ..errors import ShapeError, check_choice, check_count, warn
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
-from .estimator import Estimator, as_generator
+from .estimator import Estimator, Features, RandomState, as_generator
 from .pivots import central_pivots, telling_pivots
 from .space import Space
 
@@ -75,9 +75,9 @@ class ElasticEmbedding(Estimator):
         n_components: int = 64,
         metric: ElasticMetric | None = None,
         *,
-        random_state: Any = None,
-        pivots: str = "chosen",
-        output: str = "distances",
+        random_state: RandomState = None,
+        pivots: Literal["chosen", "random"] = "chosen",
+        output: Literal["distances", "coordinates"] = "distances",
         n: int = 100,
         rotation: bool = True,
         reflection: bool = False,
@@ -97,7 +97,7 @@ class ElasticEmbedding(Estimator):
         self.reverse = reverse
         self.progress = progress
 
-    def fit(self, X: Curves, y: Any = None) -> "ElasticEmbedding":
+    def fit(self, X: Curves, y: Column | None = None) -> "ElasticEmbedding":
         """Choose the pivots among one collection of curves. `y` is classes or numbers, if any."""
         check_count("n_components", self.n_components, 1)
         check_choice("pivots", self.pivots, ("chosen", "random"))
@@ -134,7 +134,7 @@ class ElasticEmbedding(Estimator):
     def _outputs(self) -> int:
         return self.n_components_
 
-    def transform(self, X: Curves) -> Any:
+    def transform(self, X: Curves) -> Features:
         """The `(..., n_components_)` features of any curves."""
         self._check_fitted()
         if self.format_version > FORMAT_VERSION:
@@ -156,7 +156,7 @@ class ElasticEmbedding(Estimator):
             features = torch.nn.functional.pad(features, (0, len(pivots) - features.shape[1]))
         return features.view(*shapes.batch, len(pivots)).to(shapes.dtype)
 
-    def fit_transform(self, X: Curves, y: Any = None) -> Any:
+    def fit_transform(self, X: Curves, y: Column | None = None) -> Features:
         """Fit, and give the collection's features."""
         return self.fit(X, y).transform(X)
 

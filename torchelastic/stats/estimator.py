@@ -3,16 +3,23 @@
 import functools
 import inspect
 import sys
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from torch import Tensor
 
+from ..curves.labels import Column
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_choice, import_extra
 from ..metric.module import ElasticMetric
 from .space import Space
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Features: TypeAlias = "Tensor | DataFrame"  # a frame only after `set_output`
+RandomState = int | np.random.RandomState | np.random.Generator | None
 _METRIC_PARAMETERS = ("a", "b", "closed", "scheme")
 
 
@@ -80,29 +87,32 @@ class Estimator:
         values = metric.a.item(), metric.b.item(), metric.closed, metric.scheme
         return dict(zip(_METRIC_PARAMETERS, values, strict=True))
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    def get_params(self, deep: bool = True) -> dict[str, object]:
         """The constructor's arguments, and if `deep` a given metric's, as `metric__a` and so on."""
-        own = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+        direct = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
         nested = self._metric_parameters() if deep and self.metric is not None else {}
-        return own | {f"metric__{name}": value for name, value in nested.items()}
+        return direct | {f"metric__{name}": value for name, value in nested.items()}
 
-    def set_params(self, **params: Any) -> Self:
+    def set_params(self, **params: object) -> Self:
         """Change arguments. `metric__a` and its like make a new metric, and leave the old one."""
         nested = {f"metric__{name}": name for name in _METRIC_PARAMETERS}
         for name in params:
             check_choice("A parameter's name", name, (*self.get_params(deep=False), *nested))
         vars(self).update({name: value for name, value in params.items() if name not in nested})
         if changes := {nested[name]: value for name, value in params.items() if name in nested}:
-            self.metric = ElasticMetric(**self._metric_parameters() | changes)
+            arguments: dict[str, Any] = self._metric_parameters() | changes
+            self.metric = ElasticMetric(**arguments)
         return self
 
-    def get_feature_names_out(self, input_features: Any = None) -> Any:
+    def get_feature_names_out(self, input_features: Column | None = None) -> NDArray[np.object_]:
         """The names of `transform`'s columns."""
         self._check_fitted()
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{k}" for k in range(self._outputs())], dtype=object)
 
-    def set_output(self, *, transform: str | None = None) -> Self:
+    def set_output(
+        self, *, transform: Literal["default", "pandas", "polars"] | None = None
+    ) -> Self:
         """Have `transform` give `"pandas"` or `"polars"` frames, or by `"default"` tensors."""
         if transform is not None:
             check_choice("transform", transform, ("default", "pandas", "polars"))

@@ -32,7 +32,7 @@ def column_names(data: Any) -> list[Any]:
 
 def column_of(data: Any, name: str, count: int | None) -> list[Any]:
     """Of `count` values, if that is known, with none missing."""
-    names = {str(own): own for own in column_names(data)}
+    names = {str(title): title for title in column_names(data)}
     if name not in names:
         raise ShapeError(f"data has no column {name!r}, only {', '.join(map(repr, names))}.")
     given = data[names[name]]
@@ -46,7 +46,8 @@ def column_of(data: Any, name: str, count: int | None) -> list[Any]:
             )
     is_factor = str(getattr(given, "dtype", "")) in ("category", "Categorical")
     is_number = all(
-        isinstance(own, (int, float, np.number)) and not isinstance(own, bool) for own in values
+        isinstance(value, (int, float, np.number)) and not isinstance(value, bool)
+        for value in values
     )
     return values if is_number and not is_factor else list(map(str, values))
 
@@ -126,8 +127,8 @@ def _evaluated(what: Any, table: Table) -> Any:
 def _by_term(matrix: Any, spec: Any) -> dict[str, Tensor]:
     values = torch.tensor(np.asarray(matrix, float), device="cpu")
     columns = {_name(term): values[:, index] for term, index in spec.term_indices.items()}
-    for name, own in columns.items():
-        for row in (~own.isfinite().all(1)).nonzero()[:1, 0].tolist():
+    for name, block in columns.items():
+        for row in (~block.isfinite().all(1)).nonzero()[:1, 0].tolist():
             raise ShapeError(f"The term {name} is not a finite number in row {row}.")
     del columns["1"]
     return columns

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..backends.host import device_of, moved, work_device
-from ..curves.labels import group_numbers
+from ..curves.labels import Column, group_numbers
 from ..curves.prepared import Curves, Splines
 from ..errors import ShapeError, check_count
 from ..matching.tangent.reference import dimension
@@ -84,11 +84,11 @@ def tangent_vectors(
 @torch.no_grad()
 def permutation_test(
     xs: Curves,
-    labels: Any,
+    labels: Column,
     metric: ElasticMetric | None = None,
     *,
-    blocks: Any = None,
-    specimens: Any = None,
+    blocks: Column | None = None,
+    specimens: Column | None = None,
     permutations: int = 999,
     seed: int = 0,
     base: Curves | None = None,

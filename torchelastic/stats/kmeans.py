@@ -9,11 +9,12 @@ from torch import Tensor
 
 from ..backends.host import hosted
 from ..curves.arithmetic import root
+from ..curves.labels import Column
 from ..curves.prepared import Curves, Splines
 from ..errors import ConvergenceWarning, ShapeError, check_count
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
-from .estimator import Estimator, as_generator
+from .estimator import Estimator, Features, RandomState, as_generator
 from .mean import find_centre, rods_of
 from .space import Space
 
@@ -69,7 +70,7 @@ class ElasticKMeans(Estimator):
         n_clusters: int,
         metric: ElasticMetric | None = None,
         *,
-        random_state: Any = None,
+        random_state: RandomState = None,
         n_init: int = 50,
         max_iter: int = 50,
         n: int = 100,
@@ -91,7 +92,7 @@ class ElasticKMeans(Estimator):
         self.reverse = reverse
         self.progress = progress
 
-    def fit(self, X: Curves, y: Any = None) -> "ElasticKMeans":
+    def fit(self, X: Curves, y: Column | None = None) -> "ElasticKMeans":
         """Cluster one collection of curves. `y` is ignored."""
         self.cluster_centers_, self.labels_, self.inertia_, self.n_iter_ = self._fit(X)
         return self
@@ -161,19 +162,19 @@ class ElasticKMeans(Estimator):
         """The index of each curve's nearest centre."""
         return self._distances(X).argmin(-1)
 
-    def transform(self, X: Curves) -> Any:
+    def transform(self, X: Curves) -> Features:
         """The `(..., n_clusters)` distances to the centres."""
         return self._as_output(self._distances(X), X)
 
-    def score(self, X: Curves, y: Any = None) -> float:
+    def score(self, X: Curves, y: Column | None = None) -> float:
         """Minus the sum of squared distances to the nearest centres."""
         return -self._distances(X).amin(-1).square().sum().item()
 
-    def fit_predict(self, X: Curves, y: Any = None) -> Tensor:
+    def fit_predict(self, X: Curves, y: Column | None = None) -> Tensor:
         """Fit, and give `labels_`."""
         return self.fit(X).labels_
 
-    def fit_transform(self, X: Curves, y: Any = None) -> Any:
+    def fit_transform(self, X: Curves, y: Column | None = None) -> Features:
         """Fit, and give the distances to the centres."""
         return self.fit(X).transform(X)
 

@@ -124,9 +124,9 @@ class _Stratum(NamedTuple):
         models, total = {}, self.responses.sum_sq(values)
         for term, before in tested.items():
             reduced = basis([self.terms[k] for k in before], self.common)
-            own = basis([self.terms[term]], torch.cat([self.common, reduced], 1))
+            added = basis([self.terms[term]], torch.cat([self.common, reduced], 1))
             fit = reduced.T @ values
-            models[term] = full.T @ reduced, fit, own.T @ full, total - self.responses.sum_sq(fit)
+            models[term] = full.T @ reduced, fit, added.T @ full, total - self.responses.sum_sq(fit)
         slack = 1e-10 * abs(float(total)) + 1e-18
         work = values if len(values) <= _EXACT_ROWS else values.float()
         ratios: dict[int, list[Tensor]] = {term: [] for term in tested}
@@ -135,10 +135,10 @@ class _Stratum(NamedTuple):
             # Shuffling the model's rows does as well as shuffling the residuals', and is cheaper.
             shuffled = full[orders].mT.contiguous()
             seen, overlap = (shuffled.to(work.dtype) @ work).double(), shuffled @ full
-            for term, (reduced, fit, own, left) in models.items():
+            for term, (reduced, fit, added, left) in models.items():
                 explained = seen - overlap @ reduced @ fit if len(fit) else seen
                 error = (left - self.responses.sum_sq(explained)).clamp(min=slack) / residual_df
-                ratios[term].append(self.responses.sum_sq(own @ explained) / len(own) / error)
+                ratios[term].append(self.responses.sum_sq(added @ explained) / len(added) / error)
         found = {}
         for term, parts in ratios.items():
             every = torch.cat(parts)
@@ -168,8 +168,8 @@ def _strata(
         raise ShapeError(
             "A specimen lies in several blocks; give specimens alone, or ids that differ by block."
         )
-    inner = [k for k, own in enumerate(terms) if _share_within(own, specimens) >= _LEAST_WITHIN]
-    means = [_means(own, specimens) for own in (values, *terms)]
+    inner = [k for k, term in enumerate(terms) if _share_within(term, specimens) >= _LEAST_WITHIN]
+    means = [_means(columns, specimens) for columns in (values, *terms)]
     rests = [(terms[k] - means[k + 1][specimens]) * (k in inner) for k in range(len(terms))]
     centred = Responses(values - means[0][specimens], signs) if inner else responses
     within = _Stratum(centred, rests, constant(rows)[:, :0], rows - len(homes), specimens)
@@ -186,14 +186,14 @@ def test_terms(
 
     Sums of squares are over all the rows, whatever the design, so that they add up.
     """
-    names, columns = list(terms), [standardised(own) for own in terms.values()]
+    names, columns = list(terms), [standardised(term) for term in terms.values()]
     after = {names.index(name): list(map(names.index, before)) for name, before in tested.items()}
     common, values, sizes = constant(len(responses.values)), responses.values, {}
     for k, before in after.items():
-        own = basis([columns[k]], _extended(common, [columns[j] for j in before]))
-        if own.shape[1] == 0:
+        added = basis([columns[k]], _extended(common, [columns[j] for j in before]))
+        if added.shape[1] == 0:
             raise _aliased(names, k, before)
-        sizes[k] = own.shape[1], float(responses.sum_sq(own.T @ values))
+        sizes[k] = added.shape[1], float(responses.sum_sq(added.T @ values))
     found = {}
     for level, (stratum, own_terms) in enumerate(_strata(responses, columns, design)):
         chosen = {k: before for k, before in after.items() if k in own_terms}

@@ -12,7 +12,7 @@ from ..backends.host import hosted, moved
 from ..curves.angles import close, vertices
 from ..curves.arithmetic import root
 from ..curves.directions import closed_up, polygon_of
-from ..curves.inputs import as_tensor
+from ..curves.inputs import Numbers, as_tensor
 from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ConvergenceWarning, ShapeError, check_count
 from ..matching.cost.reference import Pieces, Warp, cut_pieces
@@ -104,12 +104,12 @@ def _pull(
     """The cost at `centre`, and the step that the shapes' tangent vectors ask for."""
     cost = total = step = weights.new_zeros(())
     for block in space.blocks(len(shapes), bar):
-        vectors, own = space.log(centre, shapes[block]), weights[block]
+        vectors, shares = space.log(centre, shapes[block]), weights[block]
         distances = vectors.norm(dim=-1)
-        cost = cost + own @ distances**power
+        cost = cost + shares @ distances**power
         if power == 1:  # Weiszfeld's weights, without the shape that the centre may be sitting on
-            own = own * (distances > 1e-6 * distances.max()) / distances.clamp(min=1e-12)
-        step, total = step + own @ vectors, total + own.sum()
+            shares = shares * (distances > 1e-6 * distances.max()) / distances.clamp(min=1e-12)
+        step, total = step + shares @ vectors, total + shares.sum()
     return cost, step / total.clamp(min=1e-300)
 
 
@@ -230,7 +230,7 @@ def karcher_mean(
     reflection: bool = False,
     size: bool = False,
     reverse: bool = False,
-    weights: Any = None,
+    weights: Numbers | None = None,
     median: bool = False,
     max_iterations: int = 100,
     tolerance: float = 1e-3,

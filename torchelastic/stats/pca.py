@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..backends.host import hosted, moved
 from ..curves.inputs import Points, as_tensor, refuse
+from ..curves.labels import Column
 from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ShapeError, check_count
 from ..legacy import grid_tangent
@@ -15,7 +16,7 @@ from ..matching.tangent.reference import as_equal_rods, dimension
 from ..metric.module import ElasticMetric
 from ..metric.plain import PlainMetric
 from ..progress import progress_bar
-from .estimator import Estimator
+from .estimator import Estimator, Features
 from .mean import base_or_mean, outline_of, rods_of
 from .space import Space
 
@@ -97,12 +98,12 @@ class TangentPCA(Estimator):
         self.base = base
         self.progress = progress
 
-    def fit(self, X: Curves, y: Any = None) -> "TangentPCA":
+    def fit(self, X: Curves, y: Column | None = None) -> "TangentPCA":
         """Find the mean and the modes of one collection of curves. `y` is ignored."""
         vars(self).update(self._fit(X)[0])
         return self
 
-    def fit_transform(self, X: Curves, y: Any = None) -> Any:
+    def fit_transform(self, X: Curves, y: Column | None = None) -> Features:
         """Fit, and give the collection's `(N, n_components_)` scores."""
         fitted, scores = self._fit(X)
         vars(self).update(fitted)
@@ -160,7 +161,7 @@ class TangentPCA(Estimator):
         mean, axes = self._axes(vectors.device)
         return (vectors - mean) @ axes.T
 
-    def transform(self, X: Curves) -> Any:
+    def transform(self, X: Curves) -> Features:
         """The `(..., n_components_)` scores of any curves."""
         self._check_fitted()
         transform = self._transform_on_grid if self.format_version == 1 else self._transform

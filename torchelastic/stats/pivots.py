@@ -20,7 +20,9 @@ def telling_pivots(
 ) -> NDArray[np.int64]:
     """One at a time, that which adds most to a ridge regression of the `(pool, ...)` targets."""
     size = len(distances)
-    features, targets = ((own - own.mean(0)) / (own.std(0) + 1e-12) for own in (distances, targets))
+    features, targets = (
+        (table - table.mean(0)) / (table.std(0) + 1e-12) for table in (distances, targets)
+    )
     features = np.vstack([features, np.eye(size) * (_RIDGE * size) ** 0.5])
     chosen: list[int] = []
     for _ in range(count):

@@ -9,21 +9,19 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ..backends.tracing import refuse_tracing
-from ..compare.options import warn_if_needless
-from ..curves.arithmetic import root
-from ..curves.faults import Faults
-from ..curves.prepared import Curves, Splines, as_splines, check_sizes_are_known, pair_up_splines
+from ..compare.options import check_options, warn_if_needless
+from ..compare.pairs import Pairs
+from ..curves.prepared import Curves, Splines, as_splines, pair_up_splines
 from ..errors import ShapeError, check_resolution
-from ..matching.correspondence import Correspondence, match
-from ..matching.distance.autograd import Request, matched_distances
-from ..matching.distance.formula import Form, squared_distance
+from ..matching.correspondence import Correspondence, differentiable, match
+from ..matching.distance.formula import squared_distance
 from ..matching.problem import Invariances
 from ..matching.tangent.reference import carried, coordinates, outline_at, outwards
 from ..matching.tangent.transport import turned
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..metric.plain import PlainMetric
 
-_BLOCK = 25_600  # rods
+_BLOCK = 25_600  # rods in a block of tangent vectors, which makes 3 MB of them
 
 
 class Space(NamedTuple):
@@ -57,9 +55,7 @@ class Space(NamedTuple):
         return PlainMetric(self.a.to(like.device), self.b.to(like.device), self.closed, "galerkin")
 
     def splines(self, curves: Curves, name: str) -> Splines:
-        if self.size:
-            check_sizes_are_known(**{name: curves})
-        return as_splines(curves, self.n, self.closed, name)
+        return as_splines(curves, self.n, self.closed, name, self.size)
 
     def collection(self, curves: Curves, name: str) -> Splines:
         shapes = self.splines(curves, name)
@@ -75,7 +71,9 @@ class Space(NamedTuple):
     def match(self, x: Splines, y: Splines) -> tuple[Tensor, Correspondence]:
         """x's control points in the pairs' batch shape, and the correspondences."""
         first, second, _ = pair_up_splines(x, y)
-        return first, match(first, second, self.metric(first), self.ignored)
+        metric = self.metric(first)
+        found = match(first, second, metric, self.ignored)
+        return first, differentiable(first, found, metric, self.rotation)
 
     def _lengths(self, x: Splines, y: Splines) -> tuple[Tensor, Tensor] | None:
         return (x.lengths, y.lengths) if self.size else None
@@ -85,9 +83,7 @@ class Space(NamedTuple):
 
     def log(self, base: Splines, shapes: Splines) -> Tensor:
         first, found = self.match(base, shapes)
-        return coordinates(
-            first, found, self.metric(first), self.rotation, self._lengths(base, shapes)
-        )
+        return coordinates(first, found, self.metric(first), self._lengths(base, shapes))
 
     def transport(self, source: Splines, target: Splines, vectors: Tensor) -> Tensor:
         first, found = self.match(source, target)
@@ -96,14 +92,13 @@ class Space(NamedTuple):
             self.ignored.variants(self.closed, first.shape[-1]), device=first.device
         )
         variant = variants[torch.zeros_like(found.chord).long() if chosen is None else chosen]
-        there = coordinates(first, found, metric, self.rotation, self._lengths(source, target))
+        there = coordinates(first, found, metric, self._lengths(source, target))
         radial = outwards(first, self.closed)
         moved = carried(
             first,
             found,
             torch.stack(torch.broadcast_tensors(vectors, there, radial)),
             metric,
-            self.rotation,
             variant,
         )
         if not self.size:
@@ -111,38 +106,33 @@ class Space(NamedTuple):
         # Cells on the two curves see a squeezed limb differently; this last turn makes them agree.
         back = -self.log(target, source)
         is_apart = back.norm(dim=-1, keepdim=True) > 1e-9
-        start, end = (normalize(own, dim=-1) * is_apart for own in (moved[1], back))
+        start, end = (normalize(vector, dim=-1) * is_apart for vector in (moved[1], back))
         return turned(moved[0], start, end)
 
     def exp(self, base: Splines, vector: Tensor) -> Tensor:
         return outline_at(base, vector, self.metric(base.controls), self.size)
 
-    def blocks(self, count: int, bar: Any = None, each: int = 1) -> Iterator[slice]:
-        """Slices of `count` items that are `each` pairs apiece. They advance the progress bar."""
-        size = max(_BLOCK // (self.n * each), 1)
+    def blocks(self, count: int, bar: Any = None) -> Iterator[slice]:
+        """Slices of a collection whose tangent vectors fit in memory. They advance the bar."""
+        size = max(_BLOCK // self.n, 1)
         for begin in range(0, count, size):
             yield slice(begin, begin + size)
             if bar is not None:
-                bar.update((min(begin + size, count) - begin) * each)
+                bar.update(min(size, count - begin))
 
-    def distances(self, xs: Splines, ys: Splines, bar: Any = None, squared: bool = False) -> Tensor:
-        """`(N, M)`, in float64, and differentiable in the curves."""
+    def pairs(self, xs: Splines, ys: Splines, bar: Any = None, squared: bool = False) -> Pairs:
+        """For distances in float64, which are differentiable in the curves."""
         with torch.device("cpu"):  # whatever the default is, so that it is free to read
             metric = ElasticMetric(self.a.item(), self.b.item(), closed=self.closed)
-        request = Request(self.n, self.ignored, Form(self.size, squared), "none")
-        ys, found = replace(ys, dtype=torch.float64), [xs.lengths.new_empty(0, len(ys))]
-        for block in self.blocks(len(xs), bar, len(ys)):
-            found.append(matched_distances(xs[block, None], ys, metric, request, Faults()))
-        return torch.cat(found)
+        flags = self.rotation, self.reflection, self.size, self.reverse
+        options = check_options(self.n, *flags, squared=squared)
+        return Pairs(xs, replace(ys, dtype=torch.float64), metric, options, bar)
 
-    def among(self, xs: Splines, bar: Any = None) -> Tensor:
-        """The `(N, N)` distances, each measured once."""
-        rows, columns = torch.triu_indices(len(xs), len(xs), 1, device=xs.lengths.device)
-        matrix = xs.lengths.new_zeros(len(xs), len(xs))
-        for block in self.blocks(len(rows), bar):
-            x, y = xs[rows[block]], xs[columns[block]]
-            matrix[rows[block], columns[block]] = root(self.square(x, y, self.match(x, y)[1]))
-        return matrix + matrix.T
+    def distances(self, xs: Splines, ys: Splines, bar: Any = None) -> Tensor:
+        return self.pairs(xs, ys, bar).matrix()
 
     def squares(self, xs: Splines, ys: Splines, bar: Any = None) -> Tensor:
-        return self.distances(xs, ys, bar, squared=True)
+        return self.pairs(xs, ys, bar, squared=True).matrix()
+
+    def among(self, xs: Splines, bar: Any = None) -> Tensor:
+        return self.pairs(xs, xs, bar).matrix(symmetric=True)

@@ -6,7 +6,7 @@ from ..backends.host import hosted
 from ..curves.inputs import Points, as_tensor, broadcast_shapes, refuse
 from ..curves.prepared import Curves, Splines, dimensions_of, result_dtype
 from ..errors import ShapeError
-from ..matching.tangent.reference import CELLS_PER_ROD, dimension
+from ..matching.tangent.reference import TANGENT_CELLS_PER_ROD, dimension
 from ..metric.module import ElasticMetric
 from .space import Space
 
@@ -168,7 +168,7 @@ def transport(
 
 def _resolution(base: Curves, name: str, vector: Tensor, n: int | None) -> int:
     length = vector.shape[-1] if vector.ndim else 0
-    return max(length // (CELLS_PER_ROD * dimensions_of(base, name)), 3) if n is None else n
+    return max(length // (TANGENT_CELLS_PER_ROD * dimensions_of(base, name)), 3) if n is None else n
 
 
 def _checked_base(space: Space, base: Curves, name: str, vector: Tensor) -> Splines:

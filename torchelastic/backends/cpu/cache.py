@@ -27,11 +27,11 @@ def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
         found[module] = path.read_bytes()
         for name, members in re.findall(rb"(?m)^from (\.[\w.]*) import ([\w, ]*)", found[module]):
             imported = importlib.util.resolve_name(name.decode(), module.rpartition(".")[0])
-            for own in (
+            for candidate in (
                 imported,
                 *(f"{imported}.{one}" for one in re.findall(r"\w+", members.decode())),
             ):
-                _sources(own, found)
+                _sources(candidate, found)
     return found
 
 
@@ -57,9 +57,12 @@ class _Locator(caching._CacheLocator):
     @classmethod
     def from_function(cls, function: Any, source: str) -> "_Locator | None":
         """The first of numba's own folders that holds this kernel already, or can be written."""
-        path, own = Path(source), cls.get_suitable_cache_subpath(source)
-        folders = [Path(numba.config.CACHE_DIR, own)] if numba.config.CACHE_DIR else []
-        folders += [path.parent / "__pycache__", Path(AppDirs("numba", False).user_cache_dir, own)]
+        path, subfolder = Path(source), cls.get_suitable_cache_subpath(source)
+        folders = [Path(numba.config.CACHE_DIR, subfolder)] if numba.config.CACHE_DIR else []
+        folders += [
+            path.parent / "__pycache__",
+            Path(AppDirs("numba", False).user_cache_dir, subfolder),
+        ]
         for folder in folders:
             with contextlib.suppress(OSError):
                 locator = cls(function, folder)

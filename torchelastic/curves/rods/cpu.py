@@ -1,4 +1,4 @@
-"""From points to closed chains of rods. Reference: curves/polygons.py."""
+"""From points to closed chains of rods. Reference: ../polygons.py."""
 
 import math
 
@@ -89,12 +89,12 @@ def sample(
         most = max(most, offsets[curve + 1] - offsets[curve])
     polygon, rows = np.empty((most + 1, 3)), np.zeros((3, n + WIDTH))
     for curve in range(begin, end):
-        own = points[offsets[curve] : offsets[curve + 1]]
-        starts[curve, 0] = find_fault(own, closed, PLANE)
+        vertices = points[offsets[curve] : offsets[curve + 1]]
+        starts[curve, 0] = find_fault(vertices, closed, PLANE)
         if starts[curve, 0] != SOUND:
             continue
-        edges = len(own) if closed else len(own) - 1
-        noise = epsilon * max(fill_polygon(own, edges, polygon, PLANE), 1.0)
+        edges = len(vertices) if closed else len(vertices) - 1
+        noise = epsilon * max(fill_polygon(vertices, edges, polygon, PLANE), 1.0)
         start, direction = find_start(polygon, edges, noise, lean, PLANE) if closed else (0, 1)
         starts[curve, 1], starts[curve, 2] = start, direction
         stride = direction * polygon[edges, 2] / n

@@ -1,4 +1,4 @@
-"""From points to splines, and gradients back again. Reference: curves/splines/reference.py."""
+"""From points to splines, and gradients back again. Reference: reference.py."""
 
 import math
 import operator
@@ -90,20 +90,26 @@ def _smooth(
     count = splines.shape[1] // d - 2
     polygon, sums, cells = scratch
     for curve in range(begin, end):
-        own = points[offsets[curve] : offsets[curve + 1]]
-        starts[curve, 0] = find_fault(own, closed, axes)
+        vertices = points[offsets[curve] : offsets[curve + 1]]
+        starts[curve, 0] = find_fault(vertices, closed, axes)
         starts[curve, 1], starts[curve, 2] = 0, 1
         if starts[curve, 0] != SOUND:
             for k in range(splines.shape[1]):
                 splines[curve, k] = 0.0
             lengths[curve] = np.nan
             continue
-        edges = len(own) if closed else len(own) - 1
+
+        # Walk from the canonical start, and average over cells of equal arc.
+        edges = len(vertices) if closed else len(vertices) - 1
         if closed:
-            noise = epsilon * max(fill_polygon(own, edges, polygon, axes), 1.0)
+            noise = epsilon * max(fill_polygon(vertices, edges, polygon, axes), 1.0)
             starts[curve, 1], starts[curve, 2] = find_start(polygon, edges, noise, lean, axes)
-        lengths[curve] = from_start(own, edges, starts[curve, 1], starts[curve, 2], polygon, axes)
+        lengths[curve] = from_start(
+            vertices, edges, starts[curve, 1], starts[curve, 2], polygon, axes
+        )
         _average(polygon, edges, count, cells, sums, axes)
+
+        # Fill the margins, by wrapping or mirroring, and blur.
         for k in range(BLUR_MARGIN):
             before, after = _margin_sources(k, count, closed)
             for axis in range(d):
@@ -137,25 +143,25 @@ def smooth(begin: int, end: int, curves: Any, results: tuple[Array, Array, Array
 
 @helper
 def _back_to_polygon(
-    polygon: Array, edges: int, count: int, cells: Array, slopes: Array, axes: Axes
+    polygon: Array, edges: int, count: int, cells: Array, grads: Array, axes: Axes
 ) -> None:
-    """Add the slopes that those of the cells give each vertex's place and share of the length."""
+    """Add what the cells' gradients give each vertex's place and share of the length."""
     cell, arc = 0, len(axes)
     for edge in range(edges):
         low, high, done = polygon[edge, arc], polygon[edge + 1, arc], 0.0
-        # The cells' slopes are averaged along the edge, under the hat of each of its ends.
+        # The cells' gradients are averaged along the edge, under the hat of each of its ends.
         while high > low:
             last = cell == count - 1 or cell + 1 >= high * count
             share = 1.0 if last else ((cell + 1) / count - low) / (high - low)
             late = (share * share - done * done) / 2 * count
             early, along = (share - done) * count - late, 0.0
             for axis in range(len(axes)):
-                slope = cells[np.uint64(len(axes) * (BLUR_MARGIN + cell) + axis)]
-                slopes[edge, axis] += (high - low) * early * slope
-                slopes[edge + 1, axis] += (high - low) * late * slope
-                along += (polygon[edge + 1, axis] - polygon[edge, axis]) * slope
-            slopes[edge, arc] -= early * along
-            slopes[edge + 1, arc] -= late * along
+                grad = cells[np.uint64(len(axes) * (BLUR_MARGIN + cell) + axis)]
+                grads[edge, axis] += (high - low) * early * grad
+                grads[edge + 1, axis] += (high - low) * late * grad
+                along += (polygon[edge + 1, axis] - polygon[edge, axis]) * grad
+            grads[edge, arc] -= early * along
+            grads[edge + 1, arc] -= late * along
             if last:
                 break
             done, cell = share, cell + 1
@@ -167,60 +173,65 @@ def _smooth_backward(
     end: int,
     curves: tuple[Array, Array, bool, Array],
     given: tuple[Array, Array],
-    by_points: Array,
+    grad_points: Array,
     axes: Axes,
     scratch: tuple[Array, Array, Array],
 ) -> None:
-    polygon, slopes, cells = scratch
+    polygon, grads, cells = scratch
     points, offsets, closed, starts = curves
-    by_splines, by_lengths = given
+    grad_splines, grad_lengths = given
     d, sign = len(axes), 1.0 if closed else -1.0
-    count = by_splines.shape[1] // d - 2
+    count = grad_splines.shape[1] // d - 2
     for curve in range(begin, end):
         first, start, direction = offsets[curve], starts[curve, 1], starts[curve, 2]
-        own = points[first : offsets[curve + 1]]
-        edges = len(own) if closed else len(own) - 1
+        vertices = points[first : offsets[curve + 1]]
+        edges = len(vertices) if closed else len(vertices) - 1
         for k in range(edges + 1):
             for column in range(d + 1):
-                slopes[k, column] = 0.0
+                grads[k, column] = 0.0
         for k in range(len(cells)):
             cells[k] = 0.0
-        length = from_start(own, edges, start, direction, polygon, axes)
+        length = from_start(vertices, edges, start, direction, polygon, axes)
+
+        # Back through the blur, the margins and the averaging.
         for tap in range(len(BLUR)):
-            for k in range(by_splines.shape[1]):
-                cells[np.uint64(k + d * tap)] += BLUR[tap] * by_splines[curve, k]
+            for k in range(grad_splines.shape[1]):
+                cells[np.uint64(k + d * tap)] += BLUR[tap] * grad_splines[curve, k]
         for k in range(BLUR_MARGIN):
             before, after = _margin_sources(k, count, closed)
             for axis in range(d):
                 cells[d * before + axis] += sign * cells[d * (BLUR_MARGIN - 1 - k) + axis]
                 cells[d * after + axis] += sign * cells[d * (BLUR_MARGIN + count + k) + axis]
-                slopes[edges, axis] += 2 * cells[d * (BLUR_MARGIN + count + k) + axis]
-        _back_to_polygon(polygon, edges, count, cells, slopes, axes)
+                grads[edges, axis] += 2 * cells[d * (BLUR_MARGIN + count + k) + axis]
+        _back_to_polygon(polygon, edges, count, cells, grads, axes)
 
         # Every column was divided by the length, and the coordinates were taken from the start.
-        by_edge, shrink = by_lengths[curve] * length, 1 / length
+        grad_edge, shrink = grad_lengths[curve] * length, 1 / length
         for k in range(edges + 1):
             for column in range(d + 1):
-                by_edge -= slopes[k, column] * polygon[k, column]
+                grad_edge -= grads[k, column] * polygon[k, column]
         for axis in range(d):
             others = 0.0
             for k in range(1, edges + 1):
-                others += slopes[k, axis]
-            slopes[0, axis] = -others
+                others += grads[k, axis]
+            grads[0, axis] = -others
+        # An edge adds to the arc length of every later vertex.
         for k in range(edges):
-            by_edge += slopes[edges - k, d]
+            grad_edge += grads[edges - k, d]
             edge = edges - k - 1
-            pull = by_edge / math.sqrt(edge_square(polygon, edge, axes) + 1e-300)
+            pull = grad_edge / math.sqrt(edge_square(polygon, edge, axes) + 1e-300)
             for axis in range(d):
                 rise = polygon[edge + 1, axis] - polygon[edge, axis]
-                slopes[edge + 1, axis] += pull * rise
-                slopes[edge, axis] -= pull * rise
+                grads[edge + 1, axis] += pull * rise
+                grads[edge, axis] -= pull * rise
         for k in range(edges + 1):
-            vertex = np.uint64(first + _vertex(start, direction, k, len(own)))
+            vertex = np.uint64(first + _vertex(start, direction, k, len(vertices)))
             for axis in range(d):
-                by_points[vertex, axis] += slopes[k, axis] * shrink
+                grad_points[vertex, axis] += grads[k, axis] * shrink
 
 
-def smooth_backward(begin: int, end: int, curves: Any, given: Any, by_points: Array) -> None:
-    """Adds to `by_points`."""
-    _smooth_backward(begin, end, curves, given, by_points, *_scratch(begin, end, curves, given[0]))
+def smooth_backward(begin: int, end: int, curves: Any, given: Any, grad_points: Array) -> None:
+    """Adds to `grad_points`."""
+    _smooth_backward(
+        begin, end, curves, given, grad_points, *_scratch(begin, end, curves, given[0])
+    )

@@ -1,4 +1,4 @@
-"""From points to splines, and gradients back again. Reference: curves/splines/reference.py."""
+"""From points to splines, and gradients back again. Reference: reference.py."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from torch import Tensor
 from ...backends.gpu.jit import Block, Pointer, Scalar, Several, barrier, helper, kernel, launch
 from ...backends.gpu.lanes import program, total, zero
 from .. import constants
-from ..constants import CELLS_PER_ROD
+from ..constants import CONTROLS_PER_ROD
 from ..start.gpu import (
     CHUNK,
     EXTENT,
@@ -104,36 +104,40 @@ def _smooth(
 
 
 @helper
-def _unblurred(by_controls: Pointer, cell: Block, cells: Scalar) -> Block:
-    """The slope of one coordinate of a cell, which may lie in a margin or beyond."""
-    slope = tl.zeros(cell.shape, tl.float64)
+def _unblurred(grad_controls: Pointer, cell: Block, cells: Scalar) -> Block:
+    """The gradient of one coordinate of a cell, which may lie in a margin or beyond."""
+    grad = tl.zeros(cell.shape, tl.float64)
     for tap in tl.static_range(2 * BLUR_MARGIN - 1):
         control = cell + BLUR_MARGIN - tap
-        slope += (
-            tl.load(by_controls + 2 * control, (control >= 0) & (control < cells + 2), 0.0)
+        grad += (
+            tl.load(grad_controls + 2 * control, (control >= 0) & (control < cells + 2), 0.0)
             * BLUR.value[tap]
         )
-    return slope
+    return grad
 
 
 @helper
-def _unblur(own: Pointer, out: Pointer, cells: Scalar, closed: Scalar) -> None:
-    """For one coordinate. After the cells' slopes comes that of an open curve's end."""
-    by_end = zero()
+def _unblur(grad_controls: Pointer, out: Pointer, cells: Scalar, closed: Scalar) -> None:
+    """For one coordinate. After the cells' gradients comes that of an open curve's end."""
+    grad_end = zero()
     for first in range(0, cells, CHUNK):
         k = first + tl.arange(0, CHUNK)
-        before = _unblurred(own, tl.where(closed != 0, k - cells, -1 - k), cells)
-        after = _unblurred(own, tl.where(closed != 0, k + cells, 2 * cells - 1 - k), cells)
-        tl.store(
-            out + 2 * k, _unblurred(own, k, cells) + (before + after) * (2 * closed - 1), k < cells
+        before = _unblurred(grad_controls, tl.where(closed != 0, k - cells, -1 - k), cells)
+        after = _unblurred(
+            grad_controls, tl.where(closed != 0, k + cells, 2 * cells - 1 - k), cells
         )
-        by_end += 2 * total(after, k < cells) * (1 - closed)
-    tl.store(out + 2 * cells, by_end)
+        tl.store(
+            out + 2 * k,
+            _unblurred(grad_controls, k, cells) + (before + after) * (2 * closed - 1),
+            k < cells,
+        )
+        grad_end += 2 * total(after, k < cells) * (1 - closed)
+    tl.store(out + 2 * cells, grad_end)
 
 
 @helper
-def _under_hats(by_cells: Pointer, low: Block, high: Block, cells: Scalar) -> tuple[Block, ...]:
-    """The cells' slopes, averaged along each edge under the hat of its start and of its end."""
+def _under_hats(grad_cells: Pointer, low: Block, high: Block, cells: Scalar) -> tuple[Block, ...]:
+    """The cells' gradients, averaged along each edge under the hat of its start and of its end."""
     done = tl.zeros_like(low)
     early_x, early_y = tl.zeros_like(low), tl.zeros_like(low)
     late_x, late_y = tl.zeros_like(low), tl.zeros_like(low)
@@ -145,8 +149,8 @@ def _under_hats(by_cells: Pointer, low: Block, high: Block, cells: Scalar) -> tu
         share = tl.where(going, tl.where(last, 1.0, (wall - low) / (high - low)), done)
         late = (share * share - done * done) * 0.5 * cells
         early = (share - done) * cells - late
-        x = tl.load(by_cells + 2 * cell, going, 0.0)
-        y = tl.load(by_cells + 2 * cell + 1, going, 0.0)
+        x = tl.load(grad_cells + 2 * cell, going, 0.0)
+        y = tl.load(grad_cells + 2 * cell + 1, going, 0.0)
         early_x, early_y = early_x + early * x, early_y + early * y
         late_x, late_y = late_x + late * x, late_y + late * y
         done, cell, going = share, cell + 1, going & ~last
@@ -154,11 +158,13 @@ def _under_hats(by_cells: Pointer, low: Block, high: Block, cells: Scalar) -> tu
 
 
 @helper
-def _edge_slopes(polygon: Polygon, by_cells: Pointer, k: Block, cells: Scalar) -> tuple[Block, ...]:
+def _edge_gradients(
+    polygon: Polygon, grad_cells: Pointer, k: Block, cells: Scalar
+) -> tuple[Block, ...]:
     """What each edge gives the x, y and share of its start, and of its end; then the edge."""
     here, there = tl.minimum(k, polygon[1]), tl.minimum(k + 1, polygon[1])
     low, high = share_at(polygon, here), share_at(polygon, there)
-    early_x, early_y, late_x, late_y = _under_hats(by_cells, low, high, cells)
+    early_x, early_y, late_x, late_y = _under_hats(grad_cells, low, high, cells)
     x = vertex_at(polygon, there, X) - vertex_at(polygon, here, X)
     y = vertex_at(polygon, there, Y) - vertex_at(polygon, here, Y)
     early = early_x * (high - low), early_y * (high - low), -x * early_x - y * early_y
@@ -170,72 +176,78 @@ def _edge_slopes(polygon: Polygon, by_cells: Pointer, k: Block, cells: Scalar) -
 def _back_to_points(
     polygon: Polygon,
     length: Scalar,
-    by_cells: Pointer,
-    by_length: Scalar,
-    by_points: Pointer,
+    grad_cells: Pointer,
+    grad_length: Scalar,
+    grad_points: Pointer,
     cells: Scalar,
     closed: Scalar,
 ) -> None:
-    """An edge moves every later vertex, so its slope is the sum of theirs."""
+    """An edge moves every later vertex, so its gradient is the sum of theirs."""
     edges = polygon[1]
-    rest_x, rest_y = tl.load(by_cells + 2 * cells), tl.load(by_cells + 2 * cells + 1)
+    rest_x, rest_y = tl.load(grad_cells + 2 * cells), tl.load(grad_cells + 2 * cells + 1)
     # Places and shares were all divided by the length.
-    rest = by_length * length
+    rest = grad_length * length
     rest -= rest_x * vertex_at(polygon, edges, X) + rest_y * vertex_at(polygon, edges, Y)
     for first in range(0, edges, CHUNK):
         k = first + tl.arange(0, CHUNK)
-        early, late, x, y = _edge_slopes(polygon, by_cells, k, cells)
+        early, late, x, y = _edge_gradients(polygon, grad_cells, k, cells)
         here = tl.minimum(k, edges)
-        by_x, by_y, by_share = early[0] + late[0], early[1] + late[1], early[2] + late[2]
-        scaling = by_x * vertex_at(polygon, here, X) + by_y * vertex_at(polygon, here, Y)
-        scaling += by_share * share_at(polygon, here)
+        grad_x, grad_y, grad_share = early[0] + late[0], early[1] + late[1], early[2] + late[2]
+        scaling = grad_x * vertex_at(polygon, here, X) + grad_y * vertex_at(polygon, here, Y)
+        scaling += grad_share * share_at(polygon, here)
         scaling += late[0] * x + late[1] * y + late[2] * tl.sqrt(x * x + y * y)
-        rest_x = rest_x + tl.sum(by_x)
-        rest_y = rest_y + tl.sum(by_y)
-        rest = rest + tl.sum(by_share - scaling)
+        rest_x = rest_x + tl.sum(grad_x)
+        rest_y = rest_y + tl.sum(grad_y)
+        rest = rest + tl.sum(grad_share - scaling)
     for first in range(0, edges, CHUNK):
         k = first + tl.arange(0, CHUNK)
-        early, late, x, y = _edge_slopes(polygon, by_cells, k, cells)
-        by_x, by_y, by_share = early[0] + late[0], early[1] + late[1], early[2] + late[2]
-        pull = (rest - tl.cumsum(by_share, 0) + late[2]) / tl.sqrt(x * x + y * y + 1e-300)
-        edge_x = (rest_x - tl.cumsum(by_x, 0) + late[0] + pull * x) / length
-        edge_y = (rest_y - tl.cumsum(by_y, 0) + late[1] + pull * y) / length
+        early, late, x, y = _edge_gradients(polygon, grad_cells, k, cells)
+        grad_x, grad_y, grad_share = early[0] + late[0], early[1] + late[1], early[2] + late[2]
+        pull = (rest - tl.cumsum(grad_share, 0) + late[2]) / tl.sqrt(x * x + y * y + 1e-300)
+        edge_x = (rest_x - tl.cumsum(grad_x, 0) + late[0] + pull * x) / length
+        edge_y = (rest_y - tl.cumsum(grad_y, 0) + late[1] + pull * y) / length
         for end in tl.static_range(2):  # two terms a vertex, so their order cannot matter
             row, _ = row_of(polygon, k + end)
-            at = by_points + 2 * tl.where((closed != 0) & (row == edges), 0, row)
+            at = grad_points + 2 * tl.where((closed != 0) & (row == edges), 0, row)
             tl.atomic_add(at, edge_x * (2 * end - 1), k < edges, sem="relaxed")
             tl.atomic_add(at + 1, edge_y * (2 * end - 1), k < edges, sem="relaxed")
-        rest_x, rest_y, rest = rest_x - tl.sum(by_x), rest_y - tl.sum(by_y), rest - tl.sum(by_share)
+        rest_x, rest_y, rest = (
+            rest_x - tl.sum(grad_x),
+            rest_y - tl.sum(grad_y),
+            rest - tl.sum(grad_share),
+        )
 
 
-class Slopes(NamedTuple):
-    by_controls: Tensor
-    by_lengths: Tensor
-    by_cells: Tensor
-    by_points: Tensor
+class Gradients(NamedTuple):
+    grad_controls: Tensor
+    grad_lengths: Tensor
+    grad_cells: Tensor
+    grad_points: Tensor
 
 
 @kernel
-def _slopes(
-    given: Several, starts: Pointer, tables: Several, slopes: Several, cells: Scalar, closed: Scalar
+def _gradient(
+    given: Several, starts: Pointer, tables: Several, grads: Several, cells: Scalar, closed: Scalar
 ) -> None:
     curve = program()
-    by_cells = slopes.by_cells + curve * (cells + 1) * 2
+    grad_cells = grads.grad_cells + curve * (cells + 1) * 2
     for axis in range(2):
-        _unblur(slopes.by_controls + curve * (cells + 2) * 2 + axis, by_cells + axis, cells, closed)
+        _unblur(
+            grads.grad_controls + curve * (cells + 2) * 2 + axis, grad_cells + axis, cells, closed
+        )
     _read_curve(given, closed, 0.0, tables)
     set_start(tables, tl.load(starts + 3 * curve + START))
     polygon = polygon_of(tables, curve)
     length = length_of(polygon) * tl.load(tables.facts + curve * FACTS + EXTENT)
-    by_points = slopes.by_points + 2 * tl.load(given.offsets + curve)
-    by_length = tl.load(slopes.by_lengths + curve)
-    _back_to_points(polygon, length, by_cells, by_length, by_points, cells, closed)
+    grad_points = grads.grad_points + 2 * tl.load(given.offsets + curve)
+    grad_length = tl.load(grads.grad_lengths + curve)
+    _back_to_points(polygon, length, grad_cells, grad_length, grad_points, cells, closed)
 
 
 def smooth_curves(
     points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    curves, cells = len(offsets) - 1, CELLS_PER_ROD * n
+    curves, cells = len(offsets) - 1, CONTROLS_PER_ROD * n
     given = Given(points, offsets.to(points.device, non_blocking=True))
     tables = empty_tables(points, curves)
     integrals = points.new_empty(curves, cells + 2 * BLUR_MARGIN.value + 1, 2)
@@ -244,18 +256,18 @@ def smooth_curves(
     return *found, tables.integers[:, :3]
 
 
-def smoothing_slopes(
+def smoothing_backward(
     points: Tensor,
     offsets: Tensor,
     starts: Tensor,
     closed: bool,
-    by_controls: Tensor,
-    by_lengths: Tensor,
+    grad_controls: Tensor,
+    grad_lengths: Tensor,
 ) -> Tensor:
-    curves, size, _ = by_controls.shape
+    curves, size, _ = grad_controls.shape
     given = Given(points, offsets.to(points.device, non_blocking=True))
-    by_cells, by_points = points.new_empty(curves, size - 1, 2), points.new_zeros(points.shape)
-    slopes = Slopes(by_controls, by_lengths, by_cells, by_points)
+    grad_cells, grad_points = points.new_empty(curves, size - 1, 2), points.new_zeros(points.shape)
+    grads = Gradients(grad_controls, grad_lengths, grad_cells, grad_points)
     tables = empty_tables(points, curves)
-    launch(_slopes, curves, given, starts, tables, slopes, size - 2, closed, warps=4)
-    return by_points
+    launch(_gradient, curves, given, starts, tables, grads, size - 2, closed, warps=4)
+    return grad_points

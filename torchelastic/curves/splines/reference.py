@@ -19,7 +19,7 @@ from ...backends.operation import GpuVersion, Operation, example_curves, example
 from ...backends.tracing import tracks_gradient
 from ..angles import walk
 from ..batches import Polygons, end_to_end, in_order, similar_sizes
-from ..constants import BLUR, BLUR_MARGIN, CELLS_PER_ROD, SOUND
+from ..constants import BLUR, BLUR_MARGIN, CONTROLS_PER_ROD, SOUND
 from ..faults import Faults
 from ..inputs import pad
 from ..polygons import arc_lengths, unit_size
@@ -49,7 +49,7 @@ def smooth_polygons(polygons: Tensor, n: int, closed: bool) -> tuple[Tensor, Ten
     arcs = arc_lengths(polygons)
     length = arcs[..., -1:]
     polygons = polygons / length[..., None]
-    cells = cell_means(polygons, arcs / length, CELLS_PER_ROD * n)
+    cells = cell_means(polygons, arcs / length, CONTROLS_PER_ROD * n)
     return blur(cells, None if closed else polygons[..., -1:, :]), (length * extent)[..., 0]
 
 
@@ -82,7 +82,7 @@ def blur(cells: Tensor, end: Tensor | None) -> Tensor:
 
 def resolution(controls: Tensor) -> int:
     """The n that these splines were smoothed for."""
-    return (controls.shape[-2] - 2) // CELLS_PER_ROD
+    return (controls.shape[-2] - 2) // CONTROLS_PER_ROD
 
 
 def spline_at(controls: Tensor, places: Tensor, closed: bool) -> tuple[Tensor, Tensor, Tensor]:
@@ -91,8 +91,8 @@ def spline_at(controls: Tensor, places: Tensor, closed: bool) -> tuple[Tensor, T
     places = (places - places.detach().floor() if closed else places) * cells
     cell = places.detach().floor().nan_to_num(0).clamp(0, cells - 1)
     share, index = (places - cell)[..., None], cell.long()[..., None]
-    before, own, after = (controls.take_along_dim(index + k, -2) for k in range(3))
-    rise, bend = own - before, after - 2 * own + before
+    before, middle, after = (controls.take_along_dim(index + k, -2) for k in range(3))
+    rise, bend = middle - before, after - 2 * middle + before
     point = before + rise * (share + 0.5) + bend * (share * share / 2)
     return point, (rise + bend * share) * cells, bend * cells**2
 
@@ -138,7 +138,7 @@ def _smooth_on_cpu(
 ) -> tuple[Tensor, Tensor, Tensor]:
     from .cpu import smooth
 
-    count, size = len(offsets) - 1, CELLS_PER_ROD * n + 2
+    count, size = len(offsets) - 1, CONTROLS_PER_ROD * n + 2
     controls, lengths = points.new_empty(count, size * points.shape[1]), points.new_empty(count)
     starts = offsets.new_empty(count, 3)
     curves = points, offsets, closed, epsilon
@@ -146,34 +146,36 @@ def _smooth_on_cpu(
     return controls.view(count, size, points.shape[1]), lengths, starts
 
 
-def _slopes(
+def _gradient(
     points: Tensor,
     offsets: Tensor,
     starts: Tensor,
     closed: bool,
-    by_controls: Tensor,
-    by_lengths: Tensor,
+    grad_controls: Tensor,
+    grad_lengths: Tensor,
 ) -> Tensor:
-    n, sizes = (by_controls.shape[-2] - 2) // CELLS_PER_ROD, offsets.diff().tolist()
-    pull_back = torch.func.vjp(lambda own: _smooth_from(own, sizes, starts, n, closed), points)[1]
-    return pull_back((by_controls, by_lengths))[0]
+    n, sizes = (grad_controls.shape[-2] - 2) // CONTROLS_PER_ROD, offsets.diff().tolist()
+    pull_back = torch.func.vjp(lambda given: _smooth_from(given, sizes, starts, n, closed), points)[
+        1
+    ]
+    return pull_back((grad_controls, grad_lengths))[0]
 
 
-def _slopes_on_cpu(
+def _gradient_on_cpu(
     points: Tensor,
     offsets: Tensor,
     starts: Tensor,
     closed: bool,
-    by_controls: Tensor,
-    by_lengths: Tensor,
+    grad_controls: Tensor,
+    grad_lengths: Tensor,
 ) -> Tensor:
     from .cpu import smooth_backward
 
-    count, slopes = len(starts), points.new_zeros(points.shape)
-    grain = _grain(points, count, by_controls.shape[-2] // CELLS_PER_ROD)
-    curves, given = (points, offsets, closed, starts), (by_controls.flatten(1), by_lengths)
-    launch(smooth_backward, count, grain, curves, given, slopes)
-    return slopes
+    count, grads = len(starts), points.new_zeros(points.shape)
+    grain = _grain(points, count, grad_controls.shape[-2] // CONTROLS_PER_ROD)
+    curves, given = (points, offsets, closed, starts), (grad_controls.flatten(1), grad_lengths)
+    launch(smooth_backward, count, grain, curves, given, grads)
+    return grads
 
 
 def smoothing_examples(n: int, count: int = 2) -> list[tuple[Any, ...]]:
@@ -184,7 +186,7 @@ def smoothing_examples(n: int, count: int = 2) -> list[tuple[Any, ...]]:
     return [(*end_to_end(points, None), n, closed, 1e-7) for points, closed in kinds]
 
 
-def _slopes_examples(n: int) -> list[tuple[Any, ...]]:
+def _gradient_examples(n: int) -> list[tuple[Any, ...]]:
     examples = []
     for points, offsets, _, closed, epsilon in smoothing_examples(n):
         controls, lengths, starts = smooth_curves(points, offsets, n, closed, epsilon)
@@ -199,10 +201,10 @@ smooth_curves = Operation(
     _smooth_on_cpu,
     GpuVersion("curves.splines.gpu.smooth_curves", smoothing_examples, takes=is_plane),
 )
-smoothing_slopes = Operation(
-    _slopes,
-    _slopes_on_cpu,
-    GpuVersion("curves.splines.gpu.smoothing_slopes", _slopes_examples, takes=is_plane),
+smoothing_backward = Operation(
+    _gradient,
+    _gradient_on_cpu,
+    GpuVersion("curves.splines.gpu.smoothing_backward", _gradient_examples, takes=is_plane),
 )
 
 
@@ -218,8 +220,8 @@ class _KernelSmoothing(torch.autograd.Function):
 
     @staticmethod
     def backward(
-        ctx: Any, by_controls: Tensor, by_lengths: Tensor, _: Tensor
+        ctx: Any, grad_controls: Tensor, grad_lengths: Tensor, _: Tensor
     ) -> tuple[Tensor | None, ...]:
         with use_backend(ctx.backend):
-            slopes = smoothing_slopes.in_backward(by_controls)
-            return slopes(*ctx.saved_tensors, ctx.closed, by_controls, by_lengths), *[None] * 4
+            grads = smoothing_backward.in_backward(grad_controls)
+            return grads(*ctx.saved_tensors, ctx.closed, grad_controls, grad_lengths), *[None] * 4

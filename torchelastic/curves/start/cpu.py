@@ -1,4 +1,4 @@
-"""A curve's faults, and else its canonical start. Reference: curves/start/reference.py."""
+"""A curve's faults, and else its canonical start. Reference: reference.py."""
 
 import math
 

@@ -1,7 +1,8 @@
-"""Each curve's fault, start and direction, and a table to read it from. Reference: curves/start/reference.py.
+"""Each curve's fault, start and direction in Triton, and a table to read it from.
 
-The table has a row for each vertex as given, and one more for a closed curve's return. A `Polygon`
-reads it from the canonical start, at unit length. Curves may have any number of points.
+reference.py defines them. The table has a row for each vertex as given, and one more for a closed
+curve's return. A `Polygon` reads it from the canonical start, at unit length. Curves may have any
+number of points.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -42,12 +43,12 @@ class Tables(NamedTuple):
 
 @helper
 def polygon_of(tables: Several, curve: Scalar) -> Polygon:
-    own = tables.integers + curve * INTEGERS
+    integers = tables.integers + curve * INTEGERS
     return (
-        tables.table + tl.load(own + FIRST_ROW) * COLUMNS,
-        tl.load(own + EDGES).to(tl.int32),
-        tl.load(own + START).to(tl.int32),
-        tl.load(own + DIRECTION).to(tl.int32),
+        tables.table + tl.load(integers + FIRST_ROW) * COLUMNS,
+        tl.load(integers + EDGES).to(tl.int32),
+        tl.load(integers + START).to(tl.int32),
+        tl.load(integers + DIRECTION).to(tl.int32),
     )
 
 
@@ -185,13 +186,14 @@ def fill_tables(
         area += total(last_x * y - last_y * x, real)
         moment += tl.sum(span * (x * x + y * y + last_x * (x + last_x) + last_y * (y + last_y)))
 
-    own, centre_x, centre_y = tables.facts + curve * FACTS, sum_x / length, sum_y / length
-    tl.store(own + EXTENT, extent)
-    tl.store(own + NOISE, epsilon * tl.maximum(largest / extent, 1.0))
-    tl.store(own + CENTRE + X, centre_x)
-    tl.store(own + CENTRE + Y, centre_y)
+    curve_facts, centre_x, centre_y = tables.facts + curve * FACTS, sum_x / length, sum_y / length
+    tl.store(curve_facts + EXTENT, extent)
+    tl.store(curve_facts + NOISE, epsilon * tl.maximum(largest / extent, 1.0))
+    tl.store(curve_facts + CENTRE + X, centre_x)
+    tl.store(curve_facts + CENTRE + Y, centre_y)
     tl.store(
-        own + RADIUS, tl.sqrt(moment / (3 * length) - centre_x * centre_x - centre_y * centre_y)
+        curve_facts + RADIUS,
+        tl.sqrt(moment / (3 * length) - centre_x * centre_x - centre_y * centre_y),
     )
     numbers = tables.integers + curve * INTEGERS
     tl.store(numbers + FAULT, tl.where(count > 0, fault, SOUND))
@@ -208,14 +210,17 @@ def choose_start(tables: Several, closed: Scalar, epsilon: Scalar) -> None:
     rows, edges, start, direction = polygon_of(tables, curve)
     if (closed != 0) & (edges > 0):
         as_given = rows, edges, start, direction * direction
-        length, own = length_of(as_given), tables.facts + curve * FACTS
-        centre_x, centre_y = tl.load(own + CENTRE + X) / length, tl.load(own + CENTRE + Y) / length
+        length, curve_facts = length_of(as_given), tables.facts + curve * FACTS
+        centre_x, centre_y = (
+            tl.load(curve_facts + CENTRE + X) / length,
+            tl.load(curve_facts + CENTRE + Y) / length,
+        )
         farthest, best = tl.zeros([], tl.float64), tl.full([], -1.0, tl.float64)
         for first in range(0, edges, CHUNK):
             k = tl.minimum(first + tl.arange(0, CHUNK), edges - 1)
             x, y = vertex_at(as_given, k, X) - centre_x, vertex_at(as_given, k, Y) - centre_y
             farthest = tl.maximum(farthest, tl.max(tl.sqrt(x * x + y * y)))
-        farthest -= (tl.load(own + NOISE) * TIE_ROUNDINGS + TIE_FLOOR) / length
+        farthest -= (tl.load(curve_facts + NOISE) * TIE_ROUNDINGS + TIE_FLOOR) / length
         for first in range(0, edges, CHUNK):
             k = tl.minimum(first + tl.arange(0, CHUNK), edges - 1)
             x, y = vertex_at(as_given, k, X) - centre_x, vertex_at(as_given, k, Y) - centre_y

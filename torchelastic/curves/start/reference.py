@@ -1,4 +1,9 @@
-"""Finds what is wrong with a curve, or else where it starts and which way it runs."""
+"""Finds what is wrong with a curve, or else its canonical start and direction.
+
+A closed plane curve runs anticlockwise from its vertex farthest from the centroid. That depends on
+the shape alone, so moved, turned, scaled, rolled and reversed copies give the same numbers. Points
+are `(curves, points, d)`, and the result is `(curves, 3)`: a fault code, a vertex and ±1.
+"""
 
 import itertools
 
@@ -18,17 +23,21 @@ def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
     if not closed:
         return torch.stack([faults, torch.zeros_like(faults), torch.ones_like(faults)], -1)
 
+    # The direction follows the sign of the area.
     ring, extent = unit_size(torch.cat([points, points[..., :1, :]], -2))
     noise = epsilon * (points.abs().amax((-2, -1))[..., None] / extent).clamp(min=1)
     arcs = arc_lengths(ring)
     length, here, ahead = arcs[..., -1:], ring[..., :-1, :], ring[..., 1:, :]
     area = (here[..., 0] * ahead[..., 1] - here[..., 1] * ahead[..., 0]).sum(-1)
     direction = torch.where((area < -1e-12) & (points.shape[-1] == 2), -1, 1)
+
+    # The farthest vertices from the centroid, to within the rounding of the input.
     centre = ((here + ahead) * (arcs.diff(dim=-1) / (2 * length))[..., None]).sum(-2, keepdim=True)
     radii = (here - centre).norm(dim=-1)
     slack = TIE_ROUNDINGS * noise + TIE_FLOOR
     tied = radii >= radii.amax(-1, keepdim=True) - slack
 
+    # Break any tie by the radii further along the curve.
     score, lean = torch.zeros_like(radii), TIE_LEAN * epsilon**0.5
     for reach, side in itertools.product(TIE_REACHES, (1, -1)):
         marks = (arcs[..., :-1] + side * direction[..., None] * reach * length) % length

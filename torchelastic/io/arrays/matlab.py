@@ -125,7 +125,7 @@ def _search_hdf5(item: Any, name: str, depth: int, reading: Reading) -> Named:
         members = list(
             zip(
                 part_names(name, item.size),
-                (item.file[own] for own in item[()].ravel()),
+                (item.file[reference] for reference in item[()].ravel()),
                 strict=True,
             )
         )
@@ -137,7 +137,9 @@ def _search_hdf5(item: Any, name: str, depth: int, reading: Reading) -> Named:
         reading.expand(item.nbytes)
         return _search(item[()].T, name, reading)
     return [
-        curve for title, own in members for curve in _search_hdf5(own, title, depth + 1, reading)
+        curve
+        for title, member in members
+        for curve in _search_hdf5(member, title, depth + 1, reading)
     ]
 
 

@@ -118,8 +118,8 @@ def _read_set(arrays: dict[str, Array], reading: Reading) -> None:
     names, labels = (_column(arrays, key, len(curves)) or [""] * len(curves) for key in keys)
     flags = list(map(bool, arrays["closed"])) if _column(arrays, "closed", len(curves)) else None
     columns = {
-        key: _column(arrays, key, len(curves)) if own.dtype.kind == "S" else own.tolist()
-        for key, own in arrays.items()
-        if own.shape == (len(curves),) and key not in ("names", "labels", "closed")
+        key: _column(arrays, key, len(curves)) if array.dtype.kind == "S" else array.tolist()
+        for key, array in arrays.items()
+        if array.shape == (len(curves),) and key not in ("names", "labels", "closed")
     }
     reading.add_alike(curves, names, labels, columns, flags)

@@ -86,12 +86,12 @@ def tiff_pages(data: bytes, reading: Reading) -> Iterator[Page]:
         reading.expand(math.prod(series.shape) * series.dtype.itemsize)
         values = series.asarray(maxworkers=1)
         axes = series.axes if "X" in series.axes and "Y" in series.axes else series.axes[:-2] + "YX"
-        own = [
+        chosen = [
             axes.index(axis) for axis in ("YXS" if _has_colours(series, values, reading) else "YX")
         ]
-        values = np.moveaxis(values, own, range(-len(own), 0))
+        values = np.moveaxis(values, chosen, range(-len(chosen), 0))
         photometric, orientation = page.photometric.name, int(page.tags.valueof("Orientation", 1))
         palette = page.colormap.T >> 8 if photometric == "PALETTE" else None
-        for index in np.ndindex(values.shape[: -len(own)]):
+        for index in np.ndindex(values.shape[: -len(chosen)]):
             plane = _as_shown(_upright(values[index], orientation), photometric, reading)
             yield plane, palette, "JPEG" in page.compression.name

@@ -15,7 +15,7 @@ _SLACK = 0.02  # of the chord, by which a side may run backwards
 
 def _pair(line: str) -> list[float] | None:
     """Old tables put some numbers in brackets."""
-    words = [own for word in re.sub("[()]", " ", line).split() for own in unglued(word)]
+    words = [value for word in re.sub("[()]", " ", line).split() for value in unglued(word)]
     values = [None if "," in word else number(word) for word in words]
     found = [value for value in values if value is not None]
     return found if len(found) == len(values) == 2 else None
@@ -56,7 +56,7 @@ def read_if_airfoil(text: str, reading: Reading) -> bool:
         return False
     lines = [line for line in lines_of(text) if line.strip() and not re.search(r"\s\.{3,}", line)]
     pairs = [_pair(line) for line in lines]
-    run = re.search(f"1{{{2 * _FEWEST},}}", kinds := "".join("01"[bool(own)] for own in pairs))
+    run = re.search(f"1{{{2 * _FEWEST},}}", kinds := "".join("01"[bool(pair)] for pair in pairs))
     if run is None or run.start() > 9 or "111" in kinds[run.end() :]:
         return False
     points, notes = np.array(pairs[run.start() : run.end()]), lines[run.end() :]

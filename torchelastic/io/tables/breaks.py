@@ -38,10 +38,10 @@ def split_at_breaks(
         return blocks
     outlines = [blocks[0]]
     for before, block in itertools.pairwise(blocks):
-        longest = max(edge_lengths(points[own]).max(initial=0) for own in (before, block))
+        longest = max(edge_lengths(points[part]).max(initial=0) for part in (before, block))
         jumps = edge_lengths(points[[before[-1], block[0]]])[0] > 1.5 * longest
         both_closed = all(
-            len(own) > 3 and looks_closed(points[own]) for own in (outlines[-1], block)
+            len(part) > 3 and looks_closed(points[part]) for part in (outlines[-1], block)
         )
         if min(len(outlines[-1]), len(block)) >= 3 and (jumps or both_closed):
             outlines.append(block)
@@ -57,7 +57,7 @@ def split_at_breaks(
 
 def _is_misspelling(text: str, other: str) -> bool:
     """Ids that differ only in their digits are different ids."""
-    first, second = (re.sub(r"\d", "", own) for own in (text, other))
+    first, second = (re.sub(r"\d", "", cell) for cell in (text, other))
     return (
         first != second
         and difflib.SequenceMatcher(None, text.casefold(), other.casefold()).ratio() > 0.75

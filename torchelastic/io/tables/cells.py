@@ -78,7 +78,9 @@ class Column:
     def without(self, rows: list[int]) -> "Column":
         kept, dropped = Column(), set(rows)
         for part, start in zip(self.parts, self._starts, strict=False):
-            kept.extend([own for k, own in enumerate(part.split("\0"), start) if k not in dropped])
+            kept.extend(
+                [cell for k, cell in enumerate(part.split("\0"), start) if k not in dropped]
+            )
         return kept
 
     def numbers(self) -> Array:

@@ -90,7 +90,9 @@ def _groups(
             raise cells.error(starts[key.index("")], column, "the cell is empty")
         if len(ids) == 1:
             runs = itertools.groupby(zip(key, sizes.tolist(), strict=True), lambda run: run[0])
-            check_ids(cells, column, [(own, sum(n for _, n in run)) for own, run in runs], reading)
+            check_ids(
+                cells, column, [(value, sum(n for _, n in run)) for value, run in runs], reading
+            )
     numbers: dict[tuple[str, ...], int] = {}
     each_run = zip(*keys, _text(cells, label, starts, ours), strict=True)
     owners = np.array([numbers.setdefault(key, len(numbers)) for key in each_run])

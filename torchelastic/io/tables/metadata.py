@@ -72,7 +72,7 @@ def as_metadata(file: File, stems: Set[str], files: int, reading: Reading) -> Me
         head = _as_table(sample)
         for k, title in enumerate(head.header):
             cells = [row[k] for row in head.rows]
-            named = stems & {as_key(own) for cell in cells for own in _spellings(cell)}
+            named = stems & {as_key(spelling) for cell in cells for spelling in _spellings(cell)}
             # Bare numbers may be coordinates that happen to be the names of files.
             is_text = not all(cell.replace(".", "").isdigit() for cell in cells)
             is_key = is_text or any(
@@ -97,7 +97,7 @@ def _rows_for(table: Metadata, outlines: list[list[str]]) -> list[list[list[str]
     key = max(
         range(len(table.header)),
         key=lambda k: len(
-            {as_key(own) for row in table.rows for own in _spellings(row[k])} & wanted
+            {as_key(spelling) for row in table.rows for spelling in _spellings(row[k])} & wanted
         ),
     )
     exact, loose = dict[str, list[list[str]]](), dict[str, list[list[str]]]()
@@ -128,14 +128,14 @@ def describe(tables: list[Metadata], reading: Reading) -> None:
         column = str(given)
     outlines = [
         [
-            _plain(own)
-            for own in (
+            _plain(spelling)
+            for spelling in (
                 found.name,
                 *_spellings(found.picture),
                 own_name(found),
                 *_spellings(found.file),
             )
-            if own
+            if spelling
         ]
         for found in (reading.found if tables else [])
     ]
@@ -155,7 +155,9 @@ def describe(tables: list[Metadata], reading: Reading) -> None:
 
 def _take_labels(column: str, titles: list[str], reading: Reading) -> None:
     given = reading.options.labels_from
-    known = dict.fromkeys([*titles, *(own for found in reading.found for own in found.metadata)])
+    known = dict.fromkeys(
+        [*titles, *(column for found in reading.found for column in found.metadata)]
+    )
     if not (chosen := [title for title in known if title.casefold() == column.casefold()]):
         columns = ", ".join(map(repr, known))
         cure = f"the columns are {columns}" if known else "name a table too, as in 'sites.csv:site'"
@@ -164,7 +166,7 @@ def _take_labels(column: str, titles: list[str], reading: Reading) -> None:
         )
     for found in reading.found:
         found.label = next(
-            (str(found.metadata[own]) for own in chosen if own in found.metadata), ""
+            (str(found.metadata[column]) for column in chosen if column in found.metadata), ""
         )
     if missing := [found.name for found in reading.found if not found.label]:
         reading.doubt(f"{len(missing)} outlines, first {missing[0]!r}, get no label from {given!r}")
@@ -175,10 +177,12 @@ def columns_of(outlines: list[Found]) -> dict[str, list[Any]]:
     columns = {}
     for title in dict.fromkeys(title for found in outlines for title in found.metadata):
         cells = [found.metadata.get(title) for found in outlines]
-        values = {own: number(own) for own in cells if isinstance(own, str) and own not in _BLANKS}
+        values = {
+            cell: number(cell) for cell in cells if isinstance(cell, str) and cell not in _BLANKS
+        }
         are_numbers = None not in values.values() and not any(map(_PADDED.match, values))
         columns[title] = [
-            (values.get(own) if are_numbers else own or None) if isinstance(own, str) else own
-            for own in cells
+            (values.get(cell) if are_numbers else cell or None) if isinstance(cell, str) else cell
+            for cell in cells
         ]
     return columns

@@ -32,10 +32,10 @@ def read_nts(data: bytes, reading: Reading) -> None:
         raise ShapeError(f"line {lines[start][0]}: its {columns} columns are not {count}-D points")
     reading.expect(rows * columns // count)
     words = [
-        (line, own)
+        (line, value)
         for line, text in lines[start + 1 :]
         for word in text.split()
-        for own in unglued(word)
+        for value in unglued(word)
     ]
     labels = rows * bool(row_labels) + columns * bool(header[4])
     if len(words) != labels + rows * columns:

@@ -59,8 +59,8 @@ def _careful_columns(rows: Rows, form: Form, reading: Reading) -> tuple[list[Col
     """And each row's line."""
     columns, lines = [Column() for _ in range(form.width)], []
     for cells, numbers in _careful_blocks(rows, form):
-        for column, own in zip(columns, cells, strict=True):
-            column.extend(own)
+        for column, column_cells in zip(columns, cells, strict=True):
+            column.extend(column_cells)
         lines.append(numbers)
         _expect(len(columns[0]), form, reading)
     if not len(columns[0]):

@@ -121,11 +121,11 @@ def _runs(cells: Array) -> tuple[Array, Array]:
 
 def _checked(table: Any, words: list[int], form: Form) -> list[Any]:
     """Its columns, unless a row is cut short, is a header again, or has a word among numbers."""
-    columns: list[Any] = [own.to_numpy() for _, own in table.items()]
-    columns = [_runs(own) if k in words else own for k, own in enumerate(columns)]
-    if any(k not in words and own.dtype.kind not in "if" for k, own in enumerate(columns)):
+    columns: list[Any] = [series.to_numpy() for _, series in table.items()]
+    columns = [_runs(column) if k in words else column for k, column in enumerate(columns)]
+    if any(k not in words and column.dtype.kind not in "if" for k, column in enumerate(columns)):
         raise _IrregularError
-    if form.delimiter == " " and any(unglued(own)[1:] for k in words for own in columns[k][1]):
+    if form.delimiter == " " and any(unglued(cell)[1:] for k in words for cell in columns[k][1]):
         raise _IrregularError
     if form.width - 1 in words and not all(map(str.strip, columns[-1][1].tolist())):
         raise _IrregularError
@@ -184,6 +184,8 @@ def regular_columns(text: str, form: Form, head: list[list[str]]) -> list[Column
         return _parsed(text[spans[k]], form, dtype=object).to_numpy().T
 
     return [
-        _Words(list(own)) if k in words else _Numbers(list(own), mark, lambda j, k=k: as_text(j)[k])
-        for k, own in enumerate(zip(*parts, strict=True))
+        _Words(list(pieces))
+        if k in words
+        else _Numbers(list(pieces), mark, lambda j, k=k: as_text(j)[k])
+        for k, pieces in enumerate(zip(*parts, strict=True))
     ]

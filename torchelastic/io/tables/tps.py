@@ -31,7 +31,7 @@ class _Specimen:
 
 def _point(text: str) -> list[float] | None:
     cells = text.replace(";", " ").replace(", ", " ").split()
-    cells = [own for cell in cells for own in unglued(cell)]
+    cells = [value for cell in cells for value in unglued(cell)]
     cells = cells if len(cells) > 1 else text.split(",")
     values = [math.nan if cell.lower() in ("nan", "na", "?") else number(cell) for cell in cells]
     point = [value for value in values if value is not None]

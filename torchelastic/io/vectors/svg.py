@@ -31,9 +31,9 @@ def _check_expansion(root: ElementTree.Element, reading: Reading) -> None:
         if element not in measured:
             copied = [by_id[link] for link in [link_of(element)] if link in by_id]
             parts = [measure(part, depth + 1) for part in (*element, *copied)]
-            own = _ELEMENT_BYTES + 100 * len(element.get("d", element.get("points", "")))
+            element_bytes = _ELEMENT_BYTES + 100 * len(element.get("d", element.get("points", "")))
             measured[element] = (
-                own + sum(size for size, _ in parts),
+                element_bytes + sum(size for size, _ in parts),
                 1 + max((d for _, d in parts), default=0),
             )
         return measured[element]
@@ -87,7 +87,11 @@ def read_svg(data: bytes, reading: Reading) -> None:
     check_version(root.get(VERSION_ATTRIBUTE, 0))
     _check_expansion(root, reading)
     originals = copy.deepcopy(root).iter() if any(map(link_of, root.iter())) else ()
-    flatten(root, viewport(root, _PAGE)[1], {f"#{own.get('id')}": own for own in originals})
+    flatten(
+        root,
+        viewport(root, _PAGE)[1],
+        {f"#{original.get('id')}": original for original in originals},
+    )
     _keep_user_units(root)
     drawing = svgelements.SVG.parse(
         io.BytesIO(ElementTree.tostring(root)), reify=False, on_error="raise"
@@ -100,8 +104,10 @@ def read_svg(data: bytes, reading: Reading) -> None:
         elif isinstance(shape, svgelements.Shape) and not _is_visible(shape):
             reading.skip("invisible shapes")
         elif isinstance(shape, svgelements.Shape):
-            own, t = shape.values["attributes"], shape.transform
-            name = own.get("data-name", own.get(_LAYER_NAME, own.get("id", "")))
+            attributes, t = shape.values["attributes"], shape.transform
+            name = attributes.get(
+                "data-name", attributes.get(_LAYER_NAME, attributes.get("id", ""))
+            )
             # A renderer closes what it fills, and many programs leave out the Z.
             filled = not ours and shape.fill.value is not None and shape.stroke.value is None
             subpaths = _subpaths(shape, svgelements)
@@ -115,5 +121,9 @@ def read_svg(data: bytes, reading: Reading) -> None:
                 )
                 closed = closed or meets or (filled and looks_closed(points))
                 reading.add(
-                    points, part if name else "", own.get("data-label", ""), closed, y_down=True
+                    points,
+                    part if name else "",
+                    attributes.get("data-label", ""),
+                    closed,
+                    y_down=True,
                 )

@@ -91,14 +91,14 @@ def flatten(parent: Element, size: Size, by_id: dict[str, Element]) -> None:
     """In place, for all that is below `parent`. `by_id` must hold untouched copies."""
     if tag_of(parent) == "switch":
         parent[:] = [
-            own
-            for own in parent
-            if tag_of(own) != "foreignObject" and "requiredExtensions" not in own.attrib
+            child
+            for child in parent
+            if tag_of(child) != "foreignObject" and "requiredExtensions" not in child.attrib
         ][:1]
     for element in list(parent):
         tag, inner = tag_of(element), size
         if tag in _UNDRAWN or (tag == "path" and not element.get("d", "").strip()):
-            parent.extend([own for own in element.iter() if tag_of(own) == "style"])
+            parent.extend([node for node in element.iter() if tag_of(node) == "style"])
             parent.remove(element)
             continue
         transform = _own_transform(element, size)

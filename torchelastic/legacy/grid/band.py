@@ -63,7 +63,7 @@ def fill_band(cells: Tensor, low: Tensor, high: Tensor, longest: int) -> tuple[T
     return table[:, -1, -1], choice
 
 
-def trace(choice: Tensor) -> GridPath:
+def backtrack(choice: Tensor) -> GridPath:
     """Walk the chosen steps back from the far corner."""
     grids, size = len(choice), choice.shape[1] - 1
     first_piece, moves, spans = _pieces(choice.device)

@@ -1,6 +1,6 @@
 """The coarse-to-fine search in plain torch, batched over pairs and candidates.
 
-It follows backends/cpu/grid.py, which explains the method, pass for pass.
+It follows cpu/search.py, which explains the method, pass for pass.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ...curves.angles import TAU
-from .band import GridPath, fill_band, trace
+from .band import GridPath, backtrack, fill_band
 from .grid_steps import OPEN_SEEDS, Pass, schedule
 from .rigid import improve_rotation, mismatch_cost, pool, shifted_gaps
 
@@ -89,13 +89,13 @@ def _improve(
     cost, choice = fill_band(
         cells.flatten(0, 1), low.flatten(0, 1), high.flatten(0, 1), plan.longest
     )
-    grid_path = GridPath(*(field.unflatten(0, rotation.shape) for field in trace(choice)))
+    grid_path = GridPath(*(field.unflatten(0, rotation.shape) for field in backtrack(choice)))
     cost = cost.view_as(rotation).masked_fill(old_cost.isinf(), torch.inf)
     gaps = x.gather(-1, grid_path.rows) - y.gather(-1, grid_path.columns)
     weights = grid_path.spans.prod(-2).sqrt().float()
     for _ in range(2 if rotate else 0):
-        rotation, saving = improve_rotation(gaps, weights, rotation, rho)
-        cost = cost - saving
+        rotation, reduction = improve_rotation(gaps, weights, rotation, rho)
+        cost = cost - reduction
     slide = ((grid_path.columns - grid_path.rows) * grid_path.spans.sum(-2)).sum(-1) / (2 * size)
     slide = ((slide + origin[..., 1] - origin[..., 0]) / size).float()
     return Candidates(

@@ -1,1 +1,1 @@
-"""The contour loss: `loss` is the module, `search` finds the marks and `value` prices them."""
+"""The contour loss: `loss` is the module, `search` finds the marks and `value` scores them."""

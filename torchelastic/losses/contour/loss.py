@@ -9,10 +9,19 @@ from ...backends.host import hosted
 from ...compare.options import warn_if_needless
 from ...curves.arithmetic import reduced
 from ...curves.batches import in_order, similar_sizes
-from ...curves.inputs import Points, as_real, broadcast_shapes, float_dtype, is_empty
+from ...curves.inputs import (
+    Flags,
+    Integers,
+    Numbers,
+    Points,
+    as_real,
+    broadcast_shapes,
+    float_dtype,
+    is_empty,
+)
 from ...curves.prepared import check_one_device, result_dtype
 from ...metric.module import ElasticMetric, is_closed, weights_on
-from ..shared import check_position, check_reduction, empty_loss, paired_shape
+from ..shared import Reduction, check_position, check_reduction, empty_loss, paired_shape
 from .marks import find_marks
 from .padding import Stack, as_collection, as_stack, as_weights, plane_curves, spread
 from .value.reference import Marked, contour_cost
@@ -36,7 +45,7 @@ class ContourLoss(nn.Module):
     Parameters
     ----------
     metric : ElasticMetric, optional
-        Prices the first term, and says whether curves are closed unless a call does.
+        It weighs the first term, and says whether curves are closed unless a call does.
     position : float
         The weight of the second term.
     reverse : bool
@@ -66,7 +75,7 @@ class ContourLoss(nn.Module):
         *,
         position: float = 1.0,
         reverse: bool = False,
-        reduction: str = "mean",
+        reduction: Reduction = "mean",
         strict: bool = True,
     ) -> None:
         super().__init__()
@@ -84,11 +93,11 @@ class ContourLoss(nn.Module):
         self,
         input: Points,
         target: Points,
-        input_lengths: Any = None,
-        target_lengths: Any = None,
+        input_lengths: Integers | None = None,
+        target_lengths: Integers | None = None,
         *,
-        weights: Any = None,
-        closed: Any = None,
+        weights: Numbers | None = None,
+        closed: Flags | None = None,
     ) -> Tensor:
         """The loss between each prediction and its target.
 
@@ -136,12 +145,12 @@ class ContourLoss(nn.Module):
         self,
         input: Points,
         target: Points,
-        input_lengths: Any = None,
-        target_lengths: Any = None,
+        input_lengths: Integers | None = None,
+        target_lengths: Integers | None = None,
         *,
-        weights: Any = None,
-        closed: Any = None,
-    ) -> Any:
+        weights: Numbers | None = None,
+        closed: Flags | None = None,
+    ) -> Tensor | list[Tensor]:
         """The target's point for each predicted vertex, without gradient.
 
         The arguments are those of a call. The result has `input`'s shape, or is a list if that is.
@@ -165,7 +174,9 @@ class ContourLoss(nn.Module):
         return (
             marks
             if isinstance(xs, Tensor)
-            else [own[..., : curve.shape[-2], :] for own, curve in zip(marks, xs, strict=True)]
+            else [
+                matched[..., : curve.shape[-2], :] for matched, curve in zip(marks, xs, strict=True)
+            ]
         )
 
     @hosted(has_gpu_kernels=True)
@@ -173,10 +184,10 @@ class ContourLoss(nn.Module):
         self,
         inputs: Points,
         targets: Points,
-        input_lengths: Any = None,
-        target_lengths: Any = None,
+        input_lengths: Integers | None = None,
+        target_lengths: Integers | None = None,
         *,
-        closed: Any = None,
+        closed: Flags | None = None,
     ) -> Tensor:
         """The `(..., N, M)` losses of N predictions against M targets, for Hungarian assignment.
 
@@ -224,9 +235,9 @@ class ContourLoss(nn.Module):
         for group in groups:
             some = x._replace(points=x.points[group], counts=x.counts[group])
             y = as_stack([ys[k] for k in group], None, "target")
-            own = None if weights is None else spread(weights, shape, device)[group]
+            group_weights = None if weights is None else spread(weights, shape, device)[group]
             flags = spread(closed, shape, device)[group]
-            losses.append(self._paired(some, y, own, flags, wants_cost=True))
+            losses.append(self._paired(some, y, group_weights, flags, wants_cost=True))
         return in_order(losses, groups)
 
     def _paired(

@@ -52,10 +52,12 @@ def find_marks(
         is_wrong = of_targets | of_inputs.any(-1, keepdim=True)
         input_counts, target_counts = counts
     fields = inputs, input_counts, targets, target_counts, closed
-    x, x_counts, y, y_counts, closed = (own.reshape(-1, *own.shape[len(batch) :]) for own in fields)
+    x, x_counts, y, y_counts, closed = (
+        field.reshape(-1, *field.shape[len(batch) :]) for field in fields
+    )
     search = Search(weights, position, reverse, epsilon)
     found = match_contours(Padded(x, x_counts), Padded(y, y_counts), closed, search)
-    matched, scales, codes = (own.view(*batch, *own.shape[1:]) for own in found)
+    matched, scales, codes = (field.view(*batch, *field.shape[1:]) for field in found)
     report(codes, "target")
     if (read := faults.settle(weights)) is not None:
         check_weights(read)

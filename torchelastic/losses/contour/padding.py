@@ -35,7 +35,7 @@ def plane_curves(points: Any, name: str) -> Tensor | list[Tensor]:
     """As `as_curves`, and they may be empty."""
     curves = as_curves(points, name, may_be_empty=True)
     first = curves if isinstance(curves, Tensor) else curves[0]
-    check_plane(first, name, "ContourLoss is", "in space, use ElasticLoss")
+    check_plane(first.shape[-1], name, "ContourLoss is", "in space, use ElasticLoss")
     return curves
 
 

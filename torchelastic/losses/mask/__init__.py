@@ -1,1 +1,1 @@
-"""The mask loss: `loss` is the module, `pairing` matches regions and `value` prices them."""
+"""The mask loss: `loss` is the module, `pairing` matches regions and `value` scores them."""

@@ -1,4 +1,4 @@
-"""Numbers the regions of a mask by their loops. Caller: losses/mask/pairing.py."""
+"""Numbers the regions of a mask by their loops. Caller: pairing.py."""
 
 import numpy as np
 

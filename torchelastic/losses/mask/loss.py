@@ -11,12 +11,12 @@ from ...backends.host import hosted
 from ...backends.tracing import refuse_tracing
 from ...curves.arithmetic import reduced
 from ...curves.faults import label
-from ...curves.inputs import as_real
+from ...curves.inputs import Numbers, as_real
 from ...curves.prepared import check_one_device, result_dtype
 from ...errors import ShapeError, check_count
 from ...metric.module import ElasticMetric, is_closed
 from ..contour.loss import ContourLoss
-from ..shared import check_position, check_reduction
+from ..shared import Reduction, check_position, check_reduction
 from .pairing import pair_regions
 from .value import Fields, mask_costs
 
@@ -36,7 +36,7 @@ class MaskLoss(nn.Module):
     Parameters
     ----------
     metric : ElasticMetric, optional
-        Prices the outlines' difference in shape.
+        It weighs the outlines' difference in shape.
     position : float
         The weight of their distance apart, as in `ContourLoss`, and of regions with no partner.
     softmax : bool
@@ -74,7 +74,7 @@ class MaskLoss(nn.Module):
         position: float = 5.0,
         softmax: bool = False,
         include_background: bool = True,
-        reduction: str = "mean",
+        reduction: Reduction = "mean",
         spacing: tuple[float, float] = (1.0, 1.0),
         ignore_index: int | None = None,
         points: int = 96,
@@ -92,7 +92,7 @@ class MaskLoss(nn.Module):
 
     @torch._disable_dynamo
     @hosted(has_gpu_kernels=True)
-    def forward(self, input: Any, target: Any) -> Tensor:
+    def forward(self, input: Numbers, target: Numbers) -> Tensor:
         """The loss between logits and their targets.
 
         Parameters

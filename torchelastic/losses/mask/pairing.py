@@ -48,7 +48,7 @@ def _partners(regions: list[NDArray[np.int32]], loops: list[Loops]) -> list[Indi
     """The numbers of regions of one kind that are each the other's best by overlap."""
     first, second, shared = _overlaps(*regions)
     union = np.bincount(first, shared)[first] + np.bincount(second, shared)[second] - shared
-    signs = [np.append(0, np.sign(own.areas)) for own in loops]
+    signs = [np.append(0, np.sign(side.areas)) for side in loops]
     overlap = shared / union * (signs[0][first] * signs[1][second] > 0)
     kept = np.flatnonzero(overlap >= LEAST_OVERLAP)
     kept = kept[np.argsort(-overlap[kept], kind="stable")]
@@ -60,14 +60,14 @@ def _partners(regions: list[NDArray[np.int32]], loops: list[Loops]) -> list[Indi
 def pair_regions(predicted: Masks, wanted: Masks) -> Pairing:
     """For `(count, height, width)` masks. A stray region's weights add up to a length in pixels."""
     loops = [find_loops(masks) for masks in (predicted, wanted)]
-    regions = [_numbered(own, predicted.shape) for own in loops]
+    regions = [_numbered(side, predicted.shape) for side in loops]
     partners, wrong = _partners(regions, loops), np.flatnonzero(predicted != wanted)
     weights = np.zeros(len(wrong))
-    for own, numbers, paired in zip(loops, regions, partners, strict=True):
-        areas = np.bincount(numbers[wrong], minlength=len(own.areas) + 1)
+    for side, numbers, paired in zip(loops, regions, partners, strict=True):
+        areas = np.bincount(numbers[wrong], minlength=len(side.areas) + 1)
         # As long as the rim of a disc of its wrong pixels, so that a speck counts for something.
         each = 2 * np.sqrt(np.pi / np.maximum(areas, 1))
         each[np.append(paired, 0)] = 0
         weights += each[numbers[wrong]]
-    first, second = (own.taken(paired - 1) for own, paired in zip(loops, partners, strict=True))
+    first, second = (side.taken(paired - 1) for side, paired in zip(loops, partners, strict=True))
     return Pairing(first, second, wrong[weights > 0], weights[weights > 0])

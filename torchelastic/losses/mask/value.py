@@ -14,7 +14,7 @@ from .pairing import Masks, Pairing
 # Logits count as falling by at least this much over an outline's radius. Flatter ones, as at the
 # start of training, would move it by any distance for the smallest change.
 _LEAST_FALL = 8.0
-_STRAY_PRICE = 0.5  # times `position`
+_STRAY_WEIGHT = 0.5  # times `position`
 _SCALE = 0.15  # which makes a weight of 1 suit cross-entropy and Dice
 
 
@@ -73,7 +73,7 @@ def mask_costs(
     count, height, width = fields.predicted.shape
     heights = fields.predicted.flatten()[uploaded(pairing.strays, fields.predicted)].double()
     signs = uploaded(1 - 2.0 * fields.is_wanted.reshape(-1)[pairing.strays], heights)
-    costs = _STRAY_PRICE * contour.position * (1 + softplus(signs * heights))
+    costs = _STRAY_WEIGHT * contour.position * (1 + softplus(signs * heights))
     weights, owners = uploaded(pairing.weights, heights), pairing.strays // (height * width)
     if len(pairing.wanted.areas):
         # Only its proportions matter, so lengths stay in pixels.

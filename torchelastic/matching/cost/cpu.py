@@ -1,6 +1,7 @@
-"""The pieces between a warp's knots, and their cost. Reference: matching/cost/reference.py.
+"""The cost of a warp in the plane, and its gradient, in numba. reference.py gives the formula.
 
-Everything is kept in a table with a row for each quantity and a column for each knot or piece.
+Everything is kept in one table, with a row for each quantity and a column for each knot or piece,
+so that eight pieces at a time go through the processor's vector lanes.
 """
 
 import math
@@ -116,7 +117,7 @@ def _chords(table: Array, curve: int, pieces: int) -> float:
 
 
 @helper
-def measure(
+def squared_chord(
     table: Array,
     first: Array,
     second: Array,
@@ -130,9 +131,11 @@ def measure(
 
     At ρ = 1 that takes no trigonometry, so MISMATCH is filled in only if it is asked for.
     """
+    # The points at the knots, and the chords between them.
     evaluate(table[PLACE], first, pieces + 1, closed, table, np.int64(0))
     evaluate(table[CURVE_ROWS + PLACE], second, pieces + 1, closed, table, np.int64(CURVE_ROWS))
     scale = _chords(table, np.int64(0), pieces) * _chords(table, np.int64(CURVE_ROWS), pieces)
+    # The angle from each chord of x to the rotated one of y, by complex division.
     turn_x, turn_y, uses_angles = math.cos(rotation), math.sin(rotation), needs_angles or rho != 1
     for k in range(0, pieces, WIDTH):
         ex, ey = get(table, OVER_X, k), get(table, OVER_Y, k)
@@ -147,6 +150,7 @@ def measure(
             overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
             put(table, SLOPE, k, y * overlap * overlap * scale)
             put(table, AGREEMENT, k, x * overlap * overlap * scale)
+    # Each piece's cost, and the derivatives that a Newton step will need.
     squares = spread(0.0)
     for k in range(0, pieces, WIDTH):
         if uses_angles:
@@ -172,18 +176,18 @@ def set_knots(table: Array, knots: Array) -> None:
 
 
 @inlined
-def push(slopes: Array, stride: int, cells: int, place: float, closed: bool, slope: float) -> None:
-    """Share the slope of one coordinate of a spline's point among its three control points."""
+def push(grads: Array, stride: int, cells: int, place: float, closed: bool, grad: float) -> None:
+    """Share the gradient of one coordinate of a spline's point among its three control points."""
     place = (place - np.floor(place) if closed else place) * cells
     cell = min(max(int(place), 0), cells - 1)
     before, after = (1 + cell - place) ** 2 / 2, (place - cell) ** 2 / 2
-    slopes[np.uint64(stride * cell)] += before * slope
-    slopes[np.uint64(stride * (cell + 1))] += (1 - before - after) * slope
-    slopes[np.uint64(stride * (cell + 2))] += after * slope
+    grads[np.uint64(stride * cell)] += before * grad
+    grads[np.uint64(stride * (cell + 1))] += (1 - before - after) * grad
+    grads[np.uint64(stride * (cell + 2))] += after * grad
 
 
 @kernel
-def _chord_slopes(
+def _chord_gradient(
     begin: int,
     end: int,
     table: Array,
@@ -196,30 +200,33 @@ def _chord_slopes(
     firsts, seconds = splines
     knots, rotations = warps
     rho, closed, _ = problem
-    by_splines, by_log_rho = results
+    grad_splines, grad_log_rho = results
     pieces, cells = knots.shape[2] - 1, firsts.shape[1] // 2 - 2
     for pair in range(begin, end):
         first, second = firsts[pair], seconds[pair]
         set_knots(table, knots[pair])
         cosine = (
-            1 - measure(table, first, second, pieces, rotations[pair, 0], rho, closed, np.True_) / 2
+            1
+            - squared_chord(table, first, second, pieces, rotations[pair, 0], rho, closed, np.True_)
+            / 2
         )
+        # A piece pulls along its chord and across it. A knot gets the difference of two pulls.
         for side in range(2):
-            curve, slopes, last_x, last_y = side * CURVE_ROWS, by_splines[side, pair], 0.0, 0.0
+            curve, grads, last_x, last_y = side * CURVE_ROWS, grad_splines[side, pair], 0.0, 0.0
             for k in range(pieces + 1):
                 overlap = table[ROOT, k] * table[CURVE_ROWS + ROOT, k]
-                by_mismatch = -2 * factors[pair] * overlap * table[SLOPE, k]
-                by_log_rho[pair] += side * by_mismatch * table[MISMATCH, k]
+                grad_mismatch = -2 * factors[pair] * overlap * table[SLOPE, k]
+                grad_log_rho[pair] += side * grad_mismatch * table[MISMATCH, k]
                 stretch = cosine * table[curve + ROOT, k] ** 2 - overlap * table[AGREEMENT, k]
-                stretch, turn = stretch * factors[pair], by_mismatch * rho * (2 * side - 1)
+                stretch, turn = stretch * factors[pair], grad_mismatch * rho * (2 * side - 1)
                 over_x, over_y = table[curve + OVER_X, k], table[curve + OVER_Y, k]
                 x, y = stretch * over_x + turn * over_y, turn * over_x - stretch * over_y
                 place = table[curve + PLACE, k]
-                push(slopes, np.int64(2), cells, place, closed, last_x - x)
-                push(slopes[1:], np.int64(2), cells, place, closed, last_y - y)
+                push(grads, np.int64(2), cells, place, closed, last_x - x)
+                push(grads[1:], np.int64(2), cells, place, closed, last_y - y)
                 last_x, last_y = x, y
 
 
-def chord_slopes(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
-    """Add each squared chord's slopes, times its factor, to those given."""
-    _chord_slopes(begin, end, piece_table(warps[0].shape[2] - 1), splines, warps, *rest)
+def chord_gradient(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
+    """Add each squared chord's gradients, times its factor, to those given."""
+    _chord_gradient(begin, end, piece_table(warps[0].shape[2] - 1), splines, warps, *rest)

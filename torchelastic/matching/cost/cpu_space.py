@@ -1,7 +1,7 @@
-"""The pieces between a warp's knots in space, and their cost. Reference: matching/cost/reference.py.
+"""The cost of a warp in space, and its gradient, in numba. reference.py gives the formula.
 
-The plane's table serves for what has no axes. Vectors are in a second one, in which each two axes
-have a block of rows as a plane curve has.
+The plane's table, from cpu.py, serves for what has no axes. Vectors are in a second one, in which
+each two axes have a block of rows as a plane curve has.
 """
 
 import math
@@ -92,19 +92,19 @@ def _turn(vectors: Array, rotation: Array, d: int, pieces: int) -> None:
     for axis in range(d):
         row = row_of(SECOND, axis)
         for k in range(0, pieces + 1, WIDTH):
-            point = slope = bend = spread(0.0)
+            point = grad = bend = spread(0.0)
             for other in range(d):
                 given, factor = row_of(GIVEN, other), rotation[np.uint64(axis * d + other)]
                 point += get(vectors, given + X, k) * factor
-                slope += get(vectors, given + DX, k) * factor
+                grad += get(vectors, given + DX, k) * factor
                 bend += get(vectors, given + DDX, k) * factor
             put(vectors, row + X, k, point)
-            put(vectors, row + DX, k, slope)
+            put(vectors, row + DX, k, grad)
             put(vectors, row + DDX, k, bend)
 
 
 @helper
-def measure(
+def squared_chord(
     table: Array,
     space: tuple[Array, Array],
     d: int,
@@ -154,22 +154,22 @@ def measure(
 
 @helper
 def _by_chords(table: Array, vectors: Array, side: int, d: int, pieces: int, cosine: float) -> None:
-    """The squared chord's slopes by one curve's chords, as they are turned, into SPARE."""
+    """The squared chord's gradients by one curve's chords, as they are turned, into SPARE."""
     for k in range(0, pieces, WIDTH):
-        own = get(table, side * CURVE_ROWS + ROOT, k)
+        root = get(table, side * CURVE_ROWS + ROOT, k)
         overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
         inverse = get(table, side * CURVE_ROWS + INVERSE_LENGTH, k)
         across = overlap * get(table, SLOPE, k) * -2.0
-        along = own * own * cosine - overlap * get(table, AGREEMENT, k)
+        along = root * root * cosine - overlap * get(table, AGREEMENT, k)
         along -= across * get(table, COSINE, k)
         for axis in range(d):
-            slope = along * get(vectors, row_of(side, axis) + UNIT, k)
-            slope += across * get(vectors, row_of(1 - side, axis) + UNIT, k)
-            put(vectors, row_of(SPARE, axis) + X, k, slope * inverse)
+            grad = along * get(vectors, row_of(side, axis) + UNIT, k)
+            grad += across * get(vectors, row_of(1 - side, axis) + UNIT, k)
+            put(vectors, row_of(SPARE, axis) + X, k, grad * inverse)
 
 
 @kernel
-def _chord_slopes(
+def _chord_gradient(
     begin: int,
     end: int,
     table: Array,
@@ -182,7 +182,7 @@ def _chord_slopes(
 ) -> None:
     knots, rotations = warps
     rho, closed, d = problem
-    by_splines, by_log_rho = results
+    grad_splines, grad_log_rho = results
     pieces, controls = knots.shape[2] - 1, splines[0].shape[1]
     vectors, planes = space
     for pair in range(begin, end):
@@ -190,25 +190,27 @@ def _chord_slopes(
         for side in range(2):
             split_axes(splines[side][pair], d, planes[side])
         set_knots(table, knots[pair])
-        cosine = 1 - measure(table, space, d, pieces, rotation, rho, closed, np.True_) / 2
+        cosine = 1 - squared_chord(table, space, d, pieces, rotation, rho, closed, np.True_) / 2
         for k in range(pieces):
             overlap = table[ROOT, k] * table[CURVE_ROWS + ROOT, k]
-            by_log_rho[pair] += 2 * factor * overlap * table[MISMATCH, k]
+            grad_log_rho[pair] += 2 * factor * overlap * table[MISMATCH, k]
         for side in range(2):
             _by_chords(table, vectors, side, d, pieces, cosine)
             for axis in range(d):
-                slopes, last = by_splines[side, pair, axis:], 0.0
+                grads, last = grad_splines[side, pair, axis:], 0.0
                 for k in range(pieces + 1):
-                    slope = vectors[row_of(SPARE, axis) + X, k] * (side == 0)
+                    grad = vectors[row_of(SPARE, axis) + X, k] * (side == 0)
                     for other in range(d * side):
-                        slope += rotation[other * d + axis] * vectors[row_of(SPARE, other) + X, k]
+                        grad += rotation[other * d + axis] * vectors[row_of(SPARE, other) + X, k]
                     place = table[side * CURVE_ROWS + PLACE, k]
-                    push(slopes, d, controls // d - 2, place, closed, (last - slope) * factor)
-                    last = slope
+                    push(grads, d, controls // d - 2, place, closed, (last - grad) * factor)
+                    last = grad
 
 
-def chord_slopes(begin: int, end: int, splines: Any, warps: Any, problem: Any, *rest: Any) -> None:
-    """Add each squared chord's slopes, times its factor, to those given."""
+def chord_gradient(
+    begin: int, end: int, splines: Any, warps: Any, problem: Any, *rest: Any
+) -> None:
+    """Add each squared chord's gradients, times its factor, to those given."""
     pieces = warps[0].shape[2] - 1
     work = new_table(PIECE_ROWS, pieces), new_vectors(problem[2], pieces, splines[0].shape[1])
-    _chord_slopes(begin, end, *work, splines, warps, problem, *rest)
+    _chord_gradient(begin, end, *work, splines, warps, problem, *rest)

@@ -1,6 +1,6 @@
-"""The pieces between a warp's knots, one in each lane, and their cost.
+"""The cost of a warp and its gradient in Triton, with a piece in each lane.
 
-Reference: matching/cost/reference.py. Chords are in float64 here, as each is a difference of nearby points.
+reference.py gives the formula. Chords are in float64, as each is a difference of nearby points.
 """
 
 from typing import Any, NamedTuple, TypeAlias
@@ -51,9 +51,9 @@ def _locate(curve: Curve, place: Block) -> tuple[Block, Block]:
 @helper
 def _spline_at(curve: Curve, place: Block, axis: tl.constexpr) -> Block:
     at, share = _locate(curve, place)
-    before, own = tl.load(curve[0] + at + axis), tl.load(curve[0] + at + 2 + axis)
-    rise = own - before
-    bend = tl.load(curve[0] + at + 4 + axis) - own - rise
+    before, middle = tl.load(curve[0] + at + axis), tl.load(curve[0] + at + 2 + axis)
+    rise = middle - before
+    bend = tl.load(curve[0] + at + 4 + axis) - middle - rise
     return before + rise * (share + 0.5) + bend * (share * share * 0.5)
 
 
@@ -73,7 +73,7 @@ def _piece(chords: Chord, real: Block) -> tuple[Block, Block, Block]:
 
 
 @helper
-def measure(
+def squared_chord(
     first: Chord, second: Chord, rotation: Scalar, rho: Scalar, real: Block
 ) -> tuple[Several, ...]:
     """The squared chord; each curve's pieces; and ρ∠, its softened cosine and two derivatives.
@@ -106,14 +106,14 @@ def load_spans(knots: Pointer, k: Block, pieces: Scalar) -> Spans:
 
 @helper
 def _force(piece: Several, stretch: Block, turn: Block, real: Block) -> tuple[Block, Block]:
-    """From the slopes of each chord's log length and angle, to those of its x and y."""
+    """From the gradients of each chord's log length and angle, to those of its x and y."""
     x, y = stretch * piece[1] + turn * piece[2], turn * piece[1] - stretch * piece[2]
     return tl.where(real, x, 0.0), tl.where(real, y, 0.0)
 
 
 @helper
-def _push(sums: Curve, spans: Spans, force: Several, slopes: Pointer, factor: Scalar) -> None:
-    """Share the chords' slopes among the control points.
+def _push(sums: Curve, spans: Spans, force: Several, grads: Pointer, factor: Scalar) -> None:
+    """Share the chords' gradients among the control points.
 
     They are added up as integers, whose sum does not depend on the order in which they arrive.
     """
@@ -131,56 +131,59 @@ def _push(sums: Curve, spans: Spans, force: Several, slopes: Pointer, factor: Sc
     size = 2 * (sums[1] + 2)
     for first in range(0, size, at.shape[0]):
         k = first + tl.arange(0, at.shape[0])
-        tl.store(slopes + k, tl.load(sums[0] + k, k < size) * (unit * factor), k < size)
+        tl.store(grads + k, tl.load(sums[0] + k, k < size) * (unit * factor), k < size)
 
 
-class Slopes(NamedTuple):
+class Gradients(NamedTuple):
     factors: Tensor
     first_sums: Tensor
     second_sums: Tensor
-    by_firsts: Tensor
-    by_seconds: Tensor
-    by_log_rho: Tensor
+    grad_firsts: Tensor
+    grad_seconds: Tensor
+    grad_log_rho: Tensor
 
 
 @kernel
-def _slopes(
+def _gradient(
     pairs: Several,
     knots: Pointer,
     rotations: Pointer,
     weights: Pointer,
-    slopes: Several,
+    grads: Several,
     cells: Scalar,
     pieces: Scalar,
     closed: Scalar,
     BLOCK: tl.constexpr,
 ) -> None:
     pair, k, rho = program(), tl.arange(0, BLOCK), rho_of(weights)
-    at, own, real = pair * (cells + 2) * 2, knots + pair * (pieces + 1) * 2, k < pieces
-    on_first, on_second = load_spans(own, k, pieces), load_spans(own + pieces + 1, k, pieces)
+    at, pair_knots, real = pair * (cells + 2) * 2, knots + pair * (pieces + 1) * 2, k < pieces
+    on_first, on_second = (
+        load_spans(pair_knots, k, pieces),
+        load_spans(pair_knots + pieces + 1, k, pieces),
+    )
     first = chord((pairs.firsts + at, cells, closed), on_first)
     second = chord((pairs.seconds + at, cells, closed), on_second)
-    square, one, other, mismatch, agreement = measure(
+    square, one, other, mismatch, agreement = squared_chord(
         first, second, tl.load(rotations + pair), rho, real
     )
-    factor, overlap, cosine = tl.load(slopes.factors + pair), one[0] * other[0], 1 - square / 2
-    score, by_mismatch = overlap * agreement[0], -2 * overlap * agreement[1]
-    tl.store(slopes.by_log_rho + pair, total(by_mismatch * mismatch, real) * factor)
-    force = _force(one, cosine * one[0] * one[0] - score, -by_mismatch * rho, real)
-    _push((slopes.first_sums + at, cells, closed), on_first, force, slopes.by_firsts + at, factor)
-    force = _force(other, cosine * other[0] * other[0] - score, by_mismatch * rho, real)
-    sums = slopes.second_sums + at, cells, closed
-    _push(sums, on_second, force, slopes.by_seconds + at, factor)
+    factor, overlap, cosine = tl.load(grads.factors + pair), one[0] * other[0], 1 - square / 2
+    score, grad_mismatch = overlap * agreement[0], -2 * overlap * agreement[1]
+    tl.store(grads.grad_log_rho + pair, total(grad_mismatch * mismatch, real) * factor)
+    force = _force(one, cosine * one[0] * one[0] - score, -grad_mismatch * rho, real)
+    _push((grads.first_sums + at, cells, closed), on_first, force, grads.grad_firsts + at, factor)
+    force = _force(other, cosine * other[0] * other[0] - score, grad_mismatch * rho, real)
+    sums = grads.second_sums + at, cells, closed
+    _push(sums, on_second, force, grads.grad_seconds + at, factor)
 
 
-def chord_slopes(
+def chord_gradient(
     x: Tensor, y: Tensor, warp: tuple[Tensor, Tensor], problem: Any, factors: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     found = x.new_empty(x.shape), x.new_empty(x.shape), x.new_empty(len(x))
     sums = x.new_zeros(2, *x.shape, dtype=torch.int64)
-    slopes = Slopes(factors, sums[0], sums[1], *found)
+    grads = Gradients(factors, sums[0], sums[1], *found)
     pieces = warp[0].shape[-1] - 1
     block, sizes = block_for(pieces), (x.shape[1] - 2, pieces, problem.closed)
     given = Pairs(x, y), *warp, problem.weights
-    launch(_slopes, len(x), *given, slopes, *sizes, warps=warps_for(block), BLOCK=block)
+    launch(_gradient, len(x), *given, grads, *sizes, warps=warps_for(block), BLOCK=block)
     return found

@@ -1,4 +1,8 @@
-"""The first derivatives of a squared chord, with its warp held."""
+"""The gradient of a warp's cost with respect to the two splines and log ρ, with the warp held.
+
+By the envelope theorem, at the best warp that is also the gradient of the least cost. The reference
+leaves the differentiation to torch, and the kernels do it by hand.
+"""
 
 import torch
 from torch import Tensor
@@ -8,11 +12,13 @@ from ...backends.operation import is_plane
 from ..problem import Problem
 from .reference import Warp, cut_pieces, squared_chord
 
-Slopes = tuple[Tensor, Tensor, Tensor]
+Gradients = tuple[Tensor, Tensor, Tensor]
 
 
-def chord_slopes(x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Tensor) -> Slopes:
-    """Each pair's slopes with respect to its two splines and log ρ, times its factor."""
+def chord_gradient(
+    x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Tensor
+) -> Gradients:
+    """Each pair's gradients with respect to its two splines and log ρ, times its factor."""
     rho, closed, _ = problem.plain()
 
     def chord(first: Tensor, second: Tensor, gains: Tensor) -> Tensor:
@@ -21,16 +27,15 @@ def chord_slopes(x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Te
     return torch.func.vjp(chord, x, y, torch.ones_like(factors))[1](factors)
 
 
-def chord_slopes_on_cpu(
+def chord_gradient_on_cpu(
     x: Tensor, y: Tensor, warp: Warp, problem: Problem, factors: Tensor
-) -> Slopes:
-    from . import cpu as pieces
-    from . import cpu_space as space_pieces
+) -> Gradients:
+    from . import cpu, cpu_space
 
-    by_splines, by_log_rho = x.new_zeros(2, *x.shape), x.new_zeros(len(x))
+    grad_splines, grad_log_rho = x.new_zeros(2, *x.shape), x.new_zeros(len(x))
     warps = warp.knots, warp.rotation[..., None].flatten(1)
     given = (x.flatten(1), y.flatten(1)), warps, (*problem.plain()[:2], x.shape[-1]), factors
-    kernel = (pieces if is_plane(x) else space_pieces).chord_slopes
+    kernel = (cpu if is_plane(x) else cpu_space).chord_gradient
     grain = 12_800 // warp.knots.shape[-1]
-    launch(kernel, len(x), grain, *given, (by_splines.flatten(2), by_log_rho))
-    return by_splines[0], by_splines[1], by_log_rho
+    launch(kernel, len(x), grain, *given, (grad_splines.flatten(2), grad_log_rho))
+    return grad_splines[0], grad_splines[1], grad_log_rho

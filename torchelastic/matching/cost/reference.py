@@ -1,7 +1,18 @@
-"""The pieces that a warp cuts two curves into, and their cost.
+"""The cost of one reparameterization γ, which the code calls a *warp*.
 
-Knots are `(..., 2, pieces + 1)`: places along x, then along y. On a closed curve the last knot
-repeats the first.
+A warp is stored as knots, `(..., 2, pieces + 1)`: places along x, and the places along y that go
+with them, as shares of each length. On a closed curve the last knot repeats the first. The knots
+cut both splines into *pieces*, each of which is a chord e of x and a chord f of the rotated y.
+
+The square-root velocity (SRV) transform maps a chord of length l at angle θ to q = √l e^{iρθ}, with
+ρ = √(b/a) / 2. A curve of length 1 so becomes a point on the unit sphere, and the elastic metric
+becomes 4a times the sphere's own (Needham and Kurtek, SIAM J. Imaging Sci., 2020). The cost is the
+squared chord between two such points:
+
+    ‖q₁ - q₂‖² = Σ (√|e| - √|f|)² + 2 √(|e| |f|) (1 - max(cos ρα, 0))
+
+where α is the angle between e and f. Past ρα = π/2 it is cheaper to shrink one piece away and grow
+the other, which is why the cosine stops at 0.
 """
 
 import math
@@ -32,6 +43,7 @@ class Pieces(NamedTuple):
 
 
 def rotation_shape(curves: Tensor) -> tuple[int, ...]:
+    """Empty for the angle that turns a plane curve, and `(d, d)` for a matrix in space."""
     return () if curves.shape[-1] == 2 else (curves.shape[-1],) * 2
 
 
@@ -69,6 +81,7 @@ def softened(mismatch: Tensor) -> tuple[Tensor, Tensor]:
 def squared_chord(pieces: Pieces, rho: Tensor | float) -> Tensor:
     """‖q₁ - q₂‖² on the unit sphere, summed from squares so that it stays accurate near 0."""
     fall, radius = softened((rho * pieces.gaps).clamp(-math.pi, math.pi))
+    # 1 less the softened max(cos, 0), rearranged so that nothing cancels near a mismatch of 0.
     loss = fall * (1 + (2 - fall * (1 + SOFTNESS**2)) / (1 + radius)) / 2
     first, second = pieces.roots.unbind(-2)
     return ((first - second) ** 2 + 2 * first * second * loss).sum(-1)

@@ -1,4 +1,4 @@
-"""From points to distances and their slopes, kernel after kernel. Reference: matching/distance/reference.py.
+"""Takes a run of pairs through all five steps of reference.py, kernel after kernel, on one thread.
 
 Threads take turns at the Python between the kernels, so there is as little of it as can be.
 """
@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...backends.cpu.jit import Array
-from ...curves.constants import CELLS_PER_ROD
+from ...curves.constants import CONTROLS_PER_ROD
 from ...curves.splines.cpu import smooth, smooth_backward
 from ..constants import KNOTS_PER_ROD
-from ..cost import cpu as pieces
-from ..cost import cpu_space as space_pieces
+from ..cost import cpu as plane_cost
+from ..cost import cpu_space as space_cost
 from ..refinement.cpu.refinement import refine
 from ..search.constants import SEEDS
 from ..search.cpu.search import find_seeds
-from .cpu_formula import price
+from .cpu_formula import distance_from_chord
 
 
 class Side(NamedTuple):
@@ -27,7 +27,7 @@ class Side(NamedTuple):
     epsilon: float
     lengths: Array  # given with control points, and otherwise written here
     starts: Array
-    slopes: Array | None  # zeros, to which those of the distances are added
+    grads: Array | None  # zeros, to which those of the distances are added
 
 
 class Task(NamedTuple):
@@ -43,7 +43,7 @@ class Task(NamedTuple):
 def _splines(side: Side, run: slice, task: Task) -> Array:
     if side.offsets is None:
         return side.points[run]
-    splines = np.empty((run.stop - run.start, task.d * (CELLS_PER_ROD * task.n + 2)))
+    splines = np.empty((run.stop - run.start, task.d * (CONTROLS_PER_ROD * task.n + 2)))
     curves = side.points, side.offsets[run.start :], task.problem[1], side.epsilon
     smooth(0, len(splines), curves, (splines, side.lengths[run], side.starts[run]))
     return splines
@@ -67,11 +67,17 @@ def _best_warps(x: Array, y: Array, task: Task) -> tuple[Array, Array, Array]:
     return found
 
 
-def measure_pairs(
-    sides: list[Side], task: Task, prices: Array, by_log_rho: Array | None, begin: int, end: int
+def run_pairs(
+    sides: list[Side],
+    task: Task,
+    distances: Array,
+    grad_log_rho: Array | None,
+    begin: int,
+    end: int,
 ) -> None:
-    """Slopes are found only if there is a `by_log_rho` to add to."""
+    """Slopes are found only if there is a `grad_log_rho` to add to."""
     count, run, (rho, closed, _) = end - begin, slice(begin, end), task.problem
+    # Smooth both curves, and match x to each variant of y, keeping the nearest.
     x, y = _splines(sides[0], run, task), _splines(sides[1], run, task)
     knots, rotations, chords = _best_warps(x, y, task)
     nearest = y
@@ -79,25 +85,30 @@ def measure_pairs(
     for variant in task.variants[1:]:
         other = _varied(y, task.d, *variant)
         *warps, squares = _best_warps(x, other, task)
-        choices = {key: own & ~(squares < chords) for key, own in choices.items()}
+        choices = {key: chosen & ~(squares < chords) for key, chosen in choices.items()}
         nearer = choices[variant] = squares < chords
         nearest, chords = np.where(nearer[:, None], other, nearest), np.fmin(squares, chords)
         knots[nearer], rotations[nearer] = warps[0][nearer], warps[1][nearer]
-    own = np.empty((4, count))
-    price(0, count, chords, (sides[0].lengths[run], sides[1].lengths[run]), task.a, task.form, own)
-    prices[:, run] = own
-    if by_log_rho is None:
+
+    # Turn the chords into distances. The kernel needs contiguous rows.
+    results = np.empty((4, count))
+    distance_from_chord(
+        0, count, chords, (sides[0].lengths[run], sides[1].lengths[run]), task.a, task.form, results
+    )
+    distances[:, run] = results
+    if grad_log_rho is None:
         return
 
-    by_splines = np.zeros((2, *x.shape))
-    given = (x, nearest), (knots, rotations), (rho, closed, task.d), own[1]
-    kernels = pieces if task.d == 2 else space_pieces
-    kernels.chord_slopes(0, count, *given, (by_splines, by_log_rho[run]))
+    # Differentiate by the splines, undo the variant, and go back through the smoothing.
+    grad_splines = np.zeros((2, *x.shape))
+    given = (x, nearest), (knots, rotations), (rho, closed, task.d), results[1]
+    kernels = plane_cost if task.d == 2 else space_cost
+    kernels.chord_gradient(0, count, *given, (grad_splines, grad_log_rho[run]))
     for variant, chosen in choices.items():
-        by_splines[1, chosen] = _varied(by_splines[1], task.d, *variant)[chosen]
+        grad_splines[1, chosen] = _varied(grad_splines[1], task.d, *variant)[chosen]
     for k, side in enumerate(sides):
-        if side.slopes is not None and side.offsets is None:
-            side.slopes[run] = by_splines[k]
-        elif side.slopes is not None and side.offsets is not None:
+        if side.grads is not None and side.offsets is None:
+            side.grads[run] = grad_splines[k]
+        elif side.grads is not None and side.offsets is not None:
             curves = side.points, side.offsets[begin:], closed, side.starts[run]
-            smooth_backward(0, count, curves, (by_splines[k], own[2 + k]), side.slopes)
+            smooth_backward(0, count, curves, (grad_splines[k], results[2 + k]), side.grads)

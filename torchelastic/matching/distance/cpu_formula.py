@@ -1,4 +1,4 @@
-"""From squared chords to distances and their slopes. Reference: matching/distance/formula.py."""
+"""From squared chords to distances and their gradients. Reference: formula.py."""
 
 import math
 
@@ -7,14 +7,14 @@ from ...curves.constants import ROUNDING_SQUARE
 
 
 @kernel
-def price(
+def distance_from_chord(
     begin: int,
     end: int,
     chords: Array,
     lengths: tuple[Array, Array],
     a: float,
     form: tuple[bool, bool],
-    prices: Array,
+    distances: Array,
 ) -> None:
     size, squared = form
     for k in range(begin, end):
@@ -23,12 +23,12 @@ def price(
         gap, arc = first - second, 2 * math.asin(math.sqrt(chord) / 2)
         square = 4 * a * (gap * gap + first * second * chord if size else arc * arc)
         if squared:
-            value, slope = square, 4 * a + 0 * chord
+            value, grad = square, 4 * a + 0 * chord
         elif square <= ROUNDING_SQUARE:
-            value, slope = 0.0, 0.0
+            value, grad = 0.0, 0.0
         else:
-            value, slope = math.sqrt(square), 2 * a / math.sqrt(square)
-        prices[0, k] = value
-        prices[1, k] = slope * (first * second if size else arc / math.sin(arc) if arc else 1.0)
-        prices[2, k] = slope * size * (gap + second * chord / 2) / first
-        prices[3, k] = slope * size * (first * chord / 2 - gap) / second
+            value, grad = math.sqrt(square), 2 * a / math.sqrt(square)
+        distances[0, k] = value
+        distances[1, k] = grad * (first * second if size else arc / math.sin(arc) if arc else 1.0)
+        distances[2, k] = grad * size * (gap + second * chord / 2) / first
+        distances[3, k] = grad * size * (first * chord / 2 - gap) / second

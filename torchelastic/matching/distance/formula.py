@@ -1,4 +1,10 @@
-"""What a correspondence costs: from its squared chord on the unit sphere to a distance."""
+"""From the squared chord c = ‖q₁ - q₂‖² between two SRV transforms to their elastic distance.
+
+Shapes of length 1 lie on a sphere of radius 2√a, and their distance is the arc over the chord. If
+size counts, curves of lengths L₁ and L₂ lie in the flat space around it:
+
+    d = 2√a × 2 asin(√c / 2)        d² = 4a ((√L₁ - √L₂)² + √(L₁ L₂) c)
+"""
 
 from typing import Any, NamedTuple
 
@@ -37,8 +43,8 @@ def in_form(chord: Tensor, lengths: Lengths, a: Tensor, form: Form) -> Tensor:
     return square if form.squared else root(square)
 
 
-def _price(chords: Tensor, lengths: Lengths, weights: Tensor, form: Form) -> Tensor:
-    """`(4, pairs)`: each value, and its slopes by the chord and by the two lengths.
+def _distance_from_chord(chords: Tensor, lengths: Lengths, weights: Tensor, form: Form) -> Tensor:
+    """`(4, pairs)`: each value, and its gradients by the chord and by the two lengths.
 
     A length of NaN, which is how smoothing marks a faulty curve, makes all four NaN.
     """
@@ -50,12 +56,23 @@ def _price(chords: Tensor, lengths: Lengths, weights: Tensor, form: Form) -> Ten
     return torch.stack([values, *pull_back(torch.ones_like(values))]) + 0 * sum(lengths)
 
 
-def _price_on_cpu(chords: Tensor, lengths: Lengths, weights: Tensor, form: Form) -> Tensor:
-    from .cpu_formula import price
+def _distance_from_chord_on_cpu(
+    chords: Tensor, lengths: Lengths, weights: Tensor, form: Form
+) -> Tensor:
+    from .cpu_formula import distance_from_chord
 
-    prices = chords.new_empty(4, len(chords))
-    launch(price, len(chords), 2**16, chords, lengths, check_weights(weights)[0], form, prices)
-    return prices
+    distances = chords.new_empty(4, len(chords))
+    launch(
+        distance_from_chord,
+        len(chords),
+        2**16,
+        chords,
+        lengths,
+        check_weights(weights)[0],
+        form,
+        distances,
+    )
+    return distances
 
 
 def _examples(n: int) -> list[tuple[Any, ...]]:
@@ -64,6 +81,8 @@ def _examples(n: int) -> list[tuple[Any, ...]]:
     return [(*given, Form(True, False)), (*given, Form(False, True))]
 
 
-price = Operation(
-    _price, _price_on_cpu, GpuVersion("matching.distance.gpu_formula.price", _examples)
+distance_from_chord = Operation(
+    _distance_from_chord,
+    _distance_from_chord_on_cpu,
+    GpuVersion("matching.distance.gpu_formula.distance_from_chord", _examples),
 )

@@ -1,4 +1,4 @@
-"""From squared chords to distances and their slopes. Reference: matching/distance/formula.py."""
+"""From squared chords to distances and their gradients. Reference: formula.py."""
 
 from typing import Any
 
@@ -15,12 +15,12 @@ ROUNDING_SQUARE = tl.constexpr(curve_constants.ROUNDING_SQUARE)
 
 
 @kernel
-def _price(
+def _distance_from_chord(
     chords: Pointer,
     first_lengths: Pointer,
     second_lengths: Pointer,
     weights: Pointer,
-    prices: Pointer,
+    distances: Pointer,
     pairs: Scalar,
     size: Scalar,
     squared: Scalar,
@@ -34,20 +34,22 @@ def _price(
     arc = 2 * atan2(tl.sqrt(chord), tl.sqrt(4 - chord))
     gap, area = first - second, first * second
     square = 4 * a * tl.where(size != 0, gap * gap + area * chord, arc * arc)
-    by_arc = tl.where(chord > 1e-30, 2 * arc / tl.sqrt(chord * (4 - chord)), 1.0)
+    grad_arc = tl.where(chord > 1e-30, 2 * arc / tl.sqrt(chord * (4 - chord)), 1.0)
     is_zero = square <= ROUNDING_SQUARE
     root = tl.where(is_zero, 0.0, tl.sqrt(square))
     is_sound = (area == area) & (a > 0) & (b / a > 0) & (b / a < INFINITY)
     spoilt = tl.where(is_sound, 0.0, float("nan"))
-    slope = 4 * a * tl.where(squared != 0, 1.0, tl.where(is_zero, 0.0, 0.5 / root)) + spoilt
-    tl.store(prices + k, tl.where(squared != 0, square, root) + spoilt, real)
-    tl.store(prices + pairs + k, slope * tl.where(size != 0, area, by_arc), real)
-    tl.store(prices + 2 * pairs + k, slope * size * (gap + second * chord * 0.5) / first, real)
-    tl.store(prices + 3 * pairs + k, slope * size * (first * chord * 0.5 - gap) / second, real)
+    grad = 4 * a * tl.where(squared != 0, 1.0, tl.where(is_zero, 0.0, 0.5 / root)) + spoilt
+    tl.store(distances + k, tl.where(squared != 0, square, root) + spoilt, real)
+    tl.store(distances + pairs + k, grad * tl.where(size != 0, area, grad_arc), real)
+    tl.store(distances + 2 * pairs + k, grad * size * (gap + second * chord * 0.5) / first, real)
+    tl.store(distances + 3 * pairs + k, grad * size * (first * chord * 0.5 - gap) / second, real)
 
 
-def price(chords: Tensor, lengths: tuple[Tensor, Tensor], weights: Tensor, form: Any) -> Tensor:
-    pairs, prices = len(chords), chords.new_empty(4, len(chords))
+def distance_from_chord(
+    chords: Tensor, lengths: tuple[Tensor, Tensor], weights: Tensor, form: Any
+) -> Tensor:
+    pairs, distances = len(chords), chords.new_empty(4, len(chords))
     given = chords, *lengths, weights
-    launch(_price, triton.cdiv(pairs, 32), *given, prices, pairs, *form, BLOCK=32)
-    return prices
+    launch(_distance_from_chord, triton.cdiv(pairs, 32), *given, distances, pairs, *form, BLOCK=32)
+    return distances

@@ -1,7 +1,13 @@
-"""One operation from pairs of curves to their distances and slopes.
+"""One operation from pairs of curves to their distances and gradients.
 
-The reference runs the steps in turn, and on a GPU each of those is a kernel. On the CPU each
-thread takes its pairs through all of them, which for a few pairs saves most of the time.
+    1. Smooth each polygon into a spline.                        curves/splines
+    2. Search for warps, and refine the best of them.            matching/search, refinement
+    3. Turn the warp's squared chord into a distance.            formula.py
+    4. Differentiate the chord by the splines, the warp held.    matching/cost
+    5. Carry that gradient back through the smoothing.           curves/splines
+
+The reference runs the steps in turn, and on a GPU each of them is a kernel. On the CPU each thread
+takes its own pairs through all five, in cpu.py, which for a few pairs saves most of the time.
 """
 
 import functools
@@ -15,13 +21,13 @@ from torch import Tensor
 from ...backends.launch import launch
 from ...backends.operation import Operation, is_plane
 from ...curves.batches import end_to_end
-from ...curves.splines.reference import smooth_curves, smoothing_slopes
+from ...curves.splines.reference import smooth_curves, smoothing_backward
 from ...metric.plain import check_weights, rho_of
 from ..correspondence import best_warps, nearest_variant, pick, varied
 from ..problem import Problem
 from ..search.constants import schedule
-from ..steps import chord_slopes
-from .formula import Form, price
+from ..steps import chord_gradient
+from .formula import Form, distance_from_chord
 
 
 class Side(NamedTuple):
@@ -31,7 +37,7 @@ class Side(NamedTuple):
     offsets: Tensor | None
     lengths: Tensor | None
     epsilon: float
-    needs_slopes: bool
+    needs_grad: bool
 
 
 class Task(NamedTuple):
@@ -40,47 +46,63 @@ class Task(NamedTuple):
     problem: Problem
     variants: list[tuple[bool, bool]]
     form: Form
-    needs_slopes: bool  # by either side, or by the weights
+    needs_grad: bool  # by either side, or by the weights
 
 
-class Measured(NamedTuple):
+class Evaluated(NamedTuple):
     """A pair with a faulty curve gets NaN."""
 
-    prices: Tensor  # as `price` gives them
+    distances: (
+        Tensor  # (4, pairs): each distance, and its derivatives by the chord and both lengths
+    )
     faults: list[Tensor | None]  # the codes of each side that may have any
-    by_points: list[Tensor | None]  # for each side that needs them, in the shape of its points
-    by_log_rho: Tensor | None
+    grad_points: list[Tensor | None]  # for each side that needs them, in the shape of its points
+    grad_log_rho: Tensor | None
 
 
-def _measure(x: Side, y: Side, task: Task) -> Measured:
-    problem, splines, lengths, polygons = task.problem, [], [], list[Any]()
-    for side in x, y:
-        if side.lengths is None:
-            curves = end_to_end(side.points, side.offsets)
-            controls, own, starts = smooth_curves(*curves, task.n, problem.closed, side.epsilon)
-        else:
-            controls, own = side.points.reshape(-1, *side.points.shape[-2:]), side.lengths.flatten()
-        splines.append(controls)
-        lengths.append(own)
-        polygons.append((*curves, starts) if side.lengths is None else None)
+class _Smoothed(NamedTuple):
+    controls: Tensor
+    lengths: Tensor
+    # Any polygons that they were made from: the points, offsets, and each one's fault and start.
+    source: tuple[Tensor, Tensor, Tensor] | None
+
+
+def _smoothed(side: Side, task: Task) -> _Smoothed:
+    if side.lengths is not None:
+        controls = side.points.reshape(-1, *side.points.shape[-2:])
+        return _Smoothed(controls, side.lengths.flatten(), None)
+    polygons = end_to_end(side.points, side.offsets)
+    controls, lengths, starts = smooth_curves(*polygons, task.n, task.problem.closed, side.epsilon)
+    return _Smoothed(controls, lengths, (*polygons, starts))
+
+
+def _in_steps(x: Side, y: Side, task: Task) -> Evaluated:
+    problem, first, second = task.problem, _smoothed(x, task), _smoothed(y, task)
     search = functools.partial(best_warps, problem=problem)
-    found = nearest_variant(splines[0], splines[1], task.variants, search)
-    prices = price(found.chord, tuple(lengths), problem.weights, task.form)
-    faults = [own and own[2][:, 0] for own in polygons]
-    if not task.needs_slopes:
-        return Measured(prices, faults, [None, None], None)
+    found = nearest_variant(first.controls, second.controls, task.variants, search)
+    distances = distance_from_chord(
+        found.chord, (first.lengths, second.lengths), problem.weights, task.form
+    )
+    faults = [side.source and side.source[2][:, 0] for side in (first, second)]
+    if not task.needs_grad:
+        return Evaluated(distances, faults, [None, None], None)
 
-    by_x, by_y, by_log_rho = chord_slopes(splines[0], found.target, found.warp, problem, prices[1])
-    if found.variant is not None:
-        by_y = pick([varied(by_y, *variant) for variant in task.variants], found.variant)
-    by_points: list[Tensor | None] = []
-    for side, own, slopes, by_length in zip(
-        (x, y), polygons, (by_x, by_y), prices[2:], strict=True
-    ):
-        if side.needs_slopes and own:
-            slopes = smoothing_slopes(*own, problem.closed, slopes, by_length)
-        by_points.append(slopes.view(side.points.shape) if side.needs_slopes else None)
-    return Measured(prices, faults, by_points, by_log_rho)
+    grad_x, grad_y, grad_log_rho = chord_gradient(
+        first.controls, found.target, found.warp, problem, distances[1]
+    )
+    if found.variant is not None:  # mirroring and reversing are their own inverses
+        grad_y = pick([varied(grad_y, *variant) for variant in task.variants], found.variant)
+
+    def at_points(side: Side, smoothed: _Smoothed, grad: Tensor, grad_length: Tensor) -> Any:
+        if side.needs_grad and smoothed.source:
+            grad = smoothing_backward(*smoothed.source, problem.closed, grad, grad_length)
+        return grad.view(side.points.shape) if side.needs_grad else None
+
+    grad_points = [
+        at_points(x, first, grad_x, distances[2]),
+        at_points(y, second, grad_y, distances[3]),
+    ]
+    return Evaluated(distances, faults, grad_points, grad_log_rho)
 
 
 @functools.lru_cache(64)
@@ -94,39 +116,44 @@ def _as_array(tensor: Tensor) -> Any:
     return np.ascontiguousarray(tensor.numpy(force=True), np.float64)
 
 
-def _measure_on_cpu(x: Side, y: Side, task: Task) -> Measured:
-    """In NumPy, whose small steps are quicker than torch's."""
-    from . import cpu as kernels
+def _side_in_numpy(side: Side, pairs: int) -> tuple[Any, ...]:
+    """The fields of the kernels' own `Side`, with room for what they write."""
+    points, starts = _as_array(side.points), np.zeros((pairs, 3), np.int64)
+    if side.lengths is not None:
+        points, offsets, lengths = points.reshape(pairs, -1), None, _as_array(side.lengths).ravel()
+    else:
+        size, d = points.shape[-2:]
+        points, lengths = points.reshape(-1, d), np.empty(pairs)
+        is_stack = side.offsets is None
+        offsets = np.arange(0, len(points) + 1, size) if is_stack else np.asarray(side.offsets)
+    grads = np.zeros(points.shape) if side.needs_grad else None
+    return points, offsets, side.epsilon, lengths, starts, grads
 
-    count, problem, d, sides = task.pairs, task.problem, x.points.shape[-1], []
-    for side in x, y:
-        points, starts = _as_array(side.points), np.zeros((count, 3), np.int64)
-        if side.lengths is not None:
-            points, offsets, lengths = points.reshape(count, -1), None, _as_array(side.lengths)
-        else:
-            size, points, lengths = points.shape[-2], points.reshape(-1, d), np.empty(count)
-            even = side.offsets is None
-            offsets = np.arange(0, len(points) + 1, size) if even else np.asarray(side.offsets)
-        slopes = np.zeros(points.shape) if side.needs_slopes else None
-        sides.append(kernels.Side(points, offsets, side.epsilon, lengths.ravel(), starts, slopes))
+
+def _on_cpu(x: Side, y: Side, task: Task) -> Evaluated:
+    """In NumPy, whose small steps are quicker than torch's."""
+    from . import cpu
+
+    count, problem, d = task.pairs, task.problem, x.points.shape[-1]
+    sides = [cpu.Side(*_side_in_numpy(side, count)) for side in (x, y)]
     passes = _passes(task.n, problem.fineness, problem.closed, d)
     a, b = check_weights(problem.weights)
     settings = rho_of(a, b), problem.closed, problem.rotate
-    plain = kernels.Task(task.n, d, passes, settings, task.variants, a, tuple(task.form))
-    prices, by_log_rho = np.empty((4, count)), np.zeros(count) if task.needs_slopes else None
+    plain = cpu.Task(task.n, d, passes, settings, task.variants, a, tuple(task.form))
+    distances, grad_log_rho = np.empty((4, count)), np.zeros(count) if task.needs_grad else None
     grain = min(math.ceil(count / torch.get_num_threads()), 320_000 // task.n**2)
-    launch(functools.partial(kernels.measure_pairs, sides, plain, prices, by_log_rho), count, grain)
-    are_sound = not math.isnan(sum(prices[0].tolist()))
-    codes = (None if are_sound or own.offsets is None else own.starts[:, 0] for own in sides)
-    return Measured(
-        torch.from_numpy(prices),
-        [None if own is None else torch.from_numpy(own) for own in codes],
-        [
-            None if own.slopes is None else torch.from_numpy(own.slopes.reshape(side.points.shape))
-            for own, side in zip(sides, (x, y), strict=True)
-        ],
-        None if by_log_rho is None else torch.from_numpy(by_log_rho),
-    )
+    launch(functools.partial(cpu.run_pairs, sides, plain, distances, grad_log_rho), count, grain)
+
+    has_faults = math.isnan(sum(distances[0].tolist()))
+    faults: list[Tensor | None] = [None, None]
+    grad_points: list[Tensor | None] = [None, None]
+    for k, (side, given) in enumerate(zip(sides, (x, y), strict=True)):
+        if has_faults and side.offsets is not None:
+            faults[k] = torch.from_numpy(side.starts[:, 0])
+        if side.grads is not None:
+            grad_points[k] = torch.from_numpy(side.grads.reshape(given.points.shape))
+    grad_rho = None if grad_log_rho is None else torch.from_numpy(grad_log_rho)
+    return Evaluated(torch.from_numpy(distances), faults, grad_points, grad_rho)
 
 
-measure = Operation(_measure, _measure_on_cpu, stays_on_gpu=lambda x, *_: is_plane(x.points))
+distance_and_gradient = Operation(_in_steps, _on_cpu, stays_on_gpu=lambda x, *_: is_plane(x.points))

@@ -1,4 +1,4 @@
-"""The geodesic along a correspondence. Reference: matching/geodesic/reference.py, which explains it.
+"""The geodesic along a correspondence in numba, one pair at a time. reference.py explains it.
 
 A path is `(slices, fields, rods)`. Empty rods are left out, and zeros fill the last lanes.
 """
@@ -14,7 +14,16 @@ from ...backends.cpu.vectors.trig import atan2, sincos
 from ...curves.rods.cpu import chord_angles, close_rods
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
 from ..constants import LONGEST_STEP, NEGLIGIBLE_SQUARE, PROJECTION_STEPS
-from ..cost.cpu import CURVE_ROWS, MISMATCH, OVER_X, OVER_Y, ROOT, measure, piece_table, set_knots
+from ..cost.cpu import (
+    CURVE_ROWS,
+    MISMATCH,
+    OVER_X,
+    OVER_Y,
+    ROOT,
+    piece_table,
+    set_knots,
+    squared_chord,
+)
 
 REAL, IMAGINARY, COSINE, SINE = range(4)  # of a rod's z, and of its tangent
 ANGLE = 0  # of a heading, which has those last two rows too
@@ -77,11 +86,11 @@ def _add_least_change(
         sizes += length
         skews_x = skews_x + length * (cosine * cosine - sine * sine)
         skews_y = skews_y + length * cosine * sine
-    own, skew = (2 + 0.5 / rho**2) * total(sizes) * (1 + damping), 2 - 0.5 / rho**2
+    isotropic, skew = (2 + 0.5 / rho**2) * total(sizes) * (1 + damping), 2 - 0.5 / rho**2
     skew_x, skew_y = skew * total(skews_x), 2 * skew * total(skews_y)
-    determinant = own * own - skew_x * skew_x - skew_y * skew_y
-    pull_x = (own * gap_x - skew_x * gap_x - skew_y * gap_y) / determinant
-    pull_y = (own * gap_y - skew_y * gap_x + skew_x * gap_y) / determinant
+    determinant = isotropic * isotropic - skew_x * skew_x - skew_y * skew_y
+    pull_x = (isotropic * gap_x - skew_x * gap_x - skew_y * gap_y) / determinant
+    pull_y = (isotropic * gap_y - skew_y * gap_x + skew_x * gap_y) / determinant
     shrink /= total(sizes)
     for k in range(0, count, WIDTH):
         x, y, cosine, sine = _fields(rods, k)
@@ -189,22 +198,22 @@ def _settle(
 
 @helper
 def _direction(
-    path: Array, count: int, rho: float, closed: bool, unit: bool, slopes: Array, direction: Array
+    path: Array, count: int, rho: float, closed: bool, unit: bool, grads: Array, direction: Array
 ) -> float:
-    """Fill in what to subtract from the path. Returns what that should save."""
-    steps, saving = len(path) - 1, 0.0
+    """Fill in what to subtract from the path. Returns the predicted reduction."""
+    steps, reduction = len(path) - 1, 0.0
     for k in range(1, steps):
-        _combine(slopes[k], count, -1.0, path[k - 1], -1.0, path[k + 1])
-        _combine(slopes[k], count, 1.0, slopes[k], 2.0, path[k])
-        _tangential(path[k], count, rho, closed, unit, slopes[k])
+        _combine(grads[k], count, -1.0, path[k - 1], -1.0, path[k + 1])
+        _combine(grads[k], count, 1.0, grads[k], 2.0, path[k])
+        _tangential(path[k], count, rho, closed, unit, grads[k])
         # Elimination on the second difference, whose pivots are (k + 1) / k.
-        _combine(direction[k], count, k / (k + 1), slopes[k], k / (k + 1), direction[k - 1])
+        _combine(direction[k], count, k / (k + 1), grads[k], k / (k + 1), direction[k - 1])
     for k in range(steps - 1, 0, -1):
         _combine(direction[k], count, 1.0, direction[k], k / (k + 1), direction[k + 1])
     for k in range(1, steps):
         _tangential(path[k], count, rho, closed, unit, direction[k])
-        saving += _dot(slopes[k], direction[k], count)
-    return saving / steps
+        reduction += _dot(grads[k], direction[k], count)
+    return reduction / steps
 
 
 @helper
@@ -259,12 +268,15 @@ def _close_paths(
     pieces, steps = knots.shape[2] - 1, angles.shape[1] - 1
     room, gap_tolerance = (2 * pieces // WIDTH + 1) * WIDTH, gap_tolerance if closed else np.inf
     path, trial = np.zeros((steps + 1, 4, room)), np.zeros((steps + 1, 4, room))
-    slopes, direction = np.zeros((steps + 1, 2, room)), np.zeros((steps + 1, 2, room))
+    grads, direction = np.zeros((steps + 1, 2, room)), np.zeros((steps + 1, 2, room))
     headings, slots, spare = np.zeros((4, room)), np.empty(room, np.int64), np.zeros((2, room))
     polygon, rows = np.zeros((room + 1, 3)), np.zeros((3, angles.shape[2] + WIDTH))
     for pair in range(begin, end):
+        # The SRV transforms of both ends, and the great circle between them.
         set_knots(table, knots[pair])
-        measure(table, firsts[pair], seconds[pair], pieces, rotations[pair], rho, closed, np.True_)
+        squared_chord(
+            table, firsts[pair], seconds[pair], pieces, rotations[pair], rho, closed, np.True_
+        )
         ends = np.zeros((2, 2, room))
         count = _lay_ends(table, pieces, rotations[pair], scales[pair], rho, ends, headings, slots)
         _combine(spare, count, 1.0, ends[0], -1.0, ends[1])
@@ -274,26 +286,29 @@ def _close_paths(
             late = math.sin(k / steps * arc) / math.sin(arc)
             _combine(path[k], count, early, ends[0], late, ends[1])
             _combine(trial[k], count, early, ends[0], late, ends[1])
+
+        # Close its slices, and descend with a backtracking line search.
         chords, is_closed = _settle(path, count, headings, rho, unit, gap_tolerance, spare)
-        iteration, step, saving, moved, settled = 0, 1.0, 0.0, True, False
+        iteration, step, reduction, moved, settled = 0, 1.0, 0.0, True, False
         while True:
             if moved:
                 histories[pair, min(iteration, histories.shape[1] - 1)] = chords
-                saving = _direction(path, count, rho, closed, unit, slopes, direction)
-                settled = saving <= tolerance * chords + NEGLIGIBLE_SQUARE
+                reduction = _direction(path, count, rho, closed, unit, grads, direction)
+                settled = reduction <= tolerance * chords + NEGLIGIBLE_SQUARE
             if settled or iteration == max_iterations or stop[0] or step < SMALLEST_STEP:
                 break
             for k in range(1, steps):
                 _combine(trial[k], count, 1.0, path[k], -step, direction[k])
             new, closes = _settle(trial, count, headings, rho, unit, gap_tolerance, spare)
-            moved = closes and chords - new > ARMIJO * step * saving
+            moved = closes and chords - new > ARMIJO * step * reduction
             if moved:
-                step = min(step / max(2 - (chords - new) / (step * saving), 0.25), LONGEST_STEP)
+                step = min(step / max(2 - (chords - new) / (step * reduction), 0.25), LONGEST_STEP)
                 path, trial, chords, iteration, is_closed = trial, path, new, iteration + 1, True
             else:
                 step *= BACKTRACK
         iterations[pair], converged[pair] = iteration, settled and is_closed
 
+        # Resample each slice as equal rods.
         for k in range(steps + 1):
             if k == 0 or k == steps:  # for their tangents
                 _project(path[k], count, headings, rho, unit, np.inf)

@@ -13,11 +13,9 @@ from ...curves.angles import lift_slices
 from ...curves.directions import unit as unit_vectors
 from ...metric.geodesic import Settings, Solution, warn_if_unconverged
 from ...metric.plain import PlainMetric
-from ..correspondence import match
+from ..correspondence import differentiable, match
 from ..cost.reference import Warp, cut_pieces
 from ..problem import Invariances
-from ..refinement.implicit import moving_warp
-from ..refinement.newton import free_knots
 from .reference import (
     ClosedPath,
     Descent,
@@ -95,11 +93,9 @@ def _live_chords(
     scales: Tensor,
     rods: Tensor,
     metric: PlainMetric,
-    rotate: bool,
 ) -> Tensor:
-    """The mean squared chord with the inner slices held, which at a minimum gives true slopes."""
-    rho, free = metric.rho(), free_knots(warp.knots.shape[-1] - 1, metric.closed, rotate, x)
-    pieces = cut_pieces(x, y, moving_warp(x, y, warp, rho, metric.closed, free), metric.closed)
+    """The mean squared chord with the inner slices held, as the envelope theorem allows."""
+    rho, pieces = metric.rho(), cut_pieces(x, y, warp, metric.closed)
     if x.shape[-1] > 2:
         moduli, tangents, headings = ends_in_space(pieces, rho, scales)
         first, last = in_chart(moduli, tangents, headings, rho).split(1, -2)
@@ -129,7 +125,7 @@ def matched_path(
     settings: Settings,
 ) -> tuple[Solution, Tensor, Tensor | None]:
     """The path, its energy, and given the ends' `(..., 2)` lengths, those of its slices."""
-    _, warp, y, _ = match(x, y, metric, ignored)
+    _, warp, y, _ = differentiable(x, match(x, y, metric, ignored), metric, ignored.rotation)
     unit = lengths is None
     # The descent's tolerances assume sizes near 1.
     largest = (
@@ -145,12 +141,12 @@ def matched_path(
 
     angles = found.angles if x.shape[-1] > 2 else lift_slices(found.angles, found.angles[..., 0, :])
     solution = Solution(angles, found.history, found.iterations, found.converged).trimmed()
-    chords, price = solution.history[..., -1], 4 * metric.a * largest
+    chords, weight = solution.history[..., -1], 4 * metric.a * largest
     if is_live:
-        live = _live_chords(x, y, warp, scales, found.rods, metric, ignored.rotation)
+        live = _live_chords(x, y, warp, scales, found.rods, metric)
         chords = first_order_only(chords + (live - live.detach()))
     solution = solution._replace(
-        history=price.detach() * path_energy(solution.history, steps, unit)
+        history=weight.detach() * path_energy(solution.history, steps, unit)
     )
-    energy = price[..., 0] * path_energy(chords, steps, unit)
+    energy = weight[..., 0] * path_energy(chords, steps, unit)
     return solution, energy, None if unit else found.sizes * largest

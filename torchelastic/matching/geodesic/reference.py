@@ -1,9 +1,13 @@
 """The geodesic along a correspondence, with every slice closed.
 
-The warp's pieces are the rods, in the coordinates of slices.py, where the open geodesic is a great
-circle. A piece that would turn by over π/2ρ is split into a rod that shrinks away and one that
-grows. Slices are projected onto closure, and the path then descends, preconditioned by the inverse
-second difference in time. They are resampled at equal arc only for output.
+Take the warp's pieces as rods. Under the square-root velocity (SRV) transform, q = √l e^{iρθ}, the
+metric is Euclidean, and the geodesic between open curves is a great circle. Its inner slices do not
+close, so this minimises the mean of ‖qₖ₊₁ - qₖ‖² over paths whose slices do, by projected gradient
+descent from that circle. It is path straightening as in Srivastava, Klassen, Joshi and Jermyn (IEEE
+TPAMI, 2011), preconditioned by the inverse second difference in time.
+
+A piece that would turn by over π/2ρ is split into a rod that shrinks away and one that grows. So a
+path is `(pairs, steps + 1, 2 pieces)` complex rods. They are resampled evenly only for output.
 """
 
 import math
@@ -118,30 +122,29 @@ def _project(
 
 
 def _chords(rods: Tensor) -> Tensor:
+    """The mean squared chord of a step, which is what the descent lowers."""
     return rods.diff(dim=1).abs().square().sum(-1).mean(-1)
 
 
 def _direction(
     rods: Tensor, headings: Tensor, rho: float, closed: bool, unit: bool
 ) -> tuple[Tensor, Tensor]:
-    """What to subtract from the rods, and what that should save of their mean squared chord."""
+    """What to subtract from the rods, and the predicted reduction of `_chords`."""
     steps, slices = rods.shape[1] - 1, _slices(rods[:, 1:-1], headings, rho)
-    slopes = slices.tangential(-rods.diff(n=2, dim=1), closed, unit)
-    bent = pad(slopes.cumsum(1).cumsum(1), (0, 0, 2, 0))
+    grads = slices.tangential(-rods.diff(n=2, dim=1), closed, unit)
+    # A double running sum, less the line that would move the far end, inverts -∂ₜ².
+    bent = pad(grads.cumsum(1).cumsum(1), (0, 0, 2, 0))
     time = torch.linspace(0, 1, steps + 1, dtype=headings.dtype, device=rods.device)[:, None]
     direction = slices.tangential((time * bent[:, -1:] - bent)[:, 1:-1], closed, unit)
-    promise = (slopes * direction.conj_physical()).real.sum((1, 2)) / steps
-    return pad(direction, (0, 0, 1, 1)), promise
+    predicted = (grads * direction.conj_physical()).real.sum((1, 2)) / steps
+    return pad(direction, (0, 0, 1, 1)), predicted
 
 
 def _first_path(first: Tensor, last: Tensor, descent: Descent) -> Tensor:
+    """The great circle between the ends; or if size counts, its limit, the straight line."""
     time = torch.linspace(0, 1, descent.steps + 1, dtype=torch.float64, device=first.device)
-    time = time[:, None]
-    arc = (
-        2 * ((first - last).norm(dim=-1, keepdim=True) / 2).asin()
-        if descent.unit
-        else first.real[..., :1] * 0
-    )
+    time, chord = time[:, None], (first - last).norm(dim=-1, keepdim=True)
+    arc = 2 * (chord / 2).asin() if descent.unit else torch.zeros_like(chord)
     arc = arc.clamp(min=1e-9)
     return (first * ((1 - time) * arc).sin() + last * (time * arc).sin()) / arc.sin()
 
@@ -152,6 +155,35 @@ def _origin(lengths: Tensor, knots: Tensor) -> Tensor:
     behind = ((places[:, :1].ceil() - places[:, :-1]) / places.diff(dim=-1)).clamp(0, 1)
     shares = torch.stack([behind, behind.floor()], -1).flatten(1)
     return (lengths * shares[:, None]).sum(-1)
+
+
+def _straighten(
+    rods: Tensor, headings: Tensor, rho: float, closed: bool, descent: Descent
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The shortened paths, their histories, their iterations, and whether they converged."""
+    rods, is_closed = _project(rods, headings, rho, closed, descent)
+    chords, history = _chords(rods), headings.new_zeros(len(rods), descent.history)
+    step, iterations = torch.ones_like(chords), torch.zeros_like(chords, dtype=torch.int64)
+    while True:
+        history.scatter_(1, iterations.clamp(max=descent.history - 1)[:, None], chords[:, None])
+        direction, reduction = _direction(rods, headings, rho, closed, descent.unit)
+        settled = reduction <= descent.tolerance * chords + NEGLIGIBLE_SQUARE
+        active = ~settled & (iterations < descent.max_iterations) & (step >= SMALLEST_STEP)
+        if not active.any():
+            break
+
+        # Step, close the slices again, and accept by Armijo's condition.
+        trial, closes = _project(
+            rods - step[:, None, None] * direction, headings, rho, closed, descent
+        )
+        achieved = chords - _chords(trial)
+        moved = active & closes & (achieved > ARMIJO * step * reduction)
+        # The best step along this direction, by a parabola, is the one to try along the next.
+        best = step / (2 - achieved / (step * reduction)).clamp(min=0.25)
+        step = torch.where(moved, best.clamp(max=LONGEST_STEP), step * BACKTRACK)
+        rods, chords = choose(moved, trial, rods), torch.where(moved, chords - achieved, chords)
+        iterations, is_closed = iterations + moved, is_closed | moved
+    return rods, history, iterations, settled & is_closed
 
 
 def _close_path(
@@ -165,33 +197,14 @@ def _close_path(
     else:
         moduli, tangents, headings = ends_in_space(pieces, rho, scales)
         ends = in_chart(moduli, tangents, headings, rho)
-    rods, is_closed = _project(
-        _first_path(ends[:, :1], ends[:, 1:], descent), headings, rho, closed, descent
-    )
-    chords, history = _chords(rods), x.new_zeros(len(x), descent.history)
-    step, iterations = torch.ones_like(chords), torch.zeros_like(chords, dtype=torch.int64)
-    while True:
-        history.scatter_(1, iterations.clamp(max=descent.history - 1)[:, None], chords[:, None])
-        direction, saving = _direction(rods, headings, rho, closed, descent.unit)
-        settled = saving <= descent.tolerance * chords + NEGLIGIBLE_SQUARE
-        active = ~settled & (iterations < descent.max_iterations) & (step >= SMALLEST_STEP)
-        if not active.any():
-            break
-        trial, closes = _project(
-            rods - step[:, None, None] * direction, headings, rho, closed, descent
-        )
-        saved = chords - _chords(trial)
-        moved = active & closes & (saved > ARMIJO * step * saving)
-        # The best step along this direction, by a parabola, is the one to try along the next.
-        best = step / (2 - saved / (step * saving)).clamp(min=0.25)
-        step = torch.where(moved, best.clamp(max=LONGEST_STEP), step * BACKTRACK)
-        rods, chords = choose(moved, trial, rods), torch.where(moved, chords - saved, chords)
-        iterations, is_closed = iterations + moved, is_closed | moved
+    circle = _first_path(ends[:, :1], ends[:, 1:], descent)
+    rods, *progress = _straighten(circle, headings, rho, closed, descent)
+
     slices, n = _slices(rods, headings, rho), warp.knots.shape[-1] // KNOTS_PER_ROD
     angles = slices.resampled(n, _origin(slices.lengths, warp.knots) if closed else None)
     kept = torch.view_as_real(rods) if is_plane(x) else slices.moduli * slices.tangents  # type: ignore[union-attr]
     kept = kept[:, : None if descent.keep_rods else 0]
-    return ClosedPath(angles, slices.size[..., 0], kept, history, iterations, settled & is_closed)
+    return ClosedPath(angles, slices.size[..., 0], kept, *progress)
 
 
 def empty_path(x: Tensor, knots: Tensor, descent: Descent) -> ClosedPath:

@@ -1,8 +1,9 @@
 """The slices of a path along a correspondence, and the equations that close them.
 
-A rod of length l, at angle θ from its own mean heading, is a vector of length √l at angle ρθ from
-that heading. In the plane that is a complex number, in which the metric is exactly Euclidean. In
-space it is exact for ρ = 1, and otherwise within the plane in which the rod turns.
+A rod of length l, at angle θ from its own mean heading, has an SRV transform of length √l at angle
+ρθ from that heading. In the plane that is a complex number, in which the metric is exactly
+Euclidean. In space it is exact for ρ = 1, and otherwise within the plane in which the rod turns.
+A slice is closed when its edges, l e^{iθ}, sum to 0.
 """
 
 import torch
@@ -27,9 +28,10 @@ class PlaneSlices:
 
     def least_change(self, gap: Tensor, damping: Tensor | float = 0.0) -> Tensor:
         """The smallest change of the rods that moves each slice's end by `gap`, to first order."""
-        own = (2 + 0.5 / self.rho**2) * self.size * (1 + damping)
+        # The multiplier p of the two constraints solves isotropic p + skew p̄ = gap.
+        isotropic = (2 + 0.5 / self.rho**2) * self.size * (1 + damping)
         skew = (2 - 0.5 / self.rho**2) * (self.edges * self.tangents).sum(-1, keepdim=True)
-        pull = (own * gap - skew * gap.conj_physical()) / (own**2 - skew.abs() ** 2)
+        pull = (isotropic * gap - skew * gap.conj_physical()) / (isotropic**2 - skew.abs() ** 2)
         pull = pull * self.tangents.conj_physical()
         return self.rods * torch.complex(2 * pull.real, pull.imag / self.rho)
 
@@ -59,7 +61,7 @@ class SpaceSlices:
         squares, axis = dot(self.rods, self.rods), headings[:, None]
         self.moduli, self.bearings = squares.sqrt(), torch.where(squares > 0, unit(self.rods), axis)
         self.tangents = (
-            self.bearings if rho == 1 else swung(axis, self.bearings, lambda own: own / rho)
+            self.bearings if rho == 1 else swung(axis, self.bearings, lambda bearing: bearing / rho)
         )
         self.lengths, self.edges = squares[..., 0], squares * self.tangents
         self.gap, self.size = self.edges.sum(-2), squares.sum(-2)
@@ -69,7 +71,7 @@ class SpaceSlices:
         if rho != 1:
             (angle, sine), side = angle_and_sine(axis, self.bearings), self.bearings - axis
             side = unit(side - dot(side, axis) * axis)
-            around = (own.cos() * side - own.sin() * axis for own in (angle / rho, angle))
+            around = (turn.cos() * side - turn.sin() * axis for turn in (angle / rho, angle))
             self.axes.append((next(around), next(around), 1 / rho))
             self.out_of_plane = (angle / rho).sin() / sine
 

@@ -1,7 +1,16 @@
-"""The cost of a warp to second order, in its knots and its rotation.
+"""The gradient and Hessian of a warp's cost, in its knots and its rotation.
 
-A knot moves across the diagonal, back on x and forward on y by the same amount. The rotation has
-a turn for each plane of two axes, so one in the plane and three in 3-D.
+Half the squared chord is 1 - Σ √(u v) c(ρα), where u and v are a piece's shares of the two lengths,
+α is the angle between its chords, and c is the softened max(cos, 0). `linearise` differentiates it
+by the chain rule, in three steps:
+
+1. each piece's cost, by the log lengths of its two chords and by α;
+2. those, by the places of the piece's two knots and by the rotation;
+3. the sum at each knot over its two pieces, which makes the Hessian cyclic tridiagonal.
+
+A knot moves across the diagonal, back on x and forward on y by the same amount, since moving along
+it would hardly change the warp. The rotation has a turn for each plane of two axes, so one in the
+plane and three in 3-D. Unknowns are `(..., 2n + turns)`: the knots, and then the turns.
 """
 
 from __future__ import annotations  # torch 2.6 cannot trace those of nested functions
@@ -33,7 +42,7 @@ class Matrix(NamedTuple):
     corner: Tensor  # (..., turns, turns)
 
     def _reduced(self) -> tuple[Tensor, Tensor]:
-        """How the knots follow each turn, and the system that is left in the turns."""
+        """How the knots follow each turn, and the Schur complement that is left in the turns."""
         pull = solve(self.diagonal[..., None, :], self.off[..., None, :], self.border)
         return pull, self.corner - dot(self.border[..., None, :], pull[..., None, :, :])[..., 0]
 
@@ -54,7 +63,7 @@ class Matrix(NamedTuple):
     def damped(self, damping: Matrix, factor: Tensor) -> Matrix:
         factors = (factor[..., None],) * 2 + (factor[..., None, None],) * 2
         return Matrix(
-            *(own + k * more for own, k, more in zip(self, factors, damping, strict=True))
+            *(part + k * more for part, k, more in zip(self, factors, damping, strict=True))
         )
 
 
@@ -77,12 +86,12 @@ def free_knots(pieces: int, closed: bool, rotate: bool, like: Tensor) -> Tensor:
 class _Rates(NamedTuple):
     """Derivatives of each piece's cost, with no regard to how its chords come to change."""
 
-    overlap: Tensor
-    score: Tensor
-    by_length: Tensor  # [curve], by the log length of its chord
-    by_gap: Tensor  # by the angle between the chords
-    by_gap_twice: Tensor
-    stiffness: Tensor
+    overlap: Tensor  # √(u v)
+    score: Tensor  # that times the softened cosine
+    grad_length: Tensor  # [curve], by the log length of its chord
+    grad_gap: Tensor  # by the angle between the chords
+    grad_gap_twice: Tensor
+    stiffness: Tensor  # the second derivative by the angle, if the chords were parallel
 
 
 class _Share(NamedTuple):
@@ -95,9 +104,9 @@ class _Share(NamedTuple):
 
 class _Terms(NamedTuple):
     grows: Tensor  # [curve, end]: the rate of each chord's log length
-    by_knots: Tensor  # [end]
-    by_turns: Tensor
-    own: Tensor  # [end]: what the curves' own bending adds to the diagonal
+    grad_knots: Tensor  # [end]
+    grad_turns: Tensor
+    bending: Tensor  # [end]: what the curves' own bending adds to the diagonal
     hessian: _Share
     damping: _Share
 
@@ -110,32 +119,34 @@ def _at_ends(derivative: Tensor, signs: tuple[float, ...]) -> Tensor:
 
 def _in_the_plane(chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates) -> _Terms:
     """By the derivatives of log chord, whose imaginary parts are how fast it turns."""
-    overlap, score, by_length, by_gap, by_gap_twice, stiffness = rates
+    overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness = rates
     across, up = (chords / (dot(chords, chords) + TINY)).unbind(-1)
     (grows, turns), (grows_faster, turns_faster) = (
         (u * across + v * up, v * across - u * up) for u, v in (moves.unbind(-1), bends.unbind(-1))
     )
+    # How fast the ratio of the two lengths changes, their difference in angle, and its sum.
     strain, turn, spin = grows[0] - grows[1], turns[1] - turns[0], turns[0] + turns[1]
 
     def curvature(i: End, j: End) -> Tensor:
         return (
             score * strain[i] * strain[j] / 4
-            + by_gap_twice * turn[i] * turn[j]
-            + by_gap * (strain[i] * spin[j] + strain[j] * spin[i]) / 2
-            + by_length[0] * turns[0][i] * turns[0][j]
-            + by_length[1] * turns[1][i] * turns[1][j]
+            + grad_gap_twice * turn[i] * turn[j]
+            + grad_gap * (strain[i] * spin[j] + strain[j] * spin[i]) / 2
+            + grad_length[0] * turns[0][i] * turns[0][j]
+            + grad_length[1] * turns[1][i] * turns[1][j]
         )
 
     def damping(i: End, j: End) -> Tensor:
         return overlap * strain[i] * strain[j] / 4 + stiffness * turn[i] * turn[j]
 
-    border = by_gap_twice * turn + by_gap * grows.mean(0)
+    border = grad_gap_twice * turn + grad_gap * grows.mean(0)
     return _Terms(
         grows,
-        (by_length[:, None] * grows).sum(0) + by_gap * turn,
-        by_gap.sum(-1, keepdim=True),
-        (by_length[:, None] * grows_faster).sum(0) + by_gap * (turns_faster[1] - turns_faster[0]),
-        _Share(curvature, border[..., None, :], by_gap_twice.sum(-1)[..., None, None]),
+        (grad_length[:, None] * grows).sum(0) + grad_gap * turn,
+        grad_gap.sum(-1, keepdim=True),
+        (grad_length[:, None] * grows_faster).sum(0)
+        + grad_gap * (turns_faster[1] - turns_faster[0]),
+        _Share(curvature, border[..., None, :], grad_gap_twice.sum(-1)[..., None, None]),
         _Share(damping, (stiffness * turn)[..., None, :], stiffness.sum(-1)[..., None, None]),
     )
 
@@ -145,21 +156,23 @@ def _in_space(
 ) -> _Terms:
     """By the derivatives of the cosine u·v, which unlike the angle is smooth where they agree."""
     assert pieces.partners is not None
-    overlap, score, by_length, by_gap, by_gap_twice, stiffness = rates
+    overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness = rates
     u, v, planes = pieces.headings, pieces.partners, generators(chords)
 
     def inner(first: Tensor, second: Tensor) -> Tensor:
         return (first * second).sum(-1)
 
+    # From derivatives by the angle to those by the cosine.
     cosine, sine = inner(u, v), angle_and_sine(u, v)[1][..., 0]
-    by_dot = -by_gap / sine
-    by_dot_twice = (by_gap_twice + cosine * by_dot) / (sine * sine + 1e-12)
+    grad_dot = -grad_gap / sine
+    grad_dot_twice = (grad_gap_twice + cosine * grad_dot) / (sine * sine + 1e-12)
+    # How each chord's length and direction change as a knot moves.
     units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + TINY).rsqrt()
     grows = inner(moves * inverse, units)
     swings = moves * inverse - grows[..., None] * units  # of u and of v
     leans = inner(swings, units.flip(0))
     strain, rate, gap = grows[0] - grows[1], leans.sum(0), swings[0] - swings[1]
-    lean, weights = leans[1] - leans[0], by_length - by_dot * cosine
+    lean, weights = leans[1] - leans[0], grad_length - grad_dot * cosine
 
     def curvature(i: End, j: End) -> Tensor:
         crossed = inner(swings[0][i], swings[1][j]) + inner(swings[0][j], swings[1][i])
@@ -167,8 +180,8 @@ def _in_space(
             score * strain[i] * strain[j] / 4
             + weights[0] * inner(swings[0][i], swings[0][j])
             + weights[1] * inner(swings[1][i], swings[1][j])
-            + by_dot * (crossed + (strain[i] * lean[j] + strain[j] * lean[i]) / 2)
-            + by_dot_twice * rate[i] * rate[j]
+            + grad_dot * (crossed + (strain[i] * lean[j] + strain[j] * lean[i]) / 2)
+            + grad_dot_twice * rate[i] * rate[j]
         )
 
     def damping(i: End, j: End) -> Tensor:
@@ -177,20 +190,23 @@ def _in_space(
     def paired(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
         return (first * weight[..., None, :, None]).flatten(-2) @ second.flatten(-2).mT
 
-    turned_u, turned_v = (own[..., None, :, :] @ planes.mT for own in (u, v))  # [..., turn, piece]
-    turn_rate, pull = inner(u[..., None, :, :], turned_v), paired(turned_u, turned_v, by_dot)
+    # The same for the turns, each of which moves v within one plane.
+    turned_u, turned_v = (
+        chord[..., None, :, :] @ planes.mT for chord in (u, v)
+    )  # [..., turn, piece]
+    turn_rate, pull = inner(u[..., None, :, :], turned_v), paired(turned_u, turned_v, grad_dot)
     swung = inner(swings[0].unsqueeze(-3), turned_v) - inner(swings[1].unsqueeze(-3), turned_u)
-    border = (by_dot * grows.mean(0) + by_dot_twice * rate)[..., None, :] * turn_rate
-    corner = (turn_rate * by_dot_twice[..., None, :]) @ turn_rate.mT - (pull + pull.mT) / 2
+    border = (grad_dot * grows.mean(0) + grad_dot_twice * rate)[..., None, :] * turn_rate
+    corner = (turn_rate * grad_dot_twice[..., None, :]) @ turn_rate.mT - (pull + pull.mT) / 2
     identity = torch.eye(len(planes), dtype=u.dtype, device=u.device)
     least = LEAST_TURN_DAMPING * stiffness.sum(-1)[..., None, None] * identity
-    toward = weights[:, None, ..., None] * units + by_dot[..., None] * units.flip(0)
+    toward = weights[:, None, ..., None] * units + grad_dot[..., None] * units.flip(0)
     return _Terms(
         grows,
-        (by_length[:, None] * grows).sum(0) + by_dot * rate,
-        (by_dot[..., None, :] * turn_rate).sum(-1),
+        (grad_length[:, None] * grows).sum(0) + grad_dot * rate,
+        (grad_dot[..., None, :] * turn_rate).sum(-1),
         inner(bends * inverse, toward).sum(0),
-        _Share(curvature, border + by_dot[..., None, :] * swung, corner),
+        _Share(curvature, border + grad_dot[..., None, :] * swung, corner),
         _Share(
             damping,
             -stiffness[..., None, :] * inner(gap.unsqueeze(-3), turned_v),
@@ -199,54 +215,62 @@ def _in_space(
     )
 
 
+def _rates_of(pieces: Pieces, shares: Tensor, square: Tensor, rho: Tensor | float) -> _Rates:
+    """Step 1. The softened cosine is (cos + radius) / 2, where `radius` stands for |cos|."""
+    mismatch = (rho * pieces.gaps).clamp(-math.pi, math.pi)
+    (fall, radius), sine, cosine = softened(mismatch), mismatch.sin(), mismatch.cos()
+    grad_cosine = (1 + (cosine - SOFTNESS**2 * fall) / radius) / 2 * (mismatch.abs() < math.pi)
+    bending = grad_cosine * cosine - (SOFTNESS * sine) ** 2 / (2 * radius**3)
+    overlap = pieces.roots[..., 0, :] * pieces.roots[..., 1, :]
+    score, stiffness = overlap * (cosine + radius) / 2, overlap * rho**2
+    grad_length = (shares * (1 - square / 2)[..., None] - score) / 2
+    grad_gap = overlap * rho * grad_cosine * sine
+    return _Rates(overlap, score, grad_length, grad_gap, stiffness * bending, stiffness)
+
+
 def linearise(
     x: Tensor, y: Tensor, warp: Warp, rho: Tensor | float, closed: bool, free: Tensor
 ) -> Linearised:
+    """The quadratic model of the cost around `warp`. `free` is as `free_knots` gives it."""
     in_space, rotation = x.shape[-1] > 2, warp.rotation
-    if in_space:
+    if in_space:  # turn y first, so that further turns start from the identity
         y = y @ rotation.mT
         rotation = torch.eye(x.shape[-1], dtype=x.dtype, device=x.device)
     points, tangents, curvatures = spline_at(torch.stack([x, y], -3), warp.knots, closed)
     pieces = pieces_between(points, rotation)
-    square, mismatch = squared_chord(pieces, rho), (rho * pieces.gaps).clamp(-math.pi, math.pi)
-    (fall, radius), sine, cosine = softened(mismatch), mismatch.sin(), mismatch.cos()
-    gain = (1 + (cosine - SOFTNESS**2 * fall) / radius) / 2 * (mismatch.abs() < math.pi)
-    bending = gain * cosine - (SOFTNESS * sine) ** 2 / (2 * radius**3)
-    overlap, shares = (
-        pieces.roots[..., 0, :] * pieces.roots[..., 1, :],
-        pieces.roots.movedim(-2, 0) ** 2,
-    )
-    score, stiffness = overlap * (cosine + radius) / 2, overlap * rho**2
-    by_length = (shares * (1 - square / 2)[..., None] - score) / 2
-    rates = _Rates(
-        overlap, score, by_length, overlap * rho * gain * sine, stiffness * bending, stiffness
-    )
+    square, shares = squared_chord(pieces, rho), pieces.roots.movedim(-2, 0) ** 2
+    rates = _rates_of(pieces, shares, square, rho)
+
+    # Step 2. The signs are those of each chord's change as its first or its last knot moves.
     given = (
         points.diff(dim=-2).movedim(-3, 0)[:, None],
         _at_ends(tangents, (1.0, -1.0, -1.0, 1.0)),
         _at_ends(curvatures, (-1.0, 1.0, -1.0, 1.0)),
     )
     terms = _in_space(*given, rates, pieces) if in_space else _in_the_plane(*given, rates)
+
+    # Step 3.
     knots, may_turn = free[..., :-1], free[..., -1:]
 
     def at_knots(ends: Tensor) -> Tensor:
         return ends[0] + ends[1].roll(1, -1)
 
-    def matrix(share: _Share, own: Tensor | float) -> Matrix:
+    def matrix(share: _Share, bending: Tensor | float) -> Matrix:
         """Fixed unknowns get rows of the identity."""
         identity = torch.eye(share.corner.shape[-1], dtype=x.dtype, device=x.device)
         return Matrix(
-            at_knots(share.between(BOTH, BOTH) + own) * knots + (1 - knots) + RIDGE,
+            at_knots(share.between(BOTH, BOTH) + bending) * knots + (1 - knots) + RIDGE,
             (share.between(0, 1) * knots).roll(1, -1) * knots,
             at_knots(share.border) * (knots * may_turn)[..., None, :],
             share.corner * may_turn[..., None] + (1 - may_turn[..., None] + RIDGE) * identity,
         )
 
-    gradient = torch.cat([at_knots(terms.by_knots) * knots, terms.by_turns * may_turn], -1)
+    gradient = torch.cat([at_knots(terms.grad_knots) * knots, terms.grad_turns * may_turn], -1)
+    # Scaling both curves to length 1 couples all the knots, by one term of rank one.
     stretch = at_knots(shares[0] * terms.grows[0] - shares[1] * terms.grows[1]) * knots
     stretch = stretch * ((1 - square / 2).sqrt() / 2)[..., None]
-    stretch = torch.nn.functional.pad(stretch, (0, terms.by_turns.shape[-1]))
-    matrices = matrix(terms.hessian, terms.own), matrix(terms.damping, 0.0)
+    stretch = torch.nn.functional.pad(stretch, (0, terms.grad_turns.shape[-1]))
+    matrices = matrix(terms.hessian, terms.bending), matrix(terms.damping, 0.0)
     return Linearised(square, gradient, *matrices, stretch)
 
 

@@ -1,7 +1,16 @@
-"""Damped Newton steps that move a warp's knots and rotation to a minimum of its cost.
+"""Levenberg–Marquardt steps that move a warp's knots and rotation to a minimum of its cost.
 
-Each step is one cyclic tridiagonal solve. Convergence is quadratic, which is what lets gradients
-ignore the knots.
+The search leaves a reparameterization on the nodes of a grid. Here its knots move freely. With g
+and H the gradient and Hessian of half the squared chord, and D its Gauss–Newton matrix, a step is
+
+    (H + λ D) step = g
+
+A knot touches only two pieces, so that is one cyclic tridiagonal solve, bordered by the rotation.
+The damping λ follows the *gain ratio*: the cost's actual reduction over its *predicted reduction*
+(Nocedal and Wright, "Numerical Optimization", §4.1 and §10.3). Near the minimum λ vanishes and
+convergence is quadratic, so the knots are exact enough for gradients to treat them as fixed.
+
+Splines are `(pairs, 4n + 2, d)`, and seeds' knots are `(pairs, seeds, 2, 2n + 1)`.
 """
 
 import math
@@ -13,19 +22,19 @@ from ...backends.launch import launch
 from ...backends.tracing import is_free_to_read
 from ...curves.arithmetic import choose
 from ..constants import (
-    EASE,
+    DAMPING_DECREASE,
+    DAMPING_INCREASE,
     FULL_STEPS,
     FULL_TOLERANCE,
-    GOOD_STEP,
+    GOOD_GAIN_RATIO,
     LAST_CHANCE,
-    LEAST_TIGHTENED,
+    LEAST_INCREASED_DAMPING,
     MOST_DAMPING,
     NEGLIGIBLE_SQUARE,
-    POOR_STEP,
+    POOR_GAIN_RATIO,
     ROUGH_STEPS,
     ROUGH_TOLERANCE,
     SPAN_SHRINK,
-    TIGHTEN,
 )
 from ..cost.reference import Warp, cut_pieces, rotation_shape, squared_chord
 from ..problem import Problem, pins_of
@@ -42,71 +51,81 @@ def _allowed_share(knots: Tensor, step: Tensor) -> Tensor:
     return (SPAN_SHRINK / shrinking.amax((-2, -1)).clamp(min=1e-30)).clamp(max=1)
 
 
-def _descend(
+def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
+    raised = (damping * DAMPING_INCREASE).clamp(LEAST_INCREASED_DAMPING, MOST_DAMPING)
+    unless_good = torch.where(gain_ratio > POOR_GAIN_RATIO, damping, raised)
+    return torch.where(gain_ratio > GOOD_GAIN_RATIO, damping * DAMPING_DECREASE, unless_good)
+
+
+def _levenberg_marquardt(
     x: Tensor,
     y: Tensor,
     warp: Warp,
     damping: Tensor,
-    rho: float,
-    closed: bool,
+    problem: Problem,
     free: Tensor,
-    steps: int,
-    tolerance: float,
+    limits: tuple[int, float],
     to_beat: Tensor | float = torch.inf,
 ) -> tuple[Warp, Tensor, Tensor]:
-    """The improved warps, their squared chords, and the damping to go on with."""
+    """The improved warps, their squared chords, and the damping to go on with.
+
+    `limits` are the most steps, and the tolerance. A warp also stops once it cannot get `to_beat`.
+    """
+    (rho, closed, _), (steps, tolerance) = problem.plain(), limits
     square = squared_chord(cut_pieces(x, y, warp, closed), rho)
     active = square.isfinite()
     for _ in range(steps):
         if is_free_to_read(active) and not active.any():
             break
+        # Solve for the step. An indefinite matrix gives none, and only raises the damping.
         model = linearise(x, y, warp, rho, closed, free)
         matrix = model.hessian.damped(model.damping, damping)
         definite, step = matrix.is_definite(), matrix.solve(model.gradient)
-        saving, share = (step * model.gradient).sum(-1), _allowed_share(warp.knots, step)
-        hopeless = square - LAST_CHANCE * saving * (1 + damping) > to_beat
-        active = active & ~(definite & hopeless)
+        predicted = (step * model.gradient).sum(-1)
+        undamped = predicted * (1 + damping)  # about what is left to gain
+        active = active & ~(definite & (square - LAST_CHANCE * undamped > to_beat))
+
+        # Try as much of it as keeps the warp monotone, and accept that if the cost does not rise.
+        share = _allowed_share(warp.knots, step)
         trial = stepped(warp, share[..., None] * step)
-        new = squared_chord(cut_pieces(x, y, trial, closed), rho)
-        kept = torch.where(definite, (square - new) / (saving * share * (2 - share)), 0.0)
-        moved = active & definite & (new <= square)
-        warp = Warp(*(choose(moved, *both) for both in zip(trial, warp, strict=True)))
-        square = torch.where(moved, new, square)
-        settled = saving * (1 + damping) <= tolerance * square + NEGLIGIBLE_SQUARE
-        active = active & ~(definite & settled)
-        tighter = (damping * TIGHTEN).clamp(LEAST_TIGHTENED, MOST_DAMPING)
-        next_damping = torch.where(kept > POOR_STEP, damping, tighter)
-        next_damping = torch.where(kept > GOOD_STEP, damping * EASE, next_damping)
-        damping = torch.where(active, next_damping, damping)
+        trial_square = squared_chord(cut_pieces(x, y, trial, closed), rho)
+        gain_ratio = (square - trial_square) / (predicted * share * (2 - share))
+        accepted = active & definite & (trial_square <= square)
+        warp = Warp(*(choose(accepted, *both) for both in zip(trial, warp, strict=True)))
+        square = torch.where(accepted, trial_square, square)
+
+        converged = undamped <= tolerance * square + NEGLIGIBLE_SQUARE
+        active = active & ~(definite & converged)
+        adapted = _next_damping(damping, torch.where(definite, gain_ratio, 0.0))
+        damping = torch.where(active, adapted, damping)
     return warp, square, damping
 
 
-def refine(x: Tensor, y: Tensor, given: tuple[Tensor, Tensor], problem: Problem) -> Refined:
-    """Refine `(pairs, seeds, ...)` warps roughly, and each pair's best in full.
-
-    A seed whose rotation is NaN is an empty place.
-    """
-    (seeds, rotations), (rho, closed, rotate) = given, problem.plain()
-    free = free_knots(seeds.shape[-1] - 1, closed, rotate, x).expand(len(x), -1)
-    free = free.scatter(1, pins_of(problem, x), 0.0)
+def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem) -> Refined:
+    """Refine each seed roughly, and each pair's best in full. A rotation of NaN marks no seed."""
+    seed_knots, seed_rotations = seeds
+    free = free_knots(seed_knots.shape[-1] - 1, problem.closed, problem.rotate, x)
+    free = free.expand(len(x), -1).scatter(1, pins_of(problem, x), 0.0)
 
     def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
-        warp = Warp(seeds[:, some], rotations[:, some])
+        warp = Warp(seed_knots[:, some], seed_rotations[:, some])
         damping = x.new_ones(warp.knots.shape[:2])
+        xs, ys = (spline[:, None].expand(*damping.shape, -1, -1) for spline in (x, y))
         limits = ROUGH_STEPS, ROUGH_TOLERANCE
-        xs, ys = (spline[:, None].expand(-1, warp.rotation.shape[1], -1, -1) for spline in (x, y))
-        warp, *rest = _descend(xs, ys, warp, damping, rho, closed, free[:, None], *limits, to_beat)
-        return *warp, *rest
+        warp, square, damping = _levenberg_marquardt(
+            xs, ys, warp, damping, problem, free[:, None], limits, to_beat
+        )
+        return *warp, square, damping
 
+    # The first seed is usually the best, and sets the mark that its rivals must beat.
     found = [roughly(slice(1), torch.inf)]
-    if seeds.shape[1] > 1:
+    if seed_knots.shape[1] > 1:
         found.append(roughly(slice(1, None), found[0][2].nan_to_num(torch.inf)))
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
+
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
-    full = FULL_STEPS, FULL_TOLERANCE
-    warp, square, _ = _descend(
-        x, y, Warp(knots[best], rotation[best]), damping[best], rho, closed, free, *full
-    )
+    start, limits = Warp(knots[best], rotation[best]), (FULL_STEPS, FULL_TOLERANCE)
+    warp, square, _ = _levenberg_marquardt(x, y, start, damping[best], problem, free, limits)
     return *warp, square
 
 

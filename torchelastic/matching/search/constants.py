@@ -1,7 +1,10 @@
-"""The moves and the schedule of the search that seeds the refinement. Imports no numba.
+"""The moves, the schedule and the thresholds of the search, which all its versions share.
 
-A move (p, q) crosses p rods of the first curve and q of the second. Its index fits in four bits,
-and travels in the lowest bits of the float32 score that it earned.
+A move (p, q) crosses p rods of the first curve and q of the second, so γ has slope q / p there. Its
+index fits in four bits, and travels in the lowest bits of the float32 score that it earned.
+
+The counts and thresholds are empirical. docs/method.md gives how far they leave the search behind
+an exhaustive one.
 """
 
 from typing import NamedTuple
@@ -10,8 +13,8 @@ MOVES = ((0, 1), (1, 0), (2, 3), (3, 2), (1, 4), (4, 1), (1, 2), (2, 1), (1, 1))
 # The same as two numbers, with an octal digit for each move.
 MOVE_ROWS = sum(p * 8**k for k, (p, _) in enumerate(MOVES))
 MOVE_COLUMNS = sum(q * 8**k for k, (_, q) in enumerate(MOVES))
-LONGEST = 4
-UNREACHABLE = -1e30
+LONGEST = 4  # the most rods that a move crosses
+UNREACHABLE = -1e30  # the score of a node outside the band
 
 # cos x ≈ 1 - x² (FALL - LIFT x²) up to π/2, where it is 0.
 FALL = 0.4967
@@ -28,8 +31,8 @@ SEEDS, SEED_FACTOR, SEED_MARGIN = 7, 1.04, 0.007
 # alike curves the true warp is smooth, and the grid can slip by a wiggle that is one rod long.
 SMOOTH_BELOW, SMOOTH_REACH = 0.03, 12
 SEED_SLACK = 0.02  # how far a seed is pulled towards the diagonal, to give every span room
-SIGNATURE_TIE = 1e-9
-FINEST_GRID = 400
+SIGNATURE_TIE = 1e-9  # signatures this near differ only by rounding
+FINEST_GRID = 400  # rods a side
 
 
 # An open curve in space starts from its best unwarped fit, and from turns about that fit's own

@@ -1,6 +1,8 @@
-"""What the seed search needs to know of the plane. Angles and rotations are in turns, in float32.
+"""Rods in the plane, for the search: their headings, how well two agree, and the best rotation.
 
-A heading is `(..., 1)`, and so is a rotation. Both curves' rods are `(pairs, 2, size, ...)`.
+Headings and rotations are `(..., 1)` angles in whole turns, in float32. Both curves' rods are
+`(pairs, 2, size, ...)`, and a rod's weight is the root of its length. The rotation that best aligns
+pairs of rods is the argument of Σ weight × e^{i gap}.
 """
 
 import torch
@@ -59,7 +61,9 @@ def refit(
     mismatch = _mismatch(first, second, rho)
     square = mismatch.square()
     sines = mismatch * ((square / 130 - 1 / 6) * square + 1) * (square < QUARTER)
-    sine, cosine = ((weights * own).sum(-1).double() for own in (sines, clipped_cosine(square)))
+    sine, cosine = (
+        (weights * values).sum(-1).double() for values in (sines, clipped_cosine(square))
+    )
     turn = torch.atan2(sine, cosine)[..., None] / (TAU * rho)
     return rotation + turn, torch.hypot(sine, cosine) - cosine
 

@@ -1,9 +1,21 @@
-"""Rough warps for the refinement to start from, found by dynamic programming on grids of rods.
+"""The global search for reparameterizations, by dynamic programming on grids of rods.
 
-A candidate is a place to cut each curve and a rotation. A pass finds each candidate's
-best path across its grid, refits its rotation, and moves its cut to the path's middle, which is
-what lets the start point drift. The first pass tries starts all round the curve. The best go on to
-finer grids, and the last is joined by the best unwarped fits, which alike shapes need.
+A reparameterization γ, which the code calls a *warp*, says which place γ(s) on y goes with place s
+on x. With ρ = √(b/a) / 2 and α the angle between the matched tangents, the best one maximises
+
+    ∫ √γ'(s) max(cos ρα(s), 0) ds
+
+over γ, the rotation of y and, on closed curves, its start point. At ρ = 1 that is the inner product
+of square-root velocity (SRV) functions (Srivastava, Klassen, Joshi and Jermyn, IEEE TPAMI, 2011).
+
+Cut both curves into rods, and γ becomes a monotone path across a grid, which dynamic programming
+finds exactly for a given rotation and start. Those two are searched heuristically. A *candidate* is
+a rotation, and a place to cut each curve. A *pass* finds each candidate's best path, refits its
+rotation, and moves its cut to the path's middle, which lets the start point drift. The first pass
+tries starts all round the curve. The best go on to finer grids, and the last is joined by the best
+unwarped fits, which alike shapes need. Its best paths are the *seeds* of the refinement.
+
+Splines are `(pairs, 4n + 2, d)`. Seeds are `(pairs, seeds, 2, 2n + 1)` knots, and their rotations.
 """
 
 import math
@@ -37,7 +49,7 @@ from .constants import (
     UNWARPED,
     schedule,
 )
-from .sweep import middle_rods, sweep, trace
+from .sweep import backtrack, middle_rods, sweep
 
 
 class Candidates(NamedTuple):
@@ -45,7 +57,18 @@ class Candidates(NamedTuple):
     rotation: Tensor
 
 
+class Paths(NamedTuple):
+    """What a pass finds for each candidate."""
+
+    cuts: Tensor  # the candidate's own, rounded to half a rod
+    path: Tensor  # (pairs, candidates, 2, nodes): shares from the cuts, back from the far corner
+    cost: Tensor  # 1 less the score, which is at most 1
+    slide: Tensor  # the mean of γ(s) - s
+    improved: Candidates  # with the rotation refitted, and cut at the path's middle
+
+
 def _rods_of(spline: Tensor) -> ModuleType:
+    """The module that knows headings and rotations in this many dimensions."""
     return plane_rods if spline.shape[-1] == 2 else space_rods
 
 
@@ -77,6 +100,7 @@ def _half_rods(splines: Tensor, size: int) -> tuple[Tensor, Tensor]:
 
 
 def _shifted(shifts: Tensor, rotations: Tensor) -> Candidates:
+    """Candidates that start y these many half rods along, at each shift's own best rotation."""
     cuts = torch.stack([torch.zeros_like(shifts), shifts], -1).double() / rotations.shape[1]
     return Candidates(cuts, rotations.take_along_dim(shifts[..., None], 1).double())
 
@@ -84,6 +108,7 @@ def _shifted(shifts: Tensor, rotations: Tensor) -> Candidates:
 def _first_candidates(
     rods: ModuleType, given: tuple[Tensor, Tensor], count: int, closed: bool, rotate: bool
 ) -> Candidates:
+    """Starts evenly round a closed y. An open one has no start to find, and tries rotations."""
     rotations = rods.unwarped_fits(*given, rotate)[1]
     index = torch.arange(count, device=rotations.device).expand(len(rotations), -1)
     found = _shifted(rotations.shape[1] * index // count * closed, rotations)
@@ -124,6 +149,7 @@ def _knots_along(path: Tensor, pieces: int, closed: bool) -> Tensor:
 
 
 def _smoothed(knots: Tensor, closed: bool) -> Tensor:
+    """The same warp, with γ(s) - s averaged over its neighbouring knots."""
     offsets = knots.diff(dim=-2)[..., :-1] / 2
     gaps = range(-SMOOTH_REACH, SMOOTH_REACH + 1)
     moves = torch.stack([offsets.roll(gap, -1) for gap in gaps]).mean(0) - offsets
@@ -138,67 +164,102 @@ def _unwalled(walls: Tensor, size: int) -> Tensor:
     return stretches[:, None, :, None] == stretches[:, None, None]
 
 
+def _run_pass(
+    rods: ModuleType,
+    half_rods: tuple[Tensor, Tensor],
+    candidates: Candidates,
+    reach: int,
+    walls: Tensor,
+    problem: Problem,
+) -> Paths:
+    """Each candidate's best path across its own grid, within `reach` rods of the diagonal."""
+    (headings, weights), (rho, closed, rotate) = half_rods, problem.plain()
+    size, count = weights.shape[-1] // 2, candidates.cuts.shape[1]
+
+    # Read both curves from the candidate's cuts, and turn y by its rotation.
+    starts = (candidates.cuts * 2 * size + 0.501).long() % (2 * size)
+    index = (starts[..., None] + 2 * torch.arange(size, device=starts.device)) % (2 * size)
+    first, second = headings[:, None].take_along_dim(index[..., None], -2).unbind(2)
+    second = rods.turned(second, candidates.rotation)
+    weights = weights[:, None].take_along_dim(index, -1)
+
+    # Cell (i, j) earns √(lᵢ lⱼ) max(cos ρα, 0). Find the path that earns most.
+    cells = rods.agreement(first[..., None, :], second[..., None, :, :], rho)
+    cells = cells * weights[..., 0, :, None] * weights[..., 1, None, :] * _unwalled(walls, size)
+    table = sweep(cells.flatten(0, 1), reach)
+    nodes = backtrack(table).unflatten(0, (-1, count))
+    score = table[:, -1, -1].view(-1, count).double() - 1
+
+    # Refit the rotation to the rods that the path pairs up.
+    rotation = candidates.rotation
+    if rotate:
+        middles, spans = middle_rods(nodes)
+        first = first.take_along_dim(middles[..., 0, :, None], -2)
+        second = second.take_along_dim(middles[..., 1, :, None], -2)
+        along = weights.gather(-1, middles).prod(-2) * spans
+        rotation, gain = rods.refit(first, second, along, rotation, rho)
+        score = score + gain
+    cost = 1 - score / weights.square().sum(-1).prod(-1).sqrt()
+
+    # The path's mean offset tells alike candidates apart, and its middle is the next cut.
+    path, cuts = nodes.double() / size, starts.double() / (2 * size)
+    rows, columns = path.unbind(-2)
+    slide = -torch.trapezoid(columns, rows) - 0.5 + cuts[..., 1] - cuts[..., 0]
+    middle = (nodes.sum(-2) >= size).sum(-1).view(-1, count, 1, 1) - 1
+    next_cuts = cuts + path.take_along_dim(middle, -1)[..., 0] * closed
+    return Paths(cuts, path, cost, slide, Candidates(next_cuts, rotation))
+
+
+def _coarse_to_fine(splines: Tensor, walls: Tensor, problem: Problem) -> tuple[Paths, Tensor]:
+    """Run every pass. Gives the last one's paths, best first, and their keys from `_ranked`."""
+    rods, closed, rotate = _rods_of(splines), problem.closed, problem.rotate
+    pair = torch.arange(len(splines), device=splines.device)[:, None]
+    passes = schedule(resolution(splines), problem.fineness, closed, rods is space_rods)
+    for level, (size, reach, count) in enumerate(passes):
+        half_rods, is_last = _half_rods(splines, size), level == len(passes) - 1
+        if level == 0:
+            candidates = _first_candidates(rods, half_rods, count, closed, rotate)
+        elif is_last:
+            scores, rotations = rods.unwarped_fits(*half_rods, rotate)
+            candidates = _with_unwarped(candidates, scores, rotations, closed)
+        found = _run_pass(rods, half_rods, candidates, reach, walls, problem)
+
+        found.cost[:, -1] -= STARTS_BONUS * is_last
+        apart = ALIKE_AT_LAST if is_last else ALIKE
+        keys, order = _ranked(found.cost, found.improved.rotation, found.slide, apart)
+        wanted = SEEDS - 1 if is_last else passes[level + 1].candidates
+        best = pair, pad(order, (0, wanted))[:, :wanted]
+        candidates = Candidates(found.improved.cuts[best], found.improved.rotation[best])
+    cuts, path, cost, slide = (field[best] for field in found[:4])
+    keys = pad(keys, (0, wanted), value=torch.inf)[:, :wanted]
+    return Paths(cuts, path, cost, slide, candidates), keys
+
+
 def find_seeds(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
     """`(pairs, seeds, 2, knots)` knots, and rotations that are NaN where a place is empty."""
-    rho, closed, rotate = problem.plain()
-    splines, pair = torch.stack([x, y], 1), torch.arange(len(x), device=x.device)[:, None]
+    closed, pieces = problem.closed, KNOTS_PER_ROD * resolution(x)
+
+    # Search each pair in its standard form.
+    splines = torch.stack([x, y], 1)
     swap, mirror, backwards = _standard_form(splines)
     splines = choose(swap, splines.flip(1), splines)
     splines = choose(backwards, splines.flip(2), splines)
     splines = choose(mirror, torch.cat([splines[..., :1], -splines[..., 1:]], -1), splines)
-    rods, pieces = _rods_of(x), KNOTS_PER_ROD * resolution(x)
     walls = pins_of(problem, x) / pieces
-    walls = choose(backwards, 1 - walls, walls)
-    passes = schedule(resolution(x), problem.fineness, closed, rods is space_rods)
-    for level, (size, reach, count) in enumerate(passes):
-        given, is_last = _half_rods(splines, size), level == len(passes) - 1
-        if level == 0:
-            chosen = _first_candidates(rods, given, count, closed, rotate)
-        elif is_last:
-            scores, rotations = rods.unwarped_fits(*given, rotate)
-            chosen = _with_unwarped(chosen, scores, rotations, closed)
-        starts = (chosen.cuts * 2 * size + 0.501).long() % (2 * size)
-        index = (starts[..., None] + 2 * torch.arange(size, device=x.device)) % (2 * size)
-        first, second = given[0][:, None].take_along_dim(index[..., None], -2).unbind(2)
-        weights, second = (
-            given[1][:, None].take_along_dim(index, -1),
-            rods.turned(second, chosen.rotation),
-        )
-        cells = rods.agreement(first[..., None, :], second[..., None, :, :], rho)
-        cells = cells * weights[..., 0, :, None] * weights[..., 1, None, :] * _unwalled(walls, size)
-        table = sweep(cells.flatten(0, 1), reach)
-        nodes = trace(table).unflatten(0, (-1, count))
-        score, rotation = table[:, -1, -1].view(-1, count).double() - 1, chosen.rotation
-        if rotate:
-            middles, spans = middle_rods(nodes)
-            first = first.take_along_dim(middles[..., 0, :, None], -2)
-            second = second.take_along_dim(middles[..., 1, :, None], -2)
-            along = weights.gather(-1, middles).prod(-2) * spans
-            rotation, gain = rods.refit(first, second, along, rotation, rho)
-            score = score + gain
-        cost = 1 - score / weights.square().sum(-1).prod(-1).sqrt()
-        cost[:, -1] -= STARTS_BONUS * is_last
+    found, keys = _coarse_to_fine(splines, choose(backwards, 1 - walls, walls), problem)
 
-        path, cuts = nodes.double() / size, starts.double() / (2 * size)
-        rows, columns = path.unbind(-2)
-        slide = -torch.trapezoid(columns, rows) - 0.5 + cuts[..., 1] - cuts[..., 0]
-        keys, order = _ranked(cost, rotation, slide, ALIKE_AT_LAST if is_last else ALIKE)
-        middle = (nodes.sum(-2) >= size).sum(-1).view(-1, count, 1, 1) - 1
-        next_cuts = cuts + path.take_along_dim(middle, -1)[..., 0] * closed
-        wanted = SEEDS - 1 if is_last else passes[level + 1].candidates
-        best = pair, pad(order[:, :wanted], (0, max(wanted - count, 0)))
-        chosen = Candidates(next_cuts[best], rotation[best])
-
-    knots = cuts[best][..., None] + _knots_along(path[best].flip(-1), pieces, closed)
+    # Lay knots along the paths, add the best again smoothed, and undo the standard form.
+    knots = found.cuts[..., None] + _knots_along(found.path.flip(-1), pieces, closed)
     knots = torch.cat([knots, _smoothed(knots[:, :1], closed)], 1)
     knots = choose(swap, knots.flip(2), knots)
     knots = choose(backwards, 1 - knots.flip(3), knots)
-    limit = SEED_FACTOR * keys[:, :1].clamp(min=0) + SEED_MARGIN
-    rotations = rods.finished(chosen.rotation, swap ^ mirror)
-    rivals = pad(keys, (0, wanted), value=torch.inf)[:, :wanted]
-    empty = torch.cat([rivals > limit, keys[:, :1] > SMOOTH_BELOW], 1)
+    rotations = _rods_of(x).finished(found.improved.rotation, swap ^ mirror)
     rotations = torch.cat([rotations, rotations[:, :1]], 1)
-    return knots, choose(empty, rotations * torch.nan, rotations)
+
+    # Leave out the seeds that are too far behind to win.
+    limit = SEED_FACTOR * keys[:, :1].clamp(min=0) + SEED_MARGIN
+    is_empty = torch.cat([keys > limit, keys[:, :1] > SMOOTH_BELOW], 1)
+    return knots, choose(is_empty, rotations * torch.nan, rotations)
 
 
 def find_seeds_on_cpu(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,12 @@
-"""Dynamic programming across grids of rods, a row at a time. Scores are float32."""
+"""Dynamic programming for the best monotone path across a grid of rods.
+
+Node (i, j) stands for the first i rods of x matched to the first j of y. Its best score obeys
+
+    S(i, j) = max over moves (p, q) of S(i - p, j - q) + what the cells that the move crosses earn
+
+`sweep` fills in S a row at a time, for a batch of `(grids, size, size)` cells in float32, and
+`backtrack` follows the winning moves back.
+"""
 
 import math
 
@@ -42,22 +50,20 @@ def sweep(cells: Tensor, reach: int) -> Tensor:
     tags = torch.arange(1, len(MOVES), dtype=torch.int32, device=cells.device)[:, None]
     earnings, j = _cell_weights(cells), torch.arange(size + 1, device=cells.device)
     for i in range(size + 1):
+        # Moves from earlier rows, for a whole row at once.
         crossed = cells[:, i : i + LONGEST].unfold(-1, size + 1, 1).flatten(1, 2)
         before = table[:, i : i + LONGEST].unfold(-1, size + 1, 1)[:, rows, columns]
         outside = (j - i).abs() > reach
-        scores = (
-            _tagged(before + earnings @ crossed, tags).amax(1).masked_fill(outside, UNREACHABLE)
-        )
-        flat = (
-            pad(_tagged(scores[:, :-1], 0), (1, 0), value=UNREACHABLE if i else 1.0)
-            .cummax(-1)
-            .values
-        )
+        scores = _tagged(before + earnings @ crossed, tags).amax(1)
+        scores = scores.masked_fill(outside, UNREACHABLE)
+        # Moves along the row earn nothing, so they are a running maximum.
+        from_left = pad(_tagged(scores[:, :-1], 0), (1, 0), value=UNREACHABLE if i else 1.0)
+        flat = from_left.cummax(-1).values
         table[:, i + LONGEST, LONGEST:] = scores.maximum(flat).masked_fill(outside, UNREACHABLE)
     return table[:, LONGEST:, LONGEST:]
 
 
-def trace(table: Tensor) -> Tensor:
+def backtrack(table: Tensor) -> Tensor:
     """`(grids, 2, 2 size + 1)` nodes, back from the far corner. The origin fills the rest."""
     grids, size = len(table), table.shape[-1] - 1
     tags = (table.view(torch.int32) & 15).flatten(1)

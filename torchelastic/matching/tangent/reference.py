@@ -1,8 +1,14 @@
-"""Flat coordinates near a base shape: the log and exponential maps on splines.
+"""The log and exponential maps: flat coordinates near a base shape.
 
-The base is cut into cells. In each, a shape is √length × e^{iρ∠}, where ∠ is the angle from the
-base's own tangent. That puts shapes on a sphere with the base on the real axis. In space it is
-the vector of that length at ρ∠ from the base's tangent, in the base's own coordinates.
+The base is cut into 8n cells, and the warp gives each a partner on the other curve. In each cell, a
+shape's square-root velocity (SRV) transform is q = √length × e^{iρα}, where α is the angle from the
+base's own tangent. That puts shapes on a sphere, with the base at a point p on the real axis, and
+
+    log q = 2√a θ (q - p cos θ) / sin θ,  with cos θ = ⟨p, q⟩
+    exp v = p cos t + (v / ‖v‖) sin t,    with t = ‖v‖ / 2√a
+
+In space q is the vector of that length at ρα from the base's tangent, in the base's coordinates.
+Splines are `(..., 4n + 2, d)`, and tangent vectors `(..., 8 n d)`.
 """
 
 import math
@@ -19,11 +25,9 @@ from ...curves.splines.reference import resolution, spline_at
 from ...metric.plain import PlainMetric
 from ..correspondence import Correspondence
 from ..cost.reference import Pieces, Warp, cut_pieces, unturned
-from ..refinement.implicit import moving_warp
-from ..refinement.newton import free_knots
 from .transport import regridded, turned
 
-CELLS_PER_ROD = 8
+TANGENT_CELLS_PER_ROD = 8
 POINTS_PER_ROD = 4  # of the outlines that `outline_at` gives
 # A cell holds at most this many cells' worth of the other curve. A limb that grows from one point
 # so borrows its neighbours' cells, without which it would shrink to a single chord.
@@ -32,7 +36,7 @@ _SHARPENINGS = 3
 
 
 def dimension(base: Tensor) -> int:
-    return base.shape[-1] * CELLS_PER_ROD * resolution(base)
+    return base.shape[-1] * TANGENT_CELLS_PER_ROD * resolution(base)
 
 
 def _marks(count: int, like: Tensor) -> Tensor:
@@ -76,17 +80,16 @@ def _from_chart(angles: Tensor, rho: Tensor) -> Tensor:
     )
 
 
-def cell_warp(base: Tensor, found: Correspondence, metric: PlainMetric, rotate: bool) -> Warp:
+def cell_warp(base: Tensor, found: Correspondence, metric: PlainMetric) -> Warp:
     """The walls of the base's cells, and their partners on the target."""
-    closed, marks = metric.closed, _marks(CELLS_PER_ROD * resolution(base), base)
-    free = free_knots(found.warp.knots.shape[-1] - 1, closed, rotate, base)
-    warp = moving_warp(base, found.target, found.warp, metric.rho(), closed, free)
+    closed, marks = metric.closed, _marks(TANGENT_CELLS_PER_ROD * resolution(base), base)
+    warp = found.warp
     knots = torch.stack([marks, _eased(partners(warp.knots, marks, closed), closed)], -2)
     return Warp(knots, warp.rotation)
 
 
 def own_cells(base: Tensor, closed: bool) -> Pieces:
-    marks = _marks(CELLS_PER_ROD * resolution(base), base)
+    marks = _marks(TANGENT_CELLS_PER_ROD * resolution(base), base)
     return cut_pieces(base, base, unturned(torch.stack([marks, marks], -2), base), closed)
 
 
@@ -115,11 +118,10 @@ def coordinates(
     base: Tensor,
     found: Correspondence,
     metric: PlainMetric,
-    rotate: bool,
     lengths: tuple[Tensor, Tensor] | None,
 ) -> Tensor:
     """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
-    cells = cut_pieces(base, found.target, cell_warp(base, found, metric, rotate), metric.closed)
+    cells = cut_pieces(base, found.target, cell_warp(base, found, metric), metric.closed)
     outward = _outwards(cells)
     shape = (cells.roots[..., 1, :, None] * _bearings(cells, metric.rho())).flatten(-2)
     tangent = shape - outward * dot(outward, shape)
@@ -141,14 +143,13 @@ def carried(
     found: Correspondence,
     vectors: Tensor,
     metric: PlainMetric,
-    rotate: bool,
     variant: Tensor,
 ) -> Tensor:
     """Vectors at the base, in the cells of the target as it was given. Sizes are left to grow.
 
     `variant` is `(..., 2)`: whether the target was mirrored, and whether it was run backwards.
     """
-    warp = cell_warp(base, found, metric, rotate)
+    warp = cell_warp(base, found, metric)
     pieces, signs = cut_pieces(base, found.target, warp, metric.closed), 1 - 2 * variant.double()
     values, bearings = vectors.unflatten(-1, (-1, base.shape[-1])), _bearings(pieces, metric.rho())
     if pieces.partners is None:
@@ -168,7 +169,7 @@ def carried(
 
 
 def _closed_up(lengths: Tensor, along: Tensor, metric: PlainMetric) -> Tensor:
-    """Edges that sum to zero, by the change that the metric prices lowest."""
+    """Edges that sum to zero, by the change that the metric finds cheapest."""
     edges, bending = lengths * along, metric.a / metric.b
     identity = torch.eye(along.shape[-1], dtype=along.dtype, device=along.device)
     give = (1 - bending) * edges.mT @ along + bending * lengths.sum(-2, keepdim=True) * identity
@@ -196,6 +197,7 @@ def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -
     """The exponential map, as centred polygons of 4n evenly spaced edges."""
     closed, controls = metric.closed, base.controls
     cells = own_cells(controls, closed)
+    # Walk along the sphere, or if size counts, straight.
     outward, shape, rho = _outwards(cells), vector / (2 * metric.a.sqrt()), metric.rho()
     if size:
         shape = shape + outward * base.lengths.sqrt()[..., None]
@@ -203,6 +205,8 @@ def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -
         shape = shape - outward * dot(outward, shape)
         arc = root(dot(shape, shape))
         shape = outward * arc.cos() + shape * torch.sinc(arc / math.pi)
+
+    # Undo the SRV transform in each cell.
     shape = shape.unflatten(-1, (-1, controls.shape[-1]))
     lengths = dot(shape, shape)
     shape = torch.where(lengths > 0, shape, _axes(cells))
@@ -211,6 +215,8 @@ def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -
         along = directions(cells.headings + _from_chart(gaps, rho))
     else:
         along = unit(swung(cells.headings, unit(shape), lambda gaps: _from_chart(gaps, rho)))
+
+    # Join the edges, and resample them evenly.
     points = walk(_closed_up(lengths, along, metric) if closed else lengths * along)
     arcs = arc_lengths(points)
     points = interpolate(

@@ -22,10 +22,10 @@ def _runs(places: Tensor) -> tuple[Tensor, Tensor]:
     walked = torch.arange(0, 2 * cells + 1, _RUN, device=places.device)
     walked = walked.expand(*places.shape[:-1], -1)
     both = places + torch.arange(cells + 1, device=places.device)
-    own = torch.searchsorted(both.contiguous(), (walked - 0.5).to(both).contiguous())
-    own = own.clamp(max=cells)
-    own = own.clamp(walked - cells, walked)
-    return own, walked - own
+    walls = torch.searchsorted(both.contiguous(), (walked - 0.5).to(both).contiguous())
+    walls = walls.clamp(max=cells)
+    walls = walls.clamp(walked - cells, walked)
+    return walls, walked - walls
 
 
 def _waves(sizes: Tensor) -> Tensor:
@@ -49,10 +49,10 @@ def regridded(values: Tensor, places: Tensor) -> Tensor:
     waves = _waves(sizes) @ values.take_along_dim(index[..., None], -2).unflatten(-2, (-1, _RUN))
     # Sorted as waves that both have, waves that only one has, and empty places.
     kinds = [
-        ((k >= sizes.minimum(other_sizes)[..., None]).int() + (k >= own[..., None])).flatten(-2)
-        for own in (sizes, other_sizes)
+        ((k >= sizes.minimum(other_sizes)[..., None]).int() + (k >= counts[..., None])).flatten(-2)
+        for counts in (sizes, other_sizes)
     ]
-    source, target = (own.argsort(dim=-1, stable=True) for own in kinds)
+    source, target = (kind.argsort(dim=-1, stable=True) for kind in kinds)
     waves = waves.flatten(-3, -2).take_along_dim(
         source.gather(-1, target.argsort(-1))[..., None], -2
     )

@@ -1,4 +1,14 @@
-"""Section 4 of the paper: a chain of rigid rods. Open curves pin m_0, both their ends, to 0."""
+"""The paper's discrete metric, on a chain of n rigid rods.
+
+From Tumpach and Preston (J. Geom. Mech. 9(2), 2017), section 4. Rod k lies at angle θₖ, and bends
+from the last by Δₖ. A motion turns the rods at rates φ. Sliding the points along the curve at a
+speed m changes no shape, so the quotient metric takes the slide that makes the motion cheapest:
+
+    G(φ, φ) = min over m of mean[a n² (mₖ₋₁ - mₖ cos Δₖ)² + b (φₖ₋₁ - n mₖ sin Δₖ)²]
+
+That m solves one cyclic tridiagonal system, with the paper's matrix T. Every argument is
+`(..., n)`. Open curves pin m₀, which stands for both their ends, to 0.
+"""
 
 import torch
 from torch import Tensor
@@ -37,7 +47,10 @@ def inner(bend: Tensor, u: Tensor, v: Tensor, a: Scalar, b: Scalar, closed: bool
 
 
 def riesz(bend: Tensor, xi: Tensor, a: Scalar, b: Scalar, closed: bool) -> Tensor:
-    """β = ξ/b + n h_{k+1} sin Δ_{k+1}."""
+    """The paper's β: the motion with G(u, β) = mean(u ξ) for all u (§4.5).
+
+    It is βₖ = ξₖ / b + n hₖ₊₁ sin Δₖ₊₁, where h solves a system with the paper's matrix M.
+    """
     n = bend.shape[-1]
     h = solve_t(bend, bend.sin() * xi.roll(1, -1) / n, a, 0.0, closed)
     return xi / b + n * (h * bend.sin()).roll(-1, -1)
@@ -55,15 +68,15 @@ class Steps:
         self.stretch, self.turn = _strains(self.bend, phi, self.m)
 
     def energy(self, a: Scalar, b: Scalar) -> Tensor:
-        """With these slides, priced at any weights."""
+        """With these slides, and any weights."""
         return (a * self.stretch**2 + b * self.turn**2).mean((0, -2, -1)) / 2
 
-    def slopes(self) -> tuple[Tensor, Tensor]:
+    def gradient(self) -> tuple[Tensor, Tensor]:
         """Each step's derivative with respect to the angles before it and after it."""
         steps, n = self.m.shape[-2:]
-        by_phi = self.b * self.turn.mean(0).roll(-1, -1) / n
-        by_bend = self.a * self.stretch * self.bend.sin() - self.b * self.turn * self.bend.cos()
-        by_bend = by_bend * self.m / (2 * steps)
-        early, late = by_bend - by_bend.roll(-1, -1)
+        grad_phi = self.b * self.turn.mean(0).roll(-1, -1) / n
+        grad_bend = self.a * self.stretch * self.bend.sin() - self.b * self.turn * self.bend.cos()
+        grad_bend = grad_bend * self.m / (2 * steps)
+        early, late = grad_bend - grad_bend.roll(-1, -1)
         first, second = GAUSS_TIMES
-        return second * early + first * late - by_phi, first * early + second * late + by_phi
+        return second * early + first * late - grad_phi, first * early + second * late + grad_phi

@@ -1,7 +1,7 @@
-"""A path's energy and derivative, with time steps across the lanes.
+"""A path's energy and derivative in numba, with time steps across the vector lanes.
 
-Reference: metric/energy/galerkin.py and metric/energy/chain.py. A path is stored as a sheet: a row for each
-rod and a column for each slice, padded so that the steps fill whole lanes.
+galerkin.py and chain.py give the formulas. A path is stored as a sheet: a row for each rod and a
+column for each slice, padded so that the steps fill whole lanes.
 """
 
 from typing import NamedTuple
@@ -66,13 +66,13 @@ def _add(array: Array, at: int, value: Lanes) -> None:
 
 @inlined
 def _mass(left: Lanes, right: Lanes, ends: float) -> tuple[Lanes, Lanes]:
-    own, other = 1 / 3 + ends / 6, 1 / 6 - ends / 6
-    return left * own + right * other, right * own + left * other
+    diagonal, other = 1 / 3 + ends / 6, 1 / 6 - ends / 6
+    return left * diagonal + right * other, right * diagonal + left * other
 
 
 @helper
 def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[Lanes, Lanes]:
-    """Eight steps' energy per unit of a and of b. Their slopes go in the last two scratch rows.
+    """Eight steps' energy per unit of a and of b. Their gradients go in the last two scratch rows.
 
     Each cell finishes the node on its left, and carries its share of the right one to the next.
     `ends` is 1 in the cell that holds an open curve's two ends.
@@ -91,15 +91,15 @@ def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[
         kappa = (middle - middle_left) * (0.5 * n * (1 - ends))
         change = (phi - phi_left) * (n / steps * (1 - ends))
         weight = kappa * kappa + change * change * (1 / 12)
-        own = weight * (1 / 3) + stiffness * (1 + ends)
+        diagonal_share = weight * (1 / 3) + stiffness * (1 + ends)
         on_left, on_right = _mass(phi_left, phi, ends)
-        store(diagonal, left, own_left + own)
+        store(diagonal, left, own_left + diagonal_share)
         store(m, left, load_left + on_left * kappa)
         store(off, at, weight * (1 / 6) - stiffness * (1 - ends))
         store(kappas, at, kappa)
         store(changes, at, change)
         store(phis, at, phi)
-        phi_left, middle_left, own_left, load_left = phi, middle, own, on_right * kappa
+        phi_left, middle_left, own_left, load_left = phi, middle, diagonal_share, on_right * kappa
         left, ends = at, 0.0
     _add(diagonal, last, own_left)
     _add(m, last, load_left)
@@ -115,15 +115,15 @@ def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[
         turn_left, turn_right = phi_left - m_left * kappa, phi - m_right * kappa
         on_left, on_right = _mass(turn_left, turn_right, ends)
         rise, level = m_right - m_left, m_right + m_left
-        by_change = change * (level * level - m_left * m_right) * (1 / 36)
+        grad_change = change * (level * level - m_left * m_right) * (1 / 36)
         stretch += rise * rise + level * level * ends
-        bend += on_left * turn_left + on_right * turn_right + change * by_change
-        by_kappa = (on_left * m_left + on_right * m_right) * (0.5 * (ends - 1))
-        by_before, by_after = by_kappa - by_change, by_kappa + by_change
-        store(befores, left, before_left - on_left * (b / n) - by_before * (b / steps))
-        store(afters, left, after_left + on_left * (b / n) - by_after * (b / steps))
-        before_left = by_before * (b / steps) - on_right * (b / n)
-        after_left = by_after * (b / steps) + on_right * (b / n)
+        bend += on_left * turn_left + on_right * turn_right + change * grad_change
+        grad_kappa = (on_left * m_left + on_right * m_right) * (0.5 * (ends - 1))
+        grad_before, grad_after = grad_kappa - grad_change, grad_kappa + grad_change
+        store(befores, left, before_left - on_left * (b / n) - grad_before * (b / steps))
+        store(afters, left, after_left + on_left * (b / n) - grad_after * (b / steps))
+        before_left = grad_before * (b / steps) - on_right * (b / n)
+        after_left = grad_after * (b / steps) + on_right * (b / n)
         left, ends, m_left, phi_left = at, 0.0, m_right, phi
     _add(befores, last, before_left)
     _add(afters, last, after_left)
@@ -162,24 +162,24 @@ def _chain(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[Lan
             stretch, turn = (load(m, left) - slide * cosine) * n, load(phis, at) - slide * sine * n
             stretches += stretch * stretch
             turns += turn * turn
-            by_bend = (stretch * sine * a - turn * cosine * b) * slide * (0.5 / steps)
-            by_phi = turn * (0.5 * b / n)
-            _add(befores, at, by_bend * (1 - time))
-            _add(afters, at, by_bend * time)
-            _add(befores, left, by_bend * (time - 1) - by_phi)
-            _add(afters, left, by_phi - by_bend * time)
+            grad_bend = (stretch * sine * a - turn * cosine * b) * slide * (0.5 / steps)
+            grad_phi = turn * (0.5 * b / n)
+            _add(befores, at, grad_bend * (1 - time))
+            _add(afters, at, grad_bend * time)
+            _add(befores, left, grad_bend * (time - 1) - grad_phi)
+            _add(afters, left, grad_phi - grad_bend * time)
     return stretches * (1 / (4 * steps * n)), turns * (1 / (4 * steps * n))
 
 
 @helper
-def evaluate(problem: Problem, sheet: Array, slopes: Array) -> tuple[float, float]:
-    """The energy per unit of a and of b. Fills `slopes`, a sheet, with its derivative."""
+def evaluate(problem: Problem, sheet: Array, gradient: Array) -> tuple[float, float]:
+    """The energy per unit of a and of b. Fills `gradients`, a sheet, with its derivative."""
     n, width, live = problem.n, problem.width, problem.live
     befores, afters = problem.scratch[6], problem.scratch[7]
     seam = -TAU * np.rint((sheet[0] - sheet[(n - 1) * width] - U_TURN_BIAS) / TAU)
     stretch = bend = 0.0
     for k in range(n):
-        slopes[k * width] = 0.0
+        gradient[k * width] = 0.0
     for block in range(0, problem.steps, WIDTH):
         if problem.chain:
             stretches, bends = _chain(problem, sheet, block, seam)
@@ -189,9 +189,9 @@ def evaluate(problem: Problem, sheet: Array, slopes: Array) -> tuple[float, floa
         stretch, bend = stretch + total(stretches * real), bend + total(bends * real)
         # Two loops, so that a load never waits on a store that it half overlaps.
         for k in range(n):
-            store(slopes, k * width + block + 1, load(afters, k * WIDTH) * real)
+            store(gradient, k * width + block + 1, load(afters, k * WIDTH) * real)
         for k in range(n):
-            _add(slopes, k * width + block, load(befores, k * WIDTH) * real)
+            _add(gradient, k * width + block, load(befores, k * WIDTH) * real)
     return stretch, bend
 
 
@@ -206,9 +206,9 @@ def energies(
 ) -> None:
     a, b, closed, chain = metric
     problem = new_problem(paths.shape[1] - 1, paths.shape[2], a, b, closed, chain)
-    sheet, slopes = np.empty(problem.n * problem.width), np.empty(problem.n * problem.width)
+    sheet, gradient = np.empty(problem.n * problem.width), np.empty(problem.n * problem.width)
     for path in range(begin, end):
         to_sheet(paths[path], sheet, problem.width)
-        parts[path, 0], parts[path, 1] = evaluate(problem, sheet, slopes)
+        parts[path, 0], parts[path, 1] = evaluate(problem, sheet, gradient)
         if len(derivatives):
-            from_sheet(slopes, derivatives[path], problem.width)
+            from_sheet(gradient, derivatives[path], problem.width)

@@ -1,7 +1,16 @@
 """The default scheme: the continuous energy, integrated exactly over piecewise-linear paths.
 
+With θ the tangent angle and m the speed at which points slide along the curve, the energy is
+(Tumpach and Preston, J. Geom. Mech. 9(2), 2017, §3.4)
+
+    E = min over m of ½ ∬ a (∂ₛm)² + b (∂ₜθ - m ∂ₛθ)² ds dt
+
+θ is taken as linear between rods and between slices, and m as linear between rods. Each time step's
+m then solves one cyclic tridiagonal system. In the code `phi` is ∂ₜθ, `kappa` is the curvature ∂ₛθ,
+and `change` is how much that changes over a step. Paths are `(..., steps + 1, n)`.
+
 Cell k lies between the midpoints of rods k-1 and k. On an open curve cell 0 stands for the two
-end half-cells, where θ is constant and m falls to 0. docs/method.md has the formula.
+end half-cells, where θ is constant and m falls to 0.
 """
 
 import torch
@@ -29,10 +38,12 @@ def _slide(
 ) -> Tensor:
     """m, the speed along the curve that makes the motion `phi` cheapest."""
     stiffness, weight = a * kappa.shape[-1] ** 2, b * (kappa**2 + change**2 / 12)
-    own = stiffness * (1 + ends) + weight / 3
+    diagonal_share = stiffness * (1 + ends) + weight / 3
     left, right = _mass(phi.roll(1, -1), phi, ends)
     rhs = b * (kappa * right + (kappa * left).roll(-1, -1))
-    return solve(own + own.roll(-1, -1), weight / 6 - stiffness * (1 - ends), rhs)
+    return solve(
+        diagonal_share + diagonal_share.roll(-1, -1), weight / 6 - stiffness * (1 - ends), rhs
+    )
 
 
 def _residuals(kappa: Tensor, phi: Tensor, m: Tensor) -> tuple[Tensor, Tensor]:
@@ -70,19 +81,19 @@ class Steps:
         return (left * left + left * self.m + self.m * self.m) / 3
 
     def energy(self, a: Scalar, b: Scalar) -> Tensor:
-        """With these slides, priced at any weights."""
+        """With these slides, and any weights."""
         cells = _product(self.kappa, self.phi, self.m, self.phi, self.m, a, b, self.ends)
         return (cells + b * self.change**2 / 12 * self._mean_square_slide()).mean((-2, -1)) / 2
 
-    def slopes(self) -> tuple[Tensor, Tensor]:
+    def gradient(self) -> tuple[Tensor, Tensor]:
         """Each step's derivative with respect to the angles before it and after it."""
         steps, n = self.phi.shape[-2:]
         left, right = _mass(*_residuals(self.kappa, self.phi, self.m), self.ends)
-        by_phi = (right + left.roll(-1, -1)) / n
-        by_kappa = -(left * self.m.roll(1, -1) + right * self.m) * (1 - self.ends) / (2 * steps)
-        by_change = self.change * self._mean_square_slide() / (12 * steps)
-        before, after = by_kappa - by_change, by_kappa + by_change
+        grad_phi = (right + left.roll(-1, -1)) / n
+        grad_kappa = -(left * self.m.roll(1, -1) + right * self.m) * (1 - self.ends) / (2 * steps)
+        grad_change = self.change * self._mean_square_slide() / (12 * steps)
+        before, after = grad_kappa - grad_change, grad_kappa + grad_change
         return (
-            self.b * (before - before.roll(-1, -1) - by_phi),
-            self.b * (after - after.roll(-1, -1) + by_phi),
+            self.b * (before - before.roll(-1, -1) - grad_phi),
+            self.b * (after - after.roll(-1, -1) + grad_phi),
         )

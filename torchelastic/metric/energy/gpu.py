@@ -1,6 +1,6 @@
 """A path's energy and derivative: a program for each time step, and a lane for each rod.
 
-Reference: metric/energy/galerkin.py and metric/energy/chain.py.
+Reference: galerkin.py and chain.py.
 """
 
 import triton.language as tl
@@ -52,28 +52,34 @@ def _galerkin(
     n: Scalar,
     closed: Scalar,
 ) -> tuple[Block, Block, Block, Block]:
-    """Each rod's stretch and bend, and the slopes before and after, all times `steps`."""
+    """Each rod's stretch and bend, and the gradients before and after, all times `steps`."""
     ends, phi_left = ((k == 0) & (closed == 0)).to(tl.float64), behind(phi, k, n)
     kappa, change = (early + late) * n * 0.5, (late - early) * n
     stiffness, weight = a / b * n * n, kappa * kappa + change * change * (1 / 12)
-    own = stiffness * (1 + ends) + weight * (1 / 3)
+    diagonal_share = stiffness * (1 + ends) + weight * (1 / 3)
     left, right = _mass(phi_left, phi, ends)
     rhs = kappa * right + ahead(kappa * left, k, n)
-    m = solve(own + ahead(own, k, n), weight * (1 / 6) - stiffness * (1 - ends), rhs, k, n)
+    m = solve(
+        diagonal_share + ahead(diagonal_share, k, n),
+        weight * (1 / 6) - stiffness * (1 - ends),
+        rhs,
+        k,
+        n,
+    )
 
     m_left = behind(m, k, n)
     turn_left, turn = phi_left - m_left * kappa, phi - m * kappa
     left, right = _mass(turn_left, turn, ends)
     rise, level = m - m_left, m + m_left
-    by_change = change * (level * level - m_left * m) * (1 / 36)
-    by_kappa = (left * m_left + right * m) * (ends - 1) * 0.5
-    by_phi = (right + ahead(left, k, n)) * steps / n
-    before, after = by_kappa - by_change, by_kappa + by_change
+    grad_change = change * (level * level - m_left * m) * (1 / 36)
+    grad_kappa = (left * m_left + right * m) * (ends - 1) * 0.5
+    grad_phi = (right + ahead(left, k, n)) * steps / n
+    before, after = grad_kappa - grad_change, grad_kappa + grad_change
     return (
         (rise * rise + ends * level * level) * n * 0.5,
-        (left * turn_left + right * turn + change * by_change) * 0.5 / n,
-        b * (before - ahead(before, k, n) - by_phi),
-        b * (after - ahead(after, k, n) + by_phi),
+        (left * turn_left + right * turn + change * grad_change) * 0.5 / n,
+        b * (before - ahead(before, k, n) - grad_phi),
+        b * (after - ahead(after, k, n) + grad_phi),
     )
 
 
@@ -98,11 +104,14 @@ def _chain(
         diagonal, off = chain_matrix(sine, cosine, a, b, k, closed)
         m = solve(diagonal, off, b / n * sine * phi_left, k, n)
         stretch, turn = (behind(m, k, n) - m * cosine) * n, phi_left - m * sine * n
-        by_bend = (a * stretch * sine - b * turn * cosine) * m * 0.5
-        by_bend, by_phi = by_bend - ahead(by_bend, k, n), ahead(turn, k, n) * (b * steps / (2 * n))
+        grad_bend = (a * stretch * sine - b * turn * cosine) * m * 0.5
+        grad_bend, grad_phi = (
+            grad_bend - ahead(grad_bend, k, n),
+            ahead(turn, k, n) * (b * steps / (2 * n)),
+        )
         stretches, turns = stretches + stretch * stretch, turns + turn * turn
-        before += by_bend * (1 - GAUSS_TIMES.value[point]) - by_phi
-        after += by_bend * GAUSS_TIMES.value[point] + by_phi
+        before += grad_bend * (1 - GAUSS_TIMES.value[point]) - grad_phi
+        after += grad_bend * GAUSS_TIMES.value[point] + grad_phi
     return stretches / (4 * n), turns / (4 * n), before, after
 
 
@@ -112,7 +121,7 @@ def _steps(
     stretch_weight: Pointer,
     bend_weight: Pointer,
     parts: Pointer,
-    slopes: Pointer,
+    gradient: Pointer,
     steps: Scalar,
     n: Scalar,
     closed: Scalar,
@@ -132,8 +141,8 @@ def _steps(
     tl.store(parts + 2 * program(), total(stretch, k < n) / steps)
     tl.store(parts + 2 * program() + 1, total(bend, k < n) / steps)
     # An angle gets two terms, so the order in which they arrive cannot change the sum.
-    tl.atomic_add(slopes + at, before / steps, k < n, sem="relaxed")
-    tl.atomic_add(slopes + at + n, after / steps, k < n, sem="relaxed")
+    tl.atomic_add(gradient + at, before / steps, k < n, sem="relaxed")
+    tl.atomic_add(gradient + at + n, after / steps, k < n, sem="relaxed")
 
 
 def energy_and_derivative(
@@ -142,7 +151,7 @@ def energy_and_derivative(
     a, b, closed, scheme = metric
     *batch, slices, n = path.shape
     parts = path.new_empty(*batch, slices - 1, 2)
-    slopes = path.new_zeros(path.shape)
+    gradient = path.new_zeros(path.shape)
     block = block_for(n)
     options = slices - 1, n, closed, scheme == "chain"
     launch(
@@ -152,10 +161,10 @@ def energy_and_derivative(
         a,
         b,
         parts,
-        slopes,
+        gradient,
         *options,
         warps=warps_for(block),
         BLOCK=block,
     )
     parts = parts.sum(-2)
-    return a * parts[..., 0] + b * parts[..., 1], parts, slopes
+    return a * parts[..., 0] + b * parts[..., 1], parts, gradient

@@ -1,4 +1,8 @@
-"""The energy of `(..., steps + 1, n)` paths under either scheme, and its derivative."""
+"""The energy ½∫G(θ̇, θ̇)dt of `(..., steps + 1, n)` paths of tangent angles, and its derivative.
+
+galerkin.py and chain.py define G. Either way it is a minimum over a slide m along the curve, so by
+the envelope theorem the derivative may treat m as fixed, and costs no second solve.
+"""
 
 import math
 from typing import Any
@@ -44,15 +48,12 @@ def energy(path: Tensor, metric: PlainMetric) -> Tensor:
 
 
 def _energy_and_derivative(path: Tensor, metric: PlainMetric) -> tuple[Tensor, Tensor, Tensor]:
-    """The energy and its derivatives with respect to (a, b) and the path, without autograd.
-
-    m is a minimiser, so its own derivative drops out.
-    """
+    """The energy and its derivatives with respect to (a, b) and the path, without autograd."""
     steps = _steps(path, metric)
-    before, after = steps.slopes()
+    before, after = steps.gradient()
     stretch, bend = steps.energy(1.0, 0.0), steps.energy(0.0, 1.0)
-    slopes = pad(before, (0, 0, 0, 1)) + pad(after, (0, 0, 1, 0))
-    return metric.a * stretch + metric.b * bend, torch.stack([stretch, bend], -1), slopes
+    gradient = pad(before, (0, 0, 0, 1)) + pad(after, (0, 0, 1, 0))
+    return metric.a * stretch + metric.b * bend, torch.stack([stretch, bend], -1), gradient
 
 
 def _run_kernel(
@@ -63,12 +64,14 @@ def _run_kernel(
     paths = path.reshape(-1, *path.shape[-2:])
     a, b = metric.a.item(), metric.b.item()
     parts = paths.new_empty(len(paths), 2)
-    slopes = paths.new_empty(paths.shape if derivative else (0, 0, 0))
+    gradient = paths.new_empty(paths.shape if derivative else (0, 0, 0))
     settings = (a, b, metric.closed, metric.scheme == "chain")
-    launch(energies, len(paths), 60_000 // path.shape[-2:].numel(), paths, settings, parts, slopes)
+    launch(
+        energies, len(paths), 60_000 // path.shape[-2:].numel(), paths, settings, parts, gradient
+    )
     parts = parts.reshape(*path.shape[:-2], 2)
     stretch, bend = parts.unbind(-1)
-    return a * stretch + b * bend, parts, slopes.view(path.shape) if derivative else slopes
+    return a * stretch + b * bend, parts, gradient.view(path.shape) if derivative else gradient
 
 
 def example_paths(n: int) -> list[tuple[Tensor, PlainMetric]]:
@@ -89,31 +92,31 @@ energy_and_derivative = Operation(
 class _KernelEnergy(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, path: Tensor, a: Tensor, b: Tensor, closed: bool, scheme: str) -> Tensor:
-        value, parts, slopes = energy_and_derivative(path, PlainMetric(a, b, closed, scheme))
-        ctx.save_for_backward(path, a, b, parts, slopes)
+        value, parts, gradient = energy_and_derivative(path, PlainMetric(a, b, closed, scheme))
+        ctx.save_for_backward(path, a, b, parts, gradient)
         ctx.settings = closed, scheme
         return value
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        path, a, b, parts, slopes = ctx.saved_tensors
+        path, a, b, parts, gradient = ctx.saved_tensors
         if torch.is_grad_enabled():  # the derivative will be differentiated, so torch must see it
 
             def in_torch(path: Tensor, a: Tensor, b: Tensor) -> Tensor:
                 return _steps(path, PlainMetric(a, b, *ctx.settings)).energy(a, b)
 
             return *torch.func.vjp(in_torch, path, a, b)[1](grad), None, None
-        by_a = by_b = None
+        grad_a = grad_b = None
         if any(ctx.needs_input_grad[1:3]):
-            by_a, by_b = (grad[..., None] * parts).reshape(-1, 2).sum(0)
-        return _scaled(slopes, grad[..., None, None]), by_a, by_b, None, None
+            grad_a, grad_b = (grad[..., None] * parts).reshape(-1, 2).sum(0)
+        return _scaled(gradient, grad[..., None, None]), grad_a, grad_b, None, None
 
 
-def _scaled(slopes: Tensor, factors: Tensor) -> Tensor:
+def _scaled(gradient: Tensor, factors: Tensor) -> Tensor:
     """The product, in place if this backward pass is the graph's last."""
     if not is_free_to_read(factors) or torch._C._autograd._get_current_graph_task_keep_graph():
-        return factors * slopes
+        return factors * gradient
     if (factors != 1).any():
         # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.
-        slopes.numpy()[...] *= factors.numpy()
-    return slopes
+        gradient.numpy()[...] *= factors.numpy()
+    return gradient

@@ -1,4 +1,4 @@
-"""Eight cyclic tridiagonal systems at once. Reference: metric/tridiagonal/reference.py."""
+"""Eight cyclic tridiagonal systems at once. Reference: reference.py."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Cyclic tridiagonal systems, with an unknown in each lane. Reference: metric/tridiagonal/reference.py."""
+"""The cyclic tridiagonal solve of reference.py in Triton, with an unknown in each lane."""
 
 import triton.language as tl
 from torch import Tensor

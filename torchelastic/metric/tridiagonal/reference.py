@@ -1,4 +1,11 @@
-"""Symmetric cyclic tridiagonal systems, in O(n) time and memory."""
+"""Symmetric cyclic tridiagonal systems, in O(n) time and memory.
+
+    off[k] x[k-1] + diagonal[k] x[k] + off[k+1] x[k+1] = rhs[k],  with indices modulo n
+
+The reference uses cyclic reduction: eliminating the odd unknowns leaves a system of the same kind
+and half the size, so log n batched steps solve it. The matrix is symmetric, so the backward pass is
+the same solve on the incoming gradient. Every argument is `(..., n)`.
+"""
 
 from typing import Any
 

@@ -25,9 +25,9 @@ class BetaDescent:
         return memory
 
     def propose(self, memory: Memory, point: Point) -> tuple[Tensor, Tensor]:
-        steps, last = point.path.shape[1] - 1, point.slopes[:, -1:]
+        steps, last = point.path.shape[1] - 1, point.gradient[:, -1:]
         spin = last.sum(-1, keepdim=True) * (steps * self.rotate / self.metric.b)
-        beta = beta_of(point.path, point.slopes[:, 1:-1], self.metric)
+        beta = beta_of(point.path, point.gradient[:, 1:-1], self.metric)
         return torch.cat([torch.zeros_like(last), beta, spin.expand_as(last)], 1), memory[0]
 
 

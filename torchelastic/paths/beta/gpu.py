@@ -1,4 +1,4 @@
-"""The paper's β, with a program for each inner slice. Reference: paths/beta/reference.py."""
+"""The paper's β, with a program for each inner slice. Reference: reference.py."""
 
 import triton.language as tl
 from torch import Tensor
@@ -35,14 +35,16 @@ def _beta(
     xi = tl.load(derivatives + program() * n + rod) * n * steps
     bend_sine, bend_cosine = sincos(bends(angles, path, k, n, closed))
     beta = _riesz(xi, bend_sine, bend_cosine, a, b, k, n, closed)
-    if closed != 0:
+    if closed != 0:  # project onto the two closure constraints, by their 2 × 2 system
         sine, cosine = sincos(angles)
-        by_sine = _riesz(sine, bend_sine, bend_cosine, a, b, k, n, closed)
-        by_cosine = _riesz(cosine, bend_sine, bend_cosine, a, b, k, n, closed)
+        grad_sine = _riesz(sine, bend_sine, bend_cosine, a, b, k, n, closed)
+        grad_cosine = _riesz(cosine, bend_sine, bend_cosine, a, b, k, n, closed)
         x, y = total(sine * beta, k < n), total(cosine * beta, k < n)
-        ss, sc = total(sine * by_sine, k < n), total(cosine * by_sine, k < n)
-        cc = total(cosine * by_cosine, k < n)
-        beta -= ((cc * x - sc * y) * by_sine + (ss * y - sc * x) * by_cosine) / (ss * cc - sc * sc)
+        ss, sc = total(sine * grad_sine, k < n), total(cosine * grad_sine, k < n)
+        cc = total(cosine * grad_cosine, k < n)
+        beta -= ((cc * x - sc * y) * grad_sine + (ss * y - sc * x) * grad_cosine) / (
+            ss * cc - sc * sc
+        )
     tl.store(betas + program() * n + rod, beta, k < n)
 
 

@@ -47,29 +47,29 @@ def _close(slices: Pointer, closed: Pointer, n: Scalar, BLOCK: tl.constexpr) -> 
 
 @kernel
 def _pull_back(
-    slices: Pointer, by_closed: Pointer, by_slices: Pointer, n: Scalar, BLOCK: tl.constexpr
+    slices: Pointer, grad_closed: Pointer, grad_slices: Pointer, n: Scalar, BLOCK: tl.constexpr
 ) -> None:
     """Back through the steps. There are few, so each one's angles are found again."""
     k = tl.arange(0, BLOCK)
     at, real = program() * n + k, k < n
-    given, slope = tl.load(slices + at, real, 0.0), tl.load(by_closed + at, real, 0.0)
+    given, grad = tl.load(slices + at, real, 0.0), tl.load(grad_closed + at, real, 0.0)
     _, taken = _closed(given, PATH_CLOSURE_STEPS, real, n)
     for undone in range(taken):
         angles, _count = _closed(given, taken - 1 - undone, real, n)
         sine, cosine = sincos(angles)
         x, y, gap, xx, xy, yy = _system(sine, cosine, real, n)
         u, v = xx * x + xy * y, xy * x + yy * y
-        by_u, by_v = total(slope * sine, real), -total(slope * cosine, real)
-        p, q = xx * by_u + xy * by_v, xy * by_u + yy * by_v
-        by_gap = -(p * u + q * v) * CLOSURE_DAMPING / gap
+        grad_u, grad_v = total(grad * sine, real), -total(grad * cosine, real)
+        p, q = xx * grad_u + xy * grad_v, xy * grad_u + yy * grad_v
+        grad_gap = -(p * u + q * v) * CLOSURE_DAMPING / gap
         through_means = (
-            (q + by_gap * y) * cosine
-            - (p + by_gap * x) * sine
+            (q + grad_gap * y) * cosine
+            - (p + grad_gap * x) * sine
             + (q * v - p * u) * 2 * sine * cosine
             + (p * v + q * u) * (cosine * cosine - sine * sine)
         )
-        slope = slope * (1 + u * cosine + v * sine) + through_means / n
-    tl.store(by_slices + at, slope, real)
+        grad = grad * (1 + u * cosine + v * sine) + through_means / n
+    tl.store(grad_slices + at, grad, real)
 
 
 def close(angles: Tensor) -> Tensor:
@@ -79,17 +79,17 @@ def close(angles: Tensor) -> Tensor:
     return closed
 
 
-def closure_slopes(angles: Tensor, by_closed: Tensor) -> Tensor:
-    n, slopes = angles.shape[-1], angles.new_empty(angles.shape)
+def closure_backward(angles: Tensor, grad_closed: Tensor) -> Tensor:
+    n, gradient = angles.shape[-1], angles.new_empty(angles.shape)
     block = block_for(n)
     launch(
         _pull_back,
         angles.numel() // n,
         angles,
-        by_closed,
-        slopes,
+        grad_closed,
+        gradient,
         n,
         warps=warps_for(block),
         BLOCK=block,
     )
-    return slopes
+    return gradient

@@ -1,4 +1,9 @@
-"""Closes a path's slices. On a GPU that is one launch, where torch would take hundreds."""
+"""Closes a path's slices, differentiably.
+
+A slice of n rods is closed when Σ (cos θ, sin θ) = 0. `curves.angles.close` restores that by damped
+Newton steps, each the least change of angles that would close the gap. On a GPU that is one launch,
+where torch would take hundreds.
+"""
 
 from typing import Any
 
@@ -15,8 +20,8 @@ def closed_slices(angles: Tensor) -> Tensor:
     return _KernelClosure.apply(angles) if uses_triton(angles) else close(angles)
 
 
-def _slopes(angles: Tensor, by_closed: Tensor) -> Tensor:
-    return torch.func.vjp(close, angles)[1](by_closed)[0]
+def _gradient(angles: Tensor, grad_closed: Tensor) -> Tensor:
+    return torch.func.vjp(close, angles)[1](grad_closed)[0]
 
 
 def _examples(n: int) -> list[tuple[Tensor, Tensor]]:
@@ -31,8 +36,8 @@ def _lanes(angles: Tensor, *_: Tensor) -> int:
 close_slices = Operation(
     close, close, GpuVersion("paths.closure.gpu.close", lambda n: [_examples(n)[0][:1]], _lanes)
 )
-closure_slopes = Operation(
-    _slopes, _slopes, GpuVersion("paths.closure.gpu.closure_slopes", _examples, _lanes)
+closure_backward = Operation(
+    _gradient, _gradient, GpuVersion("paths.closure.gpu.closure_backward", _examples, _lanes)
 )
 
 
@@ -46,4 +51,4 @@ class _KernelClosure(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Tensor:
         with use_backend(ctx.backend):
-            return closure_slopes.in_backward(grad)(*ctx.saved_tensors, grad)
+            return closure_backward.in_backward(grad)(*ctx.saved_tensors, grad)

@@ -1,4 +1,4 @@
-"""Preconditioned L-BFGS on one path at a time. Reference: paths/lbfgs/reference.py, which explains it."""
+"""Preconditioned L-BFGS in numba, on one path at a time. reference.py explains the method."""
 
 import math
 
@@ -85,20 +85,22 @@ def _along_closure(
 
 
 @helper
-def _precondition(problem: Problem, green: Array, rotate: bool, slopes: Array, out: Array) -> None:
+def _precondition(
+    problem: Problem, green: Array, rotate: bool, gradient: Array, out: Array
+) -> None:
     n, steps, width = problem.n, problem.steps, problem.width
     spin = 0.0
     if rotate:
         moments = spread(0.0)
         for block in range(1, width, WIDTH):
             for k in range(n):
-                moments += load(slopes, k * width + block) * load(green, block)
+                moments += load(gradient, k * width + block) * load(green, block)
         spin = total(moments) / problem.b
     for k in range(n):
         for block in range(1, width, WIDTH):
             value = load(green, block) * spin
             for column in range(1, steps):
-                value += load(green, column * width + block) * slopes[k * width + column]
+                value += load(green, column * width + block) * gradient[k * width + column]
             store(out, k * width + block, value)
 
 
@@ -135,7 +137,7 @@ def lbfgs(
         inside[column] = 1.0
     size = (problem.n * problem.width + WIDTH) // WIDTH * WIDTH
     work, memory = np.zeros((10, size)), np.empty((3, MEMORY, size))
-    sheet, trial, slopes, new_slopes = work[0], work[1], work[2], work[3]
+    sheet, trial, gradient, new_slopes = work[0], work[1], work[2], work[3]
     descent, new_descent, direction, remainder = work[4], work[5], work[6], work[7]
     sines, cosines = work[8], work[9]
     moves, changes, eased = memory[0], memory[1], memory[2]
@@ -143,13 +145,13 @@ def lbfgs(
     for path in range(begin, end):
         to_sheet(paths[path], trial, problem.width)
         energy = gap = np.inf
-        iteration, stored, newest, step, slope, scale, settled = -1, 0, 0, 1.0, 0.0, 1.0, False
+        iteration, stored, newest, step, grad, scale, settled = -1, 0, 0, 1.0, 0.0, 1.0, False
         while True:
             new_gap = _close(problem, inside, trial, sines, cosines) if closed else 0.0
             stretch, bend = evaluate(problem, trial, new_slopes)
             new_energy = a * stretch + b * bend
             if iteration < 0 or (
-                new_energy <= energy - ARMIJO * step * slope and new_gap <= max(gap, CLOSED_GAP)
+                new_energy <= energy - ARMIJO * step * grad and new_gap <= max(gap, CLOSED_GAP)
             ):
                 _along_closure(problem, inside, new_slopes, sines, cosines)
                 _precondition(problem, green, rotate, new_slopes, new_descent)
@@ -157,18 +159,18 @@ def lbfgs(
                 if iteration >= 0:
                     newest = (newest + 1) % MEMORY
                     _combine(moves[newest], trial, -1.0, sheet)
-                    _combine(changes[newest], new_slopes, -1.0, slopes)
+                    _combine(changes[newest], new_slopes, -1.0, gradient)
                     _combine(eased[newest], new_descent, -1.0, descent)
                     curvature = _dot(moves[newest], changes[newest])
                     norm = _dot(changes[newest], eased[newest])
                     usable = curvature > 0 and norm > 0
                     curvatures[newest] = 1 / curvature if usable else 0.0
                     stored, scale = min(stored + 1, MEMORY), curvature / norm if usable else scale
-                sheet, trial, slopes, new_slopes = trial, sheet, new_slopes, slopes
+                sheet, trial, gradient, new_slopes = trial, sheet, new_slopes, gradient
                 descent, new_descent = new_descent, descent
                 energy, gap, iteration = new_energy, new_gap, iteration + 1
                 histories[path, min(iteration, histories.shape[1] - 1)] = energy
-                settled = _dot(slopes, descent) / 2 <= tolerance * energy + NEGLIGIBLE_ENERGY * b
+                settled = _dot(gradient, descent) / 2 <= tolerance * energy + NEGLIGIBLE_ENERGY * b
                 if settled or iteration == max_iterations or stop[0] or not math.isfinite(energy):
                     break
             else:
@@ -180,7 +182,7 @@ def lbfgs(
                     break
                 stored = 0
 
-            _combine(remainder, slopes, 0.0, slopes)
+            _combine(remainder, gradient, 0.0, gradient)
             _combine(direction, descent, 0.0, descent)
             for age in range(stored):
                 slot = (newest - age) % MEMORY
@@ -193,7 +195,7 @@ def lbfgs(
                 beta = curvatures[slot] * _dot(changes[slot], direction)
                 _combine(direction, direction, alphas[slot] - beta, moves[slot])
             _along_closure(problem, inside, direction, sines, cosines)
-            slope = max(_dot(slopes, direction), 0.0)
+            grad = max(_dot(gradient, direction), 0.0)
             step = min(1.0, LARGEST_TURN / math.sqrt(_dot(direction, direction) / size + 1e-300))
             _combine(trial, sheet, -step, direction)
         from_sheet(sheet, paths[path], problem.width)

@@ -1,4 +1,10 @@
-"""The default solver: L-BFGS, preconditioned by the inverse second difference in time."""
+"""The default solver of path straightening: L-BFGS, preconditioned in time.
+
+L-BFGS estimates the inverse Hessian from the last few moves s and changes of gradient y, by the
+two-loop recursion (Nocedal and Wright, "Numerical Optimization", §7.2). Its first estimate here is
+the inverse second difference in time, which is exact where nothing slides along the curve. Paths
+are `(paths, steps + 1, n)`, and each has its own memory and line search.
+"""
 
 import torch
 from torch import Tensor
@@ -13,7 +19,7 @@ from ..descent import Memory, Point, descend, dot, keep_closed
 
 
 class LBFGS:
-    """Remembers, newest first: moves, changes of slope, those preconditioned, and 1 / curvature."""
+    """Its memory is, newest first: s, y, the preconditioned y, and 1 / ⟨s, y⟩."""
 
     def __init__(self, closed: bool) -> None:
         self.closed = closed
@@ -24,11 +30,11 @@ class LBFGS:
 
     def remember(self, memory: Memory, old: Point, new: Point, step: Tensor) -> Memory:
         move = new.path - old.path
-        change = new.slopes - old.slopes
-        eased = new.descent - old.descent
-        curvature, norm = dot(move, change), dot(change, eased)
+        change = new.gradient - old.gradient
+        preconditioned = new.descent - old.descent
+        curvature, norm = dot(move, change), dot(change, preconditioned)
         usable = (curvature > 0) & (norm > 0)
-        newest = move, change, eased, torch.where(usable, 1 / curvature, 0.0)
+        newest = move, change, preconditioned, torch.where(usable, 1 / curvature, 0.0)
         queues = (
             torch.cat([x[:, None], xs[:, :-1]], 1) for x, xs in zip(newest, memory[:4], strict=True)
         )
@@ -38,12 +44,12 @@ class LBFGS:
         return *memory[:3], choose(where, torch.zeros_like(memory[3]), memory[3]), memory[4]
 
     def propose(self, memory: Memory, point: Point) -> tuple[Tensor, Tensor]:
-        moves, changes, eased, curvatures, scale = memory
-        remainder, direction, alphas = point.slopes, point.descent, []
+        moves, changes, preconditioned, curvatures, scale = memory
+        remainder, direction, alphas = point.gradient, point.descent, []
         for age in range(MEMORY):
             alphas.append((curvatures[:, age] * dot(moves[:, age], remainder))[:, None, None])
             remainder = remainder - alphas[age] * changes[:, age]
-            direction = direction - alphas[age] * eased[:, age]
+            direction = direction - alphas[age] * preconditioned[:, age]
         direction = direction * scale[:, None, None]
         for age in reversed(range(MEMORY)):
             beta = (curvatures[:, age] * dot(changes[:, age], direction))[:, None, None]

@@ -21,17 +21,17 @@ class SobolevDescent:
         self.metric, self.rotate = metric, rotate
 
     def _direction(self, point: Point) -> Tensor:
-        inner = sobolev_gradient(point.path, point.slopes[:, 1:-1], self.metric)
+        inner = sobolev_gradient(point.path, point.gradient[:, 1:-1], self.metric)
         direction = pad(inner, (0, 0, 1, 1))
         if self.rotate:
-            direction = direction + spin_direction(point.slopes) / self.metric.b
+            direction = direction + spin_direction(point.gradient) / self.metric.b
         return direction
 
     def start(self, point: Point) -> Memory:
         return self._direction(point), torch.ones_like(point.energy)
 
     def remember(self, memory: Memory, old: Point, new: Point, step: Tensor) -> Memory:
-        direction, change = self._direction(new), new.slopes - old.slopes
+        direction, change = self._direction(new), new.gradient - old.gradient
         curvature, norm = dot(new.path - old.path, change), dot(change, direction - memory[0])
         return direction, torch.where((curvature > 0) & (norm > 0), curvature / norm, 2 * step)
 

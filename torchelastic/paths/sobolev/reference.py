@@ -10,7 +10,7 @@ The operator has constant coefficients, so it is diagonal in a sine basis in tim
 are fixed, and along the curve in a Fourier basis, or a cosine basis if the curve is open.
 
 Paths are `(..., steps + 1, n)`, and derivatives and directions are `(..., steps - 1, n)`.
-For the idea, see Neuberger, "Sobolev Gradients and Differential Equations" (Springer, 1997).
+For the idea, see Neuberger, "Sobolev Gradients and Differential Equations" (Springer, 2010).
 """
 
 import math

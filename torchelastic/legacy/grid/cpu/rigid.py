@@ -1,4 +1,4 @@
-"""Best rotation for paired tangents, and the unwarped fit. Reference: legacy/grid/rigid.py."""
+"""Best rotation for paired tangents, and the unwarped fit. Reference: ../rigid.py."""
 
 import math
 
@@ -43,8 +43,8 @@ def improve_rotation(
         cosines += cosine * load(weights, k)
     y, x = float(total(sines)), float(total(cosines))
     radius = math.sqrt(x * x + y * y)
-    saving = y * y / (radius + x) if x > 0 else radius - x
-    return rotation + math.atan2(y, x) / (TAU * rho), saving
+    reduction = y * y / (radius + x) if x > 0 else radius - x
+    return rotation + math.atan2(y, x) / (TAU * rho), reduction
 
 
 @helper

@@ -1,4 +1,4 @@
-"""The coarse-to-fine search for start point, rotation and warp. Reference: legacy/grid/passes.py.
+"""The coarse-to-fine search for start point, rotation and warp. Reference: ../passes.py.
 
 A candidate is a warp and a rotation. Each pass cuts the warp open at its middle, finds the
 cheapest warp from there in a band round it, and refits the rotation. Cutting somewhere new each
@@ -177,8 +177,8 @@ def search(
                 if not closed:
                     candidate[CUT_ROW] = candidate[CUT_COLUMN] = 0
                 for _ in range(2 if rotate else 0):
-                    rotation, saving = improve_rotation(gaps, weights, length, rotation, rho)
-                    cost -= saving
+                    rotation, reduction = improve_rotation(gaps, weights, length, rotation, rho)
+                    cost -= reduction
                 candidate[COST], candidate[ROTATION] = cost, rotation
         # The last pass has one candidate, so the grid_path is the winner's.
         rotations[pair] = candidates[alive[0], ROTATION] * 2 * math.pi

@@ -1,4 +1,4 @@
-"""Gives each predicted vertex a point on the target. Reference: losses/contour/search/reference.py."""
+"""Gives each predicted vertex a point on the target. Reference: reference.py."""
 
 import math
 
@@ -191,10 +191,12 @@ def _best_path(
                 gap = load_wide(chords, at) - angle
                 gap = gap - rint(gap)
                 square = if_less(gap * gap, half_turn, gap * gap, half_turn)
-                own = load_wide(chords, at + width)
-                gain = ((square * tail + lift) * square + fall) * square + (own * keeping + weight)
+                chord = load_wide(chords, at + width)
+                gain = ((square * tail + lift) * square + fall) * square + (
+                    chord * keeping + weight
+                )
                 before = load_wide(table, row - stride + k + span - least - tag) - penalty
-                best = better(best, tagged(before + gain * own, tag))
+                best = better(best, tagged(before + gain * chord, tag))
             store_wide(table, row + k, best)
         vertex = vertex + 1 if vertex + 1 < edges else 0
 
@@ -239,24 +241,27 @@ def match_contours(
     start, marked, length, radius, slack = 0, 0, 1.0, 1.0, 0.0
     for pair in range(begin, end):
         group, column, row = pair // (rows * columns), pair // rows % columns, pair % rows
-        own, closed = targets[group, column, : target_counts[group, column]], closeds[group, column]
-        sides, points = len(own) if closed else len(own) - 1, input_counts[group, row]
-        if len(own) and (pair == begin or row == 0):
-            faults[group, column], marked = find_fault(own, closed, PLANE), 0
+        target, closed = (
+            targets[group, column, : target_counts[group, column]],
+            closeds[group, column],
+        )
+        sides, points = len(target) if closed else len(target) - 1, input_counts[group, row]
+        if len(target) and (pair == begin or row == 0):
+            faults[group, column], marked = find_fault(target, closed, PLANE), 0
             if faults[group, column] == SOUND:
-                noise = epsilon * max(fill_polygon(own, sides, polygon, PLANE), 1.0)
+                noise = epsilon * max(fill_polygon(target, sides, polygon, PLANE), 1.0)
                 start, direction = (
                     find_start(polygon, sides, noise, TIE_LEAN * math.sqrt(epsilon), PLANE)
                     if closed
                     else (0, 1)
                 )
-                length = from_start(own, sides, start, direction, polygon, PLANE)
+                length = from_start(target, sides, start, direction, polygon, PLANE)
                 radius, slack = _radius(polygon, sides), 2 * noise + 1e-12
                 scales[group, column, 0], scales[group, column, 1] = length, length * radius
-        if not len(own) or faults[group, column] != SOUND:
+        if not len(target) or faults[group, column] != SOUND:
             continue
         edges, out = points if closed else points - 1, matched[group, row, column]
-        out[0, 0], out[0, 1] = own[start, 0], own[start, 1]
+        out[0, 0], out[0, 1] = target[start, 0], target[start, 1]
         if edges < 1:
             continue
         count, reach = MARKS_PER_EDGE * edges, _band_reach(MARKS_PER_EDGE * edges)
@@ -269,7 +274,7 @@ def match_contours(
             held.fill(-1)
         for k in range(edges + 1):
             for axis in range(2):
-                value = inputs[group, row, k if k < points else 0, axis] - own[start, axis]
+                value = inputs[group, row, k if k < points else 0, axis] - target[start, axis]
                 value /= length
                 vertices[axis, k] = value if abs(value) < FARTHEST else FARTHEST
         _describe(vertices, edges, guide)
@@ -311,5 +316,5 @@ def match_contours(
                     mark = mark % count if closed else min(max(mark, 0), count)
                     for axis in range(2):
                         out[(first + k) % points, axis] = (
-                            own[start, axis] + length * marks[mark, axis]
+                            target[start, axis] + length * marks[mark, axis]
                         )

@@ -1,4 +1,4 @@
-"""Gives each predicted vertex a point on the target. Reference: losses/contour/search/reference.py."""
+"""Gives each predicted vertex a point on the target. Reference: reference.py."""
 
 from typing import Any, TypeAlias
 
@@ -79,14 +79,14 @@ def _best_path(
     pair: Pair,
     attempt: Attempt,
     pinned: Scalar,
-    prices: Several,
+    distances: Several,
     choices: Pointer,
     BAND: tl.constexpr,
 ) -> tuple[Scalar, Scalar]:
     """Write each node's best jump. Gives the best score, and its last node."""
     marks, vertices, edges, closed, reach = pair
     first, origin, direction = attempt
-    turn, elastic, pull = prices
+    turn, elastic, pull = distances
     count, short, d = edges * MARKS_PER_EDGE, 1.0 / edges * SHORT_EDGE, tl.arange(0, BAND)
     scores, guide = tl.where((d == reach) | (~pinned & (d < 2 * reach)), 1.0, UNREACHABLE), 0
     for step in range(edges):
@@ -116,9 +116,9 @@ def _best_path(
                 tl.gather(scores, source & (BAND - 1), 0),
                 UNREACHABLE,
             )
-            own = length * tl.rsqrt(tl.maximum(length, short))
-            gain = (1 - fall) * weight + own * elastic * (CORNER_CHARGE / 2)
-            best = tl.maximum(best, tagged(before - penalty + gain * own, tag))
+            edge_root = length * tl.rsqrt(tl.maximum(length, short))
+            gain = (1 - fall) * weight + edge_root * elastic * (CORNER_CHARGE / 2)
+            best = tl.maximum(best, tagged(before - penalty + gain * edge_root, tag))
         scores = tl.where(d < 2 * reach, best, UNREACHABLE)
         tl.store(choices + step * BAND + d, (best.to(tl.int32, bitcast=True) & 15).to(tl.int8))
     last = tl.where(
@@ -175,14 +175,16 @@ def _search(
     a = tl.load(weights).to(tl.float32)
     radius = (tl.load(frame + RADIUS) / tl.load(frame + LENGTH)).to(tl.float32)
     pull = position / ((4 * a + position) * (edges + 1 - closed) * radius)
-    prices = rho_of(weights).to(tl.float32) * TAU, 8 * a / (4 * a + position), pull
+    distances = rho_of(weights).to(tl.float32) * TAU, 8 * a / (4 * a + position), pull
     choices = all_choices + program() * most * BAND
     matched = layout.matched + 2 * program() * most
     first, origin, direction = 0, tl.load(plan + FIRST_MARK), tl.load(plan + DIRECTION)
     best = tl.full([], -INFINITY, tl.float32)
     for tried in range((edges > 0) * (1 + (closed | reverse))):
         attempt = first, origin, direction
-        score, last = _best_path(pair, attempt, (tried > 0) | (closed == 0), prices, choices, BAND)
+        score, last = _best_path(
+            pair, attempt, (tried > 0) | (closed == 0), distances, choices, BAND
+        )
         barrier()
         is_best = (tried == 0) | (closed != 0) | (score > best)
         middle = _trace(pair, attempt, last, choices, frame, matched, is_best, BAND)

@@ -1,6 +1,6 @@
 """What the contour search needs of each pair: marks on the target, the edges, and a first guess.
 
-Reference: losses/contour/search/reference.py.
+Reference: reference.py.
 """
 
 from typing import NamedTuple
@@ -157,9 +157,9 @@ def _best_shift(
     marks: Pointer, vertices: Pointer, edges: Scalar, closed: Scalar, BLOCK: tl.constexpr
 ) -> tuple[Scalar, Scalar]:
     """The first vertex's mark, and the direction, that fit best without a warp."""
-    count, own = edges * MARKS_PER_EDGE, tl.arange(0, BLOCK)
-    mean_x = total(tl.load(vertices + own * VERTEX + X, own < edges), own < edges) / edges
-    mean_y = total(tl.load(vertices + own * VERTEX + Y, own < edges), own < edges) / edges
+    count, lane = edges * MARKS_PER_EDGE, tl.arange(0, BLOCK)
+    mean_x = total(tl.load(vertices + lane * VERTEX + X, lane < edges), lane < edges) / edges
+    mean_y = total(tl.load(vertices + lane * VERTEX + Y, lane < edges), lane < edges) / edges
     best, start, way = tl.full([], -INFINITY, tl.float32), 0, 1
     for side in tl.static_range(2):
         if side:

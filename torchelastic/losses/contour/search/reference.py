@@ -186,22 +186,22 @@ def _match_alike(
     vertices = torch.where(vertices.abs() < FARTHEST, vertices, FARTHEST)
     walked = pad((vertices.diff(dim=1).norm(dim=-1) + SHORT_EDGE / edges).cumsum(1), (1, 0))
     guide = (walked / walked[:, -1:] * count + CELL_OFFSET).long()
-    spans, prices = guide.diff(dim=1), (rho, elastic, position / (x.shape[1] * radius))
+    spans, distances = guide.diff(dim=1), (rho, elastic, position / (x.shape[1] * radius))
     if closed:
         origin, way = _best_shift(vertices, guide, marks)
         middle = edges // 2
-        free_path = _best_path(vertices, spans, marks, origin, way, True, False, *prices)[1]
+        free_path = _best_path(vertices, spans, marks, origin, way, True, False, *distances)[1]
         origin = free_path[:, middle, None]
         vertices = torch.cat([vertices[:, middle:-1], vertices[:, : middle + 1]], 1)
         rolled = spans.roll(-middle, 1)
-        found = _best_path(vertices, rolled, marks, origin, way, True, True, *prices)[1]
+        found = _best_path(vertices, rolled, marks, origin, way, True, True, *distances)[1]
         found = found[:, :-1].roll(middle, 1)
     else:
         one = torch.ones_like(guide[:, :1])
-        score, found = _best_path(vertices, spans, marks, 0 * one, one, False, True, *prices)
+        score, found = _best_path(vertices, spans, marks, 0 * one, one, False, True, *distances)
         if reverse:
             other, back = _best_path(
-                vertices, spans, marks, count * one, -one, False, True, *prices
+                vertices, spans, marks, count * one, -one, False, True, *distances
             )
             found = torch.where(other > score, back, found)
     return ordered[:, :1] + length[..., None] * _at(marks, found, closed), scales

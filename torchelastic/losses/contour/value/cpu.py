@@ -1,4 +1,4 @@
-"""The contour loss along given marks, with its slopes. Reference: losses/contour/value/reference.py."""
+"""The contour loss along given marks, with its gradients. Reference: reference.py."""
 
 import math
 
@@ -26,54 +26,54 @@ def _edge(
 
 
 @kernel
-def cost_and_slopes(
+def cost_and_gradient(
     begin: int,
     end: int,
     pairs: tuple[Array, Array, Array, Array, Array],
-    prices: tuple[float, float, float],
+    distances: tuple[float, float, float],
     results: tuple[Array, Array, Array],
 ) -> None:
     """Adds to the results."""
     xs, all_marks, scales, counts, closeds = pairs
-    a, b, position = prices
-    costs, by_xs, by_weights = results
+    a, b, position = distances
+    costs, grad_xs, grad_weights = results
     rho = math.sqrt(b / a) / 2
     for pair in range(begin, end):
-        x, marks, by_x, count = xs[pair], all_marks[pair], by_xs[pair], counts[pair]
+        x, marks, grad_x, count = xs[pair], all_marks[pair], grad_xs[pair], counts[pair]
         length, radius, edges = scales[pair, 0], scales[pair, 1], count - 1 + closeds[pair]
-        short, elastic, uncovered, by_log_rho = SHORT_EDGE / max(edges, 1), 0.0, 1.0, 0.0
+        short, elastic, uncovered, grad_log_rho = SHORT_EDGE / max(edges, 1), 0.0, 1.0, 0.0
         for k in range(edges):
             ahead = k + 1 if k + 1 < count else 0
             px, py, size, factor = _edge(x, k, ahead, length, short)
             qx, qy, chord, _ = _edge(marks, k, ahead, length, short)
-            own, other, along = _norm(px, py), _norm(qx, qy), px * qx + py * qy
+            edge_root, other, along = _norm(px, py), _norm(qx, qy), px * qx + py * qy
             elastic, uncovered = elastic + (px - qx) ** 2 + (py - qy) ** 2, uncovered - chord
-            if own * other > 1e-12:  # the angle between them counts ρ times
+            if edge_root * other > 1e-12:  # the angle between them counts ρ times
                 across = px * qy - py * qx
                 angle = math.atan2(across, along)
                 if rho != 1:
                     bent = min(max(rho * angle, -math.pi), math.pi)
                     sine, cosine = math.sin(bent), math.cos(bent)
-                    across = own * other * sine
-                    elastic += 2 * (along - own * other * cosine)
-                    qx = other / own * (cosine * px - rho * sine * py)
-                    qy = other / own * (cosine * py + rho * sine * px)
-                by_log_rho += 2 * across * angle * rho
+                    across = edge_root * other * sine
+                    elastic += 2 * (along - edge_root * other * cosine)
+                    qx = other / edge_root * (cosine * px - rho * sine * py)
+                    qy = other / edge_root * (cosine * py + rho * sine * px)
+                grad_log_rho += 2 * across * angle * rho
             dx, dy = 2 * (px - qx), 2 * (py - qy)
             stretch = (px * dx + py * dy) / (2 * size) if size > short else 0.0
             factor *= 4 * a / length
-            for axis, slope in enumerate((dx - stretch * px, dy - stretch * py)):
-                by_x[ahead, axis] += slope * factor
-                by_x[k, axis] -= slope * factor
+            for axis, grad in enumerate((dx - stretch * px, dy - stretch * py)):
+                grad_x[ahead, axis] += grad * factor
+                grad_x[k, axis] -= grad * factor
         elastic += max(uncovered, 0.0) * (1 + CORNER_CHARGE)
         for k in range(count):
             dx, dy = (x[k, 0] - marks[k, 0]) / radius, (x[k, 1] - marks[k, 1]) / radius
             gap = _norm(dx, dy)
             costs[pair] += position * gap / count
-            by_x[k, 0] += position * dx / (count * radius * gap)
-            by_x[k, 1] += position * dy / (count * radius * gap)
+            grad_x[k, 0] += position * dx / (count * radius * gap)
+            grad_x[k, 1] += position * dy / (count * radius * gap)
         costs[pair] += 4 * a * elastic
-        by_weights[pair, 0], by_weights[pair, 1] = (
-            4 * elastic - 2 * by_log_rho,
-            2 * a / b * by_log_rho,
+        grad_weights[pair, 0], grad_weights[pair, 1] = (
+            4 * elastic - 2 * grad_log_rho,
+            2 * a / b * grad_log_rho,
         )

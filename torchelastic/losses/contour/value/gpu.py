@@ -1,4 +1,4 @@
-"""The contour loss along given marks, with its slopes. Reference: losses/contour/value/reference.py."""
+"""The contour loss along given marks, with its gradients. Reference: reference.py."""
 
 from typing import NamedTuple
 
@@ -54,8 +54,8 @@ def _cost(
     given: Several,
     weights: Pointer,
     costs: Pointer,
-    by_xs: Pointer,
-    by_weights: Pointer,
+    grad_xs: Pointer,
+    grad_weights: Pointer,
     position: Scalar,
     most: Scalar,
     BLOCK: tl.constexpr,
@@ -84,24 +84,28 @@ def _cost(
     gap = _norm(gap_x, gap_y)
     tl.store(costs + pair, 4 * a * elastic + position * total(gap, k < count) / count)
 
-    by_log_rho = total(2 * overlap * sine * angle * rho, overlap > 1e-12)
-    tl.store(by_weights + 2 * pair, 4 * elastic - 2 * by_log_rho)
-    tl.store(by_weights + 2 * pair + 1, 2 * a / b * by_log_rho)
+    grad_log_rho = total(2 * overlap * sine * angle * rho, overlap > 1e-12)
+    tl.store(grad_weights + 2 * pair, 4 * elastic - 2 * grad_log_rho)
+    tl.store(grad_weights + 2 * pair + 1, 2 * a / b * grad_log_rho)
     ratio = _norm(qx, qy) / _norm(px, py)
-    by_x = 2 * (px - tl.where(real, ratio * (cosine * px - rho * sine * py), qx))
-    by_y = 2 * (py - tl.where(real, ratio * (cosine * py + rho * sine * px), qy))
-    stretch = tl.where(size > short, (px * by_x + py * by_y) / (2 * size), 0.0)
+    grad_x = 2 * (px - tl.where(real, ratio * (cosine * px - rho * sine * py), qx))
+    grad_y = 2 * (py - tl.where(real, ratio * (cosine * py + rho * sine * px), qy))
+    stretch = tl.where(size > short, (px * grad_x + py * grad_y) / (2 * size), 0.0)
     factor = tl.where(k < edges, 4 * a * factor / length, 0.0)
     pull = position / (count * radius * gap)
-    by_x, by_y = (by_x - stretch * px) * factor, (by_y - stretch * py) * factor
-    out = by_xs + 2 * (pair * most + k)
-    tl.store(out, tl.where(k < count, behind(by_x, k, count) - by_x + pull * gap_x, 0.0), k < most)
+    grad_x, grad_y = (grad_x - stretch * px) * factor, (grad_y - stretch * py) * factor
+    out = grad_xs + 2 * (pair * most + k)
     tl.store(
-        out + 1, tl.where(k < count, behind(by_y, k, count) - by_y + pull * gap_y, 0.0), k < most
+        out, tl.where(k < count, behind(grad_x, k, count) - grad_x + pull * gap_x, 0.0), k < most
+    )
+    tl.store(
+        out + 1,
+        tl.where(k < count, behind(grad_y, k, count) - grad_y + pull * gap_y, 0.0),
+        k < most,
     )
 
 
-def cost_and_slopes(
+def cost_and_gradient(
     x: Tensor, marked: tuple[Tensor, Tensor, Tensor, Tensor], weights: Tensor, position: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     given, most, block = Matched(x, *marked), x.shape[-2], block_for(x.shape[-2])

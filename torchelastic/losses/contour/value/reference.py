@@ -70,30 +70,36 @@ def _other_bending(p: Tensor, q: Tensor, rho: Tensor) -> Tensor:
     return (2 * real * (along - overlap * (rho * angle).clamp(-math.pi, math.pi).cos())).sum(-1)
 
 
-Priced = tuple[Tensor, Tensor, Tensor]
+CostAndGradients = tuple[Tensor, Tensor, Tensor]
 
 
-def _cost_and_slopes(x: Tensor, marked: Marked, weights: Tensor, position: float) -> Priced:
-    """Each pair's cost, and its slopes by x and by a and b."""
+def _cost_and_gradient(
+    x: Tensor, marked: Marked, weights: Tensor, position: float
+) -> CostAndGradients:
+    """Each pair's cost, and its gradients by x and by a and b."""
 
-    def cost(points: Tensor, own: Tensor) -> Tensor:
-        return _cost(points, marked, own, position)
+    def cost(points: Tensor, metric_weights: Tensor) -> Tensor:
+        return _cost(points, marked, metric_weights, position)
 
     value, pull_back = torch.func.vjp(cost, x, weights.to(x.dtype).expand(*x.shape[:-2], 2))[:2]
     return value, *pull_back(torch.ones_like(value))
 
 
-def _cost_and_slopes_on_cpu(x: Tensor, marked: Marked, weights: Tensor, position: float) -> Priced:
-    from .cpu import cost_and_slopes
+def _cost_and_gradient_on_cpu(
+    x: Tensor, marked: Marked, weights: Tensor, position: float
+) -> CostAndGradients:
+    from .cpu import cost_and_gradient
 
     batch, most = x.shape[:-2], x.shape[-2]
-    rows = [own.reshape(-1, *own.shape[len(batch) :]) for own in (x, *marked)]
-    rows[:3] = [own.double() for own in rows[:3]]
+    rows = [field.reshape(-1, *field.shape[len(batch) :]) for field in (x, *marked)]
+    rows[:3] = [field.double() for field in rows[:3]]
     found = tuple(rows[0].new_zeros(len(rows[0]), *shape) for shape in ((), (most, 2), (2,)))
-    prices = *weights.tolist(), position
-    launch(cost_and_slopes, len(rows[0]), 20_000 // most, tuple(rows), prices, found)
-    value, by_x, by_weights = (own.view(batch + own.shape[1:]).to(x.dtype) for own in found)
-    return value, by_x, by_weights
+    distances = *weights.tolist(), position
+    launch(cost_and_gradient, len(rows[0]), 20_000 // most, tuple(rows), distances, found)
+    value, grad_x, grad_weights = (
+        field.view(batch + field.shape[1:]).to(x.dtype) for field in found
+    )
+    return value, grad_x, grad_weights
 
 
 def _examples(n: int) -> list[tuple[Any, ...]]:
@@ -102,11 +108,11 @@ def _examples(n: int) -> list[tuple[Any, ...]]:
     return [(x, marked, torch.tensor([0.3, 1], dtype=torch.float64), 2.0)]
 
 
-cost_and_slopes = Operation(
-    _cost_and_slopes,
-    _cost_and_slopes_on_cpu,
+cost_and_gradient = Operation(
+    _cost_and_gradient,
+    _cost_and_gradient_on_cpu,
     GpuVersion(
-        "losses.contour.value.gpu.cost_and_slopes",
+        "losses.contour.value.gpu.cost_and_gradient",
         _examples,
         lambda x, *_: x.shape[-2],
         tolerance=1e-3,
@@ -117,16 +123,20 @@ cost_and_slopes = Operation(
 class _KernelCost(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, weights: Tensor, marked: Marked, position: float) -> Tensor:
-        value, *slopes = cost_and_slopes(x.detach(), marked, weights.detach(), position)
-        ctx.save_for_backward(x, weights, *slopes)
+        value, *grads = cost_and_gradient(x.detach(), marked, weights.detach(), position)
+        ctx.save_for_backward(x, weights, *grads)
         ctx.marked, ctx.position = marked, position
         return value.clone() if value._is_view() else value  # which may then be changed in place
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        x, weights, by_x, by_weights = ctx.saved_tensors
-        if torch.is_grad_enabled():  # the slopes will be differentiated, so torch must see them
-            _, by_x, by_weights = cost_and_slopes.reference(x, ctx.marked, weights, ctx.position)
+        x, weights, grad_x, grad_weights = ctx.saved_tensors
+        if torch.is_grad_enabled():  # the gradients will be differentiated, so torch must see them
+            _, grad_x, grad_weights = cost_and_gradient.reference(
+                x, ctx.marked, weights, ctx.position
+            )
         needs_weights = ctx.needs_input_grad[1]
-        by_weights = (grad[..., None] * by_weights).reshape(-1, 2).sum(0) if needs_weights else None
-        return grad[..., None, None] * by_x, by_weights, None, None
+        grad_weights = (
+            (grad[..., None] * grad_weights).reshape(-1, 2).sum(0) if needs_weights else None
+        )
+        return grad[..., None, None] * grad_x, grad_weights, None, None

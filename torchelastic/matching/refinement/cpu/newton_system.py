@@ -30,14 +30,17 @@ def _eliminate(
     """Eliminate the inner knots of runs of pieces, which start `stride` apart.
 
     Returns what each first knot gains, each last knot's entries, the link between those two, and
-    what the rotation's diagonal, its right-hand side and the saving gain; and if it is definite.
+    what the rotation's diagonal, its right-hand side and the predicted reduction gain; and
+    whether the matrix is definite.
     """
     width = system.shape[1]
     link = load_strided(system, TO_NEXT * width, stride)
     pivot = load_strided(system, PIVOT * width + 1, stride)
     border = load_strided(system, TO_ROTATION * width + 1, stride)
     load = load_strided(system, STEP * width + 1, stride)
-    first = first_border = first_load = rotation = rotation_load = saving = failures = spread(0.0)
+    first = first_border = first_load = rotation = rotation_load = reduction = failures = spread(
+        0.0
+    )
     for k in range(1, run):
         failures += if_less(0.0, pivot, 0.0, 1.0)
         inverse, coupling = 1.0 / pivot, load_strided(system, TO_NEXT * width + k, stride)
@@ -51,12 +54,12 @@ def _eliminate(
         first_load -= load * to_first
         rotation -= border * to_rotation
         rotation_load -= load * to_rotation
-        saving += load * inverse * load
+        reduction += load * inverse * load
         link = 0.0 - link * to_next
         pivot = load_strided(system, PIVOT * width + k + 1, stride) - coupling * coupling * inverse
         border = load_strided(system, TO_ROTATION * width + k + 1, stride) - border * to_next
         load = load_strided(system, STEP * width + k + 1, stride) - load * to_next
-    gains, rest = (first, first_border, first_load), (rotation, rotation_load, saving)
+    gains, rest = (first, first_border, first_load), (rotation, rotation_load, reduction)
     return gains, (pivot, border, load), link, rest, total(failures) == 0
 
 
@@ -68,9 +71,9 @@ def _substitute(
     row, step = STEP * system.shape[1], last
     store_strided(system, row + run, stride, last)
     for k in range(run - 1, 0, -1):
-        own = get(factors, STEP, k * WIDTH) - get(factors, TO_FIRST, k * WIDTH) * first
-        own -= get(factors, TO_ROTATION, k * WIDTH) * turn
-        step = own - get(factors, TO_NEXT, k * WIDTH) * step
+        partial = get(factors, STEP, k * WIDTH) - get(factors, TO_FIRST, k * WIDTH) * first
+        partial -= get(factors, TO_ROTATION, k * WIDTH) * turn
+        step = partial - get(factors, TO_NEXT, k * WIDTH) * step
         store_strided(system, row + k, stride, step)
 
 
@@ -86,7 +89,7 @@ def solve(
 ) -> tuple[float, float]:
     """Overwrite the system, and leave the knots' step in its row STEP.
 
-    Returns what the step should save, which is negative unless the matrix is definite, and the
+    Returns the predicted reduction, which is negative unless the matrix is definite, and the
     rotation's step.
     """
     run = max(pieces // WIDTH, 1)
@@ -125,5 +128,5 @@ def solve(
     for k in range(pieces - inner, WIDTH, -1):
         system[STEP, k + inner] = system[STEP, k]
     _substitute(system, run, run, factors, firsts, ends, turn)
-    saving = total(rest[2]) + first_lane(more[2])
-    return saving + slide * first_load + turn * rotation_load, turn
+    reduction = total(rest[2]) + first_lane(more[2])
+    return reduction + slide * first_load + turn * rotation_load, turn

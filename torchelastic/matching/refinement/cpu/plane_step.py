@@ -1,4 +1,4 @@
-"""The equations of a Newton step in the plane. Reference: matching/refinement/newton.py."""
+"""The equations of a Newton step in the plane. ../newton.py derives them."""
 
 from ....backends.cpu.jit import Array, helper, inlined
 from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
@@ -41,17 +41,19 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
     """Fill in the pieces' shares. Returns the rotation's gradient, Hessian and damping."""
     gradients = hessians = dampings = spread(0.0)
     for k in range(0, pieces, WIDTH):
+        # Step 1 of ../newton.py: the derivatives by each log length, and by the angle.
         one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
         overlap = one * other
         score = overlap * get(table, AGREEMENT, k)
-        by_first = (one * one * cosine - score) * 0.5
-        by_second = (other * other * cosine - score) * 0.5
-        by_angle = overlap * get(table, SLOPE, k) * -rho
-        by_angle_twice = overlap * get(table, CURVATURE, k) * (-rho * rho)
+        grad_first = (one * one * cosine - score) * 0.5
+        grad_second = (other * other * cosine - score) * 0.5
+        grad_angle = overlap * get(table, SLOPE, k) * -rho
+        grad_angle_twice = overlap * get(table, CURVATURE, k) * (-rho * rho)
         stiffness = overlap * (rho * rho)
-        gradients = gradients + by_angle
-        hessians = hessians + by_angle_twice
+        gradients = gradients + grad_angle
+        hessians = hessians + grad_angle_twice
         dampings = dampings + stiffness
+        # Step 2: by the knot at each end of the piece.
         left_strain = left_first = left_second = overlap
         for end in range(2):
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
@@ -62,15 +64,15 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
             second_grows, second_turns = second_grows * sign, second_turns * sign
             strain, turn = first_grows - second_grows, second_turns - first_turns
             spin = first_turns + second_turns
-            gradient = by_first * first_grows + by_second * second_grows + by_angle * turn
+            gradient = grad_first * first_grows + grad_second * second_grows + grad_angle * turn
             diagonal = (
-                strain * (score * strain * 0.25 + by_angle * spin)
-                + by_angle_twice * turn * turn
-                + by_first * (first_turns * first_turns + first_x * sign)
-                + by_second * (second_turns * second_turns + second_x * sign)
-                + by_angle * (second_y - first_y) * sign
+                strain * (score * strain * 0.25 + grad_angle * spin)
+                + grad_angle_twice * turn * turn
+                + grad_first * (first_turns * first_turns + first_x * sign)
+                + grad_second * (second_turns * second_turns + second_x * sign)
+                + grad_angle * (second_y - first_y) * sign
             )
-            border = by_angle_twice * turn + by_angle * (first_grows + second_grows) * 0.5
+            border = grad_angle_twice * turn + grad_angle * (first_grows + second_grows) * 0.5
             damping = overlap * strain * strain * 0.25 + stiffness * turn * turn
             put(table, rows + GRADIENT, k, gradient)
             put(table, rows + DIAGONAL, k, diagonal)
@@ -81,10 +83,10 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
                 strains, turns = left_strain * strain * 0.25, (left_second - left_first) * turn
                 between = (
                     score * strains
-                    + by_angle_twice * turns
-                    + by_angle * (left_strain * spin + strain * (left_first + left_second)) * 0.5
-                    + by_first * left_first * first_turns
-                    + by_second * left_second * second_turns
+                    + grad_angle_twice * turns
+                    + grad_angle * (left_strain * spin + strain * (left_first + left_second)) * 0.5
+                    + grad_first * left_first * first_turns
+                    + grad_second * left_second * second_turns
                 )
                 put(table, BETWEEN, k, between)
                 put(table, BETWEEN + DAMPING, k, overlap * strains + stiffness * turns)

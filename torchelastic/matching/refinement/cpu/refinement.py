@@ -1,4 +1,9 @@
-"""Damped Newton steps on a warp's knots and the rotation. Reference: matching/refinement/reference.py."""
+"""Levenberg–Marquardt on a warp's knots and rotation in numba, one pair at a time.
+
+../reference.py explains the method. The warp lives in the table of `matching/cost/cpu.py`: trial
+knots in its PLACE rows, and accepted ones in its HELD rows. `space` is None in the plane, and numba
+then compiles none of the branches that use it.
+"""
 
 import math
 
@@ -9,23 +14,23 @@ from ....backends.cpu.vectors.memory import copy, kept
 from ....backends.cpu.vectors.rotations import turn
 from ....backends.cpu.vectors.simd import WIDTH, get, greater, highest, if_less, put, spread
 from ...constants import (
-    EASE,
+    DAMPING_DECREASE,
+    DAMPING_INCREASE,
     FULL_STEPS,
     FULL_TOLERANCE,
-    GOOD_STEP,
+    GOOD_GAIN_RATIO,
     LAST_CHANCE,
-    LEAST_TIGHTENED,
+    LEAST_INCREASED_DAMPING,
     MOST_DAMPING,
     NEGLIGIBLE_SQUARE,
-    POOR_STEP,
+    POOR_GAIN_RATIO,
     RIDGE,
     ROUGH_STEPS,
     ROUGH_TOLERANCE,
     SPAN_SHRINK,
-    TIGHTEN,
 )
 from ...cost import cpu_space as space_pieces
-from ...cost.cpu import CURVE_ROWS, LIVE, PLACE, measure, new_table, set_knots
+from ...cost.cpu import CURVE_ROWS, LIVE, PLACE, new_table, set_knots, squared_chord
 from . import space_step
 from .newton_system import STEP, SYSTEM_ROWS, new_factors, solve
 from .plane_step import HELD, SYSTEM, assemble, linearise
@@ -59,7 +64,7 @@ def _accept(table: Array, pieces: int) -> None:
 
 
 @helper
-def _measure(
+def _squared_chord(
     table: Array,
     splines: tuple[Array, Array],
     space: Space | None,
@@ -69,8 +74,12 @@ def _measure(
 ) -> float:
     rho, closed, _ = problem
     if space is None:
-        return measure(table, splines[0], splines[1], pieces, rotation[0], rho, closed, np.False_)
-    return space_pieces.measure(table, space[1], space[0], pieces, rotation, rho, closed, np.False_)
+        return squared_chord(
+            table, splines[0], splines[1], pieces, rotation[0], rho, closed, np.False_
+        )
+    return space_pieces.squared_chord(
+        table, space[1], space[0], pieces, rotation, rho, closed, np.False_
+    )
 
 
 @helper
@@ -97,25 +106,28 @@ def _descend(
     (table, factors, rotations), (rho, closed, rotate) = work, problem
     (steps, tolerance, to_beat), rotation, trial = limits, rotations[0], rotations[1]
     _accept(table, pieces)
-    square = _measure(table, splines, space, pieces, rotation, problem)
-    by_rotation, moved = (0.0, 0.0, 0.0), True
+    square = _squared_chord(table, splines, space, pieces, rotation, problem)
+    grad_rotation, moved = (0.0, 0.0, 0.0), True
     for _ in range(steps):
+        # Solve for the step. After a rejected one, only the damping has changed.
         if space is None:
             if moved:
-                by_rotation = linearise(table, pieces, 1 - square / 2, rho)
+                grad_rotation = linearise(table, pieces, 1 - square / 2, rho)
             assemble(table, pieces, damping, pins)
-            corner = by_rotation[1] + damping * by_rotation[2] + RIDGE
-            saving, angle = solve(
-                table[SYSTEM:], factors, pieces, corner, by_rotation[0], closed, rotate
+            corner = grad_rotation[1] + damping * grad_rotation[2] + RIDGE
+            reduction, angle = solve(
+                table[SYSTEM:], factors, pieces, corner, grad_rotation[0], closed, rotate
             )
         else:
             d, (vectors, _), turns = space
             if moved:
                 space_step.linearise(table, vectors, turns, d, pieces, 1 - square / 2, problem)
-            saving = space_step.solve_step(table, factors, turns, pieces, damping, problem, pins)
-        moved, kept = False, 0.0
-        if saving >= 0:
-            if square - LAST_CHANCE * saving * (1 + damping) > to_beat:
+            reduction = space_step.solve_step(table, factors, turns, pieces, damping, problem, pins)
+
+        # Try it, unless the matrix was indefinite, which makes the predicted reduction negative.
+        moved, gain_ratio = False, 0.0
+        if reduction >= 0:
+            if square - LAST_CHANCE * reduction * (1 + damping) > to_beat:
                 break
             share = _try_step(table, pieces)
             copy(rotation, trial)
@@ -123,18 +135,21 @@ def _descend(
                 trial[0] -= share * angle
             else:
                 _turn_back(trial, d, turns[2][1], share)
-            new = _measure(table, splines, space, pieces, trial, problem)
-            moved, kept = new <= square, (square - new) / (saving * share * (2 - share))
+            new = _squared_chord(table, splines, space, pieces, trial, problem)
+            moved = new <= square
+            gain_ratio = (square - new) / (reduction * share * (2 - share))
             if moved:
                 square = new
                 copy(trial, rotation)
                 _accept(table, pieces)
-            if saving * (1 + damping) <= tolerance * square + NEGLIGIBLE_SQUARE:
+            if reduction * (1 + damping) <= tolerance * square + NEGLIGIBLE_SQUARE:
                 break
-        if kept > GOOD_STEP:
-            damping *= EASE
-        elif not kept > POOR_STEP:
-            damping = min(max(damping * TIGHTEN, LEAST_TIGHTENED), MOST_DAMPING)
+
+        # Adapt the damping. A gain ratio of NaN counts as poor.
+        if gain_ratio > GOOD_GAIN_RATIO:
+            damping *= DAMPING_DECREASE
+        elif not gain_ratio > POOR_GAIN_RATIO:
+            damping = min(max(damping * DAMPING_INCREASE, LEAST_INCREASED_DAMPING), MOST_DAMPING)
     return square, damping
 
 
@@ -154,10 +169,15 @@ def _refine(
     knots, rotations, squares = refined
     pieces, (table, _, rotation) = knots.shape[2] - 1, work
     for pair in range(begin, end):
-        own, best, best_damping, to_beat = (splines[0][pair], splines[1][pair]), np.inf, 1.0, np.inf
+        pair_splines, best, best_damping, to_beat = (
+            (splines[0][pair], splines[1][pair]),
+            np.inf,
+            1.0,
+            np.inf,
+        )
         if space is not None:
             for side in range(2):
-                space_pieces.split_axes(own[side], space[0], space[1][1][side])
+                space_pieces.split_axes(pair_splines[side], space[0], space[1][1][side])
         for seed in range(seed_knots.shape[1] + 1):  # each roughly, and then the best in full
             if seed == seed_knots.shape[1]:
                 set_knots(table, knots[pair])
@@ -170,7 +190,7 @@ def _refine(
                 copy(seed_rotations[pair, seed], rotation[0])
                 damping, limits = 1.0, (ROUGH_STEPS, ROUGH_TOLERANCE, to_beat)
             square, damping = _descend(
-                work, own, space, pins[pair], pieces, damping, problem, limits
+                work, pair_splines, space, pins[pair], pieces, damping, problem, limits
             )
             to_beat = square if seed == 0 else to_beat
             if not square >= best:

@@ -1,4 +1,4 @@
-"""A Newton step in space. Reference: matching/refinement/newton.py, which derives it.
+"""A Newton step in space. Reference: ../newton.py, which derives it.
 
 The knots' equations are the plane's chain, solved once for the gradient and once for each plane
 in which y may turn. What is left is a small dense system in those turns.
@@ -56,11 +56,11 @@ def _linearise_knots(
         )
         overlap = one * other
         score, stiffness = overlap * get(table, AGREEMENT, k), overlap * (rho * rho)
-        by_first, by_second = (
+        grad_first, grad_second = (
             (one * one * cosine - score) * 0.5,
             (other * other * cosine - score) * 0.5,
         )
-        by_dot, by_dot_twice = (
+        grad_dot, grad_dot_twice = (
             0.0 - overlap * get(table, SLOPE, k),
             0.0 - overlap * get(table, CURVATURE, k),
         )
@@ -69,16 +69,18 @@ def _linearise_knots(
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
             over = get(table, INVERSE_LENGTH, k) * sign
             over_other = get(table, CURVE_ROWS + INVERSE_LENGTH, k) * sign
-            grows = others = own = spread(0.0)
+            grows = others = bending = spread(0.0)
             for axis in range(d):
                 (u, v), x, y = _units(vectors, axis, k), row_of(FIRST, axis), row_of(SECOND, axis)
                 grows -= u * get(vectors, x + DX, knot)
                 others += v * get(vectors, y + DX, knot)
-                own += get(vectors, x + DDX, knot) * over * (by_first * u + by_dot * (v - dot * u))
-                own += (
+                bending += (
+                    get(vectors, x + DDX, knot) * over * (grad_first * u + grad_dot * (v - dot * u))
+                )
+                bending += (
                     get(vectors, y + DDX, knot)
                     * over_other
-                    * (by_second * v + by_dot * (u - dot * v))
+                    * (grad_second * v + grad_dot * (u - dot * v))
                 )
             grows, others = grows * over, others * over_other
             leans = other_leans = swung = other_swung = crossed = spread(0.0)
@@ -97,21 +99,26 @@ def _linearise_knots(
                     both, other_both = both + left * swing, other_both + other_left * other_swing
                     both_crossed += left * other_swing + other_left * swing
             strain, rate = grows - others, leans + other_leans
-            first, second = by_first - by_dot * dot, by_second - by_dot * dot
+            first, second = grad_first - grad_dot * dot, grad_second - grad_dot * dot
             diagonal = (
                 score * strain * strain * 0.25
                 + first * swung
                 + second * other_swung
-                + own
-                + by_dot * (strain * (other_leans - leans) + crossed * 2.0)
-                + by_dot_twice * rate * rate
+                + bending
+                + grad_dot * (strain * (other_leans - leans) + crossed * 2.0)
+                + grad_dot_twice * rate * rate
             )
             apart = swung + other_swung - crossed * 2.0
             damping = overlap * strain * strain * 0.25 + stiffness * apart
-            put(table, rows + GRADIENT, k, by_first * grows + by_second * others + by_dot * rate)
+            put(
+                table,
+                rows + GRADIENT,
+                k,
+                grad_first * grows + grad_second * others + grad_dot * rate,
+            )
             put(table, rows + DIAGONAL, k, diagonal)
             put(table, rows + DIAGONAL + DAMPING, k, damping)
-            put(table, rows + BORDER, k, by_dot * (grows + others) * 0.5 + by_dot_twice * rate)
+            put(table, rows + BORDER, k, grad_dot * (grows + others) * 0.5 + grad_dot_twice * rate)
             if end:
                 left_strain = left_grows - left_others
                 strains = left_strain * strain * 0.25
@@ -121,8 +128,8 @@ def _linearise_knots(
                     score * strains
                     + first * both
                     + second * other_both
-                    + by_dot * (mixed * 0.5 + both_crossed)
-                    + by_dot_twice * (left_leans + left_other_leans) * rate
+                    + grad_dot * (mixed * 0.5 + both_crossed)
+                    + grad_dot_twice * (left_leans + left_other_leans) * rate
                 )
                 put(table, BETWEEN, k, between)
                 damping = overlap * strains + stiffness * (both + other_both - both_crossed)
@@ -163,12 +170,12 @@ def _linearise_turns(
     plane = 0
     for p in range(d):
         for q in range(p + 1, d):
-            own, other_plane = plane * TURN_ROWS, 0
+            plane_row, other_plane = plane * TURN_ROWS, 0
             for k in range(0, pieces, WIDTH):
                 overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
                 (u_p, v_p), (u_q, v_q) = _units(vectors, p, k), _units(vectors, q, k)
                 rate = u_q * v_p - u_p * v_q
-                put(rows, own + RATE, k, rate)
+                put(rows, plane_row + RATE, k, rate)
                 for end in range(2):
                     (a_p, b_p), (a_q, b_q) = (
                         _swings(vectors, p, end, k),
@@ -177,16 +184,18 @@ def _linearise_turns(
                     swing = a_q * v_p - a_p * v_q
                     border = get(table, (RIGHT if end else LEFT) + BORDER, k) * rate
                     border -= overlap * get(table, SLOPE, k) * (swing + u_q * b_p - u_p * b_q)
-                    put(rows, own + ENDS + 2 * end, k, border)
+                    put(rows, plane_row + ENDS + 2 * end, k, border)
                     damping = (b_q * v_p - b_p * v_q - swing) * overlap * (rho * rho)
-                    put(rows, own + ENDS + 2 * end + DAMPING, k, damping)
+                    put(rows, plane_row + ENDS + 2 * end + DAMPING, k, damping)
             loads[0, plane] = matrices[PULLS, q, p] - matrices[PULLS, p, q]
             for r in range(p + 1):
                 for s in range(r + 1, d if r < p else q + 1):
                     bending = spread(0.0)
                     for k in range(0, pieces, WIDTH):
                         overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
-                        rates = get(rows, own + RATE, k) * get(rows, other_plane * TURN_ROWS, k)
+                        rates = get(rows, plane_row + RATE, k) * get(
+                            rows, other_plane * TURN_ROWS, k
+                        )
                         bending -= overlap * get(table, CURVATURE, k) * rates
                     pull = _twice_turned(matrices[PULLS], p, q, r, s)
                     pull += _twice_turned(matrices[PULLS], r, s, p, q)
@@ -223,8 +232,8 @@ def _dot(rows: Array, one: int, other: int, pieces: int) -> float:
 
 @helper
 def _solve_dense(matrix: Array, values: Array, count: int) -> float:
-    """By Cholesky, in place, from the lower half. Returns the saving, or -1 if indefinite."""
-    saving = 0.0
+    """By Cholesky, in place, from the lower half. Gives the reduction, or -1 if indefinite."""
+    reduction = 0.0
     for row in range(count):
         for column in range(row + 1):
             rest = matrix[row, column]
@@ -238,12 +247,12 @@ def _solve_dense(matrix: Array, values: Array, count: int) -> float:
         for k in range(row):
             values[row] -= matrix[row, k] * values[k]
         values[row] /= matrix[row, row]
-        saving += values[row] ** 2
+        reduction += values[row] ** 2
     for row in range(count - 1, -1, -1):
         for k in range(row + 1, count):
             values[row] -= matrix[k, row] * values[k]
         values[row] /= matrix[row, row]
-    return saving
+    return reduction
 
 
 @helper
@@ -258,20 +267,22 @@ def solve_step(
 ) -> float:
     """As the plane's `solve`, with the turns' step left in their last row."""
     (rows, matrices, loads), (_, closed, rotate) = turns, problem
-    count, saving = loads.shape[1] * rotate, 0.0
+    count, reduction = loads.shape[1] * rotate, 0.0
     for plane in range(count + 1):  # the last is the gradient
-        own = plane * TURN_ROWS
+        plane_row = plane * TURN_ROWS
         assemble(table, pieces, damping, pins)
         for k in range(0, pieces + 1 if plane < count else 0, WIDTH):
-            border = get(rows, own + ENDS, k) + get(rows, own + ENDS + 2, k - 1)
-            damped = get(rows, own + ENDS + DAMPING, k) + get(rows, own + ENDS + 2 + DAMPING, k - 1)
-            put(rows, own + WHOLE, k, border + damped * damping)
+            border = get(rows, plane_row + ENDS, k) + get(rows, plane_row + ENDS + 2, k - 1)
+            damped = get(rows, plane_row + ENDS + DAMPING, k) + get(
+                rows, plane_row + ENDS + 2 + DAMPING, k - 1
+            )
+            put(rows, plane_row + WHOLE, k, border + damped * damping)
             put(table, SYSTEM + STEP, k, border + damped * damping)
-        saving = solve(table[SYSTEM:], factors, pieces, 1.0, 0.0, closed, np.False_)[0]
-        if saving < 0:
+        reduction = solve(table[SYSTEM:], factors, pieces, 1.0, 0.0, closed, np.False_)[0]
+        if reduction < 0:
             return -1.0
         for k in range(0, pieces + 1, WIDTH):
-            put(rows, own + SOLVED, k, get(table, SYSTEM + STEP, k))
+            put(rows, plane_row + SOLVED, k, get(table, SYSTEM + STEP, k))
     for plane in range(count):
         border = plane * TURN_ROWS + WHOLE
         loads[1, plane] = loads[0, plane] - _dot(rows, border, count * TURN_ROWS + SOLVED, pieces)
@@ -286,4 +297,4 @@ def solve_step(
         for k in range(0, pieces + 1, WIDTH):
             pull = get(rows, plane * TURN_ROWS + SOLVED, k) * loads[1, plane]
             put(table, SYSTEM + STEP, k, get(table, SYSTEM + STEP, k) - pull)
-    return saving + more if more >= 0 else -1.0
+    return reduction + more if more >= 0 else -1.0

@@ -91,6 +91,8 @@ def fixed_chord(curve: Curve, spans: Spans) -> tuple[Block, Block]:
 def derivatives(curve: Curve, place: Block, axis: tl.constexpr) -> tuple[Block, Block]:
     """The first and second of one coordinate."""
     _, controls, within = _locate(curve, place)
-    own, cells = controls + axis, curve[1]
-    bend = _difference(own + 4, own + 2) - _difference(own + 2, own)
-    return _velocity(own, _share(within)) * cells, bend * cells * cells
+    axis_controls, cells = controls + axis, curve[1]
+    bend = _difference(axis_controls + 4, axis_controls + 2) - _difference(
+        axis_controls + 2, axis_controls
+    )
+    return _velocity(axis_controls, _share(within)) * cells, bend * cells * cells

@@ -1,6 +1,7 @@
-"""Damped Newton steps on a warp's knots and the rotation. Reference: matching/refinement/reference.py.
+"""Levenberg–Marquardt on a warp's knots and rotation in Triton, with a knot in each lane.
 
-The steps are chosen and judged in float32. Only the value at the end is in float64.
+../reference.py explains the method, and ../newton.py derives its equations. The steps are chosen
+and judged in float32. Only the value at the end is in float64.
 """
 
 from typing import Any, NamedTuple
@@ -22,29 +23,29 @@ from ....backends.gpu.jit import (
 from ....backends.gpu.lanes import INFINITY, ahead, behind, first_where, program, rho_of, total
 from ....metric.tridiagonal.gpu import solve_twice
 from ... import constants
-from ...cost.gpu import Curve, Pairs, Spans, chord, load_spans, measure
+from ...cost.gpu import Curve, Pairs, Spans, chord, load_spans, squared_chord
 from .fixed_point import as_places, as_shares, derivatives, fixed_chord, rounded_controls
 
 # A Triton kernel may read a global only as a constexpr.
-EASE = tl.constexpr(constants.EASE)
+DAMPING_DECREASE = tl.constexpr(constants.DAMPING_DECREASE)
 FULL_STEPS = tl.constexpr(constants.FULL_STEPS)
 FULL_TOLERANCE = tl.constexpr(constants.FULL_TOLERANCE)
-GOOD_STEP = tl.constexpr(constants.GOOD_STEP)
+GOOD_GAIN_RATIO = tl.constexpr(constants.GOOD_GAIN_RATIO)
 LAST_CHANCE = tl.constexpr(constants.LAST_CHANCE)
-LEAST_TIGHTENED = tl.constexpr(constants.LEAST_TIGHTENED)
+LEAST_INCREASED_DAMPING = tl.constexpr(constants.LEAST_INCREASED_DAMPING)
 MOST_DAMPING = tl.constexpr(constants.MOST_DAMPING)
-POOR_STEP = tl.constexpr(constants.POOR_STEP)
+POOR_GAIN_RATIO = tl.constexpr(constants.POOR_GAIN_RATIO)
 ROUGH_STEPS = tl.constexpr(constants.ROUGH_STEPS)
 ROUGH_TOLERANCE = tl.constexpr(constants.ROUGH_TOLERANCE)
 SPAN_SHRINK = tl.constexpr(constants.SPAN_SHRINK)
-TIGHTEN = tl.constexpr(constants.TIGHTEN)
+DAMPING_INCREASE = tl.constexpr(constants.DAMPING_INCREASE)
 
 # A pair's first seed; its rivals, which have that one's square to beat; and the best, in full.
 FIRST, RIVALS, BEST = map(tl.constexpr, range(3))
 # These keep the Hessian definite in spite of rounding: along the knots, and where sliding and
 # turning cancel, as on a circle.
 _RELATIVE_RIDGE, _ROTATION_RIDGE = tl.constexpr(4e-7), tl.constexpr(1e-4)
-_NEGLIGIBLE_SAVING = tl.constexpr(1e-13)
+_NEGLIGIBLE_REDUCTION = tl.constexpr(1e-13)
 
 
 class Warps(NamedTuple):
@@ -68,35 +69,35 @@ def _over_chord(curve: Curve, place: Block, piece: Several) -> tuple[Block, Bloc
 
 
 @helper
-def _curvature(one: Several, other: Several, prices: Several) -> Block:
+def _curvature(one: Several, other: Several, rates: Several) -> Block:
     """What a piece adds to the damped Hessian between two of its ends."""
-    by_first, by_second, by_angle, by_angle_twice, by_strain = prices
+    grad_first, grad_second, grad_angle, grad_angle_twice, grad_strain = rates
     strains, turns = one[0] * other[0], (one[2] - one[1]) * (other[2] - other[1])
     spins = one[0] * (other[1] + other[2]) + other[0] * (one[1] + one[2])
     return (
-        by_strain * strains
-        + by_angle_twice * turns
-        + by_angle * spins * 0.5
-        + by_first * one[1] * other[1]
-        + by_second * one[2] * other[2]
+        grad_strain * strains
+        + grad_angle_twice * turns
+        + grad_angle * spins * 0.5
+        + grad_first * one[1] * other[1]
+        + grad_second * one[2] * other[2]
     )
 
 
 @helper
 def _end(
-    first: Several, second: Several, sign: tl.constexpr, prices: Several
+    first: Several, second: Several, sign: tl.constexpr, rates: Several
 ) -> tuple[Several, Block, Block, Block]:
     """One end's strain and two turns, and what it adds to the gradient, diagonal and border."""
-    by_first, by_second, by_angle, by_angle_twice, _ = prices
+    grad_first, grad_second, grad_angle, grad_angle_twice, _ = rates
     first_grows, second_grows = -first[0] * sign, second[0] * sign
     motion = first_grows - second_grows, -first[1] * sign, second[1] * sign
     turn = motion[2] - motion[1]
-    own = by_first * first[2] + by_second * second[2] + by_angle * (second[3] - first[3])
+    bending = grad_first * first[2] + grad_second * second[2] + grad_angle * (second[3] - first[3])
     return (
         motion,
-        by_first * first_grows + by_second * second_grows + by_angle * turn,
-        _curvature(motion, motion, prices) + own * sign,
-        by_angle_twice * turn + by_angle * (first_grows + second_grows) * 0.5,
+        grad_first * first_grows + grad_second * second_grows + grad_angle * turn,
+        _curvature(motion, motion, rates) + bending * sign,
+        grad_angle_twice * turn + grad_angle * (first_grows + second_grows) * 0.5,
     )
 
 
@@ -113,14 +114,15 @@ def _newton_step(
     k: Block,
     pieces: Scalar,
 ) -> tuple[Scalar, Block, Scalar, Scalar, Scalar]:
-    """The squared chord, the steps of the knots and the rotation, their saving, and if it holds."""
+    """The squared chord, both steps, their predicted reduction, and whether it is definite."""
     real = k < pieces
-    square, one, other, _, agreement = measure(
+    square, one, other, _, agreement = squared_chord(
         fixed_chord(first, on_first), fixed_chord(second, on_second), rotation, rho, real
     )
     overlap, cosine = one[0] * other[0], 1 - square / 2
     score = overlap * agreement[0]
-    prices = (
+    # The cost's derivatives by each log length and by the angle, and the damped second ones.
+    rates = (
         (one[0] * one[0] * cosine - score) * 0.5,
         (other[0] * other[0] * cosine - score) * 0.5,
         -overlap * agreement[1] * rho,
@@ -128,10 +130,10 @@ def _newton_step(
         (score + damping * overlap) * 0.25,
     )
     left = _end(
-        _over_chord(first, on_first[0], one), _over_chord(second, on_second[0], other), -1, prices
+        _over_chord(first, on_first[0], one), _over_chord(second, on_second[0], other), -1, rates
     )
     right = _end(
-        _over_chord(first, on_first[1], one), _over_chord(second, on_second[1], other), 1, prices
+        _over_chord(first, on_first[1], one), _over_chord(second, on_second[1], other), 1, rates
     )
 
     # Fixed unknowns get rows of the identity.
@@ -140,26 +142,33 @@ def _newton_step(
     gradient = tl.where(free, left[1] + behind(right[1], k, pieces), 0.0)
     diagonal = tl.where(free, left[2] + behind(right[2], k, pieces), 1.0) * (1 + _RELATIVE_RIDGE)
     border = tl.where(free, left[3] + behind(right[3], k, pieces), 0.0) * rotate
-    off = tl.where(closed | (k > 1), behind(_curvature(left[0], right[0], prices), k, pieces), 0.0)
+    off = tl.where(closed | (k > 1), behind(_curvature(left[0], right[0], rates), k, pieces), 0.0)
+    # Solve for the knots, and then for the rotation by the Schur complement.
     step, pull, definite = solve_twice(diagonal, off, gradient, border, k, pieces)
-    by_rotation = tl.sum(prices[2]) * rotate
-    rest = total(prices[3] - border * pull, real) + _ROTATION_RIDGE * rho * rho * (1 + damping)
+    grad_rotation = tl.sum(rates[2]) * rotate
+    rest = total(rates[3] - border * pull, real) + _ROTATION_RIDGE * rho * rho * (1 + damping)
     rest = tl.where(rotate != 0, rest, 1.0)
-    turn = (by_rotation - total(border * step, real)) / rest
+    turn = (grad_rotation - total(border * step, real)) / rest
     step -= turn * pull
     return (
         square,
         step,
         turn,
-        total(step * gradient, real) + turn * by_rotation,
+        total(step * gradient, real) + turn * grad_rotation,
         definite & (rest > 0),
     )
 
 
 @helper
-def _next_damping(damping: Scalar, kept: Scalar) -> Scalar:
-    tighter = tl.minimum(tl.maximum(damping * TIGHTEN, LEAST_TIGHTENED), MOST_DAMPING)
-    return tl.where(kept > GOOD_STEP, damping * EASE, tl.where(kept > POOR_STEP, damping, tighter))
+def _next_damping(damping: Scalar, gain_ratio: Scalar) -> Scalar:
+    tighter = tl.minimum(
+        tl.maximum(damping * DAMPING_INCREASE, LEAST_INCREASED_DAMPING), MOST_DAMPING
+    )
+    return tl.where(
+        gain_ratio > GOOD_GAIN_RATIO,
+        damping * DAMPING_DECREASE,
+        tl.where(gain_ratio > POOR_GAIN_RATIO, damping, tighter),
+    )
 
 
 @helper
@@ -192,6 +201,7 @@ def _descend(
     k, rho, is_best = tl.arange(0, BLOCK), rho_of(weights).to(tl.float32), stage == BEST
     pair, source, target = _seed_of(stage, seeds, start.squares)
     to_beat = tl.load(found.squares + pair * seeds, stage == RIVALS, INFINITY).to(tl.float32)
+    # Load the seed, with its knots in fixed point.
     at, row, real = pair * (cells + 2) * 2, start.knots + source * (pieces + 1) * 2, k < pieces
     first, second = (rounded.firsts + at, cells, closed), (rounded.seconds + at, cells, closed)
     on_first, on_second = load_spans(row, k, pieces), load_spans(row + pieces + 1, k, pieces)
@@ -204,7 +214,7 @@ def _descend(
     square, taken, active = tl.full([], INFINITY, tl.float32), 0, rotation == rotation
     while active:
         angle = rotation.to(tl.float32)
-        square, step, turn, saving, definite = _newton_step(
+        square, step, turn, reduction, definite = _newton_step(
             first,
             second,
             (x_begins, x_ends),
@@ -216,6 +226,7 @@ def _descend(
             k,
             pieces,
         )
+        # Try as much of the step as keeps the warp monotone.
         change = ahead(step, k, pieces) - step
         span = as_shares(
             tl.where(change < 0, x_begins - x_ends, y_ends - y_begins), cells, tl.float32
@@ -226,20 +237,23 @@ def _descend(
         next_move = ahead(move, k, pieces)
         one = fixed_chord(first, (x_begins + move, x_ends + next_move))
         other = fixed_chord(second, (y_begins - move, y_ends - next_move))
-        new = measure(one, other, angle - share * turn, rho, real)[0]
+        new = squared_chord(one, other, angle - share * turn, rho, real)[0]
         # A step whose effect is lost in the rounding of the squares is taken on trust.
-        rounding = 1e-6 * square + 1e-7 * tl.sqrt(square) + _NEGLIGIBLE_SAVING
-        promise = saving * share * (2 - share)
-        kept = tl.where(definite, (square - new + rounding) / (promise + rounding), 0.0)
-        hopeless = definite & (square - saving * (1 + damping) * LAST_CHANCE > to_beat)
+        rounding = 1e-6 * square + 1e-7 * tl.sqrt(square) + _NEGLIGIBLE_REDUCTION
+        predicted = reduction * share * (2 - share)
+        gain_ratio = tl.where(definite, (square - new + rounding) / (predicted + rounding), 0.0)
+        hopeless = definite & (square - reduction * (1 + damping) * LAST_CHANCE > to_beat)
         if definite & (new <= square + rounding) & ~hopeless:
             x_begins, x_ends = x_begins + move, x_ends + next_move
             y_begins, y_ends = y_begins - move, y_ends - next_move
             square, rotation = new, rotation - share * turn
-        settled = definite & (saving * (1 + damping) <= square * tolerance + _NEGLIGIBLE_SAVING)
-        damping, taken = tl.where(settled, damping, _next_damping(damping, kept)), taken + 1
+        settled = definite & (
+            reduction * (1 + damping) <= square * tolerance + _NEGLIGIBLE_REDUCTION
+        )
+        damping, taken = tl.where(settled, damping, _next_damping(damping, gain_ratio)), taken + 1
         active = ~(settled | hopeless) & (taken < steps)
 
+    # Store the warp, and for the best, its cost in float64.
     on_first = as_shares(x_begins, cells, tl.float64), as_shares(x_ends, cells, tl.float64)
     on_second = as_shares(y_begins, cells, tl.float64), as_shares(y_ends, cells, tl.float64)
     out = found.knots + target * (pieces + 1) * 2 + k
@@ -253,7 +267,7 @@ def _descend(
     if is_best:
         x = chord((pairs.firsts + at, cells, closed), on_first)
         y = chord((pairs.seconds + at, cells, closed), on_second)
-        value = measure(x, y, rotation, rho_of(weights), real)[0]
+        value = squared_chord(x, y, rotation, rho_of(weights), real)[0]
     tl.store(found.squares + target, value)
 
 

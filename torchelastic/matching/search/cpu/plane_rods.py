@@ -1,4 +1,4 @@
-"""What the seed search needs to know of the plane. Reference: matching/search/plane_rods.py."""
+"""What the seed search needs to know of the plane. Reference: ../plane_rods.py."""
 
 import math
 
@@ -40,9 +40,9 @@ def read_rods(spline: Array, size: int, sign: float, backwards: bool, rods: Arra
         cell = floor(if_less(place, cells - 1, place, cells - 1))
         share, near = place - cell, gather_points(spline, cell + cell)
         before, after = (1.0 - share) * (1.0 - share) * 0.5, share * share * 0.5
-        own = 1.0 - before - after
-        along = before * near[0] + own * near[2] + after * near[4]
-        across = before * near[1] + own * near[3] + after * near[5]
+        middle = 1.0 - before - after
+        along = before * near[0] + middle * near[2] + after * near[4]
+        across = before * near[1] + middle * near[3] + after * near[5]
         store(rods, X * width + k, as_single(along))
         store(rods, Y * width + k, as_single(across * sign))
     rods[X, marks + 1], rods[Y, marks + 1] = rods[X, 1], rods[Y, 1]

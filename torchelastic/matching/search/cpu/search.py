@@ -1,6 +1,8 @@
-"""The grid search that seeds the refinement. Reference: matching/search/reference.py, which explains it.
+"""The search for seeds in numba, one pair at a time. ../reference.py explains the method.
 
-The lanes are candidates, so every candidate of a pass visits the same nodes of its own grid.
+The processor's vector lanes are candidates, so every candidate of a pass visits the same nodes of
+its own grid. `space` is None in the plane, and numba then compiles none of the branches that use
+it.
 """
 
 import math
@@ -27,7 +29,7 @@ from ..constants import (
 )
 from . import plane_rods, space_rods
 from .lanes import COLUMN, COST, HEADING, ROTATION, ROW, SLIDE, lay_out
-from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, sweep, trace
+from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, backtrack, sweep
 
 Signature = tuple[float, float, float, float]
 
@@ -77,6 +79,7 @@ def _place_knots(
     knots: Array,
 ) -> None:
     """Read a lane's path at knots spaced evenly along the diagonal, averaged over `reach`."""
+    # Row 0 first holds half of y's lead over x at each knot.
     pieces, mean = knots.shape[1] - 1, 0.0
     per_piece, per_mark, per_knot = 1 / pieces, 1 / (2 * size), 1 / (2 * reach + 1)
     for k in range(pieces):
@@ -87,6 +90,7 @@ def _place_knots(
         p, q = nodes[last - 1, 0, lane] - i, nodes[last - 1, 1, lane] - j
         knots[0, k] = (j - i + (q - p) * (mark - i - j) / (p + q)) * per_mark
         mean += knots[0, k] * per_piece
+    # Row 1 then holds its moving average.
     window, oldest = 0.0, -reach % pieces
     newest = oldest
     for k in range(-2 * reach, pieces):
@@ -95,6 +99,7 @@ def _place_knots(
         if k >= 0:
             knots[1, k], window = window * per_knot, window - knots[0, oldest]
             oldest = oldest + 1 if oldest + 1 < pieces else 0
+    # Pull that a little towards the diagonal, and turn it into places on both curves.
     knots[1, pieces] = first = knots[1, 0]
     for k in range(pieces + 1):
         knots[1, k] -= 0.0 if closed else first
@@ -121,7 +126,7 @@ def _start_unwarped(candidate: Array, fits: Array, shift: int, size: int) -> Non
 
 @helper
 def _summarise(summary: Array, lane: int, size: int, closed: bool, candidate: Array) -> None:
-    """Its slide, and its next cut."""
+    """Write the slide of a lane's path into its candidate, and move the cuts to its middle."""
     row, column = candidate[ROW], candidate[COLUMN]
     candidate[SLIDE] = (summary[AREA, lane] / size**2 - 1) / 2 + column - row
     candidate[ROW] = row + summary[CUT_ROW, lane] * closed / size
@@ -147,6 +152,7 @@ def _find_seeds(
     found, chosen, placed, keys, walls, order = scratch[10:]
     last, fields = knots.shape[3] - 1, rotations.shape[2]
     for pair in range(begin, end):
+        # Put the pair in its standard form.
         x, y = firsts[pair], seconds[pair]
         if space is None:
             signatures = plane_rods.signature(x), plane_rods.signature(y)
@@ -157,6 +163,7 @@ def _find_seeds(
             walls[k] = (last - pins[pair, -1 - k] if backwards else pins[pair, k]) / last
         size = steps = count = np.int64(0)
         for level in range(len(passes)):
+            # Cut both curves into this pass's rods, and score their unwarped fits.
             size, reach, count = passes[level, 0], passes[level, 1], passes[level, 2]
             is_last, ceiling, together = level == len(passes) - 1, np.inf, min(count, WIDE)
             shifts = (2 * size if closed else 1) * (level == 0 or is_last)
@@ -168,6 +175,8 @@ def _find_seeds(
                 space_rods.read_rods(x, size, backwards, rods[int(swap)])
                 space_rods.read_rods(y, size, backwards, rods[1 - swap])
                 space_rods.correlate(rods, size, shifts, rotate, fits, work)
+
+            # Choose its candidates: starts all round at first, and then the best so far.
             for k in range(count):
                 if level == 0:
                     _start_unwarped(chosen[k], fits, 2 * size * k // count * closed, size)
@@ -183,6 +192,7 @@ def _find_seeds(
                 if level == 0 and rotate and not closed:
                     space_rods.spread_starts(work, space, chosen, found[0])
 
+            # Find each candidate's best path, refit its rotation, and rank them.
             for block in range(0, count, together):
                 these, ends = found[block:], size + WIDE // together
                 lay_out(rods, size, chosen[block:], together, lanes, greatest)
@@ -193,7 +203,7 @@ def _find_seeds(
                 else:
                     space_rods.turn_lanes(lanes, ends, these, together, work)
                 sweep(lanes, (size, reach, together), rho, walls, space, table, ring)
-                steps = trace(table, size, together, nodes, summary)
+                steps = backtrack(table, size, together, nodes, summary)
                 if rotate:
                     if space is None:
                         plane_rods.refit(lanes, nodes, steps, together, rho, these, gains)
@@ -205,6 +215,7 @@ def _find_seeds(
             found[count - 1, COST] -= STARTS_BONUS * is_last
             _rank(found, count, ALIKE_AT_LAST if is_last else ALIKE, order, keys)
 
+        # Lay knots along the paths that could still win, and undo the standard form.
         limit = SEED_FACTOR * max(keys[order[0]], 0.0) + SEED_MARGIN
         for k in range(knots.shape[1]):
             smoothed, rotation = k == knots.shape[1] - 1, rotations[pair, k]

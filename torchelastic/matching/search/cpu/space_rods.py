@@ -1,4 +1,4 @@
-"""What the seed search needs to know of space. Reference: matching/search/space_rods.py."""
+"""What the seed search needs to know of space. Reference: ../space_rods.py."""
 
 import math
 
@@ -140,14 +140,14 @@ def _mismatch_square(cosine: Lanes, rho: float) -> Lanes:
 @inlined
 def score_cells(lanes: Array, i: int, low: int, high: int, rho: float, cells: Array) -> None:
     """max(cos ρ∠, 0) times both weights, along row i."""
-    rods, own, second = lanes.shape[1], MARGIN + i * WIDE, lanes[len(lanes) // 2 :]
-    weight, x = load_wide(lanes, own), load_wide(lanes, rods + own)
-    y, z = load_wide(lanes, 2 * rods + own), load_wide(lanes, 3 * rods + own)
+    rods, row_start, second = lanes.shape[1], MARGIN + i * WIDE, lanes[len(lanes) // 2 :]
+    weight, x = load_wide(lanes, row_start), load_wide(lanes, rods + row_start)
+    y, z = load_wide(lanes, 2 * rods + row_start), load_wide(lanes, 3 * rods + row_start)
     for j in range(low - MARGIN + WIDE, high + 1, WIDE):
         cosine = x * load_wide(second, rods + j) + y * load_wide(second, 2 * rods + j)
         cosine += z * load_wide(second, 3 * rods + j)
         for row in range(4, len(second)):
-            cosine += load_wide(lanes, row * rods + own) * load_wide(second, row * rods + j)
+            cosine += load_wide(lanes, row * rods + row_start) * load_wide(second, row * rods + j)
         if rho != 1:
             square = _mismatch_square(cosine, rho)
             cosine = (square * LIFT - FALL) * square + 1.0

@@ -1,6 +1,7 @@
-"""One pass of the seed search. Reference: matching/search/sweep.py.
+"""One pass of dynamic programming in numba, over a band round the diagonal of each lane's grid.
 
-A tag is an index into MOVES.
+../sweep.py gives the recurrence. Here its nine moves are written out. A score's *tag*, in its last
+four bits, is the index into MOVES of the move that earned it.
 """
 
 from ....backends.cpu.jit import Array, helper, inlined
@@ -20,7 +21,7 @@ from ..constants import LONGEST, MOVE_COLUMNS, MOVE_ROWS, UNREACHABLE
 from . import plane_rods, space_rods
 from .lanes import LANE, MARGIN, first_strips, strip_width, strips
 
-# What `trace` finds for each lane.
+# What `backtrack` finds for each lane.
 SCORE, AREA, CUT_ROW, CUT_COLUMN, SUMMARY_ROWS = range(5)
 
 
@@ -59,28 +60,34 @@ def sweep(
     for i in range(size + WIDE // count):
         low = MARGIN + max(min(i, size) - reach, 0) * WIDE
         high, row = MARGIN + min(i + reach, columns - 1) * WIDE, (i + LONGEST) * stride
+        # Fence in the band. A strip takes its left fence from the strip beside it.
         for k in range(WIDE, MARGIN + 1, WIDE):
             beside = load_wide(table, row - stride + MARGIN + columns * WIDE - k - count)
             store_wide(table, row + low - k, if_less(lane, count, UNREACHABLE, beside))
             store_wide(table, row + high + k, UNREACHABLE)
         # The last four rows of cells take turns in a ring, which keeps them in the cache.
-        own, last = (i & 3) * stride, ((i - 1) & 3) * stride
+        current, last = (i & 3) * stride, ((i - 1) & 3) * stride
         older, oldest = ((i - 2) & 3) * stride, ((i - 3) & 3) * stride
         if space is None:  # within the loop of moves, this would stall that
-            plane_rods.score_cells(lanes, i, low, high, rho, ring[own:])
+            plane_rods.score_cells(lanes, i, low, high, rho, ring[current:])
         else:
-            space_rods.score_cells(lanes, i, low, high, rho, ring[own:])
+            space_rods.score_cells(lanes, i, low, high, rho, ring[current:])
         if len(walls):
-            _keep_within_walls(ring[own:], i, low, high, size, count, walls)
+            _keep_within_walls(ring[current:], i, low, high, size, count, walls)
 
-        left_2, best = load_wide(ring, own + low - 2 * WIDE), load_wide(table, row + low - WIDE)
-        across_1 = load_wide(ring, own + low - WIDE) + left_2
-        across_2 = left_2 + load_wide(ring, own + low - 3 * WIDE)
+        # A move (p, q) earns the cells that it crosses, each weighted by its share over √(p q).
+        left_2, best = load_wide(ring, current + low - 2 * WIDE), load_wide(table, row + low - WIDE)
+        across_1 = load_wide(ring, current + low - WIDE) + left_2
+        across_2 = left_2 + load_wide(ring, current + low - 3 * WIDE)
         if i == 0:  # from 1, as a tagged 0 would be a slow denormal
             best = if_less(lane, count, 1.0, UNREACHABLE)
         for j in range(low, high + 1, WIDE):
             # Neighbours are read again, since sixteen registers could not carry them along.
-            cell, left, at = load_wide(ring, own + j), load_wide(ring, own + j - WIDE), row + j
+            cell, left, at = (
+                load_wide(ring, current + j),
+                load_wide(ring, current + j - WIDE),
+                row + j,
+            )
             across, down = cell + left, cell + load_wide(ring, last + j)
             slant = cell + load_wide(ring, last + j - WIDE)
             gain = (across + slant + load_wide(ring, last + j - 2 * WIDE) * 2.0) * 6**-0.5
@@ -103,7 +110,7 @@ def sweep(
 
 
 @helper
-def trace(table: Array, size: int, count: int, nodes: Array, summary: Array) -> int:
+def backtrack(table: Array, size: int, count: int, nodes: Array, summary: Array) -> int:
     """Walk every lane back from the far corner, and fill in its `nodes`. Returns the most moves.
 
     The summary has the corner's score, twice the path's area, and its middle.

@@ -1,4 +1,8 @@
-"""The grid search that seeds the refinement. Reference: matching/search/reference.py, which explains it."""
+"""The search for seeds in Triton. ../reference.py explains the method.
+
+`find_seeds` launches `_standard_form` once; then for each pass `_choose`, and the two kernels of
+sweep.py; and at last `_place_knots`. They hand their results on through the tensors of a `Pass`.
+"""
 
 from typing import Any
 
@@ -30,11 +34,11 @@ from ....backends.gpu.lanes import (
     wrapped,
     zero,
 )
-from ....curves.constants import CELLS_PER_ROD
+from ....curves.constants import CONTROLS_PER_ROD
 from ...constants import KNOTS_PER_ROD
 from ...cost.gpu import Pairs, chord
 from .. import constants
-from .sweep import COLUMN, COST, FIELDS, ROTATION, ROW, SLIDE, Pass, start_of, sweep, trace
+from .sweep import COLUMN, COST, FIELDS, ROTATION, ROW, SLIDE, Pass, backtrack, start_of, sweep
 
 # A Triton kernel may read a global only as a constexpr.
 ALIKE = tl.constexpr(constants.ALIKE)
@@ -130,10 +134,13 @@ def _unwarped_fits(
 def _ranked(found: Pointer, count: Scalar, apart: Scalar) -> tuple[Block, Block]:
     """Each candidate's key and rank: by cost, putting off those that have a better look-alike."""
     k = tl.arange(0, RIVALS)
-    own, earlier = found + tl.minimum(k, count - 1) * FIELDS, k[None, :] < k[:, None]
-    cost = tl.load(own + COST).to(tl.float32)
+    candidate, earlier = found + tl.minimum(k, count - 1) * FIELDS, k[None, :] < k[:, None]
+    cost = tl.load(candidate + COST).to(tl.float32)
     cost = tl.where(k < count, tl.where(cost == cost, cost, 2.0), INFINITY)  # NaN has no rank
-    rotation, slide = tl.load(own + ROTATION).to(tl.float32), tl.load(own + SLIDE).to(tl.float32)
+    rotation, slide = (
+        tl.load(candidate + ROTATION).to(tl.float32),
+        tl.load(candidate + SLIDE).to(tl.float32),
+    )
     alike = tl.abs(wrapped(rotation[:, None] - rotation[None, :])) < apart
     alike &= tl.abs(wrapped(slide[:, None] - slide[None, :])) < apart
     better = (cost[None, :] < cost[:, None]) | ((cost[None, :] == cost[:, None]) & earlier)
@@ -170,7 +177,7 @@ def _choose(
     pair, k = program(), tl.arange(0, RIVALS)
     vectors, chosen = level.vectors + pair * 16 * size, level.chosen + pair * count * FIELDS
     unwarped = is_last * tl.where(closed != 0, UNWARPED, 1)
-    if earlier == 0:
+    if earlier == 0:  # starts all round a closed curve, or rotations of an open one
         shifts = 2 * size * tl.minimum(k, count - 1) // count * closed
         fanned = k.to(tl.float64) / count * rotate * (1 - closed)
         turns = _unwarped_fits(vectors, shifts, size, rotate)[1] + fanned
@@ -178,15 +185,15 @@ def _choose(
     else:
         found = all_found + pair * earlier * FIELDS
         rank = _ranked(found, earlier, ALIKE)[1]
-        own = found + tl.minimum(k, earlier - 1) * FIELDS
+        candidate = found + tl.minimum(k, earlier - 1) * FIELDS
         _put(
             chosen + rank * FIELDS,
-            tl.load(own + ROW),
-            tl.load(own + COLUMN),
-            tl.load(own + ROTATION),
+            tl.load(candidate + ROW),
+            tl.load(candidate + COLUMN),
+            tl.load(candidate + ROTATION),
             rank < count - unwarped,
         )
-    if is_last != 0:
+    if is_last != 0:  # the last places go to the peaks of the unwarped fits
         shift, marks = tl.arange(0, BLOCK), 2 * size
         score, rotation = _unwarped_fits(vectors, tl.minimum(shift, marks - 1), size, rotate)
         is_peak = (score >= behind(score, shift, marks)) & (score >= ahead(score, shift, marks))
@@ -239,6 +246,7 @@ def _place_knots(
     rotation = tl.load(level.found + item * FIELDS + ROTATION) * TAU * sign * (1 - 2 * swap)
     tl.store(rotations + program(), tl.where(total(keys, is_own) <= limit, rotation, float("nan")))
 
+    # Average the offsets, pull them towards the diagonal, and undo the standard form.
     k, offsets = tl.arange(0, BLOCK), level.offsets + item * (2 * size + 1)
     reach, offset = smoothed * SMOOTH_REACH, tl.zeros([BLOCK], tl.float32)
     for gap in range(-reach, reach + 1):
@@ -275,7 +283,7 @@ def find_seeds(x: Tensor, y: Tensor, problem: Any) -> tuple[Tensor, Tensor]:
     weights, fineness, closed, rotate, _ = problem
     pairs, cells, forms = Pairs(x, y), x.shape[1] - 2, x.new_empty(len(x), 3, dtype=torch.int32)
     launch(_standard_form, len(x), pairs, forms, cells, warps=4, BLOCK=128)
-    n, found, earlier = cells // CELLS_PER_ROD, x.new_empty(1), 0
+    n, found, earlier = cells // CONTROLS_PER_ROD, x.new_empty(1), 0
     passes = constants.schedule(n, fineness, closed)
     for index, (size, reach, count) in enumerate(passes):
         items, band = len(x) * count, block_for(2 * reach + constants.LONGEST)
@@ -286,7 +294,7 @@ def find_seeds(x: Tensor, y: Tensor, problem: Any) -> tuple[Tensor, Tensor]:
         shape = {"warps": 4, "GRIDS": together, "BAND": band}
         launch(sweep, items // together, level, weights, count, size, reach, **shape)
         sizes = items, count, size, reach, band
-        launch(trace, triton.cdiv(items, 64), level, weights, *sizes, *flags, warps=2, LANES=64)
+        launch(backtrack, triton.cdiv(items, 64), level, weights, *sizes, *flags, warps=2, LANES=64)
         found, earlier = level.found, count
     pieces = KNOTS_PER_ROD * n
     seeds = (

@@ -1,4 +1,4 @@
-"""One pass of the seed search, in float32. Reference: matching/search/sweep.py.
+"""One pass of the seed search, in float32. Reference: ../sweep.py.
 
 A row of the band stays in registers. Lane d of row i is the node (i, i + d - reach).
 """
@@ -102,10 +102,12 @@ def sweep(
     for i in range(size + 1):
         j = i + d - reach
         inside = (j >= 0) & (j <= size) & (d <= 2 * reach)
+        # What the cells of this row earn.
         angle, weight = _rod(first, i, size)
         other_angle, other_weight = _rod(second, j, size)
         gap = wrapped(angle - (other_angle + rotation)) * (rho * TAU)
         cell = _cosine(gap * gap) * weight * other_weight
+        # The moves from earlier rows. Each earns the cells that it crosses.
         across, down = cell + _beside(cell, d, -1), cell + _beside(cells_1, d, 1)
         best = tl.maximum(tagged(best_1 + cell, 8), tagged(_beside(best_1, d, 1), 1))
         gain = (across + cell + cells_1 + 2 * _beside(cells_1, d, -1)) * 6**-0.5
@@ -137,7 +139,7 @@ def sweep(
 
 
 @kernel
-def trace(
+def backtrack(
     level: Several,
     weights: Pointer,
     items: Scalar,
@@ -174,6 +176,7 @@ def trace(
         q = tl.where(
             at_node, tl.minimum((tl.full([], MOVE_COLUMNS, tl.int32) >> 3 * move) & 7, j), q
         )
+        # Add up what the refit of the rotation needs, and what the slide and the next cut do.
         angle, weight = _rod(first, i - p // 2, size)
         other_angle, other_weight = _rod(second, j - q // 2, size)
         gap = wrapped(angle - (other_angle + rotation)) * (rho * TAU)
@@ -187,6 +190,7 @@ def trace(
         cut_row, cut_column = tl.where(is_cut, i, cut_row), tl.where(is_cut, j, cut_column)
         i, j = i - p * at_node, j - q * at_node
 
+    # Write the improved candidate.
     old, new = level.chosen + item * FIELDS, level.found + item * FIELDS
     row = start_of(old, 0, size).to(tl.float64) / (2 * size)
     column = start_of(old, 1, size).to(tl.float64) / (2 * size)

@@ -181,12 +181,23 @@ def test_batches_broadcast_and_inputs_are_untouched(method):
 
 
 def test_cdist_fills_its_blocks(monkeypatch, device):
-    monkeypatch.setitem(te.cdist.__globals__, "_block_size", lambda *_: 7)
+    asked = []
+    monkeypatch.setattr("torchelastic.compare.pairs.block_size", lambda *_: asked.append(7) or 7)
     curves = blobs(6, device=device)
     expected = te.distance(curves[:, None], curves, n=16)
     close(te.cdist(curves, n=16), expected)
     close(te.cdist(curves.view(2, 3, -1, 2), curves[:2], n=16), expected[:, :2].view(2, 3, 2))
     assert te.cdist(curves[:1], n=16).tolist() == [[0]]
+    assert len(asked) == 3
+
+
+def test_a_metric_may_stand_in_place_of_the_second_collection():
+    curves, metric = blobs(4), te.ElasticMetric(2, closed=False)
+    close(te.cdist(curves, metric, n=12), te.cdist(curves, None, metric, n=12), 0)
+    found, expected = te.neighbors(curves, 2, metric), te.neighbors(curves, 2, metric=metric)
+    assert found[1].tolist() == expected[1].tolist()
+    with pytest.raises(te.ShapeError, match="Two metrics"):
+        te.cdist(curves, metric, metric)
 
 
 def test_cdist_is_differentiable():

@@ -14,8 +14,7 @@ from torchelastic.curves.prepared import as_splines
 from torchelastic.matching.cost import reference as pieces
 from torchelastic.matching.problem import Problem
 from torchelastic.matching.refinement import newton
-from torchelastic.matching.refinement import reference as refinement
-from torchelastic.matching.search import reference as seeds
+from torchelastic.matching.steps import find_seeds, refine
 
 OPEN = te.ElasticMetric(closed=False)
 BOTH = pytest.mark.parametrize("closed", [True, False])
@@ -116,7 +115,7 @@ def test_the_kernels_agree_with_torch(closed, a, d):
 def test_newtons_model_is_the_costs_own(closed, rho):
     x, y = as_splines(wires(2, d=4), 6, closed, "x").controls.split(1)
     problem = Problem.of(torch.tensor([1, 4 * rho**2], **DOUBLE), closed, True)
-    knots, rotation, _ = refinement.refine(x, y, seeds.find_seeds(x, y, problem), problem)
+    knots, rotation, _ = refine(x, y, find_seeds(x, y, problem), problem)
     warp, free = pieces.Warp(knots[0], rotation[0]), newton.free_knots(12, closed, True, x)
     moving = torch.cat([free[:-1], torch.ones(6)])
 

@@ -12,9 +12,8 @@ from torchelastic.curves.prepared import as_splines
 from torchelastic.matching.cost import reference as pieces
 from torchelastic.matching.problem import Problem
 from torchelastic.matching.refinement import newton
-from torchelastic.matching.refinement import reference as refinement
 from torchelastic.matching.search import constants as seeding
-from torchelastic.matching.search import reference as seeds
+from torchelastic.matching.steps import find_seeds, refine
 
 
 @pytest.mark.parametrize("width", [1.02, 1.1, 1.5, 2, 4])
@@ -68,9 +67,9 @@ def exhaustive(x, y, closed=True, rho=1.0):
     x, y = (as_splines(curves, 100, closed, "x").controls for curves in (x, y))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(seeding, "schedule", lambda *_: passes)
-        knots, rotations = seeds.find_seeds(x, y, problem(rho, closed))
+        knots, rotations = find_seeds(x, y, problem(rho, closed))
     squares = [
-        refinement.refine(x, y, (knots[:, [k]], rotations[:, [k]]), problem(rho, closed))[2]
+        refine(x, y, (knots[:, [k]], rotations[:, [k]]), problem(rho, closed))[2]
         for k in range(seeding.SEEDS)
     ]
     least = torch.stack(squares, 1).masked_fill(rotations.isnan(), 4).amin(1)
@@ -93,20 +92,18 @@ def test_against_a_search_of_every_start(name, closed):
 def test_kernels_agree_where_lanes_and_strips_are_uneven(n, closed):
     x, y = as_splines(blobs(6), n, closed, "x").controls.chunk(2)
     posed = problem(1.3, closed)
-    knots, rotations = seeds.find_seeds.reference(x, y, posed)
-    found = seeds.find_seeds(x, y, posed)
+    knots, rotations = find_seeds.reference(x, y, posed)
+    found = find_seeds(x, y, posed)
     close(found[0][:, 0], knots[:, 0], 1e-6)
     close(found[1][:, 0], rotations[:, 0], 1e-5)
-    refined = refinement.refine(x, y, (knots, rotations), posed)
-    close(refined[2], refinement.refine.reference(x, y, (knots, rotations), posed)[2], 1e-9)
+    refined = refine(x, y, (knots, rotations), posed)
+    close(refined[2], refine.reference(x, y, (knots, rotations), posed)[2], 1e-9)
 
 
 @pytest.mark.parametrize("closed", [True, False])
 def test_the_hessian_is_the_costs(closed):
     x, y = as_splines(blobs(2), 6, closed, "x").controls[:, None]
-    found = refinement.refine(
-        x, y, seeds.find_seeds(x, y, problem(1.3, closed)), problem(1.3, closed)
-    )
+    found = refine(x, y, find_seeds(x, y, problem(1.3, closed)), problem(1.3, closed))
     warp, free = pieces.Warp(found[0][0], found[1][0]), newton.free_knots(12, closed, True, x)
 
     def half_square(step):

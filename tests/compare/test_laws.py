@@ -15,6 +15,23 @@ def by_prepared(x, y, metric):
     return te.distance(x, te.ElasticLoss(metric, n=N).prepare(y), metric, n=N)
 
 
+def by_embedding(x, y, metric):
+    embedding = te.ElasticEmbedding(len(y), metric, n=N, pivots="random", random_state=0).fit(y)
+    places = embedding.pivot_indices_.argsort()
+    return torch.stack([embedding.transform(x[k])[places[k]] for k in range(len(x))])
+
+
+def by_neighbors(x, y, metric):
+    indices, distances = te.neighbors(x, len(y), y, metric, n=N)
+    return torch.tensor(
+        [row[order == k][0] for k, (order, row) in enumerate(zip(indices, distances, strict=True))]
+    )
+
+
+def by_transport(x, y, metric):
+    return te.transport(x, y, te.log(x, y, metric, n=N), metric).norm(dim=-1)
+
+
 # Each gives the distances between `(pairs, points, d)` curves.
 ENTRY_POINTS = {
     "distance": lambda x, y, metric: te.distance(x, y, metric, n=N),
@@ -24,6 +41,13 @@ ENTRY_POINTS = {
     "loss": lambda x, y, metric: te.ElasticLoss(metric, n=N, squared=False, reduction="none")(x, y),
     "align": lambda x, y, metric: te.align(x, y, metric, n=N).distance,
     "log": lambda x, y, metric: te.log(x, y, metric, n=N).norm(dim=-1),
+    "embedding": by_embedding,
+}
+# These give no gradient, or one of a path's length. Each has its own tolerance.
+OTHER_ENTRY_POINTS = {
+    "geodesic": (lambda x, y, metric: te.geodesic(x, y, metric, n=N, steps=4).length, 0.02),
+    "neighbors": (by_neighbors, 1e-7),
+    "transport": (by_transport, 1e-6),
 }
 
 
@@ -40,21 +64,41 @@ def backend(request):
         yield device
 
 
-@pytest.mark.parametrize("name", ENTRY_POINTS)
-def test_the_laws(name, backend):
-    """They are asked in one batch, which is also a law: that the batch does not matter."""
-    closed = list(ENTRY_POINTS).index(name) % 2 == 0
-    metric, (x, y, z) = te.ElasticMetric(0.4, closed=closed), blobs(3, 40, roughness=0.5)
+def pairs_for_the_laws(closed):
+    x, y, z = blobs(3, 40, roughness=0.5)
     moved = 3 * rotate(x.roll(7, 0).flip(0) if closed else x, 2.0) + 5
     pairs = (x, y), (y, x), (moved, y), (x, moved), (y, z), (x, z)
-    first, second = (torch.stack(side).to(backend) for side in zip(*pairs, strict=True))
-    found = ENTRY_POINTS[name](first.requires_grad_(), second, metric)
-    slopes = torch.autograd.grad(found[0], first)[0].cpu()
-    xy, yx, moved_y, itself, yz, xz = found.cpu()
-    close(yx, xy, 1e-7)
-    close(moved_y, xy, 1e-7)
+    return [torch.stack(side) for side in zip(*pairs, strict=True)]
+
+
+def check_the_laws(found, tolerance):
+    xy, yx, moved_y, itself, yz, xz = found
+    close(yx, xy, tolerance)
+    close(moved_y, xy, tolerance)
     assert itself < 1e-5 < xy
     assert xz <= xy + yz
+    return xy
+
+
+@pytest.mark.parametrize("name", OTHER_ENTRY_POINTS)
+@pytest.mark.parametrize("closed", [True, False], ids=["closed", "open"])
+def test_the_laws_without_gradients(name, closed, device):
+    metric, (first, second) = te.ElasticMetric(0.4, closed=closed), pairs_for_the_laws(closed)
+    entry_point, tolerance = OTHER_ENTRY_POINTS[name]
+    found = entry_point(first.to(device), second.to(device), metric).cpu()
+    check_the_laws(found, 1e-6)
+    close(found, te.distance(first, second, metric, n=N), tolerance)
+
+
+@pytest.mark.parametrize("name", ENTRY_POINTS)
+@pytest.mark.parametrize("closed", [True, False], ids=["closed", "open"])
+def test_the_laws(name, closed, backend):
+    """They are asked in one batch, which is also a law: that the batch does not matter."""
+    metric, (first, second) = te.ElasticMetric(0.4, closed=closed), pairs_for_the_laws(closed)
+    x, y, first, second = first[0].clone(), second[0], first.to(backend), second.to(backend)
+    found = ENTRY_POINTS[name](first.requires_grad_(), second, metric)
+    slopes = torch.autograd.grad(found[0], first)[0].cpu()
+    xy = check_the_laws(found.cpu(), 1e-7)
 
     direction = 1e-6 * torch.randn(x.shape, **DOUBLE)
     with te.use_backend("host"):
@@ -84,3 +128,12 @@ def test_the_kernels_slopes_are_those_that_torch_traces(options, form):
         with te.use_backend(backend):
             for both in zip(torch.autograd.grad(total(*leaves), leaves), expected, strict=True):
                 close(*both, 1e-4)
+
+
+@pytest.mark.parametrize("closed", [True, False], ids=["closed", "open"])
+def test_means_and_clusters_report_true_distances(closed, device):
+    metric, curves = te.ElasticMetric(0.4, closed=closed), blobs(3, 40, device=device)
+    mean = te.karcher_mean(curves, metric, n=N)
+    close(mean.distances, te.distance(mean.curve, curves, metric, n=N), 1e-7)
+    clusters = te.ElasticKMeans(2, metric, n=N, random_state=0).fit(curves)
+    close(clusters.transform(curves), te.cdist(curves, clusters.cluster_centers_, metric, n=N))

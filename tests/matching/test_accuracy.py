@@ -15,7 +15,19 @@ def excess(values, best):
     return ratios.median(), ratios.max()
 
 
-def test_against_the_best_known_values():
+def test_the_default_method_against_the_best_known_values():
+    """Those are for fixed rods, which a continuous warp undercuts, though only so far."""
+    pairs = reference("pairs")["pairs"]
+    x, y = (torch.tensor([pair[key] for pair in pairs], **DOUBLE) for key in "xy")
+    for a in pairs[0]["matching"]:
+        best = torch.tensor([pair["matching"][a] for pair in pairs])
+        ratios = te.distance(x, y, te.ElasticMetric(float(a))) / best
+        print(a, ratios.min(), ratios.median(), ratios.max())
+        assert 0.9 < ratios.median() < 1
+        assert ratios.min() > 0.7 and ratios.max() < 1.02
+
+
+def test_the_grid_and_straightening_against_the_best_known_values():
     pairs = reference("pairs")["pairs"]
     x, y = (torch.tensor([pair[key] for pair in pairs], **DOUBLE) for key in "xy")
     for a in pairs[0]["matching"]:
