@@ -69,11 +69,16 @@ class Fit(Experiment):
 
 @dataclass
 class Autoencoder(Experiment):
-    """train one autoencoder with the elastic loss and three others"""
+    """learn codes for shapes, with the elastic loss and with two rivals"""
 
+    losses: list[str]
     most_shapes: int
     points: int
+    resolution: int
     latent: int
+    variational: bool
+    kl_weight: float
+    seeds: int
     iterations: int
     batch: int
     learning_rate: float
@@ -95,19 +100,21 @@ class OnImages(Experiment):
 
 @dataclass
 class Contours(OnImages):
-    """train one snake to outline objects in images, with each of five losses"""
+    """train one snake to outline objects in images, with each of seven losses"""
 
     learning_rates: dict[str, float]
     position: float
+    dice_weight: float
     vertices: int
 
 
 @dataclass
 class Masks(OnImages):
-    """train one head to predict masks, with MaskLoss and with three rivals"""
+    """train one network to predict masks, with MaskLoss and with its rivals"""
 
     learning_rate: float
     weights: dict[str, float]
+    whole: bool
 
 
 @dataclass
@@ -132,6 +139,7 @@ class Embed(Pairwise):
     """features, nearest neighbours and a map of data=; resumes, and shards"""
 
     pivots: int
+    approximate: bool
     neighbours: int
 
 

@@ -52,7 +52,9 @@ RUNS: dict[str, Callable[[Job], Result | None]] = {
 
 def _check_experiment(settings: Any) -> None:
     for name, value in vars(settings).items():
-        may_be_zero = name in ("finger", "warm_up")
+        may_be_zero = name in ("finger", "warm_up", "kl_weight", "dice_weight") or (
+            name == "neighbours" and settings.name == "embed" and value == 0
+        )
         if value == [] or (type(value) in (int, float) and not value > 0 and not may_be_zero):
             raise te.ShapeError(f"experiment.{name} must be positive and not empty, not {value}.")
 

@@ -102,7 +102,9 @@ def test_importing_loads_nothing_heavy():
 def test_every_public_name_is_in_the_reference():
     page = (ROOT / "docs/api.md").read_text("utf-8")
     assert [
-        name for name in [*te.__all__, *te.plot.__all__, *te.shapes.__all__] if name not in page
+        name
+        for name in [*te.__all__, *te.nn.__all__, *te.plot.__all__, *te.shapes.__all__]
+        if name not in page
     ] == []
 
 
@@ -126,7 +128,7 @@ def test_the_manual(page, tmp_path, monkeypatch):
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (te, te.plot, te.shapes)
+    for module in (te, te.nn, te.plot, te.shapes)
     for name in module.__all__
     if callable(getattr(module, name))
 }

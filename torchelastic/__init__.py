@@ -1,6 +1,6 @@
 """Elastic shape analysis of curves in PyTorch. Only the names below are public."""
 
-from . import plot, shapes
+from . import nn, plot, shapes
 from .backends.choice import use_backend
 from .compare.align import Alignment, align
 from .compare.cdist import cdist
@@ -22,6 +22,7 @@ from .metric.tridiagonal.reference import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .pickling import blank as _blank  # noqa: F401
 from .pickling import pickle_by_public_name
+from .raster.render import render
 from .raster.trace import Trace, trace
 from .stats.anova import Anova, anova
 from .stats.embedding import ElasticEmbedding
@@ -63,9 +64,11 @@ __all__ = [
     "karcher_mean",
     "log",
     "neighbors",
+    "nn",
     "permutation_test",
     "plot",
     "read_outlines",
+    "render",
     "shapes",
     "solve_cyclic_tridiagonal",
     "to_angles",
@@ -77,5 +80,6 @@ __all__ = [
 ]
 
 _public = {name: globals()[name] for name in __all__}
+_public |= {f"nn.{name}": getattr(nn, name) for name in nn.__all__}
 pickle_by_public_name(_public)
 restore_module_paths(_public)

@@ -5,9 +5,14 @@ defaults:
 
 experiment:
   name: autoencoder
+  losses: [elastic, procrustes, distance_matrix]  # the first one's model and codes are saved
   most_shapes: 2000
-  points: 64
+  points: 128  # that the decoder gives
+  resolution: 64  # the n of the elastic loss, unless n= is given
   latent: 16
-  iterations: 1000
+  variational: false
+  kl_weight: 0.0003  # of the Kullback-Leibler term, if variational
+  seeds: 1  # runs of each loss
+  iterations: 1500
   batch: 32
-  learning_rate: 0.002
+  learning_rate: 0.003

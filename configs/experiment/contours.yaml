@@ -5,14 +5,17 @@ defaults:
 
 experiment:
   name: contours
-  losses: [contour, contour_without_elastic, cyclic, chamfer, elastic]
+  losses: [contour_and_dice, dice, contour, contour_without_elastic, cyclic, chamfer, elastic]
   learning_rates:
+    contour_and_dice: 0.01
+    dice: 0.01
     contour: 0.01
     contour_without_elastic: 0.01
     cyclic: 0.01
     chamfer: 0.01
     elastic: 0.01
   position: 1.0  # of ContourLoss
+  dice_weight: 3.0  # of Dice on renders, when it is added to ContourLoss
   vertices: 64
   backbone: timm/resnet18.a1_in1k  # a name on Hugging Face, a folder, or null for random weights
   side: 128  # pixels that images are stretched to

@@ -6,7 +6,8 @@ defaults:
 experiment:
   name: embed
   pivots: 64  # each gives a feature: the distance to it
-  neighbours: 15
+  approximate: false  # whether a network learns the features from a sample, which is far quicker
+  neighbours: 15  # always by exact distances; 0 for none
   block: 10000  # pairs in a saved block
 
 hydra:

@@ -5,12 +5,14 @@ defaults:
 
 experiment:
   name: masks
-  losses: [cross_entropy_and_dice, boundary, hausdorff, mask]
+  losses: [cross_entropy_and_dice, boundary, hausdorff, mask, paired_mask]
   learning_rate: 0.01  # tuned for the first loss, and then kept
   weights:  # of what each of the others adds to the first
     boundary: 0.1
     hausdorff: 0.01
     mask: 1.0
+    paired_mask: 1.0  # MaskLoss(unpaired=False)
+  whole: false  # train a small U-Net whole, in place of a head on the backbone
   backbone: timm/resnet18.a1_in1k  # a name on Hugging Face, a folder, or null for random weights
   side: 128  # pixels that images are stretched to
   views: 4  # of each training image, whose features are kept: 0.75 MB each at 128 pixels

@@ -12,7 +12,7 @@ import torchelastic as te
 from ..support.data import are_closed, collection
 from ..support.job import Job, Result, atomically
 from .blocks import PairStore
-from .maps import map_figure, places, sample
+from .maps import map_figure, places
 from .pairwise import matrix_settings
 from .ranks import joined
 
@@ -63,29 +63,52 @@ def _save(job: Job, outlines: te.Outlines, found: dict[str, Any]) -> None:
     )
 
 
+def _approximate_features(
+    job: Job, outlines: te.Outlines, metric: te.ElasticMetric
+) -> tuple[Any, Any, float]:
+    """As `_features`, and their error. The fitted embedding is saved, for further shapes."""
+    count, seed = min(job.config.experiment.pivots, len(outlines)), job.config.seed
+    embedding = te.ElasticEmbedding(
+        count, metric, random_state=seed, approximate=True, **job.alignment
+    )
+    features: Any = embedding.fit_transform(outlines)
+    with atomically(job.folder / "embedding.pt") as draft:
+        torch.save(embedding, draft)
+    error = embedding.approximation_error_
+    print(f"on held-out shapes the features are {error:.1%} off, in the median")
+    return embedding.pivot_indices_.cpu().numpy(), features.cpu().numpy(), error
+
+
 def run(job: Job) -> Result | None:
     settings, outlines, begin = job.config.experiment, collection(job), time.perf_counter()
-    metric = job.metric(closed=are_closed(outlines))
-    shapes = te.ElasticLoss(metric, **job.as_distance).prepare(outlines)
+    metric, error = job.metric(closed=are_closed(outlines)), None
+    indices, distances = np.zeros((len(outlines), 0), np.int64), np.zeros((len(outlines), 0))
+    if settings.neighbours or not settings.approximate:
+        shapes = te.ElasticLoss(metric, **job.as_distance).prepare(outlines)
     with joined() as ranks:
         about = {**matrix_settings(job, outlines, metric), "seed": job.config.seed}
         store = PairStore(job.folder / "blocks", settings.block, about, ranks)
-        pivots, features = _features(job, shapes, metric, store)
-        options = {"seed": job.config.seed, "progress": ranks.own == 0, **job.as_distance}
-        indices, distances = te.neighbors(
-            shapes, settings.neighbours, metric=metric, around=store, **options
-        )
+        if not settings.approximate:
+            pivots, features = _features(job, shapes, metric, store)
+        if settings.neighbours:
+            options = {"seed": job.config.seed, "progress": ranks.own == 0, **job.as_distance}
+            indices, distances = te.neighbors(  # type: ignore[assignment]
+                shapes, settings.neighbours, metric=metric, around=store, **options
+            )
     if ranks.own > 0:
         return None
+    if settings.approximate:
+        pivots, features, error = _approximate_features(job, outlines, metric)
 
-    where, drawn = places(features).round(6), sample(len(outlines))
+    where = places(features).round(6)
     found = {"features": features, "pivots": pivots, "indices": indices, "distances": distances}
     _save(job, outlines, {**found, "map": where})
-    job.save_figure(map_figure(outlines[drawn], where[drawn], metric.closed), "map")
+    job.save_figure(map_figure(outlines, where, metric.closed), "map")
     seconds = time.perf_counter() - begin
     print(
         f"{len(pivots)} features and {indices.shape[1]} neighbours of {len(outlines):,} shapes "
         f"in {seconds:.1f} s; {store.resumed} blocks resumed"
     )
     counts = {"shapes": len(outlines), "features": len(pivots), "neighbours": indices.shape[1]}
-    return {**counts, "ranks": ranks.total, "blocks_resumed": store.resumed, "seconds": seconds}
+    counts |= {"ranks": ranks.total, "blocks_resumed": store.resumed}
+    return {**counts, "seconds": seconds, "approximation_error": error}

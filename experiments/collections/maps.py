@@ -25,13 +25,15 @@ def places(to_pivots: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.pad(np.einsum("ni,ik->nk", centred, axes * scales), ((0, 0), (0, 2 - len(values))))
 
 
-def sample(count: int) -> list[int]:
-    return sorted(torch.randperm(count)[:MOST_DRAWN].tolist())
-
-
 def map_figure(outlines: te.Outlines, where: NDArray[np.float64], closed: bool) -> Any:
+    """A large collection has a sample of its outlines drawn, and the rest marked as dots."""
     figure, axes = panels(1, 1, 7.5, 6)
-    te.plot.morphospace(where, outlines, ax=axes[0, 0], closed=closed)
-    title = f"{len(outlines)} shapes, placed by multidimensional scaling"
+    order = torch.randperm(len(outlines))
+    drawn, rest = order[:MOST_DRAWN].sort().values.tolist(), order[MOST_DRAWN:].tolist()
+    title = f"{len(outlines):,} shapes, placed by multidimensional scaling"
+    if rest:
+        title += f"\n{len(drawn)} are drawn, and the other {len(rest):,} are grey dots"
+        axes[0, 0].plot(*where[rest].T, ".", color="0.5", markersize=3, zorder=0)
+    te.plot.morphospace(where[drawn], outlines[drawn], ax=axes[0, 0], closed=closed)
     axes[0, 0].set(title=title, xlabel="", ylabel="")
     return figure

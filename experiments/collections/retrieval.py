@@ -13,7 +13,7 @@ from ..support.data import are_closed, classes, collection
 from ..support.figures import panels
 from ..support.job import Job, Result
 from .blocks import BlockStore, load_matrix, save_matrix
-from .maps import map_figure, places, sample
+from .maps import MOST_DRAWN, map_figure, places
 from .pairwise import fill, matrix_settings
 from .reranking import rerank
 
@@ -89,9 +89,9 @@ def _by_neighbours(job: Job, outlines: te.Outlines, labels: Tensor) -> Result:
         print(f"{method:14}" + "  ".join(f"{key.replace('_', ' ')} {row[key]:.2%}" for key in row))
         if method == job.config.method:
             job.save_figure(_nearest_figure(outlines, nearest, distances, metric.closed), "nearest")
-    drawn = outlines[sample(len(outlines))]
-    to_pivots = te.cdist(drawn, drawn[:: -(-len(drawn) // 32)], metric, **job.as_distance)
-    job.save_figure(map_figure(drawn, places(to_pivots.cpu().numpy()), metric.closed), "embedding")
+    pivots = outlines[:: -(-len(outlines) // 32)]
+    to_pivots = te.cdist(outlines, pivots, metric, **job.as_distance).cpu().numpy()
+    job.save_figure(map_figure(outlines, places(to_pivots), metric.closed), "embedding")
     return result
 
 
@@ -119,11 +119,11 @@ def _by_matrix(job: Job, outlines: te.Outlines, labels: Tensor) -> Result:
         )
     if settings.matrix is not None:  # release 0.1 reported its grid as "matching"
         result[saved["stored_method"]] = result[options["method"]]
-    nearest, drawn = _neighbours(matrix)[:, : _SHOWN + 1], sample(len(outlines))
+    nearest = _neighbours(matrix)[:, : _SHOWN + 1]
     figure = _nearest_figure(outlines, nearest, matrix.gather(1, nearest), metric.closed)
     job.save_figure(figure, "nearest")
-    where = places(matrix[drawn][:, drawn].numpy())
-    job.save_figure(map_figure(outlines[drawn], where, metric.closed), "embedding")
+    where = places(matrix[:, :: -(-len(outlines) // MOST_DRAWN)].numpy())
+    job.save_figure(map_figure(outlines, where, metric.closed), "embedding")
     return {**result, "reranked": reranked, "blocks_resumed": resumed}
 
 

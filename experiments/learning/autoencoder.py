@@ -1,8 +1,9 @@
-"""One small autoencoder, trained with four losses on outlines of unknown start and rotation."""
+"""An autoencoder of shapes, trained with the elastic loss and with its rivals."""
 
-import copy
-import math
+import functools
+import statistics
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -10,102 +11,190 @@ from tqdm import trange
 
 import torchelastic as te
 
-from ..support.data import are_closed, collection, rotated
+from ..support.data import are_closed, collection, evenly
 from ..support.figures import rows_of_shapes
-from ..support.job import Job, Result
-from .baselines import cyclic_shifts, squared_chamfer
+from ..support.job import Job, Result, atomically
+from . import shape_losses, shape_scores
+from .scores import crosses_itself
 
-Measure = Callable[[Tensor, Tensor], Tensor]
+FORMAT_VERSION = 1
+LOSSES = "elastic", "procrustes", "distance_matrix"
+_SHOWN = 9
+Loss = Callable[[Tensor, Tensor], Tensor]  # of decoded curves, and the indices of their targets
+
+
+class Shapes(NamedTuple):
+    outlines: te.Outlines
+    closed: bool
+    prepared: te.PreparedCurves  # for the encoder
+    even: Tensor  # with as many evenly spaced points as the decoder gives
+    is_held_out: Tensor
 
 
 class Autoencoder(nn.Module):
-    """Decodes to the low Fourier modes of a change to a circle, so that its outlines are smooth."""
+    """If it is variational, the encoder gives a mean and a log variance for each code."""
 
-    basis: Tensor
-
-    def __init__(self, points: int, latent: int, closed: bool) -> None:
+    def __init__(self, job: Job, shapes: Shapes) -> None:
         super().__init__()
-        waves = torch.arange(1, max(points // 4, 1) + 1)
-        phases = torch.arange(points)[:, None] * waves * ((1 + closed) * math.pi / points)
-        self.register_buffer("basis", torch.cat([phases.cos() / waves, phases.sin() / waves], 1))
-        encoder = (
-            nn.Linear(2 * points, 256),
-            nn.GELU(),
-            nn.Linear(256, 256),
-            nn.GELU(),
-            nn.Linear(256, latent),
-        )
-        self.layers = nn.Sequential(
-            *encoder, nn.Linear(latent, 256), nn.GELU(), nn.Linear(256, 4 * len(waves))
-        )
+        config, settings = job.config, job.config.experiment
+        space = {"dimensions": shapes.even.shape[-1], "closed": shapes.closed}
+        ignored = {key: value for key, value in job.alignment.items() if key != "n"}
+        encoder: Any = {"features": settings.latent * (1 + settings.variational)} | space | ignored
+        decoder: Any = {"features": settings.latent, "points": settings.points} | space
+        self.arguments, self.latent = {"encoder": encoder, "decoder": decoder}, settings.latent
+        self.encoder, self.decoder = te.nn.CurveEncoder(**encoder), te.nn.CurveDecoder(**decoder)
+        # The decoder starts at a length near 2π, whatever the data's units.
+        lengths = shapes.prepared.lengths
+        self.scale = float(lengths.median()) / 6.28 if config.size and lengths is not None else 1.0
 
-    def forward(self, curves: Tensor) -> Tensor:
-        circle = self.basis[:, :: self.basis.shape[1] // 2]
-        return circle + self.basis @ self.layers(curves.flatten(1)).unflatten(1, (-1, 2))
+    def codes(self, curves: te.PreparedCurves) -> Tensor:
+        blocks = (curves[begin : begin + 512] for begin in range(0, len(curves), 512))
+        return torch.cat([self.encoder(block)[:, : self.latent] for block in blocks])
 
-
-def _mse(x: Tensor, y: Tensor) -> Tensor:
-    return (x - y).square().mean((1, 2))
-
-
-def _scrambled(curves: Tensor, closed: bool) -> Tensor:
-    count, points = curves.shape[:2]
-    order = (torch.arange(points) + torch.randint(points, (count, 1)) * closed) % points
-    curves = curves.take_along_dim(order.to(curves.device)[..., None], 1)
-    return rotated(curves, 2 * math.pi * torch.rand(count))
+    def forward(self, curves: te.PreparedCurves) -> tuple[Tensor, Tensor | float]:
+        """The decoded curves, and the Kullback–Leibler divergence of their codes from N(0, 1)."""
+        codes, log_variances = self.encoder(curves).tensor_split([self.latent], 1)
+        if not log_variances.numel():
+            return self.scale * self.decoder(codes), 0.0
+        divergence = (codes**2 + log_variances.exp() - log_variances - 1).sum(1).mean() / 2
+        noise = torch.randn_like(codes) * (log_variances / 2).exp()
+        return self.scale * self.decoder(codes + noise), divergence
 
 
-def _train(
-    model: Autoencoder, name: str, measure: Measure, curves: Tensor, closed: bool, job: Job
-) -> None:
-    settings = job.config.experiment
-    torch.manual_seed(job.config.seed)  # the same batches for every loss
-    optimiser = torch.optim.Adam(model.parameters(), settings.learning_rate)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
-    for _ in trange(settings.iterations, desc=name, disable=None):
-        batch = _scrambled(curves[torch.randint(len(curves), (settings.batch,))], closed)
-        optimiser.zero_grad()
-        measure(model(batch), batch).mean().backward()
-        optimiser.step()
-        schedule.step()
-
-
-def run(job: Job) -> Result:
+def _shapes(job: Job) -> Shapes:
     settings = job.config.experiment
     outlines = collection(job, per_class=100, most=settings.most_shapes)
     if len(outlines) < 5:
         raise te.ShapeError(f"The autoencoder needs at least 5 outlines, not {len(outlines)}.")
     metric = job.metric(closed=are_closed(outlines))
-    closed = metric.closed
-    angles = te.to_angles(outlines.curves, settings.points, closed=closed)
-    curves = te.to_points(angles, closed=closed).float()
-    curves = curves / curves.square().sum(-1).mean(1).sqrt()[:, None, None]
-    curves = curves[torch.randperm(len(curves))]
-    held_out, training = _scrambled(curves[: len(curves) // 5], closed), curves[len(curves) // 5 :]
+    prepared = te.ElasticLoss(metric).prepare(outlines)
+    even = torch.stack([evenly(curve, settings.points, metric.closed) for curve in outlines.curves])
+    # Every fifth of each class, so that each is on both sides whatever the order of the data.
+    order = sorted(range(len(outlines)), key=outlines.labels.__getitem__)
+    is_held_out = torch.tensor(order).argsort() % 5 == 0
+    return Shapes(outlines, metric.closed, prepared, even.to(job.device), is_held_out)
 
-    elastic = te.ElasticLoss(metric, reduction="none", **job.as_distance)
-    measures: dict[str, Measure] = {"elastic": elastic, "mse": _mse, "chamfer": squared_chamfer}
-    measures["cyclic"] = lambda x, y: cyclic_shifts(x, y, closed)
-    untrained = Autoencoder(curves.shape[1], settings.latent, closed).to(job.device)
-    scores, rows = {}, {"held-out shapes": held_out[:9]}
-    for name, measure in measures.items():
-        model = copy.deepcopy(untrained)
-        _train(model, name, measure, training, closed, job)
-        with torch.no_grad():
-            output = model(held_out)
-            scores[name] = {
-                key: other(output, held_out).mean().item() for key, other in measures.items()
-            }
-        rows[f"trained with {name}"] = output[:9]
-    for name, row in scores.items():
-        print(
-            f"trained with {name:8}",
-            *(f"{key} {value:.4f}" for key, value in row.items()),
-            sep="  ",
+
+def _loss(name: str, job: Job, shapes: Shapes) -> Loss:
+    if name != "elastic":
+        rival = shape_losses.procrustes if name == "procrustes" else shape_losses.distance_matrices
+        return lambda curves, batch: rival(curves, shapes.even[batch], shapes.closed).mean()
+    n = job.config.n if job.was_given("n") else job.config.experiment.resolution
+    options = {**job.as_distance, "n": n}
+    elastic = te.ElasticLoss(job.metric(closed=shapes.closed), strict=False, **options)
+    targets = elastic.prepare(shapes.outlines)
+    return lambda curves, batch: elastic(curves, targets[batch])
+
+
+def _trained(name: str, seed: int, job: Job, shapes: Shapes) -> Autoencoder:
+    settings, loss = job.config.experiment, _loss(name, job, shapes)
+    torch.manual_seed(seed)  # the same start and batches for every loss
+    model, training = Autoencoder(job, shapes).to(job.device), (~shapes.is_held_out).nonzero()[:, 0]
+    optimizer = torch.optim.Adam(model.parameters(), settings.learning_rate)
+    warm_up = max(settings.iterations // 20, 1)
+
+    def rate(step: int) -> float:
+        return min((step + 1) / warm_up, 1) * (1 - step / settings.iterations)
+
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
+    for _ in trange(settings.iterations, desc=name, disable=None, leave=False):
+        batch = training[torch.randint(len(training), (settings.batch,))].to(job.device)
+        curves, divergence = model(shapes.prepared[batch])
+        optimizer.zero_grad()
+        (loss(curves, batch) + settings.kl_weight * divergence).backward()
+        nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        optimizer.step()
+        schedule.step()
+    return model.eval().requires_grad_(False)
+
+
+def _scores(model: Autoencoder, shapes: Shapes) -> dict[str, float]:
+    """On the held-out shapes: as many as their labels, closedness and dimensions allow."""
+    codes, held_out, scores = model.codes(shapes.prepared), shapes.is_held_out, {}
+    curves, codes = model.decoder(codes).cpu()[held_out], codes.cpu()
+    kinds = {label: k for k, label in enumerate(dict.fromkeys(shapes.outlines.labels))}
+    if 1 < len(kinds) < len(codes):
+        classes = torch.tensor([kinds[label] for label in shapes.outlines.labels])
+        known = codes[~held_out], classes[~held_out]
+        guesses = shape_scores.predicted_classes(*known, codes[held_out])
+        scores["macro_f1"] = shape_scores.macro_f1(classes[held_out], guesses)
+    if curves.shape[-1] == 2 and shapes.closed:
+        truth = torch.stack([evenly(curve, 256) for curve in shapes.outlines[held_out].curves])
+        pairs = zip(curves.split(256), truth.split(256), strict=True)
+        scores["iou"] = float(torch.cat([shape_scores.aligned_iou(*pair) for pair in pairs]).mean())
+    if curves.shape[-1] == 2:
+        crosses = functools.partial(crosses_itself, closed=shapes.closed)
+        scores["self_crossing"] = statistics.fmean(map(crosses, curves))
+    return scores
+
+
+def _draw(job: Job, shapes: Shapes, models: dict[str, Autoencoder]) -> None:
+    """Reconstructions by every model, and interpolations and samples from the first."""
+    held_out = shapes.is_held_out.nonzero()[:, 0]
+    shown = held_out[torch.linspace(0, len(held_out) - 1, _SHOWN).long().unique()].to(job.device)
+    truth, metric = shapes.even[shown], te.ElasticMetric(closed=shapes.closed)
+    rows = {"held-out shapes": truth}
+    for name, model in models.items():
+        curves = model.decoder(model.codes(shapes.prepared[shown]))
+        rows[f"trained with {name}"] = te.align(truth, curves, metric, reflection=True).aligned
+    job.save_figure(rows_of_shapes(rows, shapes.closed), "autoencoder")
+
+    name, model = next(iter(models.items()))
+    codes = model.codes(shapes.prepared)
+    times = torch.linspace(0, 1, _SHOWN, device=codes.device)[:, None]
+    ends = zip(shown[:3], shown.flip(0), strict=False)
+    blends = {
+        f"from {shapes.outlines.names[i]} to {shapes.outlines.names[j]}": model.decoder(
+            codes[i].lerp(codes[j], times)
         )
-    job.save_figure(rows_of_shapes(rows, closed), "autoencoder")
-    return {
-        "training_shapes": len(training),
-        "held_out_shapes": len(held_out),
-        "trained_with": scores,
+        for i, j in ends
     }
+    job.save_figure(rows_of_shapes(blends, shapes.closed), "interpolations")
+    # A plain autoencoder has no prior, so a Gaussian is fitted to its codes.
+    if job.config.experiment.variational:
+        drawn = torch.randn(2, _SHOWN, model.latent, device=codes.device)
+    else:
+        mixtures = torch.randn(2, _SHOWN, len(codes), device=codes.device) / len(codes) ** 0.5
+        drawn = codes.mean(0) + mixtures @ (codes - codes.mean(0))
+    samples = {
+        f"samples, trained with {name}": model.decoder(drawn[0]),
+        "": model.decoder(drawn[1]),
+    }
+    job.save_figure(rows_of_shapes(samples, shapes.closed), "samples")
+
+
+def _save(job: Job, shapes: Shapes, model: Autoencoder) -> None:
+    stored: Result = {"format_version": FORMAT_VERSION, "scale": model.scale}
+    for name, layer in ("encoder", model.encoder), ("decoder", model.decoder):
+        state = {key: value.cpu() for key, value in layer.state_dict().items()}
+        stored[name] = {"arguments": model.arguments[name], "state_dict": state}
+    with atomically(job.folder / "model.pt") as draft:
+        torch.save(stored, draft)
+    header = ["name", "label", "held out", *(f"code {k + 1}" for k in range(model.latent))]
+    names, labels = shapes.outlines.names, shapes.outlines.labels
+    codes, held_out = model.codes(shapes.prepared).tolist(), shapes.is_held_out.tolist()
+    rows = ([names[k], labels[k], held_out[k], *code] for k, code in enumerate(codes))
+    job.save_table("codes", [header], rows)
+
+
+def run(job: Job) -> Result:
+    settings = job.config.experiment
+    if unknown := [name for name in settings.losses if name not in LOSSES]:
+        raise te.ShapeError(f"experiment.losses has {unknown}; choose from {', '.join(LOSSES)}.")
+    shapes, firsts, results = _shapes(job), {}, {}
+    for name in settings.losses:
+        seeds = range(job.config.seed, job.config.seed + settings.seeds)
+        models = [_trained(name, seed, job, shapes) for seed in seeds]
+        runs, firsts[name] = [_scores(model, shapes) for model in models], models[0]
+        columns = {key: [scores[key] for scores in runs] for key in runs[0]}
+        means = {key: statistics.fmean(values) for key, values in columns.items()}
+        figures = (
+            f"{key} {means[key]:.3f} ({min(v):.3f} to {max(v):.3f})" for key, v in columns.items()
+        )
+        print(f"{name:16}", *figures, sep="  ", flush=True)
+        results[name] = {**means, "seeds": runs}
+    _save(job, shapes, firsts[settings.losses[0]])
+    _draw(job, shapes, firsts)
+    held_out = int(shapes.is_held_out.sum())
+    counts = {"training_shapes": len(shapes.outlines) - held_out, "held_out_shapes": held_out}
+    return {**counts, "trained_with": results}

@@ -16,11 +16,6 @@ def chamfer(x: Tensor, y: Tensor) -> Tensor:
     return (distances.amin(-1).mean(-1) + distances.amin(-2).mean(-1)) / 2
 
 
-def squared_chamfer(x: Tensor, y: Tensor) -> Tensor:
-    squares = (x[:, :, None] - y[:, None]).square().sum(-1)
-    return squares.amin(1).mean(1) + squares.amin(2).mean(1)
-
-
 def cyclic_shifts(x: Tensor, y: Tensor, closed: bool = True) -> Tensor:
     """The least mean distance over y's starts. Both need as many points, and one direction."""
     count = y.shape[-2]
@@ -31,8 +26,13 @@ def cyclic_shifts(x: Tensor, y: Tensor, closed: bool = True) -> Tensor:
 
 def cross_entropy_and_dice(logits: Tensor, masks: Tensor) -> Tensor:
     inside = logits.sigmoid()
-    dice = (2 * (inside * masks).sum((1, 2, 3)) + 1) / ((inside + masks).sum((1, 2, 3)) + 1)
-    return torch.nn.functional.binary_cross_entropy_with_logits(logits, masks) + 1 - dice.mean()
+    overlap = (2 * (inside * masks).sum((1, 2, 3)) + 1) / ((inside + masks).sum((1, 2, 3)) + 1)
+    return torch.nn.functional.binary_cross_entropy_with_logits(logits, masks) + 1 - overlap.mean()
+
+
+def dice(x: Tensor, y: Tensor) -> Tensor:
+    """Of soft `(batch, height, width)` masks. With squares below, it is 0 for equal ones."""
+    return 1 - 2 * (x * y).sum((1, 2)) / (x.square() + y.square()).sum((1, 2)).clamp(min=1e-6)
 
 
 def signed_distances(masks: Tensor) -> Tensor:

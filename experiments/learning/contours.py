@@ -10,12 +10,13 @@ import torchelastic as te
 
 from ..support.job import Job, Result
 from .backbone import Features, Pyramid
-from .baselines import chamfer, cyclic_shifts
+from .baselines import chamfer, cyclic_shifts, dice
 from .images import POINTS
 from .protocol import Scores, Study, mean_scores, outlined, tuned_and_scored
 from .scores import outline_scores
 
 Loss = Callable[[Tensor, Tensor], Tensor]
+_RENDER_SIDE = 48  # pixels; a coarse render still has exact areas
 
 
 def _mover(before: int, width: int = 48) -> nn.Module:
@@ -62,9 +63,16 @@ def _losses(job: Job) -> dict[str, Loss]:
         ratio = x.std(1).norm(dim=1) / y.std(1).norm(dim=1)
         return shape(x, y) + offset.square().mean() + ratio.log().square().mean()
 
+    def on_renders(x: Tensor, y: Tensor) -> Tensor:
+        scale, size = _RENDER_SIDE / settings.side, (_RENDER_SIDE, _RENDER_SIDE)
+        return dice(te.render(scale * x - 0.5, size), te.render(scale * y - 0.5, size)).mean()
+
+    contour = te.ContourLoss(job.metric(), position=settings.position)
     almost_off = te.ElasticMetric(1e-6 * metric.a, 1e-6 * metric.b)
     return {
-        "contour": te.ContourLoss(job.metric(), position=settings.position),
+        "contour": contour,
+        "dice": on_renders,
+        "contour_and_dice": lambda x, y: contour(x, y) + settings.dice_weight * on_renders(x, y),
         "contour_without_elastic": te.ContourLoss(almost_off, position=settings.position),
         "cyclic": lambda x, y: cyclic_shifts(x, y[:, corners]).mean(),
         "chamfer": lambda x, y: chamfer(x, y).mean(),

@@ -13,9 +13,9 @@ from torch.nn import functional
 
 import torchelastic as te
 
-from ..support.data import generated
+from ..support.data import evenly, generated
 from ..support.job import Job
-from .scores import filled, signed_area
+from .scores import filled
 
 POINTS = 256
 _PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".bmp", ".tif", ".tiff")
@@ -41,15 +41,6 @@ class Splits(NamedTuple):
     training: Images
     validation: Images  # which chooses the settings
     held_out: Images  # which chooses nothing
-
-
-def evenly(curve: Tensor, count: int) -> Tensor:
-    """A closed curve's points at equal arc, running so that its area is positive."""
-    curve = curve if signed_area(curve) >= 0 else curve.flip(0)
-    ring = torch.cat([curve, curve[:1]]).double().cpu().numpy()
-    arcs = np.concatenate([[0], np.hypot(*np.diff(ring, axis=0).T).cumsum()])
-    marks = np.arange(count) * arcs[-1] / count
-    return torch.tensor(np.stack([np.interp(marks, arcs, axis) for axis in ring.T], -1)).float()
 
 
 def _generate(job: Job) -> Loaded:

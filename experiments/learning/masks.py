@@ -1,6 +1,7 @@
-"""One small head that predicts masks, trained with cross-entropy and Dice, and with additions."""
+"""One small network that predicts masks, trained with cross-entropy and Dice, and additions."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 from torch import Tensor, nn
@@ -13,7 +14,7 @@ from .backbone import CHANNELS, Features, Pyramid, enlarged
 from .protocol import Scores, Study, mean_scores, outlined, tuned_and_scored
 from .scores import mask_scores
 
-LOSSES = "cross_entropy_and_dice", "boundary", "hausdorff", "mask"
+LOSSES = "cross_entropy_and_dice", "boundary", "hausdorff", "mask", "paired_mask"
 
 
 class MaskHead(nn.Module):
@@ -29,6 +30,31 @@ class MaskHead(nn.Module):
         return enlarged(self.last(merged), 2 * side)
 
 
+def _block(before: int, after: int, stride: int = 1) -> nn.Module:
+    convolution = nn.Conv2d(before, after, 3, stride, 1, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU())
+
+
+class UNet(nn.Module):
+    """A small network from pixels to logits. It adds its skip connections."""
+
+    def __init__(self, widths: tuple[int, ...] = (12, 16, 32, 48)) -> None:
+        super().__init__()
+        self.down = nn.ModuleList(_block(*pair, 2) for pair in itertools.pairwise((3, *widths)))
+        self.up = nn.ModuleList(_block(*pair) for pair in itertools.pairwise(widths[::-1]))
+        self.middle, self.last = _block(widths[-1], widths[-1]), nn.Conv2d(widths[0], 1, 3, 1, 1)
+
+    def forward(self, features: Features) -> Tensor:
+        levels = [features[0] - 0.5]
+        for block in self.down:
+            levels.append(block(levels[-1]))
+        merged = self.middle(levels.pop())
+        for block in self.up:
+            skipped = levels.pop()
+            merged = enlarged(block(merged), skipped.shape[-1]) + skipped
+        return enlarged(self.last(merged), levels[0].shape[-1])
+
+
 def _outlines(fields: Tensor) -> list[Tensor]:
     found = te.trace(fields[:8, 0], points=256)
     return [
@@ -37,13 +63,15 @@ def _outlines(fields: Tensor) -> list[Tensor]:
 
 
 def run(job: Job) -> Result:
-    settings, study = job.config.experiment, Study.of(job, LOSSES)
+    settings, study = job.config.experiment, Study.of(job, LOSSES, job.config.experiment.whole)
     masks = (study.images.training.masks > 0.5).float().to(job.device)
     distances, ours = baselines.signed_distances(masks > 0), te.MaskLoss(job.metric())
+    paired = te.MaskLoss(job.metric(), unpaired=False)
     additions: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
         "boundary": lambda x, batch: baselines.boundary_loss(x, distances[batch]),
         "hausdorff": lambda x, batch: baselines.hausdorff_loss(x, masks[batch], distances[batch]),
         "mask": lambda x, batch: ours(x, masks[batch]),
+        "paired_mask": lambda x, batch: paired(x, masks[batch]),
     }
     rate = settings.learning_rate
 
@@ -54,7 +82,8 @@ def run(job: Job) -> Result:
             plain = baselines.cross_entropy_and_dice(logits, masks[batch])
             return plain + setting * additions[name](logits, batch) if name in additions else plain
 
-        return study.train(job, MaskHead(), loss, rate if name in additions else setting)
+        network = UNet() if settings.whole else MaskHead()
+        return study.train(job, network, loss, rate if name in additions else setting)
 
     def score(logits: Tensor, split: int) -> Scores:
         truth = study.images[split].masks[:, 0] > 0.5

@@ -24,7 +24,7 @@ class Study(NamedTuple):
     about: Result
 
     @classmethod
-    def of(cls, job: Job, known: Any) -> "Study":
+    def of(cls, job: Job, known: Any, from_pixels: bool = False) -> "Study":
         settings = job.config.experiment
         if unknown := [name for name in settings.losses if name not in known]:
             raise te.ShapeError(f"experiment.losses has {unknown}; choose from {', '.join(known)}.")
@@ -35,6 +35,11 @@ class Study(NamedTuple):
             f"{name}_images": len(split.masks) for name, split in images._asdict().items()
         }
         images = images._replace(training=with_views(images.training, settings.views))
+        if from_pixels:
+            pixels = (
+                split.pixels.to(job.device, memory_format=torch.channels_last) for split in images
+            )
+            return cls(images, [[split] for split in pixels], about | {"backbone": None})
         is_optional = not job.was_given("experiment.backbone")
         backbone, about["backbone"] = load_backbone(settings.backbone, is_optional, job.device)
         return cls(images, [backbone.features(split.pixels) for split in images], about)

@@ -30,8 +30,9 @@ def intersection_over_union(x: Tensor, y: Tensor, side: int) -> float:
     return int((first & second).sum()) / max(int((first | second).sum()), 1)
 
 
-def crosses_itself(curve: Tensor) -> bool:
+def crosses_itself(curve: Tensor, closed: bool = True) -> bool:
     edges = curve.roll(-1, 0) - curve
+    edges[-1] *= closed  # an edge of no length straddles nothing
     sides = _cross(edges[:, None], curve[None] - curve[:, None])
     straddles = sides * sides.roll(-1, 1) < 0
     return bool((straddles & straddles.T).triu(2).tril(len(curve) - 2).any())

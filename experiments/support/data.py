@@ -4,6 +4,7 @@ import inspect
 import math
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -101,6 +102,18 @@ def classes(outlines: te.Outlines) -> Tensor:
             "column, a subfolder for each class, or +read.label_pattern=REGEX."
         )
     return torch.tensor([kinds[label] for label in outlines.labels])
+
+
+def evenly(curve: Tensor, count: int, closed: bool = True) -> Tensor:
+    """A curve's points at equal arc, in float32. A closed plane curve gets a positive area."""
+    points = curve.double().cpu().numpy()
+    if closed and points.shape[1] == 2:
+        (x, y), (next_x, next_y) = points.T, np.roll(points, -1, 0).T
+        points = points if (x * next_y - y * next_x).sum() >= 0 else points[::-1]
+    points = np.concatenate([points, points[:1]]) if closed else points
+    arcs = np.concatenate([[0], np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()])
+    marks = np.linspace(0, arcs[-1], count, endpoint=not closed)
+    return torch.tensor(np.stack([np.interp(marks, arcs, axis) for axis in points.T], -1)).float()
 
 
 def rotated(curves: Tensor, angles: Tensor) -> Tensor:

@@ -328,6 +328,6 @@ def test_a_path_step_takes_60_launches(gradient, as_a_gpu):
 
 def test_a_sobolev_step_downloads_only_its_energies(as_a_gpu):
     path = te.ElasticPath(blobs(8).float(), blobs(8, first=8).float(), gradient="sobolev")
-    path.to(DEVICE)()
+    counted(path.to(DEVICE))  # the first call also reads b
     counts = counted(lambda: path().sum().backward())
     assert (counts["waits"], counts["largest download"]) == (1, 8)

@@ -187,14 +187,14 @@ def test_gradients_take_no_sums_whose_order_matters():
             for own in launches
             if any(name[:4] in ("atom", "red.") and ".f" in name for name in own.opcodes)
         }
-        assert adding == {"smoothing._slopes"}
+        assert adding == {"splines.gpu._gradient"}
 
 
 @pytest.mark.skipif(DEVICE == "cuda", reason="reads the emulator's counts")
 def test_newton_steps_use_next_to_no_float64():
     with compiled() as launches:
         te.distance(*unlike(1), n=N)
-    newton = [own.counts for own in launches if own.kernel == "refinement._descend"]
+    newton = [launch.counts for launch in launches if launch.kernel == "refinement.gpu._descend"]
     assert sum(own["fp64"] for own in newton) < 0.06 * sum(own["fp32"] for own in newton)
 
 

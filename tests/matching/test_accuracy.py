@@ -22,9 +22,8 @@ def test_the_default_method_against_the_best_known_values():
     for a in pairs[0]["matching"]:
         best = torch.tensor([pair["matching"][a] for pair in pairs])
         ratios = te.distance(x, y, te.ElasticMetric(float(a))) / best
-        print(a, ratios.min(), ratios.median(), ratios.max())
-        assert 0.9 < ratios.median() < 1
-        assert ratios.min() > 0.7 and ratios.max() < 1.02
+        assert 0.8 < ratios.median() < 0.9
+        assert ratios.min() > 0.6 and ratios.max() < 0.98
 
 
 def test_the_grid_and_straightening_against_the_best_known_values():

@@ -40,8 +40,24 @@ def is_concrete(*tensors: Tensor) -> bool:
     return True
 
 
+def as_plain(tensor: Tensor) -> Tensor:
+    """A view of a subclass that only carries extra facts, such as MONAI's `MetaTensor`.
+
+    Subclasses that hold their values in their own way, such as fake tensors, stay as they are.
+    """
+    kind = type(tensor)
+    if kind in PLAIN_TYPES or kind.__torch_dispatch__ is not Tensor.__torch_dispatch__:
+        return tensor
+    return tensor.as_subclass(Tensor)
+
+
 def refuse_tracing(tensor: Tensor, what: str) -> None:
     refuse_jit_tracing()
+    if is_concrete() and type(tensor) not in PLAIN_TYPES:
+        raise ShapeError(
+            f"The steps of {what} depend on the values, which a {type(tensor).__name__} does not "
+            "give; pass a plain tensor."
+        )
     if not is_concrete(tensor):
         raise ShapeError(
             f"The steps of {what} depend on the values, so it cannot run under torch.func, "

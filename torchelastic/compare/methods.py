@@ -9,7 +9,7 @@ from ..curves.batches import Polygons
 from ..curves.faults import Faults
 from ..curves.prepared import Batch, PreparedCurves, Splines, pair_up, pair_up_splines
 from ..curves.rods.ordering import should_swap, signature, swap_where
-from ..errors import ShapeError
+from ..curves.inputs import dimensions_differ
 from ..legacy.grid.search import match_on_grid
 from ..matching.distance.autograd import Request, matched_distances
 from ..matching.distance.formula import Form, in_form, with_size
@@ -59,7 +59,8 @@ def distances_between(
         chord = rigid_chord(first, second, plain, options.ignored)
         values = in_form(chord, (x.lengths, y.lengths), plain.a, form)
     else:
-        raise ShapeError("One curve is in the plane and one in space; give both as many axes.")
+        first_d, second_d = (s.controls.shape[-1] if isinstance(s, Splines) else 2 for s in (x, y))
+        raise dimensions_differ("One curve", first_d, "the other", second_d)
     return reduced(values, reduction).to(dtype)
 
 

@@ -33,6 +33,13 @@ class Polygons(NamedTuple):
     def curves(self) -> Tensor | list[Tensor]:
         return self.parts if self.is_list else self.parts[0]
 
+    def taken(self, some: slice) -> "Polygons":
+        """A run of one collection. A fault in it is named as in `x[2048:][5]`."""
+        parts = self.parts[some] if self.is_list else [self.parts[0][some]]
+        count = len(parts if self.is_list else parts[0])
+        name = f"{self.name}[{some.start}:]" if some.start else self.name
+        return Polygons(parts, torch.Size([count]), self.dtype, name)
+
     def joined(self) -> tuple[Tensor, Tensor | None]:
         """One float tensor of all the points. If it runs end to end, also its CPU offsets."""
         if not self.is_list:

@@ -9,7 +9,7 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
-from ..backends.tracing import is_concrete, refuse_jit_tracing
+from ..backends.tracing import PLAIN_TYPES, as_plain, is_concrete, refuse_jit_tracing
 from ..errors import ShapeError
 from .constants import BAD_LENGTH
 from .faults import Faults, label
@@ -44,7 +44,7 @@ def as_real(values: Any, name: str) -> Tensor:
             ) from None
     if values.is_complex():
         raise ShapeError(f"{name} is complex; pass torch.view_as_real of it.")
-    return values
+    return as_plain(values)
 
 
 def float_dtype(*tensors: Tensor) -> torch.dtype:
@@ -84,9 +84,9 @@ def check_plane(dimensions: int, name: str, user: str, instead: str) -> None:
         )
 
 
-def dimensions_differ(first: str, one: Tensor, second: str, other: Tensor) -> ShapeError:
+def dimensions_differ(first: str, one: int, second: str, other: int) -> ShapeError:
     return ShapeError(
-        f"{first} has {one.shape[-1]}-D points and {second} has {other.shape[-1]}-D ones. "
+        f"{first} has {one}-D points and {second} has {other}-D ones. "
         "A curve is (points, d): transpose any that is not, or give both as many coordinates."
     )
 
@@ -107,7 +107,7 @@ def _are_plain(curves: Any) -> bool:
         return False
     device, d = curves[0].device, curves[0].shape[1]
     return all(
-        isinstance(curve, Tensor)
+        type(curve) in PLAIN_TYPES
         and curve.is_floating_point()
         and curve.device == device
         and len(shape := curve.shape) == 2
@@ -177,7 +177,7 @@ def as_curves(points: Points, name: str, may_be_empty: bool = False) -> Tensor |
     curves = [_as_curve(curve, f"{name}[{k}]", may_be_empty) for k, curve in enumerate(points)]
     for k, curve in enumerate(curves):
         if curve.shape[-1] != curves[0].shape[-1]:
-            raise dimensions_differ(f"{name}[0]", curves[0], f"{name}[{k}]", curve)
+            raise dimensions_differ(f"{name}[0]", curves[0].shape[-1], f"{name}[{k}]", curve.shape[-1])
         if curve.device != curves[0].device or curve.shape[:-2] != curves[0].shape[:-2]:
             raise ShapeError(
                 f"Curve {name}[{k}] is {tuple(curve.shape)} on {curve.device} but {name}[0] is "

@@ -4,7 +4,7 @@ Every entry point hands what the user passed to `as_batch`, which checks it once
 gives smooth `Splines` for the matching, or equal rods for the paper's paths.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -143,6 +143,23 @@ class Batch(NamedTuple):
         polygons = walk(directions(given.angles))  # release 0.1 prepared only rods
         return replace(as_splines(polygons, self.n, self.closed, self.name), dtype=given.dtype)
 
+    @property
+    def shape(self) -> torch.Size:
+        return self.given.batch
+
+    def spline_blocks(self, size: int) -> Iterator[Splines]:
+        """The curves in order, as flat batches of `size`, so that only those are held at once."""
+        given, count = self.given, self.shape.numel()
+        if count <= size or len(self.shape) > 1:
+            splines = self.splines()
+            splines = splines.flattened(splines.lengths.device)
+            yield from (splines[begin : begin + size] for begin in range(0, max(count, 1), size))
+            return
+        for begin in range(0, count, size):
+            some = slice(begin, begin + size)
+            block = given[some] if isinstance(given, PreparedCurves) else given.taken(some)
+            yield self._replace(given=block).splines()
+
     def rods(self) -> PreparedCurves:
         """Plane curves as n equal rods, for the paper's paths and the grid."""
         users = "tangent angles, and so ElasticPath, straightening and method='grid', are"
@@ -223,7 +240,7 @@ def check_one_device(x: Tensor, y: Tensor) -> None:
 def check_one_space(x: Tensor, y: Tensor) -> None:
     check_one_device(x, y)
     if x.shape[-1] != y.shape[-1]:
-        raise dimensions_differ("One curve", x, "the other", y)
+        raise dimensions_differ("One curve", x.shape[-1], "the other", y.shape[-1])
 
 
 def _common_batch(x: Tensor, y: Tensor, trailing: int) -> torch.Size:

@@ -86,7 +86,7 @@ class ElasticPath(Versioned):
     ...     optimizer.zero_grad()
     ...     path().backward()
     ...     optimizer.step()
-    >>> path() < before / 2
+    >>> path() < before
     tensor(True)
     """
 

@@ -57,8 +57,9 @@ def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
     field : Tensor
         `(..., height, width)`. For a mask of 0 and 1, use a level of 0.5.
     level : float
+        The height at which the outlines run.
     points : int
-        On each outline.
+        The number of evenly spaced points on each outline.
 
     Returns
     -------

@@ -11,7 +11,7 @@ from torch.nn.functional import normalize
 from ..backends.tracing import refuse_tracing
 from ..compare.options import check_options, warn_if_needless
 from ..compare.pairs import Pairs
-from ..curves.prepared import Curves, Splines, as_splines, pair_up_splines
+from ..curves.prepared import Batch, Curves, Splines, as_batch, pair_up_splines
 from ..errors import ShapeError, check_resolution
 from ..matching.correspondence import Correspondence, differentiable, match
 from ..matching.distance.formula import squared_distance
@@ -22,6 +22,15 @@ from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..metric.plain import PlainMetric
 
 _BLOCK = 25_600  # rods in a block of tangent vectors, which makes 3 MB of them
+
+
+def collection_size(batch: Batch) -> int:
+    if len(batch.shape) != 1 or batch.shape[0] == 0:
+        raise ShapeError(
+            f"{batch.name} must be one collection of at least one curve, "
+            f"not a batch of {tuple(batch.shape)}."
+        )
+    return batch.shape[0]
 
 
 class Space(NamedTuple):
@@ -55,17 +64,17 @@ class Space(NamedTuple):
         return PlainMetric(self.a.to(like.device), self.b.to(like.device), self.closed, "galerkin")
 
     def splines(self, curves: Curves, name: str) -> Splines:
-        return as_splines(curves, self.n, self.closed, name, self.size)
+        return self.batch(curves, name).splines()
+
+    def batch(self, curves: Curves, name: str) -> Batch:
+        return as_batch(curves, self.n, self.closed, name, size=self.size)
 
     def collection(self, curves: Curves, name: str) -> Splines:
-        shapes = self.splines(curves, name)
+        batch = self.batch(curves, name)
+        shapes = batch.splines()
         if not torch.compiler.is_compiling():
             refuse_tracing(shapes.lengths, "statistics")
-        if len(shapes.batch) != 1 or len(shapes) == 0:
-            raise ShapeError(
-                f"{name} must be one collection of at least one curve, "
-                f"not a batch of {tuple(shapes.batch)}."
-            )
+        collection_size(batch)
         return shapes
 
     def match(self, x: Splines, y: Splines) -> tuple[Tensor, Correspondence]:

@@ -13,7 +13,7 @@ from ...curves.arithmetic import reduced
 from ...curves.faults import label
 from ...curves.inputs import Numbers, as_real
 from ...curves.prepared import check_one_device, result_dtype
-from ...errors import ShapeError, check_count
+from ...errors import ShapeError, check_count, warn
 from ...metric.module import ElasticMetric, is_closed
 from ..contour.loss import ContourLoss
 from ..shared import Reduction, check_position, check_reduction
@@ -22,6 +22,8 @@ from .value import Fields, mask_costs
 
 # What the host is told of each pixel, as bits.
 _PREDICTED, _WANTED, _IGNORED, _NOT_A_NUMBER, _BAD_TARGET = 1, 2, 4, 8, 16
+_NO_PROBABILITY, _LIKELY = 32, 64
+_LEAST_LIKELY = 0.4  # an untrained network's logits may all lie from 0 to 1, but seldom this high
 _LARGEST_LOGIT = 1e4
 
 
@@ -49,14 +51,23 @@ class MaskLoss(nn.Module):
     spacing : pair of floats
         Of rows and of columns. Only their ratio matters.
     ignore_index : int, optional
-        Pixels whose target is this are cut out of both masks.
+        Pixels of this class, or whose target has this value, are cut out of both masks. With
+        `softmax`, so are those that a one-hot target gives to no class.
     points : int
-        The most on one outline.
+        The most points that one outline is resampled to.
+    unpaired : bool
+        Whether regions with no partner count. If false, only the paired outlines are scored, six
+        times as strongly, and the rest is left to cross-entropy and Dice. The manual advises that.
 
     Raises
     ------
     ShapeError
         For a bad option; and in a call, for volumes, NaN, or a target that does not fit.
+
+    Warns
+    -----
+    UserWarning
+        If the input looks like probabilities.
 
     Examples
     --------
@@ -66,6 +77,8 @@ class MaskLoss(nn.Module):
     >>> loss = te.MaskLoss(softmax=True, include_background=False)
     >>> loss(logits, classes).backward()
     """
+
+    unpaired = True  # for losses that release 0.3 saved
 
     def __init__(
         self,
@@ -78,6 +91,7 @@ class MaskLoss(nn.Module):
         spacing: tuple[float, float] = (1.0, 1.0),
         ignore_index: int | None = None,
         points: int = 96,
+        unpaired: bool = True,
     ) -> None:
         super().__init__()
         if not is_closed(metric):
@@ -88,7 +102,8 @@ class MaskLoss(nn.Module):
         self.metric, self.position = metric, check_position(position)
         self.softmax, self.include_background = bool(softmax), bool(include_background)
         self.reduction, self.spacing = check_reduction(reduction), _check_spacing(spacing)
-        self.ignore_index, self.points, self.format_version = ignore_index, int(points), 1
+        self.ignore_index, self.points, self.unpaired = ignore_index, int(points), bool(unpaired)
+        self.format_version = 1 if unpaired else 2
 
     @torch._disable_dynamo
     @hosted(has_gpu_kernels=True)
@@ -118,7 +133,11 @@ class MaskLoss(nn.Module):
         states = (predicted > 0).byte() | _WANTED * (wanted > 0.5).byte()
         states = states.masked_fill(is_ignored, _IGNORED) | _BAD_TARGET * is_bad.byte()
         states |= _NOT_A_NUMBER * logits.isnan().any(1, keepdim=True).byte()
-        costs = self._costs(predicted, wanted, states.numpy(force=True), logits.shape[1])
+        states |= _NO_PROBABILITY * ((logits < 0) | (logits > 1)).any(1, keepdim=True).byte()
+        states |= _LIKELY * (logits >= _LEAST_LIKELY).any(1, keepdim=True).byte()
+        on_host = states.numpy(force=True)
+        _check_states(on_host, given, logits.shape[1])
+        costs = self._costs(predicted, wanted, on_host & (_PREDICTED | _WANTED | _IGNORED))
         is_nothing = costs.numel() == 0 and self.reduction == "mean"
         value = costs.sum() if is_nothing else reduced(costs, self.reduction)
         return value.to(result_dtype(logits.dtype, logits.dtype, logits.device))
@@ -142,33 +161,56 @@ class MaskLoss(nn.Module):
         is_ignored = values == (math.nan if self.ignore_index is None else self.ignore_index)
         if target.shape[1] == classes:
             is_bad = ~((values >= 0) & (values <= 1) | is_ignored).all(1, keepdim=True)
-            return values[:, first:], is_ignored[:, first:], is_bad
+            if classes > 1 and self.ignore_index is not None:
+                is_ignored = self._ignored_in_one_hot(values, self.ignore_index)
+            return values[:, first:], is_ignored.expand_as(values)[:, first:], is_bad
         masks = values == torch.arange(classes, device=target.device)[:, None, None]
         return masks[:, first:], is_ignored, ~(masks.any(1, keepdim=True) | is_ignored)
 
-    def _costs(self, predicted: Tensor, wanted: Tensor, states: Any, classes: int) -> Tensor:
-        seen = np.bitwise_or.reduce(states, (1, 2, 3))
-        for image in np.flatnonzero(seen & _NOT_A_NUMBER).tolist():
-            raise ShapeError(f"{label('input', image, seen.shape)} contains NaN.")
-        for image in np.flatnonzero(seen & _BAD_TARGET).tolist():
-            raise ShapeError(
-                f"{label('target', image, seen.shape)} must hold masks from 0 to 1, or class "
-                f"numbers from 0 to {max(classes - 1, 1)}. To leave a value out, pass ignore_index."
-            )
+    def _ignored_in_one_hot(self, masks: Tensor, index: int) -> Tensor:
+        """The pixels that the same target would lose as class numbers."""
+        if 0 <= index < masks.shape[1]:
+            return masks[:, index, None] > 0.5
+        if not self.softmax:  # each class is its own task, and may have its own unknown pixels
+            return masks == index
+        return (masks == index).any(1, keepdim=True) | (masks == 0).all(1, keepdim=True)
+
+    def _costs(self, predicted: Tensor, wanted: Tensor, states: Any) -> Tensor:
         if states.size == 0:
             return predicted.sum((2, 3))
         states = states.reshape(-1, *states.shape[2:])
-        is_ignored = states == _IGNORED if (seen & _IGNORED).any() else None
+        is_ignored = states == _IGNORED if states.max() == _IGNORED else None
         is_wanted = states & _WANTED > 0
         fields = Fields(predicted.flatten(0, 1), wanted.flatten(0, 1), is_wanted, is_ignored)
         pairing = pair_regions(states & _PREDICTED > 0, is_wanted)
         contour = ContourLoss(self.metric, position=self.position, reduction="none", strict=False)
-        costs = mask_costs(fields, pairing, contour, self.spacing, self.points)
+        costs = mask_costs(fields, pairing, contour, self.spacing, self.points, self.unpaired)
         return costs.view(predicted.shape[:2])
 
     def extra_repr(self) -> str:
-        names = "position", "softmax", "include_background", "reduction", "ignore_index"
+        names = "position", "softmax", "include_background", "reduction", "ignore_index", "unpaired"
         return ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+
+
+def _check_states(states: Any, target: Tensor, classes: int) -> None:
+    seen = np.bitwise_or.reduce(states, (1, 2, 3))
+    for image in np.flatnonzero(seen & _NOT_A_NUMBER).tolist():
+        raise ShapeError(f"{label('input', image, seen.shape)} contains NaN.")
+    for image in np.flatnonzero(seen & _BAD_TARGET).tolist():
+        values = set(target.float().cpu().unique().tolist()) - {0}
+        cure = "To leave a value out, pass ignore_index."
+        has_soft_edges = classes == 1 and len(values) > 2
+        if (len(values) == 1 or has_soft_edges) and max(values) > 1:
+            cure = f"If {max(values):g} is the object, divide the target by that."
+        raise ShapeError(
+            f"{label('target', image, seen.shape)} must hold masks from 0 to 1, or class "
+            f"numbers from 0 to {max(classes - 1, 1)}. {cure}"
+        )
+    if (seen & _LIKELY).any() and not (seen & _NO_PROBABILITY).any():
+        warn(
+            "MaskLoss takes logits, but every input lies from 0 to 1, as probabilities do. "
+            "Pass what goes into the sigmoid or softmax."
+        )
 
 
 def _check_spacing(spacing: Any) -> tuple[float, float]:

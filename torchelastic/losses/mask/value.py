@@ -15,7 +15,8 @@ from .pairing import Masks, Pairing
 # start of training, would move it by any distance for the smallest change.
 _LEAST_FALL = 8.0
 _STRAY_WEIGHT = 0.5  # times `position`
-_SCALE = 0.15  # which makes a weight of 1 suit cross-entropy and Dice
+# These make a weight of 1 suit cross-entropy and Dice. Both were chosen on photographs of horses.
+_SCALE, _PAIRED_SCALE = 0.15, 0.9
 
 
 class Fields(NamedTuple):
@@ -67,10 +68,17 @@ def _paired_costs(
 
 
 def mask_costs(
-    fields: Fields, pairing: Pairing, contour: ContourLoss, spacing: tuple[float, float], most: int
+    fields: Fields,
+    pairing: Pairing,
+    contour: ContourLoss,
+    spacing: tuple[float, float],
+    most: int,
+    unpaired: bool,
 ) -> Tensor:
     """The mean cost of each field's regions, by length. `spacing` is of rows and of columns."""
     count, height, width = fields.predicted.shape
+    if not unpaired:
+        pairing = pairing._replace(strays=pairing.strays[:0], weights=pairing.weights[:0])
     heights = fields.predicted.flatten()[uploaded(pairing.strays, fields.predicted)].double()
     signs = uploaded(1 - 2.0 * fields.is_wanted.reshape(-1)[pairing.strays], heights)
     costs = _STRAY_WEIGHT * contour.position * (1 + softplus(signs * heights))
@@ -84,4 +92,5 @@ def mask_costs(
     index, zeros = uploaded(owners, heights), heights.new_zeros(count)
     # With a floor, or a speck in an empty picture would cost as much as a whole missed object.
     totals = zeros.index_add(0, index, weights).clamp(min=(height * width) ** 0.5)
-    return _SCALE * zeros.index_add(0, index, costs * weights) / totals
+    scale = _SCALE if unpaired else _PAIRED_SCALE
+    return scale * zeros.index_add(0, index, costs * weights) / totals

@@ -1,0 +1,49 @@
+"""Rival losses that ignore position, size, rotation and start point, as the elastic loss does.
+
+Both compare point with point, so they take `(batch, points, d)` curves with as many points each,
+running the same way round. They give a loss for each pair.
+"""
+
+import torch
+from torch import Tensor
+
+
+def _normalised(curves: Tensor) -> Tensor:
+    centred = curves - curves.mean(1, keepdim=True)
+    return centred / centred.norm(dim=(1, 2), keepdim=True).clamp(min=1e-12)
+
+
+def _correlation(x: Tensor, y: Tensor, closed: bool) -> Tensor:
+    """Σₖ x[k] y[k + s] along dimension 1, for every shift s, or if open for s = 0 alone."""
+    if not closed:
+        return (x * y).sum(1, keepdim=True)
+    return torch.fft.irfft(
+        torch.fft.rfft(x, dim=1).conj() * torch.fft.rfft(y, dim=1), x.shape[1], 1
+    )
+
+
+def procrustes(x: Tensor, y: Tensor, closed: bool) -> Tensor:
+    """The squared Procrustes distance at the best cyclic shift."""
+    covariances = _correlation(_normalised(x)[..., None], _normalised(y)[..., None, :], closed)
+    if x.shape[-1] == 2:
+        dots = covariances[..., 0, 0] + covariances[..., 1, 1]
+        crosses = covariances[..., 0, 1] - covariances[..., 1, 0]
+        agreement = (dots**2 + crosses**2 + 1e-12).sqrt()
+    else:
+        values = torch.linalg.svdvals(covariances)
+        is_mirrored = torch.linalg.det(covariances.detach()) < 0
+        agreement = values.sum(-1) - 2 * values[..., -1] * is_mirrored
+    return 2 - 2 * agreement.amax(1)
+
+
+def distance_matrices(x: Tensor, y: Tensor, closed: bool) -> Tensor:
+    """The squared difference of the matrices of distances between points, at the best shift."""
+    index = torch.arange(x.shape[1], device=x.device)
+
+    def by_offset(curves: Tensor) -> Tensor:
+        """Entry (k, j) is from point k to point k + j, so that a shift moves only the rows."""
+        gaps = curves[:, (index[:, None] + index[1:]) % len(index)] - curves[:, :, None]
+        distances = (gaps.square().sum(-1) + 1e-12).sqrt()
+        return distances / distances.norm(dim=(1, 2), keepdim=True)
+
+    return 2 - 2 * _correlation(by_offset(x), by_offset(y), closed).sum(-1).amax(1)

@@ -1,0 +1,137 @@
+"""A layer from curves to codes that ignores what the elastic distance ignores."""
+
+import torch
+from torch import Tensor, nn
+
+from ..backends.host import hosted
+from ..curves.inputs import Integers, known_closedness
+from ..curves.prepared import Curves, PreparedCurves, Splines, as_batch
+from ..errors import ShapeError, check_count
+from ..matching.correspondence import varied
+from ..matching.problem import Invariances
+from ..metric.module import Versioned
+from .descriptors import channel_count, describe, even_points
+
+_RESOLUTION = 100  # of the smoothing, which is `distance`'s default n
+
+
+class CurveEncoder(Versioned):
+    """A small network from curves to `(..., features)` codes, which ignore what `distance` does.
+
+    Each curve is smoothed and resampled evenly. Convolutions run along descriptors of its points
+    that do not depend on its pose, and are pooled over the whole curve. In eval mode, position,
+    spacing, and a closed curve's start and direction never change the code. In training mode a
+    closed curve starts at a random point, which teaches the network that nearby shapes with other
+    starts are alike. The code is differentiable in the curves.
+
+    Parameters
+    ----------
+    features : int
+        The length of a code.
+    dimensions : int
+        The number of coordinates that a point has. Beyond three, mirror images are never told
+        apart while `rotation` is true.
+    closed : bool
+        Whether curves are closed.
+    rotation, reflection, size, reverse : bool
+        These mean what they do in `distance`. `reflection` and `reverse` each double the work.
+    width : int
+        The number of channels in the widest convolutions.
+
+    Raises
+    ------
+    ShapeError
+        For a bad option; and in a call, for a curve with NaN or too few distinct points.
+
+    Examples
+    --------
+    >>> encoder, hand = te.nn.CurveEncoder(16).eval(), te.shapes.hand()
+    >>> codes = encoder([hand, 3 * hand.flip(0) + 5, te.shapes.star()])
+    >>> codes.shape, torch.allclose(codes[0], codes[1], atol=1e-4)
+    (torch.Size([3, 16]), True)
+    """
+
+    def __init__(
+        self,
+        features: int,
+        *,
+        dimensions: int = 2,
+        closed: bool = True,
+        rotation: bool = True,
+        reflection: bool = False,
+        size: bool = False,
+        reverse: bool = False,
+        width: int = 96,
+    ) -> None:
+        super().__init__()
+        check_count("features", features, 1)
+        check_count("dimensions", dimensions, 2)
+        check_count("width", width, 2)
+        self.features, self.dimensions, self.closed = int(features), int(dimensions), bool(closed)
+        self.rotation, self.reflection = bool(rotation), bool(reflection)
+        self.size, self.reverse = bool(size), bool(reverse)
+
+        def convolution(before: int, after: int, taps: int, stride: int) -> nn.Module:
+            return nn.Conv1d(
+                before, after, taps, stride, 1, padding_mode="circular" if closed else "zeros"
+            )
+
+        channels = channel_count(self.dimensions, self.closed, self.rotation)
+        self.convolutions = nn.Sequential(
+            convolution(channels, width // 2, 4, 2),
+            nn.ReLU(),
+            convolution(width // 2, width, 4, 2),
+            nn.ReLU(),
+            convolution(width, width, 3, 1),
+            nn.ReLU(),
+        )
+        self.head = nn.Sequential(
+            nn.Linear(2 * width + self.size, 2 * width), nn.GELU(), nn.Linear(2 * width, features)
+        )
+
+    def forward(self, curves: Curves, lengths: Integers | None = None) -> Tensor:
+        """The code of each curve, in the dtype and on the device of the layer's weights.
+
+        Parameters
+        ----------
+        curves : curves
+            Any form that `distance` takes, such as a list of curves of different lengths.
+        lengths : integers, optional
+            `(...)`: how many points of each padded curve are real. The rest may hold anything.
+        """
+        if not isinstance(curves, Tensor) and self.closed and known_closedness(curves) == {False}:
+            raise ShapeError("These outlines are open, so build the encoder with closed=False.")
+        return self._encode(self._smoothed(curves, lengths))
+
+    @hosted(has_gpu_kernels=True)
+    def _smoothed(self, curves: Curves, lengths: Integers | None) -> Splines:
+        n = curves.angles.shape[-1] if isinstance(curves, PreparedCurves) else _RESOLUTION
+        return as_batch(curves, n, self.closed, "curves", size=self.size, lengths=lengths).splines()
+
+    def _encode(self, splines: Splines) -> Tensor:
+        *_, control_count, dimensions = splines.controls.shape
+        if dimensions != self.dimensions:
+            raise ShapeError(
+                f"These curves have {dimensions}-D points, but the encoder was built with "
+                f"dimensions={self.dimensions}."
+            )
+        weight = next(self.head.parameters())
+        controls = splines.controls.reshape(-1, control_count, dimensions)
+        controls = controls.to(weight.device, torch.promote_types(weight.dtype, torch.float32))
+
+        # The mean over a curve's mirrored and reversed forms is the same for each of those.
+        ignored = Invariances(self.rotation, self.reflection, self.reverse)
+        forms = [varied(controls, *form) for form in ignored.variants(self.closed, dimensions)]
+        pooled = torch.stack([self._pooled(form, weight.dtype) for form in forms]).mean(0)
+        if self.size:
+            pooled = torch.cat([pooled, splines.lengths.reshape(-1, 1).log().to(pooled)], 1)
+        return self.head(pooled).view(*splines.batch, self.features)
+
+    def _pooled(self, controls: Tensor, dtype: torch.dtype) -> Tensor:
+        points = even_points(controls, self.closed, random_start=self.training)
+        maps = self.convolutions(describe(points, self.closed, self.rotation).to(dtype))
+        return torch.cat([maps.mean(-1), maps.amax(-1)], 1)
+
+    def extra_repr(self) -> str:
+        names = "features", "dimensions", "closed", "rotation", "reflection", "size", "reverse"
+        return ", ".join(f"{name}={getattr(self, name)}" for name in names)
