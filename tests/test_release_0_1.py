@@ -76,7 +76,7 @@ def test_stored_functions_live_ends_and_modes():
 def test_values(stored, values):
     curves = te.read_outlines(stored / "outlines.npz").curves
     close(te.cdist(curves, method="grid"), values["distances"])
-    # Since 0.4 the default matcher suggests the start, which on a symmetric star may be another arm.
+    # The default matcher now suggests the start, which on a symmetric star may be another arm.
     close(te.distance(curves[0], curves[1:4], method="straightening"), values["straightened"], 1e-3)
 
 

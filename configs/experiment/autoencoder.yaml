@@ -5,7 +5,8 @@ defaults:
 
 experiment:
   name: autoencoder
-  losses: [elastic, procrustes, distance_matrix]  # the first one's model and codes are saved
+  # There is also elastic_and_procrustes. The first one's model and codes are saved.
+  losses: [elastic, procrustes, distance_matrix]
   most_shapes: 2000
   points: 128  # that the decoder gives
   resolution: 64  # the n of the elastic loss, unless n= is given

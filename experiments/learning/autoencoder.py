@@ -18,7 +18,7 @@ from . import shape_losses, shape_scores
 from .scores import crosses_itself
 
 FORMAT_VERSION = 1
-LOSSES = "elastic", "procrustes", "distance_matrix"
+LOSSES = "elastic", "procrustes", "distance_matrix", "elastic_and_procrustes"
 _SHOWN = 9
 Loss = Callable[[Tensor, Tensor], Tensor]  # of decoded curves, and the indices of their targets
 
@@ -76,6 +76,9 @@ def _shapes(job: Job) -> Shapes:
 
 
 def _loss(name: str, job: Job, shapes: Shapes) -> Loss:
+    if name == "elastic_and_procrustes":  # which crosses itself less often than the first alone
+        shape, place = _loss("elastic", job, shapes), _loss("procrustes", job, shapes)
+        return lambda curves, batch: shape(curves, batch) + 2 * place(curves, batch)
     if name != "elastic":
         rival = shape_losses.procrustes if name == "procrustes" else shape_losses.distance_matrices
         return lambda curves, batch: rival(curves, shapes.even[batch], shapes.closed).mean()

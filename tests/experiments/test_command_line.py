@@ -88,10 +88,8 @@ def test_autoencoder_is_seeded(run, data):
         run("experiment=autoencoder", data, "n=20", "experiment.iterations=5") for _ in range(2)
     )
     assert first == second
-    assert all(
-        list(row) == ["elastic", "mse", "chamfer", "cyclic"]
-        for row in first["trained_with"].values()
-    )
+    assert list(first["trained_with"]) == ["elastic", "procrustes", "distance_matrix"]
+    assert all(row["iou"] > 0.5 for row in first["trained_with"].values())
 
 
 def test_learn_metric(run):

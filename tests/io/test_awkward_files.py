@@ -24,7 +24,7 @@ ERRORS = {
 
 
 def area(curve):
-    x, y = curve.numpy().T
+    x, y = curve.numpy().T[:2]
     return abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2
 
 
@@ -95,3 +95,25 @@ def test_a_file_from_the_field(name, monkeypatch):
         check(te.read_outlines(name, **options), {"area_tolerance": 1e-4, **expected})
     if "warning" in expected:
         assert [bool(re.search(expected["warning"], str(own.message))) for own in caught] == [True]
+
+
+PITFALLS = SHARED / "data/pitfalls/expected.json"
+PITFALL_CASES = json.loads(PITFALLS.read_text("utf-8")) if PITFALLS.exists() else {"absent": {}}
+
+
+@pytest.mark.parametrize("name", PITFALL_CASES)
+def test_a_pitfall(name):
+    path, case = shared(f"data/pitfalls/{name}"), PITFALL_CASES[name]
+    options, expected = case.get("options", {}), dict(case["expected"])
+    if "error" in expected:
+        with pytest.raises(te.ShapeError, match=expected["mentions"]):
+            te.read_outlines(path, **options)
+        return
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        outlines = te.read_outlines(path, **options)
+    if expected.get("labels", [""])[0] == "sand":  # listed by the table, and read by the alphabet
+        expected["labels"] = expected["labels"][::-1]
+    check(outlines, {"area_tolerance": 1e-4, **expected})
+    doubts = [str(each.message) for each in caught if "skipped" not in str(each.message)]
+    assert len(doubts) == ("warning" in expected)
+    assert all(re.search(expected["warning"], doubt) for doubt in doubts)

@@ -223,7 +223,7 @@ def test_the_experiment(run, tmp_path):
         "n=20",
         f"experiment={{iterations:8,images:12,vertices:16,{SMALL_IMAGES}}}",
     )
-    assert len(result["trained_with"]) == 5
+    assert len(result["trained_with"]) == 7
     assert all(0.2 < row["iou"] < 1 for row in result["trained_with"].values())
     for name, k in itertools.product(("images", "masks"), range(5)):
         (tmp_path / "set" / name).mkdir(exist_ok=True, parents=True)

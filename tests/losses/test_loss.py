@@ -222,10 +222,13 @@ class Model(torch.nn.Module):
         self.loss = te.ElasticLoss(te.ElasticMetric(learnable=True))
         self.contour = te.ContourLoss(te.ElasticMetric(learnable=True))
         self.logits = torch.nn.Parameter(torch.linspace(-9, 9, 200).repeat(2, 1).T[None, None])
+        torch.manual_seed(0)
+        self.layers = torch.nn.Sequential(te.nn.CurveEncoder(2), te.nn.CurveDecoder(2)).eval()
     def forward(self, targets):
         logits = self.logits.expand(len(targets), -1, -1, -1)
         masks = te.MaskLoss()(logits, targets > 0)
-        return self.loss(self.curve, targets) + self.contour(self.curve, targets) + masks
+        decoded = self.layers(targets).square().mean()
+        return self.loss(self.curve, targets) + self.contour(self.curve, targets) + masks + decoded
 targets, alone = torch.stack([te.shapes.blob(seed=k + 1) for k in range(4)]), Model()
 together = torch.nn.parallel.DistributedDataParallel(Model())
 for _ in range(2):

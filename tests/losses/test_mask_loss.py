@@ -233,3 +233,46 @@ def test_the_pretrained_backbone_tells_shapes_apart():
     )
     hand, moved, other = model.features(pictures)[-1].float().mean((2, 3))
     assert (hand - moved).norm() < 0.5 * (hand - other).norm()
+
+
+class Tagged(torch.Tensor):
+    """Like MONAI's `MetaTensor`, which every operation passes on."""
+
+
+def test_tensor_subclasses_are_tensors():
+    logits, target = disc(0.3)[None, None].requires_grad_(), (disc(0.2) > 0)[None, None].double()
+    expected = te.MaskLoss()(logits, target)
+    value = te.MaskLoss()(logits.as_subclass(Tagged), target.as_subclass(Tagged))
+    close(value.as_subclass(torch.Tensor), expected)
+    close(torch.autograd.grad(value, logits)[0], torch.autograd.grad(expected, logits)[0])
+    close(te.trace(logits.as_subclass(Tagged)).curves, te.trace(logits).curves)
+
+
+def test_without_unpaired_regions_only_paired_outlines_count():
+    paired, stray = disc(0.2, 0.3)[None, None], disc(0.08, 0.85)[None, None]
+    target = (disc(0.25, 0.3) > 0)[None, None]
+    loss, logits = te.MaskLoss(unpaired=False), paired.maximum(stray).requires_grad_()
+    close(loss(logits, target), 6 * te.MaskLoss()(paired, target))
+    assert te.MaskLoss()(logits, target) > te.MaskLoss()(paired, target)
+    (gradient,) = torch.autograd.grad(loss(logits, target), logits)
+    assert gradient[..., :40].any() and not gradient[..., 44:].any()
+    assert torch.autograd.grad(loss(logits - 99, target), logits)[0].abs().max() == 0
+
+
+@pytest.mark.parametrize("ignore_index", [0, 2, 255])
+def test_one_hot_targets_ignore_what_class_numbers_do(ignore_index):
+    logits = torch.stack([0 * ring(), disc(0.2, 0.3), disc(0.2, 0.7)])[None]
+    classes = ((disc(0.17, 0.3) > 0) + 2 * (disc(0.17, 0.68) > 0))[None]
+    classes[:, :28, :20] = ignore_index
+    one_hot = (classes[:, None] == torch.arange(3)[:, None, None]).double()
+    loss = te.MaskLoss(softmax=True, ignore_index=ignore_index)
+    close(loss(logits, one_hot), loss(logits, classes))
+
+
+def test_probabilities_and_masks_of_255_are_pointed_out():
+    logits, target = disc(0.3)[None, None], (disc(0.2) > 0)[None, None]
+    with pytest.warns(UserWarning, match="takes logits"):
+        te.MaskLoss()(logits.sigmoid(), target)
+    with pytest.raises(te.ShapeError, match="divide the target by that") as caught:
+        te.MaskLoss()(logits, 255 * target.byte())
+    assert "ignore_index" not in str(caught.value)

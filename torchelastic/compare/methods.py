@@ -7,9 +7,9 @@ from ..curves.angles import reverse_open
 from ..curves.arithmetic import reduced, root
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
+from ..curves.inputs import dimensions_differ
 from ..curves.prepared import Batch, PreparedCurves, Splines, pair_up, pair_up_splines
 from ..curves.rods.ordering import should_swap, signature, swap_where
-from ..curves.inputs import dimensions_differ
 from ..legacy.grid.search import match_on_grid
 from ..matching.distance.autograd import Request, matched_distances
 from ..matching.distance.formula import Form, in_form, with_size

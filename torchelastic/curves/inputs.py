@@ -118,12 +118,19 @@ def _are_plain(curves: Any) -> bool:
     )
 
 
+def is_array_sequence(points: Any) -> bool:
+    """Whether these are nibabel's streamlines, which is known without importing nibabel."""
+    return getattr(type(points), "is_array_sequence", None) is not None
+
+
 def _unwrapped(points: Any) -> Any:
     """The curves inside an `Outlines`, a pandas Series or an array of objects."""
     if isinstance(points, (list, tuple)) and points and hasattr(points[0], "curves"):
         return [curve for each in points for curve in getattr(each, "curves", [each])]
     if isinstance(points, (Tensor, list, tuple)):
         return points
+    if is_array_sequence(points):
+        return list(points)
     if hasattr(points, "columns"):
         return list(points.geometry) if hasattr(points, "__geo_interface__") else points
     if isinstance(getattr(points, "curves", None), list):
@@ -177,7 +184,9 @@ def as_curves(points: Points, name: str, may_be_empty: bool = False) -> Tensor |
     curves = [_as_curve(curve, f"{name}[{k}]", may_be_empty) for k, curve in enumerate(points)]
     for k, curve in enumerate(curves):
         if curve.shape[-1] != curves[0].shape[-1]:
-            raise dimensions_differ(f"{name}[0]", curves[0].shape[-1], f"{name}[{k}]", curve.shape[-1])
+            raise dimensions_differ(
+                f"{name}[0]", curves[0].shape[-1], f"{name}[{k}]", curve.shape[-1]
+            )
         if curve.device != curves[0].device or curve.shape[:-2] != curves[0].shape[:-2]:
             raise ShapeError(
                 f"Curve {name}[{k}] is {tuple(curve.shape)} on {curve.device} but {name}[0] is "

@@ -42,6 +42,7 @@ class Found:
     picture: str = ""  # which of its file's images or pages it lies in
     file: str = ""
     metadata: dict[str, Any] = field(default_factory=dict)
+    folder: PurePath = field(default_factory=PurePath)  # of its file
 
 
 @dataclass(frozen=True)
@@ -188,16 +189,21 @@ def edge_lengths(points: Array) -> Array:
 
 
 def looks_closed(points: Array) -> bool:
-    """Whether the ends are about an edge apart, or within a tenth of the length."""
+    """Whether the ends are about an edge apart, or near for the curve's length and extent.
+
+    A coiled chain is so long for its extent that its ends are near by chance, and must meet.
+    """
     if len(points) < 3:
         return False
     longest = length = 0.0
     for begin in range(0, len(points) - 1, _CHUNK):
         edges = edge_lengths(points[begin : begin + _CHUNK + 1])
         longest, length = max(longest, float(edges.max())), length + float(edges.sum())
-    return bool(
-        edge_lengths(points[[0, -1]])[0] <= min(max(1.5 * longest, 0.1 * length), 0.75 * length)
-    )
+    gap = float(edge_lengths(points[[0, -1]])[0])
+    if gap <= 1.5 * longest:
+        return gap <= 0.75 * length
+    extent = float(edge_lengths(np.stack([points.min(0), points.max(0)]))[0])
+    return gap <= min(0.1 * length, 0.35 * extent) and length <= 5 * extent
 
 
 def enclosed_area(points: Array) -> float:

@@ -14,6 +14,14 @@ _MASK_SUFFIX = re.compile(r"(.+?)[_.-](cp_)?(masks?|seg|labels?)")
 _PHOTOGRAPH_FOLDERS = "images", "image", "img", "imgs", "jpegimages"
 _MASK_FOLDERS = re.compile(r"(.*_)?(masks?|labels?|annotations)|segmentation(class|object)")
 _TRACKING_RESULTS = re.compile(r"(.+)_(gt|st|res|err_seg)")
+# What Cellpose saves of one segmentation, from the most exact to mere pictures of it.
+_CELLPOSE = (
+    r"_rois\.zip",
+    r"_cp_outlines\.txt",
+    r"_cp_masks\.\w+",
+    r"(_seg\.npy|(_masks|_outlines|_cp_output|(_cp)?_flows|_dp)\.(png|tiff?|jpg))",
+)
+_CELLPOSE_FOLDERS = "masks", "txt_outlines", "outlines", "flows"
 
 
 def turn_of(path: PurePath) -> int:
@@ -27,6 +35,23 @@ def is_a_note(path: PurePath) -> bool:
 
 def _folded(path: PurePath) -> PurePath:
     return PurePath(str(path).casefold())
+
+
+def other_forms(paths: list[PurePath]) -> set[PurePath]:
+    """Where Cellpose saved a segmentation several ways, all but the best, and the photograph."""
+    forms: dict[tuple[PurePath, str], list[tuple[int, PurePath]]] = {}
+    for path in paths:
+        folded = _folded(path)
+        folder = folded.parents[folded.parent.name in _CELLPOSE_FOLDERS]
+        for rank, ending in enumerate(_CELLPOSE):
+            if named := re.fullmatch(f"(.+?){ending}", folded.name):
+                forms.setdefault((folder, named[1]), []).append((rank, path))
+                break
+        else:
+            if folded.suffix in IMAGES:
+                forms.setdefault((folder, folded.stem), []).append((len(_CELLPOSE), path))
+    segmented = (sorted(files) for files in forms.values() if min(files)[0] < len(_CELLPOSE) - 1)
+    return {path for files in segmented for _, path in files[1:]}
 
 
 def photographs(paths: list[PurePath], annotated: Set[str]) -> set[PurePath]:

@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
 from typing import Literal
@@ -24,12 +25,12 @@ from .collector import (
     edge_lengths,
     enclosed_area,
 )
-from .companions import is_a_note, photographs, turn_of
+from .companions import is_a_note, other_forms, photographs, turn_of
 from .folders import Listing, list_archive, list_folder, on_disk
 from .formats import READERS
 from .objects import read_object
 from .options import ReadOptions
-from .tables.metadata import Metadata, as_key, as_metadata, columns_of, describe, own_name
+from .tables.metadata import Metadata, Names, as_key, as_metadata, columns_of, describe
 from .vectors.imagej import read_roi_set
 
 _HINTS = {
@@ -107,7 +108,8 @@ def read_outlines(
     header : bool, optional
         Whether a table's first row is a header.
     breaks : {"split", "join"}, optional
-        Whether every break in a table's rows starts a new outline, or none does.
+        Whether every break in a table's rows starts a new outline, or none does. A large jump is a
+        break too.
     axes : str, optional
         The order of an array's axes, for N curves of n points, such as `"n2N"` or `"Nn3"`.
     landmarks : bool
@@ -222,30 +224,35 @@ def _read_all(listing: Listing, reading: Reading, tables: list[Metadata]) -> Non
     """The outlines keep the listing's order, though its files are read by turns."""
     paths, begin = [file.path for file, _ in listing], len(reading.found)
     found: dict[PurePath, list[Found]] = {path: [] for path in paths}
-    stems, left_out = {as_key(path.stem) for path in paths}, set[PurePath]()
-    files = len(stems)
+    stems, left_out = Counter(as_key(path.stem) for path in paths), set[PurePath]()
+    names, repeats = Names(stems, len(stems)), other_forms(paths)
     for turn in range(3):
         reading.is_among_images = bool(reading.annotated) or 2 in map(turn_of, paths)
         if turn == 2:
             left_out = photographs(paths, reading.annotated)
         outlined = {path.stem for path in paths if found[path]}
-        for file, folder in (entry for entry in listing if turn_of(entry[0].path) == turn):
+        entries = [entry for entry in listing if turn_of(entry[0].path) == turn]
+        if turn == 1:  # a table of points is larger than one that describes its specimens
+            entries.sort(key=lambda entry: -entry[0].size)
+        for file, folder in entries:
             count = len(reading.found)
             if file.path in left_out:
                 reading.skip("images that have label files")
+            elif file.path in repeats:
+                reading.skip("other files of the same cells")
             elif file.path.suffix.lower() not in (*READERS, ".zip") or is_a_note(file.path):
                 reading.skip("files of other kinds")
             else:
                 with _going_on(reading, file.path.stem in outlined), _naming(file):
-                    if table := as_metadata(file, stems, files, reading):
+                    if table := as_metadata(file, names, reading):
                         tables.append(table)
                         reading.skip("metadata tables", reading.options.labels_from is None)
                     else:
                         _read_file(file, reading, tables, folder)
             found[file.path] = reading.found[count:]
-        if turn == 0:  # a table may name the specimens within a file, too
-            stems |= {as_key(name) for name in reading.annotated}
-            stems |= {as_key(own_name(outline)) for outline in reading.found[begin:]} - {""}
+            if turn < 2:  # a table may name the specimens within a file, too
+                names.learn(found[file.path])
+        names.stems.update(set(map(as_key, reading.annotated)) - set(names.stems))
     reading.found[begin:] = [outline for each in found.values() for outline in each]
 
 
@@ -295,6 +302,7 @@ def _read_file(file: File, reading: Reading, tables: list[Metadata], folder: str
     _name(new, path.stem, prefix=folder is not None)
     for found in new:
         found.label, found.file = label or found.label or folder or "", path.name
+        found.folder = path.parent
 
 
 def _read_archive(file: File, reading: Reading, tables: list[Metadata]) -> bool:

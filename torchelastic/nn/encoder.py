@@ -1,7 +1,10 @@
 """A layer from curves to codes that ignores what the elastic distance ignores."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import batch_norm
 
 from ..backends.host import hosted
 from ..curves.inputs import Integers, known_closedness
@@ -13,6 +16,7 @@ from ..metric.module import Versioned
 from .descriptors import channel_count, describe, even_points
 
 _RESOLUTION = 100  # of the smoothing, which is `distance`'s default n
+_SMALLEST_BATCH = 4  # whose own statistics are used; a smaller one gets the running ones
 
 
 class CurveEncoder(Versioned):
@@ -22,7 +26,8 @@ class CurveEncoder(Versioned):
     that do not depend on its pose, and are pooled over the whole curve. In eval mode, position,
     spacing, and a closed curve's start and direction never change the code. In training mode a
     closed curve starts at a random point, which teaches the network that nearby shapes with other
-    starts are alike. The code is differentiable in the curves.
+    starts are alike, and features are batch-normalised, so call `eval()` before reading codes. The
+    code is differentiable in the curves.
 
     Parameters
     ----------
@@ -71,20 +76,22 @@ class CurveEncoder(Versioned):
         self.rotation, self.reflection = bool(rotation), bool(reflection)
         self.size, self.reverse = bool(size), bool(reverse)
 
-        def convolution(before: int, after: int, taps: int, stride: int) -> nn.Module:
-            return nn.Conv1d(
-                before, after, taps, stride, 1, padding_mode="circular" if closed else "zeros"
-            )
+        def convolution(before: int, after: int, taps: int, **options: int) -> nn.Module:
+            mode: Any = "circular" if closed else "zeros"
+            return nn.Conv1d(before, after, taps, padding_mode=mode, **options)
 
         channels = channel_count(self.dimensions, self.closed, self.rotation)
         self.convolutions = nn.Sequential(
-            convolution(channels, width // 2, 4, 2),
-            nn.ReLU(),
-            convolution(width // 2, width, 4, 2),
-            nn.ReLU(),
-            convolution(width, width, 3, 1),
-            nn.ReLU(),
+            convolution(channels, width // 2, 4, stride=2, padding=1),
+            nn.GELU(),
+            convolution(width // 2, width, 4, stride=2, padding=1),
+            nn.GELU(),
+            convolution(width, width, 5, dilation=2, padding=4),
+            nn.GELU(),
         )
+        # Pooled features vary little between shapes. Unless standardised, they train slowly.
+        self.standardise = nn.BatchNorm1d(2 * width)
+        self.normalise = nn.LayerNorm(2 * width)
         self.head = nn.Sequential(
             nn.Linear(2 * width + self.size, 2 * width), nn.GELU(), nn.Linear(2 * width, features)
         )
@@ -123,9 +130,16 @@ class CurveEncoder(Versioned):
         ignored = Invariances(self.rotation, self.reflection, self.reverse)
         forms = [varied(controls, *form) for form in ignored.variants(self.closed, dimensions)]
         pooled = torch.stack([self._pooled(form, weight.dtype) for form in forms]).mean(0)
+        pooled = self.normalise(self._standardised(pooled))
         if self.size:
             pooled = torch.cat([pooled, splines.lengths.reshape(-1, 1).log().to(pooled)], 1)
         return self.head(pooled).view(*splines.batch, self.features)
+
+    def _standardised(self, pooled: Tensor) -> Tensor:
+        norm = self.standardise
+        if len(pooled) >= _SMALLEST_BATCH:
+            return norm(pooled)
+        return batch_norm(pooled, norm.running_mean, norm.running_var, norm.weight, norm.bias)
 
     def _pooled(self, controls: Tensor, dtype: torch.dtype) -> Tensor:
         points = even_points(controls, self.closed, random_start=self.training)

@@ -62,6 +62,10 @@ def read_npz(data: bytes, reading: Reading) -> None:
     if "points" in arrays and "offsets" in arrays:
         _read_set(arrays, reading)
         return
+    if {"data", "offsets", "lengths"} <= set(arrays):
+        raise ShapeError(
+            "it holds nibabel's ArraySequence; open it with ArraySequence.load, and pass that"
+        )
     found = [curves_in(array, name, reading) for name, array in arrays.items()]
     curves = [curve for group in found for curve in group]
     masks = [name for name, array in arrays.items() if _is_mask(array.shape, array.dtype, reading)]

@@ -10,6 +10,7 @@ from .strips import border, thumbnail
 _LEVELS = 128
 _FAINTEST = 0.05  # of the range; anything nearer the ground is its noise, or JPEG's ringing
 _FALL = 0.6  # to which an edge's strength must drop for that edge to have ended
+_GAP = 8  # levels that hardly any pixel has, which part a specimen from its ground
 
 
 class Rim(NamedTuple):
@@ -29,6 +30,15 @@ def _edge_strengths(levels: Array) -> Array:
     return changes.cumsum()[:-1]
 
 
+def _below_the_mottling(levels: Array, floor: int, level: float) -> float:
+    """A mottled specimen's inner edges outweigh its rim. Tones that it lacks then show the rim."""
+    areas = levels.size - np.bincount(levels.ravel(), minlength=_LEVELS + 1).cumsum()
+    for low in range(floor, int(level) - _GAP):
+        if areas[low + _GAP] > 0.98 * areas[low] and areas[int(level)] < 0.9 * areas[low]:
+            return (low + np.flatnonzero(areas > 0.98 * areas[low])[-1]) / 2
+    return level
+
+
 def find_rim(grey: Array, sign: int) -> Rim | None:
     """The first strong edge up from the ground, or down if `sign` is -1, if that is plain."""
     small = sign * thumbnail(grey).astype(np.float32)
@@ -43,6 +53,7 @@ def find_rim(grey: Array, sign: int) -> Rim | None:
     ended = np.flatnonzero(strengths < _FALL * np.maximum.accumulate(strengths))
     first = strengths[: ended[0] if len(ended) else None]
     level = floor + np.flatnonzero(first >= 0.85 * first.max()).mean() + 0.5
+    level = _below_the_mottling(levels, floor, level)
     inside = levels > level
     core = inside[2:-2, 2:-2] & inside[4:, 2:-2] & inside[:-4, 2:-2]
     tones = levels[2:-2, 2:-2][core & inside[2:-2, 4:] & inside[2:-2, :-4]]

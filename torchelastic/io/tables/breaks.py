@@ -6,9 +6,12 @@ import re
 
 import numpy as np
 
-from ..collector import Array, Reading, edge_lengths, looks_closed
+from ..collector import Array, NoOutlinesError, Reading, edge_lengths, looks_closed
 from .cells import Cells
-from .columns import ORDER, is_counter, is_index, is_slow
+from .columns import MEASUREMENT, ORDER, is_counter, is_index, is_slow
+
+_JUMP = 10  # times the length that nine edges in ten are within
+_SAMPLE = 2**18  # points that are searched for jumps and scatter
 
 
 def possible_breaks(cells: Cells, names: list[str], unused: list[int]) -> Array:
@@ -53,6 +56,54 @@ def split_at_breaks(
                 "pass breaks='split' to end it there, or breaks='join'"
             )
     return outlines
+
+
+def jumps_in(points: Array) -> Array:
+    """The points that lie far from the one before, for the spacing of the rest."""
+    edges = edge_lengths(points[:_SAMPLE])
+    if len(edges) < 10 or edges.max() < 3 * edges.mean():
+        return np.zeros(0, int)
+    usual = np.quantile(edges[edges > 0], 0.9, method="lower") if edges.any() else 0
+    return np.flatnonzero(edges > _JUMP * usual) + 1
+
+
+def doubt_jumps(rows: list[Array], points: Array, cells: Cells, reading: Reading) -> None:
+    """Outlines with ids are often polygons with one long side, so only open ones are doubted."""
+    for members in rows[:: len(rows) // 2000 + 1]:
+        curve = points[members[:_SAMPLE]]
+        if len(jumps := jumps_in(curve)) and (len(rows) == 1 or not looks_closed(curve)):
+            reading.doubt(
+                f"one outline was read across a jump at line {cells.lines[members[jumps[0]]]}; "
+                "pass breaks='split' to end it there, or breaks='join'"
+            )
+            return
+
+
+def check_scatter(
+    rows: list[Array], points: Array, cells: Cells, others: dict[int, str], reading: Reading
+) -> None:
+    """Rows that jump about at random are objects' centres, and not the points of an outline.
+
+    `others` are the names of the columns that have no role.
+    """
+    longest = points[max(rows, key=len)[:_SAMPLE]]
+    if len(longest) < 3 or not others:
+        return
+    with np.errstate(all="ignore"):
+        scatter = np.median(edge_lengths(longest) ** 2) / longest.var(0).sum()
+    measured = [
+        k
+        for k, name in others.items()
+        if MEASUREMENT.search(name) and not is_slow(cells.columns[k])
+    ]
+    cure = "if they are points on an outline, name x and y with columns="
+    if measured and scatter > 0.15:
+        raise NoOutlinesError(
+            f"it holds measurements such as {cells.title(measured[0])}, and its points are "
+            f"scattered as centroids are; {cure}"
+        )
+    if len(rows) == 1 and len(longest) >= 16 and scatter > 0.3:
+        reading.doubt(f"its points are scattered as centroids are, but were joined; {cure}")
 
 
 def _is_misspelling(text: str, other: str) -> bool:

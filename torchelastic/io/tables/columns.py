@@ -18,7 +18,7 @@ ORDER = re.compile(r"order|(coord|point|vertex|landmark|pt)_?(id|no|number|index
 INDEX = re.compile(r"index|unnamed_0")  # pandas' own
 LABEL = re.compile(r"(label|class|category|species|group|genus)s?_?(id|name)?")
 WIDE = re.compile(r"([xyz])_?(\d+)")
-_MEASUREMENT = re.compile(
+MEASUREMENT = re.compile(
     r"(?<![a-z])(area|perim|perimeter|volume|mean|intensity|centroid|eccentricity|circ|feret"
     r"|solidity|bbox|width|height|radius|diameter)(?![a-z])"
 )
@@ -32,7 +32,7 @@ def is_companion(header: list[str], rows: list[list[str]], reading: Reading) -> 
     names = [plain_name(name) for name in header]
     if sum(bool(WIDE.fullmatch(name)) for name in names) >= 6:
         return False
-    for k in (k for k, name in enumerate(names) if _MEASUREMENT.search(name)):
+    for k in (k for k, name in enumerate(names) if MEASUREMENT.search(name)):
         if 2 * len({row[k] for row in rows if k < len(row)}) > len(rows):
             return True
     usual = np.median([count_numbers(row) for row in rows])
@@ -111,11 +111,15 @@ def is_index(cells: Cells, names: list[str], column: int) -> bool:
     )
 
 
-def id_columns(cells: Cells, names: list[str], roles: dict[str, int]) -> list[int]:
+def id_columns(
+    cells: Cells, names: list[str], roles: dict[str, int], readings: list[int]
+) -> list[int]:
+    """The columns that tell outlines apart. `readings` are known not to."""
     if "id" in roles:
         return [roles["id"]]
     free = [k for k, name in enumerate(names) if k not in roles.values() and name != "closed"]
     free = [k for k in free if any(cells.columns[k]) and not ORDER.fullmatch(names[k])]
+    free = [k for k in free if k not in readings]
     named = [k for k in free if ID.fullmatch(names[k])]
     if slow := [k for k in named if is_slow(cells.columns[k])]:
         return slow
@@ -135,3 +139,11 @@ def id_columns(cells: Cells, names: list[str], roles: dict[str, int]) -> list[in
         )
     constant = (k for k in free if len(set(cells.columns[k])) == 1 and not cells.is_numeric(k))
     return [k for k in named if k in repeating] or list(constant)[:1]
+
+
+def labels_each_point(cells: Cells, ids: list[int], label: int) -> bool:
+    """Whether a column called label names points, such as spots or landmarks, and no class."""
+    if is_slow(cells.columns[label]):
+        return False
+    keys = zip(*(cells.columns[k] for k in (*ids, label)), strict=True)
+    return 2 * len(set(keys)) > len(cells.lines)

@@ -9,7 +9,14 @@ import numpy as np
 from ...curves.outlines import check_version
 from ...errors import ShapeError
 from ..collector import Array, Reading, more_dimensions, part_names
-from .breaks import check_ids, possible_breaks, split_at_breaks
+from .breaks import (
+    check_ids,
+    check_scatter,
+    doubt_jumps,
+    jumps_in,
+    possible_breaks,
+    split_at_breaks,
+)
 from .cells import Cells
 from .columns import (
     ID,
@@ -19,11 +26,13 @@ from .columns import (
     id_columns,
     is_index,
     is_slow,
+    labels_each_point,
     named_roles,
     unnamed_axes,
 )
 from .parsing import drop_totals, read_cells
 from .rows import plain_name
+from .tracks import doubt_readings, in_time_order, readings, times_in, track_column
 
 VERSION_COLUMN = "torchelastic_format"
 Groups = dict[tuple[str, ...], Array]
@@ -103,36 +112,88 @@ def _groups(
     return {key: rows[begin:end] for key, (begin, end) in zip(numbers, bounds, strict=True)}
 
 
+def _ids(
+    cells: Cells, names: list[str], roles: dict[str, int], points: Array, reading: Reading
+) -> tuple[list[int], list[int], tuple[int, Array] | None]:
+    """The columns of ids, the columns of slow readings, and the column of times with its values."""
+    free = [k for k, name in enumerate(names) if k not in roles.values() and name != "closed"]
+    time = times_in(cells, names, free)
+    if (
+        time
+        and "id" not in roles
+        and (track := track_column(cells, names, free, time[1])) is not None
+    ):
+        roles["id"] = track
+    if "id" in roles:  # a column that the user names is an id, whatever it is called
+        names = [("id" if k == roles["id"] else name) for k, name in enumerate(names)]
+        free = sorted({*free, roles["id"]})
+    slow_readings = readings(cells, names, free, points)
+    ids = id_columns(cells, names, roles, slow_readings)
+    if "id" not in roles and not any(ID.fullmatch(names[k]) for k in ids):
+        doubt_readings(cells, slow_readings, reading)
+    if time and time[0] in ids:
+        if any(names[k] == "id" and 2 * len(set(cells.columns[k])) <= len(points) for k in free):
+            reading.doubt(
+                "each frame was read as an outline; for tracks, pass columns={'id': 'id'}"
+            )
+        time = None
+    return ids, slow_readings, time
+
+
 def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: Reading) -> None:
     axes, ours = _axes(cells, names, roles, reading), VERSION_COLUMN in names
-    points, label = cells.coordinates(axes), roles.get("label")
-    ids = [names.index("curve")] if ours else id_columns(cells, names, roles)
+    points, options = cells.coordinates(axes), reading.options
+
+    # Which rows belong together.
+    ids, slow_readings, time = [names.index("curve")] if ours else [], list[int](), None
+    if not ours:
+        ids, slow_readings, time = _ids(cells, names, roles, points, reading)
+    label = roles.get("label")
+    if label is not None and not ours and "label" not in options.columns:
+        label = None if labels_each_point(cells, ids, label) else label
     groups = _groups(cells, ids, label, ours, reading)
     _check_labels(cells, groups, label)
 
+    # Their order, and where they break into several outlines.
     order = next(
         (k for k, name in enumerate(names) if ORDER.fullmatch(name) and k not in ids), None
     )
     places = cells.numbers(order) if order is not None and cells.is_numeric(order) else None
-    others = [k for k in range(len(names)) if k not in (*axes, label, *ids)]
-    breaks = possible_breaks(cells, names, [] if ours else others)
+    taken = (*axes, label, *ids, *slow_readings)
+    others = [] if ours else [k for k in range(len(names)) if k not in taken]
+    breaks = possible_breaks(cells, names, others)
     outlines, has_breaks = list[tuple[Array, str]](), breaks.any()
     for group, members in groups.items():
         parts, may_break = [members], has_breaks or members[-1] - members[0] >= len(members)
-        if not ours and may_break and (places is None or _has_repeats(places[members])):
+        ordered = None
+        if time and places is None:
+            ordered = in_time_order(members, time[1], names[time[0]], points, reading)
+        if ordered is not None:
+            parts = [ordered]
+        elif not ours and may_break and (places is None or _has_repeats(places[members])):
             parts = split_at_breaks(members, breaks, points, cells, reading)
+        if options.breaks == "split" and len(parts) == 1 and not ours and places is None:
+            parts = np.split(parts[0], jumps_in(points[parts[0]]))
         title = "/".join(group[:-1]) or group[-1]
         outlines += zip(parts, part_names(title, len(parts)), strict=True)
-    outlines.sort(key=lambda outline: int(outline[0][0]))
+    outlines.sort(key=lambda outline: int(outline[0].min()))
     rows, titles = [members for members, _ in outlines], [title for _, title in outlines]
     if order is not None and places is not None:
         rows = _in_order(cells, order, rows)
+    elif not ours and time is None and "x" not in options.columns:
+        centroids = [k for k in axes if "centroid" in names[k]]
+        check_scatter(rows, points, cells, {k: names[k] for k in others + centroids}, reading)
+    if not ours and options.breaks is None:
+        doubt_jumps(rows, points, cells, reading)
+
+    # What each outline's first row says of it.
     firsts = [int(members[0]) for members in rows]
     if ours:
         titles = _text(cells, names.index("name"), firsts, ours)
     flags = [_truth(cells, k, names.index("closed")) for k in firsts] if "closed" in names else None
     described = [k for k in range(len(names)) if k not in axes and not ours and cells.header[k]]
-    columns = _metadata(cells, [k for k in described if is_slow(cells.columns[k])], firsts)
+    described = [k for k in described if k in ids or is_slow(cells.columns[k])]
+    columns = _metadata(cells, [k for k in described if k not in slow_readings], firsts)
     curves = [points.take(members, 0) for members in rows]
     labels = _text(cells, label, firsts, ours)
     reading.add_alike(curves, titles, labels, columns, flags, are_checked=True)

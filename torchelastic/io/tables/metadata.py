@@ -1,10 +1,13 @@
 """Tables that describe a folder's files, and what they say of each outline."""
 
 import csv
+import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Set
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
@@ -12,8 +15,11 @@ from ...errors import ShapeError
 from ..collector import File, Found, Reading
 from ..folders import on_disk
 from ..text import decode, lines_of, number
-from .rows import names_axes
+from .columns import ID, WIDE
+from .places import Fit, folder_of, placed_rows
+from .rows import names_axes, plain_name
 from .sheets import sheets_of
+from .tracks import TRACK
 
 _SUFFIXES = ".csv", ".tsv", ".txt", ".xlsx"
 _SAMPLE = 200
@@ -24,6 +30,35 @@ _BLANKS = "", "NA", "NaN", "nan", "N/A", "#N/A"
 class Metadata(NamedTuple):
     header: list[str]
     rows: list[list[str]]
+    path: PurePath
+
+
+@dataclass
+class Names:
+    """What a table may call the things in a folder, as `as_key` spells it."""
+
+    stems: Counter[str]  # of files, and the names of outlines: how many have each
+    files: int
+    ids: dict[str, set[str]] = field(default_factory=dict)  # numbers, by their column's plain name
+
+    def learn(self, outlines: list[Found]) -> None:
+        for found in outlines:
+            self.stems.update({as_key(own_name(found))} - {""})
+            for title, value in _ids_of(found).items():
+                self.ids.setdefault(title, set()).add(as_key(value))
+
+
+def _ids_of(found: Found) -> dict[str, str]:
+    """A number names an outline only under the same title as in its table of points."""
+    titles = ((_plain_title(title), value) for title, value in found.metadata.items())
+    return {
+        title: str(value)
+        for title, value in titles
+        if ID.fullmatch(title) or TRACK.fullmatch(title)
+    }
+
+
+_plain_title = functools.lru_cache(256)(plain_name)
 
 
 def _plain(text: str) -> str:
@@ -51,64 +86,95 @@ def _rows(file: File, reading: Reading) -> Iterator[list[str]]:
     return ([_plain(cell) for cell in row] for row in rows if any(map(str.strip, row)))
 
 
-def _as_table(rows: list[list[str]]) -> Metadata:
+def _as_table(rows: list[list[str]], path: PurePath) -> Metadata:
     """Any title above the header has fewer cells."""
     widest = max((sum(map(bool, row)) for row in rows[:5]), default=0)
     first = next((k for k, row in enumerate(rows) if sum(map(bool, row)) >= min(widest, 2)), 0)
     header = rows[first] if rows else []
-    return Metadata(header, [row + [""] * len(header) for row in rows[first + 1 :]])
+    return Metadata(header, [row + [""] * len(header) for row in rows[first + 1 :]], path)
 
 
-def as_metadata(file: File, stems: Set[str], files: int, reading: Reading) -> Metadata | None:
-    """The table, if one of its columns names the files around it, about once each.
-
-    `stems` are as `as_key` gives them.
-    """
+def as_metadata(file: File, names: Names, reading: Reading) -> Metadata | None:
+    """The table, if one of its columns names the files or outlines around it, about once each."""
     if file.path.suffix.lower() not in _SUFFIXES:
         return None
     try:
         rows = _rows(file, reading)
         sample = list(itertools.islice(rows, _SAMPLE))
-        head = _as_table(sample)
-        for k, title in enumerate(head.header):
-            cells = [row[k] for row in head.rows]
-            named = stems & {as_key(spelling) for cell in cells for spelling in _spellings(cell)}
-            # Bare numbers may be coordinates that happen to be the names of files.
-            is_text = not all(cell.replace(".", "").isdigit() for cell in cells)
-            is_key = is_text or any(
-                word in title.casefold() for word in ("file", "image", "name", "specimen")
-            )
-            is_key |= reading.options.labels_from in head.header and not names_axes(head.header)
-            if (
-                is_key
-                and named
-                and 2 * len(set(cells)) > len(cells)
-                and 2 * len(named) >= min(len(cells), files - 1)
-            ):
-                return _as_table([*sample, *rows])
+        head = _as_table(sample, file.path)
+        if any(_is_a_key(head, column, names, reading) for column in range(len(head.header))):
+            return _as_table([*sample, *rows], file.path)
     except csv.Error:
         pass  # its own reader will say what is wrong
     return None
 
 
-def _rows_for(table: Metadata, outlines: list[list[str]]) -> list[list[list[str]]]:
-    """Each outline's rows, by the column that names most of them. An exact name comes first."""
-    wanted = {as_key(name) for names in outlines for name in names}
-    key = max(
-        range(len(table.header)),
-        key=lambda k: len(
-            {as_key(spelling) for row in table.rows for spelling in _spellings(row[k])} & wanted
-        ),
-    )
-    exact, loose = dict[str, list[list[str]]](), dict[str, list[list[str]]]()
-    for row in table.rows:
+def _is_a_key(head: Metadata, column: int, names: Names, reading: Reading) -> bool:
+    title, cells = head.header[column], [row[column] for row in head.rows]
+    has_points = names_axes(head.header)
+    if (
+        reading.options.layout in ("xyxy", "xxyy")
+        or sum(bool(WIDE.fullmatch(plain_name(name))) for name in head.header) >= 6
+    ):
+        return False  # a row for each outline
+    keys = {as_key(spelling) for cell in cells for spelling in _spellings(cell)}
+    by_id = keys & names.ids.get(plain_name(title), set())
+    # Bare numbers may be coordinates that happen to be the names of files.
+    may_name = not all(cell.replace(".", "").isdigit() for cell in cells)
+    may_name |= any(word in title.casefold() for word in ("file", "image", "name", "specimen"))
+    may_name |= reading.options.labels_from in head.header and not has_points
+    named = by_id | {key for key in keys if may_name and key in names.stems}
+    # Subfolders may reuse a name, and a table may then repeat it as often.
+    reuse = 1 if has_points else max((names.stems[key] for key in named), default=1) or 1
+    is_once_each = 2 * len(set(cells)) * reuse > len(cells)
+    return bool(named) and is_once_each and 2 * len(named) >= min(len(cells), names.files - 1)
+
+
+def _names_of(found: Found) -> list[str]:
+    """What a table may call it, from the most exact."""
+    names = found.name, *_spellings(found.picture), own_name(found), *_spellings(found.file)
+    return [_plain(name) for name in names if name]
+
+
+def _rows_by_name(table: Metadata, outlines: list[Found]) -> tuple[int, list[list[int]]]:
+    """The column that names most outlines, and each outline's rows. An exact name comes first."""
+    names, ids = [_names_of(found) for found in outlines], [_ids_of(found) for found in outlines]
+
+    def called(column: int) -> list[list[str]]:
+        title = plain_name(table.header[column])
+        return [
+            [*each, by_title[title]] if title in by_title else each
+            for each, by_title in zip(names, ids, strict=True)
+        ]
+
+    def count_named(column: int) -> int:
+        given = {as_key(spelling) for row in table.rows for spelling in _spellings(row[column])}
+        return len(given & {as_key(name) for name in set(itertools.chain(*called(column)))})
+
+    key = max(range(len(table.header)), key=count_named)
+    exact, loose = dict[str, list[int]](), dict[str, list[int]]()
+    for index, row in enumerate(table.rows):
         for name in set(_spellings(row[key])):
-            exact.setdefault(name, []).append(row)
-            loose.setdefault(as_key(name), []).append(row)
-    return [
-        next(filter(None, [*map(exact.get, names), *map(loose.get, map(as_key, names))]), [])
-        for names in outlines
+            exact.setdefault(name, []).append(index)
+            loose.setdefault(as_key(name), []).append(index)
+    return key, [
+        next(filter(None, [*map(exact.get, each), *map(loose.get, map(as_key, each))]), [])
+        for each in called(key)
     ]
+
+
+def _rows_by_outline(
+    tables: list[Metadata], reading: Reading
+) -> list[list[tuple[Fit, Metadata, list[str]]]]:
+    """Each outline's rows in every table, with how well each fits the outline's folder."""
+    folders = [folder_of(found) for found in reading.found]
+    claims: list[list[tuple[Fit, Metadata, list[str]]]] = [[] for _ in folders]
+    for table in (table for table in tables if table.header):
+        key, named = _rows_by_name(table, reading.found)
+        placed = placed_rows(table.rows, key, table.path, named, folders, reading)
+        for outline, index, fit in placed:
+            claims[outline].append((fit, table, table.rows[index]))
+    return claims
 
 
 def own_name(found: Found) -> str:
@@ -123,32 +189,25 @@ def describe(tables: list[Metadata], reading: Reading) -> None:
     given = reading.options.labels_from
     path, _, column = str(given).rpartition(":")
     if file := on_disk(Path(path).expanduser()) if path else None:
-        tables = [_as_table(list(_rows(file, reading)))]
+        tables = [_as_table(list(_rows(file, reading)), file.path)]
     else:
         column = str(given)
-    outlines = [
-        [
-            _plain(spelling)
-            for spelling in (
-                found.name,
-                *_spellings(found.picture),
-                own_name(found),
-                *_spellings(found.file),
-            )
-            if spelling
-        ]
-        for found in (reading.found if tables else [])
-    ]
-    for table in (table for table in tables if table.header):
-        for found, rows in zip(reading.found, _rows_for(table, outlines), strict=True):
-            for k, title in enumerate(table.header):
-                values = sorted({row[k] for row in rows})
-                if len(values) == 1 and title:
-                    found.metadata[title] = values[0]
-                elif values and given is not None and title.casefold() == column.casefold():
-                    raise ShapeError(
-                        f"labels_from={given!r} gives {found.name!r} several labels: {values}."
-                    )
+    for found, claims in zip(
+        reading.found, _rows_by_outline(tables, reading) if tables else [], strict=False
+    ):
+        said: dict[str, list[tuple[Fit, str]]] = {}
+        for fit, table, row in claims:
+            for title, cell in zip(table.header, row, strict=False):
+                said.setdefault(title, []).append((fit, cell))
+        for title, cells in said.items():
+            best, _ = max(cells)
+            values = sorted({cell for fit, cell in cells if fit == best})
+            if len(values) == 1 and title:
+                found.metadata[title] = values[0]
+            elif given is not None and title.casefold() == column.casefold():
+                raise ShapeError(
+                    f"labels_from={given!r} gives {found.name!r} several labels: {values}."
+                )
     if given is not None:
         _take_labels(column, [title for table in tables for title in table.header], reading)
 

@@ -71,7 +71,9 @@ def _careful_columns(rows: Rows, form: Form, reading: Reading) -> tuple[list[Col
 def read_cells(text: str, reading: Reading) -> Cells:
     text = text.replace("\0", "\ufffd")
     delimiter = delimiter_of(text)
-    header, rows = split_header(rows_of(lines_of(text), delimiter), reading.options.header)
+    options = reading.options
+    named = {name.casefold() for name in options.columns.values() if isinstance(name, str)}
+    header, rows = split_header(rows_of(lines_of(text), delimiter), options.header, named)
     head = list(itertools.islice(rows, SAMPLE))
     if not head:
         raise NoOutlinesError("it has a header but no rows")

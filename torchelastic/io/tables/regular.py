@@ -9,6 +9,7 @@ import io
 import itertools
 import os
 import re
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -175,7 +176,8 @@ def regular_columns(text: str, form: Form, head: list[list[str]]) -> list[Column
         options["float_precision"], threads = "round_trip", 1  # exact, but it holds the GIL
     try:
         with ThreadPoolExecutor(threads) as pool:
-            parts = list(pool.map(part, spans))
+            # Once the main thread has ended, Python lets no pool take work.
+            parts = list((pool.map if threading.main_thread().is_alive() else map)(part, spans))
     except _IrregularError:
         return None
 

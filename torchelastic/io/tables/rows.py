@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 
 from ...errors import ShapeError
 from ..collector import NoOutlinesError
@@ -14,6 +14,10 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SPACED_WORD = re.compile(r'"([^"]*)"|([^ \t\r\n\f\v]+)')  # may hold a no-break space
 _SPACED_THOUSANDS = re.compile(r"-?\d{1,3}( \d{3})+([.,]\d*)?")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[nµμumck]?m|microns?|met(er|re)s?|px|pixels?|in|ft|m?s|sec|deg(rees?)?|°|rad|a\.?u\.?",
+    re.IGNORECASE,
+)
 Rows = Iterator[tuple[int, list[str]]]
 
 
@@ -108,9 +112,33 @@ def counting(count: int) -> list[str]:
     return [str(k) for k in range(count)]
 
 
-def split_header(rows: Rows, given: bool | None) -> tuple[list[str], Rows]:
-    """The header if there is one, and the rows of data."""
-    head = list(itertools.islice(rows, SAMPLE))
+def _gives_units(row: list[str]) -> bool:
+    return not count_numbers(row) and sum(bool(_UNIT.fullmatch(c.strip())) for c in row) >= 2
+
+
+def _without_units(head: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Without a row of units under the header, nor other spellings of the header between them."""
+    for k in range(1, min(len(head), 12)):
+        if (
+            _gives_units(head[k][1])
+            and not count_numbers(head[k - 1][1])
+            and len(head[k - 1][1]) > 1
+        ):
+            first = k - 1
+            while (
+                first
+                and names_axes(above := head[first - 1][1])
+                and len(above) == len(head[first][1])
+            ):
+                first -= 1
+            if names_axes(head[first][1]) or not names_axes(head[k][1]):
+                return head[: first + 1] + head[k + 1 :]
+    return head
+
+
+def split_header(rows: Rows, given: bool | None, named: Set[str]) -> tuple[list[str], Rows]:
+    """The header if there is one, and the rows of data. The user has `named` some columns."""
+    head = _without_units(list(itertools.islice(rows, SAMPLE)))
     if head and given is not None:
         return head[0][1] if given else [], itertools.chain(head[given:], rows)
     if head and len(head[0][1]) > 2 and head[0][1] == ["", *counting(len(head[0][1]) - 1)]:
@@ -130,13 +158,11 @@ def split_header(rows: Rows, given: bool | None) -> tuple[list[str], Rows]:
     if first is None:
         raise NoOutlinesError("no row has two numbers, so it is not a table of x and y")
     above = head[first - 1][1] if first else []
-    header = (
-        above
-        if len(above) >= len(head[first][1]) - 1
-        and len(above) > 1
-        and len(above) <= len(head[first][1])
-        else []
-    )
+    # Rows end early where their last cells are empty. A title may be as wide as it likes.
+    widest = max(len(row) for _, row in head[first:])
+    fits = len(head[first][1]) - 1 <= len(above) <= widest
+    is_named = bool(named) and named <= {cell.strip().casefold() for cell in above}
+    header = above if len(above) > 1 and (fits or is_named) else []
     return header, itertools.chain(head[first:], rows)
 
 
