@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,8 @@ RUNS: dict[str, Callable[[Job], Result | None]] = {
     "solvers": solvers.run,
     "paper": lambda job: everything.run(job, run_job),
 }
+# A resumed run must match a whole one, and a benchmark must time what large jobs run.
+_ON_KERNELS = "pairwise", "embed", "retrieval", "benchmark"
 
 
 def _check_experiment(settings: Any) -> None:
@@ -71,7 +74,8 @@ def run_job(
     job = Job(config, folder, pick_device(config.device), overrides, lasting or folder)
     folder.mkdir(parents=True, exist_ok=True)
     torch.manual_seed(config.seed)
-    result = RUNS[config.experiment.name](job)
+    with te.use_backend("kernels") if config.experiment.name in _ON_KERNELS else nullcontext():
+        result = RUNS[config.experiment.name](job)
     if result is not None:
         (folder / "config.yaml").write_text(OmegaConf.to_yaml(raw, resolve=True), encoding="utf-8")
         text = json.dumps(result, indent=1, default=lambda values: values.tolist())

@@ -106,13 +106,15 @@ def compiled_between_the_workers(request):
     if worker := getattr(request.config, "workerinput", None):
         calls = list(cpu_calls().values())
         for call in calls if worker["workerid"] == "gw0" else reversed(calls):
-            call()
+            with te.use_backend("kernels"):
+                call()
 
 
 @pytest.fixture(autouse=True)
-def seeded():
+def seeded_and_on_the_kernels():
     torch.manual_seed(0)
-    yield
+    with te.use_backend("kernels"):
+        yield
     matplotlib.pyplot.close("all")
 
 
@@ -121,7 +123,7 @@ def device(request):
     """Runs a test on each back end, and gives the device to put its inputs on."""
     if request.param == "cuda" and not torch.cuda.is_available():
         pytest.skip("no CUDA device")
-    with te.use_backend("torch" if request.param == "torch" else "auto"):
+    with te.use_backend("torch" if request.param == "torch" else "kernels"):
         yield "cuda" if request.param == "cuda" else "cpu"
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 
+from .backends.choice import use_backend
 from .compare.distance import distance
 from .compare.geodesic import geodesic
 from .errors import import_extra
@@ -17,6 +18,7 @@ from .losses.mask.loss import MaskLoss
 from .metric.tridiagonal.reference import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .shapes import circle, ellipse, star
+from .stats.tangent import log
 
 
 def training_steps(device: str) -> dict[str, Callable[[], Any]]:
@@ -24,6 +26,7 @@ def training_steps(device: str) -> dict[str, Callable[[], Any]]:
     x, y = ellipse(device=device).requires_grad_(), star(device=device)
     return {
         "distances": lambda: ElasticLoss()(x, y).backward(),
+        "lenient distances": lambda: ElasticLoss(strict=False)(x, y).backward(),
         "the contour loss": lambda: ContourLoss()(x, y).backward(),
         "β": lambda: ElasticPath(x.detach(), y)().backward(),
         "paths": lambda: ElasticPath(x.detach(), y, gradient="exact")().backward(),
@@ -37,6 +40,7 @@ def cpu_calls() -> dict[str, Callable[[], Any]]:
     lifted, field = torch.cat([y, y[:, :1] ** 2], 1), (x[:16, :1] * x[:16, 1] - 0.1)[None, None]
     return training_steps("cpu") | {
         "geodesics": lambda: geodesic(x, y),
+        "tangent vectors": lambda: log(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),
         "curves in space": lambda: distance(lifted.requires_grad_(), lifted.flip(1)).backward(),
         "the mask loss": lambda: MaskLoss()(field, field > 0),
@@ -50,7 +54,8 @@ def compile_everything() -> None:
         calls |= {f"{name} on CUDA": call for name, call in training_steps("cuda").items()}
     for name, call in calls.items():
         begin = time.perf_counter()
-        call()
+        with use_backend("kernels"):
+            call()
         print(f"{name}: {time.perf_counter() - begin:.1f} s", flush=True)
 
 

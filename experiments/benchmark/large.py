@@ -22,7 +22,7 @@ _HARMONICS, _QUERIES = 20, 60
 def fourier_descriptors(polygons: Tensor) -> Any:
     """Elliptic ones, normalised by the first ellipse as Kuhl and Giardina do."""
     spectrum = torch.fft.fft(torch.view_as_complex(polygons.contiguous()))
-    waves = torch.arange(-_HARMONICS, _HARMONICS + 1)
+    waves = torch.arange(-_HARMONICS, _HARMONICS + 1, device=polygons.device)
     forward, backward = spectrum[:, 1:2], spectrum[:, -1:]
     phases = (forward.angle() + backward.angle() + waves * (forward.angle() - backward.angle())) / 2
     found = spectrum[:, waves] * torch.exp(-1j * phases) / (forward.abs() + backward.abs())

@@ -38,12 +38,13 @@ def procrustes(x: Tensor, y: Tensor, closed: bool) -> Tensor:
 
 def distance_matrices(x: Tensor, y: Tensor, closed: bool) -> Tensor:
     """The squared difference of the matrices of distances between points, at the best shift."""
-    index = torch.arange(x.shape[1], device=x.device)
+    count = x.shape[1]
 
     def by_offset(curves: Tensor) -> Tensor:
         """Entry (k, j) is from point k to point k + j, so that a shift moves only the rows."""
-        gaps = curves[:, (index[:, None] + index[1:]) % len(index)] - curves[:, :, None]
-        distances = (gaps.square().sum(-1) + 1e-12).sqrt()
+        axes = curves.movedim(-1, 0)
+        ahead = torch.cat([axes, axes], -1).unfold(-1, count, 1)[..., :count, 1:]
+        distances = ((ahead - axes[..., None]).square().sum(0) + 1e-12).sqrt()
         return distances / distances.norm(dim=(1, 2), keepdim=True)
 
     return 2 - 2 * _correlation(by_offset(x), by_offset(y), closed).sum(-1).amax(1)

@@ -112,3 +112,13 @@ def test_the_devices_table(run, tmp_path):
     }
     assert all(row["value_error"] < 1e-3 and row["gradient_error"] < 1e-2 for row in result["rows"])
     assert (tmp_path / "out/devices.md").read_text("utf-8").count("| ContourLoss |") >= 2
+
+
+def test_the_devices_table_says_what_failed(run, tmp_path, monkeypatch):
+    places = ("cpu", "triton"), ("cpu", "host")
+    monkeypatch.setattr("torchelastic.experiments.benchmark.devices._present", lambda: places)
+    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
+    rows = run("experiment=devices", "n=8", "experiment={batches:[1],repeats:1}")["rows"]
+    assert ["failure" in row for row in rows] == [True] * 3 + [False] * 3
+    text = (tmp_path / "out/devices.md").read_text("utf-8")
+    assert text.count("| failed: ") == 3 and rows[0]["failure"] in text

@@ -14,7 +14,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 import torchelastic as te
-from torchelastic.backends import choice, host, operation, tracing
+from torchelastic.backends import choice, host, operation, tracing, uploads
 
 _setup_privateuseone_for_python_backend("fake")
 torch.autograd.set_multithreading_enabled(False)
@@ -124,6 +124,7 @@ def device(monkeypatch):
     for name in "tensor", "as_tensor":
         monkeypatch.setattr(torch, name, made_on_the_cpu(getattr(torch, name)))
     host._widest_accepted.cache_clear()
+    uploads._remembered.cache_clear()
     Device.counts.clear()
     with Device():
         yield
@@ -264,6 +265,32 @@ def test_weights_that_change_on_a_gpu_get_the_grid_that_the_cpu_would_use(with_t
     close(te.distance(x.to(DEVICE), y.to(DEVICE), metric, n=20).cpu(), expected, 1e-12)
 
 
+def test_a_learnt_metric_that_is_never_read_gets_the_finest_grid(with_twins):
+    x, y = blobs(2, roughness=0.8)
+    loss = te.ElasticLoss(te.ElasticMetric(learnable=True), n=20, strict=False).to(DEVICE)
+    with torch.no_grad():
+        loss.metric.log_gain.copy_(torch.tensor([-4.0, 0]))
+    expected = te.ElasticLoss(te.ElasticMetric(loss.metric.a.item()), n=20)(x, y)
+    close(loss(x.to(DEVICE), y.to(DEVICE)).cpu(), expected, 1e-12)
+
+
+def test_arrays_go_to_the_device_of_the_tensors_beside_them(with_twins):
+    rows = (3 + torch.rand(3, 9, dtype=torch.float64)) / torch.tensor([[1], [9], [1]])
+    found = te.solve_cyclic_tridiagonal(rows[0].numpy(), rows[1].to(DEVICE), rows[2].tolist())
+    close(found.cpu(), te.solve_cyclic_tridiagonal(*rows), 1e-6)
+
+
+def test_the_manuals_pipeline_and_the_fourier_baseline(with_twins):
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+    from torchelastic.experiments.benchmark.large import fourier_descriptors
+
+    features = te.ElasticEmbedding(2, n=12).set_output(transform="numpy")
+    curves = blobs(4).to(DEVICE)
+    assert make_pipeline(features, StandardScaler()).fit_transform(curves).shape == (4, 2)
+    close(torch.tensor(fourier_descriptors(curves)), fourier_descriptors(blobs(4)))
+
+
 @pytest.mark.parametrize("name", EXPERIMENT_KEYS)
 def test_an_experiment(name, with_twins, run, data):
     few = "n=12", "steps=2", "solver.max_iterations=3", "metric.a=1"
@@ -316,7 +343,11 @@ def test_the_launches_and_waits_of_a_loss_step(kind, most, learnable, strict, ba
         counts = counted(lambda targets=targets: loss(x.requires_grad_(), targets).backward())
         assert counts["launches"] <= most + 25 * bool(learnable)
         assert counts["waits"] == strict
-        assert counts["uploads"] == 0 or targets is not y  # which a CUDA graph could not replay
+        again = counted(lambda targets=targets: loss(x, targets).backward())
+        assert again["uploads"] == 0  # which a CUDA graph could not capture
+    for _ in range(2):
+        counts = counted(lambda: loss(x, y, torch.full((batch,), 50), [40] * batch).backward())
+    assert counts["uploads"] == 0
 
 
 @pytest.mark.parametrize("gradient", ["beta", "exact"])

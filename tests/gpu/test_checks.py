@@ -23,7 +23,11 @@ from torchelastic.metric.tridiagonal import reference as tridiagonal
 
 triton = pytest.importorskip("triton", "3.3.1", "Triton has no build for some platforms")
 
+import numpy as np
 from ptx_emulator import emulated
+
+from torchelastic.compile import training_steps
+from torchelastic.matching.problem import Problem
 
 CPU = torch.device("cpu")
 SOURCES = [path for path in ROOT.glob("torchelastic/**/*.py") if "/gpu" in path.as_posix()]
@@ -100,7 +104,7 @@ def wrong_kernel(*rows):
 
 
 def broken_kernel(*_):
-    raise RuntimeError("ptxas fatal")
+    raise RuntimeError("ptxas fatal\nRepro command: ptxas")
 
 
 @pytest.mark.parametrize(
@@ -148,3 +152,41 @@ def test_every_kernel_compiles_without_spills(target):
     rows = [json.loads(line) for line in lines.splitlines()]
     assert len(rows) == sum(path.read_text("utf-8").count("\n@kernel\n") for path in SOURCES)
     assert [row for row in rows if row["spilled_bytes"] or row["shared_bytes"] > 48 * 1024] == []
+
+
+def test_a_callers_mistake_is_not_the_gpus(monkeypatch):
+    rows = (3 + torch.rand(3, 9, **DOUBLE)) / torch.tensor([[1], [9], [1]])
+    solve, x, y = tridiagonal.solve_rows, te.shapes.star(20), te.shapes.circle(20)
+    monkeypatch.setattr(operation, "CHECKED_RODS", 9)
+    monkeypatch.setitem(vars(solve), "gpu", dataclasses.replace(solve.gpu, is_trusted_on={}))
+    with emulated(), monkeypatch.context() as patch:
+        with te.use_backend("triton"):
+            assert te.distance(x, y, n=np.int64(8)) == te.distance(x, y, n=8)
+        patch.setattr(choice, "has_triton", lambda device: True)
+        solve(*rows[:, None])
+        with pytest.raises(Exception, match="."):
+            solve(rows[:1], None, None)
+        assert solve.gpu.is_trusted_on == {CPU: True}
+
+
+def test_every_step_stays_on_a_gpu_up_to_n_512():
+    for n, stays in (512, True), (513, False):
+        x, knots = torch.empty(1, 4 * n + 2, 2), torch.empty(1, 3, 2, 2 * n + 1)
+        problem = Problem.of(torch.tensor([0.25, 1]), True, True)
+        assert steps.find_seeds.gpu.suits((x, x, problem)) == stays
+        assert steps.refine.gpu.suits((x, x, (knots, None), problem)) == stays
+
+
+def test_compiling_ahead_meets_every_kernel(monkeypatch):
+    met, call = set(), operation.Operation.__call__
+
+    def noted(self, *args):
+        met.add(id(self))
+        return call(self, *args)
+
+    monkeypatch.setattr(operation.Operation, "__call__", noted)
+    monkeypatch.setattr(choice, "has_triton", lambda device: True)
+    monkeypatch.setattr(operation.GpuVersion, "suits", lambda *_: False)
+    for step in training_steps("cpu").values():
+        step()
+    assert [each.gpu.name for each in operation.GPU_OPERATIONS if id(each) not in met] == []

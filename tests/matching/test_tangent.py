@@ -69,3 +69,19 @@ def test_bad_vectors_are_named():
         te.exp(blobs(1), torch.zeros(100))
     with pytest.raises(te.ShapeError, match="NaN"):
         te.exp(blobs(1), torch.full((160,), torch.nan))
+
+
+@pytest.mark.parametrize("a", [0.02, 0.25, 2.0])
+@pytest.mark.parametrize("closed", [True, False])
+@pytest.mark.parametrize("size", [True, False])
+def test_the_kernels_tangent_vectors_are_those_that_carry_a_gradient(a, closed, size):
+    base = torch.stack([te.shapes.circle(90, **DOUBLE), te.shapes.hand(90, **DOUBLE)])[:, None]
+    curves = torch.cat([base[:, 0], 2 * blobs(3, 90, roughness=0.8)])
+    options = {
+        "metric": te.ElasticMetric(a, closed=closed),
+        "n": 30,
+        "size": size,
+        "reflection": True,
+    }
+    found = te.log(base, curves, **options)
+    close(found, te.log(base, curves.requires_grad_(), **options), 1e-8)

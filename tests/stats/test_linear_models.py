@@ -44,7 +44,8 @@ def test_sums_of_squares_are_those_of_least_squares():
     values, size, site = random.normal(size=(30, 3)), random.uniform(1, 5, 30), np.arange(30) % 3
     plot = np.arange(30) // 3 % 2
     data = pandas.DataFrame({"leaf size": size, "site": np.array(list("abc"))[site], "plot": plot})
-    table = on_points(values, "log(leaf size) + site / C(plot)", data).table
+    with pytest.warns(UserWarning, match="nested"):
+        table = on_points(values, "log(leaf size) + site / C(plot)", data).table
     columns = [np.ones((30, 1)), np.log(size)[:, None], np.eye(3)[site], np.eye(6)[2 * site + plot]]
     designs = (np.hstack(columns[:k]) for k in range(1, 5))
     left = [((values - x @ np.linalg.pinv(x) @ values) ** 2).sum() for x in designs]

@@ -243,3 +243,26 @@ def test_the_statistic_is_the_analysis_of_variance():
 def test_two_kimia99_classes_differ():
     outlines = real("kimia99")
     assert te.permutation_test(outlines.curves[:22], outlines.labels[:22]).p_value < 0.01
+
+
+def test_a_large_mean_is_as_good_as_one_that_visits_every_shape_in_any_order(monkeypatch):
+    curves = blobs(260)
+    mean = te.karcher_mean(curves, n=24)
+    close(te.karcher_mean(curves[torch.randperm(260)], n=24).curve, mean.curve, 0)
+    monkeypatch.setattr("torchelastic.stats.mean._LARGEST_UNSAMPLED", 1000)
+    assert mean.history[-1] < 1.01 * te.karcher_mean(curves, n=24).history[-1]
+
+
+def test_skipped_assignments_cost_k_means_little(monkeypatch):
+    curves = blobs(150)
+    quick = te.ElasticKMeans(4, n=16, random_state=0).fit(curves)
+    monkeypatch.setattr("torchelastic.stats.lloyd._SHARE_OF_STEP", 1e9)
+    monkeypatch.setattr("torchelastic.stats.lloyd._TOTAL_TOLERANCE", 0)
+    assert quick.inertia_ < 1.02 * te.ElasticKMeans(4, n=16, random_state=0).fit(curves).inertia_
+
+
+def test_a_few_modes_of_many_shapes_are_the_first_of_all():
+    curves = blobs(210)
+    few, every = (te.TangentPCA(count, n=16, base=curves[0]).fit(curves) for count in (3, None))
+    close(few.components_, every.components_[:3], 1e-8)
+    close(few.explained_variance_ratio_, every.explained_variance_ratio_[:3])

@@ -16,7 +16,7 @@ from torch import Tensor
 from ..errors import ShapeError, check_choice, import_extra
 from .tracing import is_concrete
 
-Backend = Literal["auto", "torch", "host", "triton"]
+Backend = Literal["auto", "kernels", "torch", "host", "triton"]
 _requested = contextvars.ContextVar[Backend]("backend", default="auto")
 OLDEST_TRITON = 3, 3, 1  # which torch 2.7.1 brings
 
@@ -32,8 +32,10 @@ def use_backend(name: Backend) -> Iterator[None]:
     ----------
     name : str
         `"auto"` takes Triton for CUDA tensors, if it is installed and passes its checks, and the
-        host path for all others. `"host"` runs the numba kernels on the CPU, wherever the tensors
-        are. `"triton"` runs the Triton kernels unchecked, and takes CPU tensors under
+        host path for all others; but small calls run on the reference until the CPU's kernels are
+        compiled. `"kernels"` is the same without that exception, so that results never depend on
+        it. `"host"` runs the numba kernels on the CPU, wherever the tensors are.
+        `"triton"` runs the Triton kernels unchecked, and takes CPU tensors under
         `TRITON_INTERPRET=1`. `"torch"` runs the slow reference code on the tensors' own device.
 
     Raises
@@ -85,7 +87,7 @@ def backend_for(device: torch.device) -> str:
     requested = _requested.get()
     if device.type == "meta":
         return "torch"
-    if requested == "auto":
+    if requested in ("auto", "kernels"):
         return "triton" if has_triton(device) else "host"
     interprets = device.type == "cpu" and os.environ.get("TRITON_INTERPRET") == "1"
     if requested == "triton" and not (has_triton(device) or interprets):

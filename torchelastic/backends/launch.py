@@ -4,6 +4,8 @@ numba's own thread pools either abort after a fork or are unsafe to enter from t
 neither can be interrupted. Kernels release the GIL instead, and take short runs of items here.
 """
 
+import contextlib
+import contextvars
 import functools
 import os
 from collections import deque
@@ -58,9 +60,12 @@ def launch(
 
     threads = min(torch.get_num_threads(), len(waiting))
     # A thread that is inside a kernel cannot hear Ctrl-C, so for long items this one only waits.
-    others = [_pool(os.getpid()).submit(work) for _ in range(threads - (stop is None))]
+    others = []
+    with contextlib.suppress(RuntimeError):  # no pool takes work once the main thread has ended
+        for _ in range(threads - (stop is None)):
+            others.append(_pool(os.getpid()).submit(contextvars.copy_context().run, work))
     try:
-        if stop is None:
+        if stop is None or not others:
             work()
         for other in others:
             other.result()

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from .choice import backend_for, requested_backend, use_backend
+from .first_calls import Effort, on_cpu
 from .host import CPU, moved
 from .tracing import is_concrete
 
@@ -22,6 +23,7 @@ Arguments = tuple[Any, ...]
 
 CHECKED_RODS = 100  # the default n, so that a check compiles what most calls will run
 MOST_LANES = 2048  # that a GPU kernel keeps in registers
+_LONGEST_CAUSE = 2000  # characters of an error that a warning repeats
 GPU_OPERATIONS: list["Operation[Any]"] = []
 
 
@@ -72,6 +74,7 @@ class Operation(Generic[Result]):
     gpu: GpuVersion | None = None
     # Whether the reference runs there, on the kernels of any steps within it.
     stays_on_gpu: Callable[..., bool] = lambda *_: False
+    effort: Effort = field(default_factory=Effort)
 
     def __post_init__(self) -> None:
         if self.gpu:
@@ -88,7 +91,7 @@ class Operation(Generic[Result]):
             if (result := self._if_trusted(self.gpu, device, args)) is not None:
                 return result
         if device.type == "cpu":
-            return self.cpu(*args)
+            return on_cpu(self.cpu, self.reference, self.effort, args)
         return moved(self.cpu(*moved(args, CPU)), device)
 
     def _if_trusted(self, gpu: GpuVersion, device: torch.device, args: Arguments) -> Any:
@@ -104,11 +107,25 @@ class Operation(Generic[Result]):
         except torch.OutOfMemoryError:
             raise
         except Exception as error:  # compilers and drivers raise all kinds
-            gpu.is_trusted_on[device] = False
-            cause = f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[-1]}"
-        message = f"The GPU's {gpu.name} is off on {device}, and the CPU takes its work: {cause}"
+            cause = f"{type(error).__name__}: {str(error).strip()[-_LONGEST_CAUSE:]}"
+        # A kernel that passed its check, and still does, was given bad arguments.
+        if gpu.is_trusted_on.get(device) and self._still_works(device):
+            result = moved(self.cpu(*moved(args, CPU)), device)  # which may raise a clearer error
+            message = f"The GPU's {gpu.name} refused this call, which the CPU took: {cause}"
+        else:
+            result, gpu.is_trusted_on[device] = None, False
+            message = (
+                f"The GPU's {gpu.name} is off on {device}, and the CPU takes its work: {cause}"
+            )
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-        return None
+        return result
+
+    def _still_works(self, device: torch.device) -> bool:
+        try:
+            self.check(device, CHECKED_RODS)
+        except Exception:  # as above
+            return False
+        return True
 
     def check(self, device: torch.device, n: int) -> None:
         """Raise unless the GPU version agrees with the CPU's on its examples."""

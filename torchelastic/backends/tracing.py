@@ -1,5 +1,8 @@
 """What torch is doing with a tensor, and so what Python may do with it."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
@@ -79,3 +82,20 @@ def needs_derivatives(*tensors: Tensor) -> bool:
     if torch.compiler.is_compiling():
         return tracks_gradient(*tensors)
     return tracks_gradient(*tensors) or not is_concrete(tensors[0])
+
+
+def vjp(function: Callable[..., Any], *inputs: Tensor) -> tuple[Any, Callable[[Any], Any]]:
+    """`torch.func.vjp`, by plain autograd where that will do, which saves a second of imports."""
+    if not is_concrete(*inputs) or torch.is_inference_mode_enabled() or tracks_gradient(*inputs):
+        return torch.func.vjp(function, *inputs)[:2]
+    leaves = [value.detach().requires_grad_() for value in inputs]
+    with torch.enable_grad():
+        outputs = function(*leaves)
+
+    def pull_back(grads: Any) -> tuple[Tensor, ...]:
+        pairs = zip(outputs, grads, strict=True) if isinstance(grads, tuple) else [(outputs, grads)]
+        with torch.enable_grad():  # as one scalar, since passing `grads` imports sympy
+            total = sum((output * grad).sum() for output, grad in pairs)
+        return torch.autograd.grad(total, leaves, materialize_grads=True)  # type: ignore[arg-type]
+
+    return outputs.detach() if isinstance(outputs, Tensor) else outputs, pull_back

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from ..backends.tracing import PLAIN_TYPES, as_plain, is_concrete, refuse_jit_tracing
+from ..backends.uploads import uploaded
 from ..errors import ShapeError
 from .constants import BAD_LENGTH
 from .faults import Faults, label
@@ -199,8 +200,9 @@ def pad(curves: list[Tensor]) -> Tensor:
     """Stack curves, repeating each last point, which leaves the shapes as they are."""
     sizes = [curve.shape[-2] for curve in curves]
     counts = torch.tensor(sizes, device="cpu")[:, None]
-    index = counts.cumsum(0) - counts + torch.arange(max(sizes), device="cpu").minimum(counts - 1)
-    index = index.to(curves[0].device, non_blocking=True)
+    ends, device = counts.cumsum(0), curves[0].device
+    firsts, lasts = uploaded(torch.stack([ends - counts, ends - 1]), device)
+    index = torch.minimum(firsts + torch.arange(max(sizes), device=device), lasts)
     return torch.cat(curves, -2)[..., index, :].movedim(-3, 0)
 
 
@@ -239,7 +241,7 @@ def mask_padding(points: Tensor, lengths: Any, name: str, faults: Faults) -> Ten
         faults.add(wrong * BAD_LENGTH, name)
     index = torch.arange(most, device=points.device)
     # Under a transform the check is skipped; a wrong length then collapses its curve, which raises.
-    last = torch.where(wrong, 0, lengths - 1).to(points.device, non_blocking=not points.is_cpu)
+    last = uploaded(torch.where(wrong, 0, lengths - 1), points.device)
     points = points.take_along_dim(torch.minimum(index, last[..., None])[..., None], -2)
     if faults.may_wait or wrong.is_cpu:
         return points
@@ -275,7 +277,15 @@ def as_rows(least: int = 3, **values: Any) -> tuple[list[Tensor], torch.dtype]:
     if n < least or any(size != n for size in sizes.values()):
         raise ShapeError(f"The last dimension must be one size, at least {least}; got {sizes}.")
     batch = broadcast_shapes(**{name: tensor.shape[:-1] for name, tensor in tensors.items()})
-    rows = [tensor.double().expand(*batch, n) for tensor in tensors.values()]
+    devices = {
+        tensor.device for tensor in values.values() if isinstance(tensor, Tensor) and tensor.ndim
+    }
+    if len(devices) > 1:
+        raise ShapeError(
+            f"{', '.join(values)} must be on one device, not {sorted(map(str, devices))}."
+        )
+    device = devices.pop() if devices else None  # which arrays and lists go to
+    rows = [tensor.to(device, torch.float64).expand(*batch, n) for tensor in tensors.values()]
     return rows, float_dtype(*tensors.values())
 
 

@@ -72,3 +72,35 @@ def group_numbers(labels: Any, count: int, name: str) -> list[int]:
             "If they are missing values, leave those curves out."
         )
     return [numbers[value] for value in values]
+
+
+def in_order_of(names: list[str] | None, values: Any, what: str) -> Any:
+    """A DataFrame or Series that is indexed by the outlines' `names`, in their order."""
+    if isinstance(values, dict):
+        return {title: in_order_of(names, column, what) for title, column in values.items()}
+    if not names or not hasattr(values, "iloc"):
+        return values
+    index = list(map(str, values.index))
+    rows = {name: k for k, name in enumerate(index)}
+    in_place = (
+        name == given or name not in rows for name, given in zip(names, index, strict=False)
+    )
+    if len(index) == len(names) and all(in_place):
+        return values
+    if values.index.dtype.kind in "iu" and values.index.name is None:  # mere row numbers, perhaps
+        if set(names) == set(index) and not values.index.is_monotonic_increasing:
+            warn(
+                f"The rows of {what} were used as they stand, though their numbers are the "
+                "outlines' names in another order. Name the index to align them, or reset it."
+            )
+        return values
+    missing = [name for name in names if name not in rows]
+    if len(missing) == len(names):
+        return values
+    if missing or len(rows) < len(index):
+        problem = f"lacks {missing[0]!r}" if missing else "repeats some"
+        raise ShapeError(
+            f"The index of {what} holds the outlines' names, but {problem}, so it cannot be "
+            "aligned. Correct it, or reset it to use the rows as they stand."
+        )
+    return values.iloc[[rows[name] for name in names]]

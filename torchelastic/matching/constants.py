@@ -25,5 +25,9 @@ LEAST_INCREASED_DAMPING, MOST_DAMPING = 0.01, 1e6
 RIDGE = 1e-9  # keeps the Hessian definite where sliding and turning cancel, as on a circle
 LEAST_TURN_DAMPING = 0.01  # of a turn in space, where nothing resists a straight curve's roll
 
+# A cell of a tangent vector holds at most this many cells' worth of the other curve. A limb that
+# grows from one point so borrows its neighbours' cells, and does not shrink to a single chord.
+STEEPEST_CELL = 12.0
+
 PROJECTION_STEPS = 40  # the most Newton steps that close one slice of a geodesic
 LONGEST_STEP = 4.0  # of a geodesic's descent, as a multiple of its preconditioned gradient

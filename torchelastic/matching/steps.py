@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..backends.first_calls import Effort, in_batches
 from ..backends.operation import GpuVersion, Operation, example_numbers, is_plane
 from ..curves.splines.reference import resolution, smooth_curves, smoothing_examples
 from .constants import KNOTS_PER_ROD
@@ -69,6 +70,7 @@ find_seeds = Operation(
         tolerance=_TOLERANCES,
         misses=1,
     ),
+    effort=Effort(6.0, in_batches(0.08, 0.025)),
 )
 refine = Operation(
     refinement.refine,
@@ -76,12 +78,13 @@ refine = Operation(
     GpuVersion(
         "matching.refinement.gpu.refinement.refine",
         _seeded_pairs,
-        lanes=lambda x, y, seeds, _: 2 * seeds[0].shape[-1],
+        lanes=lambda x, y, seeds, _: 2 * (seeds[0].shape[-1] - 1),
         takes=suits_gpu,
         measures=_chord_and_gradient,
         tolerance=_TOLERANCES,
         misses=1,
     ),
+    effort=Effort(5.0, in_batches(0.1, 0.008)),
 )
 chord_gradient = Operation(
     cost.chord_gradient,

@@ -91,9 +91,8 @@ class ElasticMetric(Versioned):
     initial_a: Tensor
     initial_b: Tensor
     log_gain: Tensor
-    last_read: tuple[float, ...] = (
-        DEFAULT_WEIGHTS  # a and b, for when a device cannot be waited for
-    )
+    # a and b, for when a device cannot be waited for.
+    last_read: tuple[float, ...] = DEFAULT_WEIGHTS
     follows_curves = False  # whether open curves overrule `closed`, as in a loss given no metric
 
     def __init__(
@@ -125,6 +124,9 @@ class ElasticMetric(Versioned):
             self.register_parameter(name, value)
         else:
             self.register_buffer(name, value)
+
+    def _is_being_learnt(self) -> bool:
+        return any(held.requires_grad for held in (self.log_gain, self.initial_a, self.initial_b))
 
     def _read_again(self) -> None:
         if is_concrete(self.initial_a, self.initial_b):

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from ..curves.inputs import as_tensor
-from ..curves.labels import Column, Table
+from ..curves.labels import Column, Table, in_order_of
 from ..curves.prepared import Curves, Splines
 from ..errors import ShapeError, check_choice, import_extra, warn
 from ..metric.module import ElasticMetric
-from . import formulas
-from .groups import check_design, tangent_vectors, working_collection
+from . import formulas, nesting
+from .groups import check_design, names_of, tangent_vectors, working_collection
 from .linear import Design, Responses, Tested, test_terms
 from .space import Space
 
@@ -78,12 +78,14 @@ class Anova:
             raise ShapeError(
                 "A fit to distances has no shapes to predict; pass the curves instead."
             )
-        sizes = [
-            np.size(data[name]) for name in formulas.column_names(data) if str(name) in fit["data"]
-        ]
-        table = {
-            name: formulas.column_of(data, name, max(sizes, default=1)) for name in fit["data"]
-        }
+        used = (data[name] for name in formulas.column_names(data) if str(name) in fit["data"])
+        count = max((formulas.size_of(column) or 1 for column in used), default=1)
+        table = {name: formulas.column_of(data, name, count) for name in fit["data"]}
+        for name, seen in fit["data"].items():
+            if isinstance(seen[0], str):  # a factor, though its levels may be given as numbers
+                table[name] = [
+                    str(v) if str(v) in seen else formulas.as_level(v) for v in table[name]
+                ]
         model = self._model()
         known, new = _with_intercept(model.columns, formulas.columns_for(model, table))
         inverse = torch.linalg.pinv(known, rtol=1e-10)
@@ -116,6 +118,8 @@ class Anova:
             if term not in model.variables[name] and not _is_nested(model, name, term)
         ]
         (values, signs), design = self._fit["responses"], Design(*self._fit["design"])
+        units, absorbed = nesting.yardstick(model, term, design.specimens)
+        design, others = design._replace(specimens=units), [k for k in others if k not in absorbed]
         rows, levels = {}, model.levels[term]
         for first, second in itertools.combinations(range(len(levels)), 2):
             chosen = model.columns[term][:, [first, second]].any(1)
@@ -185,12 +189,33 @@ def _as_distances(given: Any) -> Tensor:
     return (matrix + matrix.T) / 2
 
 
-def _tested_terms(model: formulas.Model, by: str) -> dict[str, list[str]]:
+def _nested(
+    formula: str, table: formulas.Table, design: Design
+) -> tuple[formulas.Table, formulas.Model, Design]:
+    """The model, with the table and the specimens read as its nested terms imply."""
+    if design.specimens is not None:
+        table = nesting.with_nested_ids_as_factors(formula, table, design.specimens)
+    model = formulas.model_of(formula, table)
+    if design.specimens is not None:
+        design = design._replace(
+            specimens=nesting.distinct_specimens(model, design.specimens, table)
+        )
+    for name in nesting.doubtful_terms(model, table, design.specimens is not None):
+        warn(
+            f"{name} is nested, but what it lies in was tested as if every shape were a replicate. "
+            "Pass the innermost level's column as specimens=, to test each level against the next."
+        )
+    return table, model, design
+
+
+def _tested_terms(model: formulas.Model, by: str, design: Design) -> dict[str, list[str]]:
     """Each with the terms that are allowed for first. A margin leaves out parts of interactions."""
     names, parts = list(model.columns), model.variables
     if by == "terms":
         return {name: names[:k] for k, name in enumerate(names)}
-    whole = [name for name in names if not any(parts[name] < parts[other] for other in names)]
+    levels = {} if design.specimens is None else nesting.nested_levels(model, design.specimens)
+    interactions = [parts[name] for name in names if name not in levels]
+    whole = [name for name in names if not any(parts[name] < other for other in interactions)]
     return {name: [other for other in names if other != name] for name in whole}
 
 
@@ -228,7 +253,8 @@ def anova(
         and categories are factors, and `C(year)` makes one of numbers. A formula is run as code,
         so pass only your own. The table's cells never are.
     data : DataFrame or dict
-        Columns with a value for each curve, in their order.
+        Columns with a value for each curve, in their order. A DataFrame that is indexed by the
+        names of `Outlines` is aligned with them.
     metric, n, rotation, reflection, size, reverse : optional
         As in `distance`.
     by : str
@@ -236,7 +262,8 @@ def anova(
         and leaves out any that is part of an interaction.
     blocks, specimens : str or sequence, optional
         A column's name, or its values. Rows are shuffled only within their block. Rows of one
-        specimen count as one, except for terms that vary among them.
+        specimen count as one, except for terms that vary among them. With `specimens`, each level
+        of `"site / plot"` is tested against the one within it.
     permutations, seed, base, progress : optional
         As in `permutation_test`.
 
@@ -248,6 +275,11 @@ def anova(
     ------
     ShapeError
         For bad curves, an unknown column, a missing value, an aliased term, or no residual.
+
+    Warns
+    -----
+    UserWarning
+        For a nested term without `specimens`, and for a term that no shuffle can change.
 
     Examples
     --------
@@ -265,22 +297,20 @@ def anova(
     else:
         space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
         count = len(shapes := working_collection(space, xs))
-    table = formulas.table_for(formula, data, count)
-    model = formulas.model_of(formula, table)
-    groups = [
-        formulas.column_of(data, given, count) if isinstance(given, str) else given
-        for given in (blocks, specimens)
-    ]
-    design, tested = (
-        check_design(groups[0], groups[1], permutations, seed, count),
-        _tested_terms(model, by),
-    )
+    given = {"data": data, "blocks": blocks, "specimens": specimens}
+    data, *groups = (in_order_of(names_of(xs), values, what) for what, values in given.items())
+    ids = [column for column in groups if isinstance(column, str)]
+    table = formulas.table_for(formula, data, count, ids)
+    groups = [formulas.column_of(data, g, count) if isinstance(g, str) else g for g in groups]
+    design = check_design(groups[0], groups[1], permutations, seed, count)
+    table, model, design = _nested(formula, table, design)
+    tested = _tested_terms(model, by, design)
     # On nothing, so that a bad design is refused before the long part.
     nothing = Responses(
         torch.zeros(count, 1, dtype=torch.float64, device="cpu"),
         torch.ones(1, dtype=torch.float64, device="cpu"),
     )
-    test_terms(nothing, model.columns, tested, design._replace(permutations=0))
+    nesting.test_by_level(nothing, model, tested, design._replace(permutations=0))
 
     if isinstance(metric, str):
         responses = Responses.of_distances(distances)
@@ -294,7 +324,7 @@ def anova(
         }
         responses = Responses.of_vectors(vectors)
         del shapes, vectors
-    terms, residual_df, residual = test_terms(responses, model.columns, tested, design)
+    terms, residual_df, residual = nesting.test_by_level(responses, model, tested, design)
     for name in (name for name, row in terms.items() if np.isnan(row.p_value)):
         if not isinstance(blocks, str) or name not in (blocks, f"C({blocks})"):
             warn(

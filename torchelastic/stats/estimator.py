@@ -6,6 +6,7 @@ import sys
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -18,7 +19,7 @@ from .space import Space
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-Features: TypeAlias = "Tensor | DataFrame"  # a frame only after `set_output`
+Features: TypeAlias = "Tensor | NDArray[Any] | DataFrame"  # a tensor, but for `set_output`
 RandomState = int | np.random.RandomState | np.random.Generator | None
 _METRIC_PARAMETERS = ("a", "b", "closed", "scheme")
 
@@ -111,11 +112,14 @@ class Estimator:
         return np.array([f"{prefix}{k}" for k in range(self._outputs())], dtype=object)
 
     def set_output(
-        self, *, transform: Literal["default", "pandas", "polars"] | None = None
+        self, *, transform: Literal["default", "numpy", "pandas", "polars"] | None = None
     ) -> Self:
-        """Have `transform` give `"pandas"` or `"polars"` frames, or by `"default"` tensors."""
+        """Have `transform` give `"numpy"` arrays, or `"pandas"` or `"polars"` frames.
+
+        Those are on the host, wherever the curves were. The `"default"` is a tensor.
+        """
         if transform is not None:
-            check_choice("transform", transform, ("default", "pandas", "polars"))
+            check_choice("transform", transform, ("default", "numpy", "pandas", "polars"))
             self._sklearn_output_config = {"transform": transform}  # the name that `clone` copies
         return self
 
@@ -125,6 +129,9 @@ class Estimator:
             kind = sys.modules["sklearn"].get_config()["transform_output"]
         if kind in (None, "default"):
             return values
+        values = values.float() if values.dtype == torch.bfloat16 else values
+        if kind == "numpy":
+            return values.numpy(force=True)
         table = values.reshape(-1, values.shape[-1]).numpy(force=True)
         names = list(self.get_feature_names_out())
         library = import_extra(kind, None)

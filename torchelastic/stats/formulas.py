@@ -12,6 +12,9 @@ from ..curves.labels import as_column, is_missing, looks_missing
 from ..errors import ShapeError, import_extra
 
 Table = dict[str, list[Any]]
+_NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*|-?inf")
+_GUARD = "\ufeff"
+_RANDOM_EFFECT = re.compile(r"(?<![\w)])\([\w\s+]*\|+([\w\s/:.`]*)\)|\bError\(([^()]*)\)")
 
 
 class Model(NamedTuple):
@@ -30,13 +33,30 @@ def column_names(data: Any) -> list[Any]:
     return list(names)
 
 
+def size_of(column: Any) -> int | None:
+    """How many values it has, or None for a lone value, which stands for every row."""
+    is_lone = isinstance(column, str) or getattr(column, "ndim", None) == 0
+    return None if is_lone or not hasattr(column, "__len__") else len(column)
+
+
+def as_level(value: Any) -> str:
+    """A number as a factor's level, on which 3 and 3.0 agree."""
+    return str(value) if isinstance(value, str) or value % 1 else str(int(value))
+
+
+def column_in(factor: str) -> str:
+    """The column's name in `C(name)`; anything else as it stands."""
+    return re.sub(r"^C\(`?(.*?)`?\)$", r"\1", factor)
+
+
 def column_of(data: Any, name: str, count: int | None) -> list[Any]:
     """Of `count` values, if that is known, with none missing."""
     names = {str(title): title for title in column_names(data)}
     if name not in names:
         raise ShapeError(f"data has no column {name!r}, only {', '.join(map(repr, names))}.")
     given = data[names[name]]
-    given = given if np.ndim(given) else [given] * (count or 1)
+    given = given.tolist() if isinstance(given, Tensor) and given.ndim == 0 else given
+    given = given if size_of(given) is not None else [given] * (count or 1)
     values = as_column(given, len(given) if count is None else count, f"The column {name!r}")
     for row, value in enumerate(values):
         if is_missing(value) or looks_missing(value):
@@ -44,12 +64,11 @@ def column_of(data: Any, name: str, count: int | None) -> list[Any]:
                 f"The column {name!r} has a missing value, {value!r}, in row {row}; "
                 "leave that curve out, or fill it in."
             )
-    is_factor = str(getattr(given, "dtype", "")) in ("category", "Categorical")
     is_number = all(
         isinstance(value, (int, float, np.number)) and not isinstance(value, bool)
         for value in values
     )
-    return values if is_number and not is_factor else list(map(str, values))
+    return values if is_number and not _is_categorical(given) else list(map(str, values))
 
 
 def _parsed(formula: str, names: list[str]) -> Any:
@@ -57,6 +76,12 @@ def _parsed(formula: str, names: list[str]) -> Any:
     if not isinstance(formula, str) or "~" in formula.strip().removeprefix("~"):
         raise ShapeError(
             f"formula must be a right-hand side, such as 'size + site', not {formula!r}."
+        )
+    if random := _RANDOM_EFFECT.search(formula):
+        inner = re.split("[/:]", random[1] or random[2] or "")[-1].strip(" `")
+        raise ShapeError(
+            f"The formula cannot hold {random[0]}. Leave that out, and pass specimens={inner!r}. "
+            "Levels within levels are written as in 'site / plot'."
         )
     # A name with spaces needs no backquotes, and within I() a caret is R's power.
     odd = sorted(
@@ -81,11 +106,12 @@ def _cause(error: Exception) -> str:
     return str(error).strip().splitlines()[0]
 
 
-def table_for(formula: str, data: Any, count: int) -> Table:
-    """The columns that the formula names."""
+def table_for(formula: str, data: Any, count: int, ids: list[str]) -> Table:
+    """The columns that the formula names. Those in `ids` are known to name groups."""
     names = [str(name) for name in column_names(data)]
     terms = _parsed(formula, names)
     used = {str(name) for name in terms.required_variables} - set(_FUNCTIONS)
+    used -= {name.partition(".")[0] for name in names} - set(names)  # `Leaf.Area` is no attribute
     # formulaic takes a name for one of its transforms, such as `scale`, and misses some in calls.
     text = " ".join(factor.expr for term in terms for factor in term.factors)
     used |= {
@@ -94,7 +120,34 @@ def table_for(formula: str, data: Any, count: int) -> Table:
         if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text)
         and _is_whole(name, names, text)
     }
-    return {name: column_of(data, name, count) for name in sorted(used)}
+    table = {name: column_of(data, name, count) for name in sorted(used)}
+    for name, values in table.items():
+        is_declared = re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", text) or name in ids
+        given = data[column_names(data)[names.index(name)]]
+        if not is_declared and not _is_categorical(given):
+            _refuse_stray_text(name, values)
+    return table
+
+
+def _is_categorical(column: Any) -> bool:
+    return str(getattr(column, "dtype", "")) in ("category", "Categorical")
+
+
+def _refuse_stray_text(name: str, values: list[Any]) -> None:
+    """One slip, such as "1.2?", would make a factor of a covariate."""
+    stray = [k for k, value in enumerate(values) if not _NUMBER.fullmatch(str(value))]
+    numbers = len(set(values) - {values[k] for k in stray})
+    is_rare = len(stray) == 1 and numbers >= 3
+    if is_rare or (0 < len(stray) <= len(values) / 4 and numbers > min(len(values) / 2, 11)):
+        raise ShapeError(
+            f"The column {name!r} holds numbers, but row {stray[0]} has {values[stray[0]]!r}; "
+            f"correct that, or write C({name}) if the column is a factor."
+        )
+
+
+def variables_of(formula: str, names: list[str]) -> dict[str, frozenset[str]]:
+    terms = _parsed(formula, names)
+    return {_name(term): frozenset(factor.expr for factor in term.factors) for term in terms}
 
 
 def _is_whole(name: str, names: list[str], text: str) -> bool:
@@ -111,8 +164,15 @@ def _is_whole(name: str, names: list[str], text: str) -> bool:
 _FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs}
 
 
+def _guarded(value: Any) -> Any:
+    """formulaic takes a level that starts with two underscores for its own, and drops it."""
+    return _GUARD + value if isinstance(value, str) and value.startswith("__") else value
+
+
 def _evaluated(what: Any, table: Table) -> Any:
-    frame = import_extra("pandas", "stats").DataFrame(table)
+    frame = import_extra("pandas", "stats").DataFrame(
+        {name: list(map(_guarded, values)) for name, values in table.items()}
+    )
     errors = import_extra("formulaic.errors", "stats")
     try:
         with (
@@ -143,11 +203,12 @@ def model_of(formula: str, table: Table) -> Model:
     parsed = _parsed(formula, list(table))
     matrix = _evaluated(lambda frame: parsed.get_model_matrix(frame, **options), table)
     spec = matrix.model_spec
-    variables = {
-        _name(term): frozenset(factor.expr for factor in term.factors) for term in spec.terms
-    }
+    variables = variables_of(formula, list(table))
     levels = {
-        name: list(state["categories"])
+        name: [
+            level.removeprefix(_GUARD) if isinstance(level, str) else level
+            for level in state["categories"]
+        ]
         for name, (_, state) in spec.encoder_state.items()
         if "categories" in state
     }

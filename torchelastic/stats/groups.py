@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from ..backends.host import device_of, moved, work_device
-from ..curves.labels import Column, group_numbers
+from ..curves.labels import Column, group_numbers, in_order_of
+from ..curves.outlines import Outlines
 from ..curves.prepared import Curves, Splines
 from ..errors import ShapeError, check_count
 from ..matching.tangent.reference import dimension
@@ -49,6 +50,10 @@ class PermutationTest:
 
 def _numbered(labels: Any, count: int, name: str) -> Tensor:
     return torch.tensor(group_numbers(labels, count, name), device="cpu")
+
+
+def names_of(xs: Curves) -> list[str] | None:
+    return xs.names if isinstance(xs, Outlines) else None
 
 
 def check_design(blocks: Any, specimens: Any, permutations: int, seed: int, count: int) -> Design:
@@ -143,6 +148,10 @@ def permutation_test(
     """
     space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
     shapes = working_collection(space, xs)
+    given = {"labels": labels, "blocks": blocks, "specimens": specimens}
+    labels, blocks, specimens = (
+        in_order_of(names_of(xs), column, what) for what, column in given.items()
+    )
     groups, count = _numbered(labels, len(shapes), "labels"), len(shapes)
     if not 1 < (kinds := int(groups.max()) + 1) < count:
         raise ShapeError(

@@ -15,6 +15,7 @@ from ..errors import ConvergenceWarning, ShapeError, check_count
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
 from .estimator import Estimator, Features, RandomState, as_generator
+from .lloyd import Lloyd, nearest
 from .mean import find_centre, rods_of
 from .space import Space
 
@@ -25,7 +26,8 @@ class ElasticKMeans(Estimator):
     """k-means of shapes, whose centres are Karcher means, as a scikit-learn clusterer.
 
     Restarts run on the distance matrix of a sample, where they cost almost nothing. The best then
-    starts Lloyd's algorithm on all the shapes.
+    starts Lloyd's algorithm on all the shapes, which runs until a round lowers the inertia by
+    under 0.3%.
 
     Parameters
     ----------
@@ -130,19 +132,14 @@ class ElasticKMeans(Estimator):
     def _lloyd(
         self, space: Space, shapes: Splines, centres: list[Splines], bar: Any
     ) -> tuple[list[Splines], int]:
-        labels = None
-        for rounds in range(1, self.max_iter + 1):
-            squares = torch.cat([space.squares(shapes, centre[None], bar) for centre in centres], 1)
-            new = torch.from_numpy(_nearest(squares.cpu().numpy())).to(squares.device)
-            if labels is not None and torch.equal(new, labels):
-                return centres, rounds
-            for k, centre in enumerate(centres):
-                if labels is None or not torch.equal(new == k, labels == k):
-                    centres[k] = find_centre(space, shapes[new == k], start=centre, bar=bar).spline
-            labels = new
-        message = f"The clusters were still changing. Raise max_iter above {self.max_iter}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
-        return centres, self.max_iter
+        lloyd, rounds = Lloyd(space, shapes, centres, bar), 1
+        while not lloyd.round():
+            if rounds == self.max_iter:
+                message = f"The clusters were still changing. Raise max_iter above {self.max_iter}."
+                warnings.warn(message, ConvergenceWarning, stacklevel=4)
+                break
+            rounds += 1
+        return [cluster.centre for cluster in lloyd.clusters], rounds
 
     def _outputs(self) -> int:
         return len(self.cluster_centers_)
@@ -179,30 +176,21 @@ class ElasticKMeans(Estimator):
         return self.fit(X).transform(X)
 
 
-def _nearest(squares: np.ndarray) -> np.ndarray:
-    """Each row's nearest column. An empty cluster takes the worst-fitting shape of a larger one."""
-    labels = squares.argmin(1)
-    for empty in np.setdiff1d(np.arange(squares.shape[1]), labels):
-        can_spare = np.bincount(labels)[labels] > 1
-        labels[np.where(can_spare, squares.min(1), -np.inf).argmax()] = empty
-    return labels
-
-
 def _cluster_matrix(
     squares: np.ndarray, count: int, random: np.random.Generator
 ) -> tuple[float, np.ndarray]:
     """Greedy k-means++, then k-means as if the squared distances were Euclidean."""
     chosen = [random.integers(len(squares))]
     for _ in range(count - 1):
-        nearest = squares[chosen].min(0) + 1e-30
-        tried = random.choice(len(squares), 2 + int(np.log(count)), p=nearest / nearest.sum())
-        chosen.append(tried[np.minimum(nearest, squares[tried]).sum(1).argmin()])
-    labels = _nearest(squares[:, chosen])
+        gaps = squares[chosen].min(0) + 1e-30
+        tried = random.choice(len(squares), 2 + int(np.log(count)), p=gaps / gaps.sum())
+        chosen.append(tried[np.minimum(gaps, squares[tried]).sum(1).argmin()])
+    labels = nearest(squares[:, chosen])
     for _ in range(100):
         shares = np.eye(count)[labels] / np.bincount(labels)
         means = squares @ shares
         to_centres = means - (shares * means).sum(0) / 2
-        labels, old = _nearest(to_centres), labels
+        labels, old = nearest(to_centres), labels
         if (labels == old).all():
             break
     return float(to_centres.min(1).sum()), labels

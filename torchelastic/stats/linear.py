@@ -155,6 +155,11 @@ def _share_within(columns: Tensor, groups: Tensor) -> float:
     )
 
 
+def is_constant_within(columns: Tensor, groups: Tensor) -> bool:
+    """Or so nearly that it is tested between these groups."""
+    return _share_within(standardised(columns), groups) < _LEAST_WITHIN
+
+
 def _strata(
     responses: Responses, terms: list[Tensor], design: Design
 ) -> list[tuple[_Stratum, list[int]]]:

@@ -31,6 +31,9 @@ from .space import Space
 
 _STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
+_LARGEST_UNSAMPLED, _FIRST_SAMPLE = 200, 48  # shapes
+_LATER_SAMPLES = 48, 48, 64, 96, 128, 256, 512
+_LAST_GAIN = 3  # times the tolerance
 _MEDOID_TIE = 1e-6
 _BENDINGS = 3
 _BALANCING_STEPS = 4
@@ -88,10 +91,11 @@ def canonical_order(shapes: Splines, weights: Tensor) -> Tensor:
     return order
 
 
-def _medoid(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any) -> Splines:
+def _medoid(
+    space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any, most_tried: int
+) -> Splines:
     tried, against = (
-        slice(None, None, math.ceil(len(shapes) / most))
-        for most in (_MEDOID_TRIED, _MEDOID_AGAINST)
+        slice(None, None, math.ceil(len(shapes) / most)) for most in (most_tried, _MEDOID_AGAINST)
     )
     costs = root(space.squares(shapes[tried], shapes[against], bar)) ** power @ weights[against]
     # Two shapes always tie, and rounding must not choose between them.
@@ -113,32 +117,69 @@ def _pull(
     return cost, step / total.clamp(min=1e-300)
 
 
+def _sample(shapes: Splines, weights: Tensor, count: int) -> tuple[Splines, Tensor]:
+    """Evenly spread through the canonical order, and the heavy shapes more often."""
+    marks = (torch.arange(count, device=weights.device) + 0.5) / count * weights.sum()
+    index = torch.searchsorted(weights.cumsum(0), marks).clamp(max=len(weights) - 1)
+    index, repeats = index.unique(return_counts=True)
+    return shapes[index], repeats.to(weights.dtype)
+
+
+def _first_guess(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any) -> Splines:
+    """The centre of a small sample, moved once by each of some larger ones.
+
+    The centre of m shapes costs about 1/m more than that of all, so samples do most of the work.
+    """
+    few, shares = _sample(shapes, weights, _FIRST_SAMPLE)
+    centre = _medoid(space, few, shares, power, bar, _MEDOID_TRIED // 3)
+    for count in _LATER_SAMPLES:
+        _, step = pull(
+            space, centre, *_sample(shapes, weights, min(count, len(shapes) // 3)), power, bar
+        )
+        centre = stepped(space, centre, step)
+    return centre
+
+
+def stepped(space: Space, centre: Splines, step: Tensor) -> Splines:
+    return space.splines(space.exp(centre, step), "mean")
+
+
 def find_centre(
     space: Space,
     shapes: Splines,
     weights: Tensor | None = None,
     *,
     power: int = 2,
-    start: Splines | None = None,
     max_iterations: int = 100,
     tolerance: float = 1e-3,
     bar: Any = None,
 ) -> Centre:
-    """A local minimum of the weighted sum of distances to this power."""
+    """A local minimum of the weighted sum of distances to this power.
+
+    It steps to the mean of the shapes' tangent vectors, which is gradient descent on the sum of
+    squares (Karcher, 1977), or to Weiszfeld's weighted mean for the sum of distances.
+    """
     weights = torch.ones_like(shapes.lengths) if weights is None else weights
     order = canonical_order(shapes, weights)
     order = order[weights[order] > 0]
     shapes, weights = shapes[order], weights[order]
-    centre = _medoid(space, shapes, weights, power, bar) if start is None else start
+    is_large = len(shapes) > _LARGEST_UNSAMPLED
+    if is_large:
+        centre = _first_guess(space, shapes, weights, power, bar)
+    else:
+        centre = _medoid(space, shapes, weights, power, bar, _MEDOID_TRIED)
     cost, step = _pull(space, centre, shapes, weights, power, bar)
     history, converged = [cost], False
     while not converged and len(history) <= max_iterations:
         converged = True
         for length in _STEP_LENGTHS:
-            trial = space.splines(space.exp(centre, length * step), "mean")
+            trial = stepped(space, centre, length * step)
             cost, next_step = _pull(space, trial, shapes, weights, power, bar)
-            if cost < history[-1] * (1 - tolerance) - 1e-18:
-                centre, step, converged = trial, next_step, False
+            gain = history[-1] - cost - 1e-18
+            if gain > (0 if is_large else tolerance * history[-1]):
+                # Gains about halve at each step, so a large collection's last ones are not sought.
+                converged = is_large and bool(gain < _LAST_GAIN * tolerance * history[-1])
+                centre, step = trial, next_step
                 history.append(cost)
                 break
     if not converged:
@@ -238,7 +279,8 @@ def karcher_mean(
 ) -> KarcherMean:
     """The shape with the least sum of squared distances to `xs`: a local minimum.
 
-    It starts from a central input, and does not depend on their order. It carries no gradient.
+    It starts from a central input, or for over 200 curves from the mean of a sample. It does not
+    depend on their order, and carries no gradient.
 
     Parameters
     ----------
@@ -252,7 +294,8 @@ def karcher_mean(
         Whether to minimise the sum of the distances themselves, which outliers sway less.
     max_iterations : int
     tolerance : float
-        It has converged when no step lowers the sum by this share of it.
+        It has converged when no step lowers the sum by this share of it. For over 200 curves, it
+        has once a step lowers it by under three times that.
     progress : bool
         Whether runs of over three seconds show a bar.
 

@@ -20,6 +20,8 @@ from .estimator import Estimator, Features
 from .mean import base_or_mean, outline_of, rods_of
 from .space import Space
 
+_LARGEST_SVD = 200  # shapes
+
 
 class TangentPCA(Estimator):
     """PCA of shapes in the tangent space at their Karcher mean, as a scikit-learn transformer.
@@ -128,8 +130,9 @@ class TangentPCA(Estimator):
             base = base_or_mean(space, shapes, self.base, bar)
             blocks = (space.log(base, shapes[block]) for block in space.blocks(count, bar))
             vectors = torch.cat(list(blocks)) if count <= width else None
+            wanted: Any = None if share else self.n_components
             mean, squares, axes = (
-                _streamed_modes(blocks, count) if vectors is None else _modes(vectors)
+                _streamed_modes(blocks, count) if vectors is None else _modes(vectors, wanted)
             )
 
         variance = squares / (count - 1)
@@ -212,10 +215,17 @@ class TangentPCA(Estimator):
         return as_equal_rods(outlines, space.n, space.closed).to(scores)
 
 
-def _modes(vectors: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The mean, each mode's sum of squares, and the modes."""
+def _modes(vectors: Tensor, wanted: int | None) -> tuple[Tensor, Tensor, Tensor]:
+    """The mean, each mode's sum of squares, and the modes: at least those `wanted`."""
     mean = vectors.mean(0)
-    _, singular, axes = torch.linalg.svd(vectors - mean, full_matrices=False)
+    centred = vectors - mean
+    if wanted is not None and len(vectors) > _LARGEST_SVD:
+        # The Gram matrix is several times as quick, and as good for modes that are not tiny.
+        squares, scores = (part.flip(-1) for part in torch.linalg.eigh(centred @ centred.T))
+        if squares[wanted - 1] > 1e-8 * squares[0]:
+            axes = scores[:, :wanted].T @ centred / squares[:wanted, None].sqrt()
+            return mean, squares.clamp(min=0), axes
+    _, singular, axes = torch.linalg.svd(centred, full_matrices=False)
     return mean, singular**2, axes
 
 

@@ -1,7 +1,8 @@
-"""numba's disk cache, with two changes.
+"""numba's disk cache, with three changes.
 
-It is read from a folder that cannot be written, as in a container that compiled ahead. And it goes
-by the text of all that a kernel imports, where numba goes by the date of the kernel's own file.
+It is read from a folder that cannot be written, as in a container that compiled ahead. It goes
+by the text of all that a kernel imports, where numba goes by the date of the kernel's own file. And
+it stops a compilation that the caller would rather not wait for.
 """
 
 import contextlib
@@ -16,6 +17,8 @@ from typing import Any
 import numba
 from numba.core import caching
 from numba.misc.appdirs import AppDirs
+
+from ..first_calls import NotCompiledError, may_compile
 
 _PACKAGE = Path(__file__).parents[2]
 
@@ -54,37 +57,70 @@ class _Locator(caching._CacheLocator):
     def get_disambiguator(self) -> str:
         return str(self.function.__code__.co_firstlineno)
 
-    @classmethod
-    def from_function(cls, function: Any, source: str) -> "_Locator | None":
-        """The first of numba's own folders that holds this kernel already, or can be written."""
-        path, subfolder = Path(source), cls.get_suitable_cache_subpath(source)
-        folders = [Path(numba.config.CACHE_DIR, subfolder)] if numba.config.CACHE_DIR else []
-        folders += [
-            path.parent / "__pycache__",
-            Path(AppDirs("numba", False).user_cache_dir, subfolder),
-        ]
-        for folder in folders:
+
+def _folders(source: str) -> list[Path]:
+    """numba's own, in its order."""
+    subfolder = _Locator.get_suitable_cache_subpath(source)
+    chosen = [Path(numba.config.CACHE_DIR, subfolder)] if numba.config.CACHE_DIR else []
+    users = Path(AppDirs("numba", False).user_cache_dir, subfolder)
+    return [*chosen, Path(source).parent / "__pycache__", users]
+
+
+def _cache_in(folder: Path, function: Any) -> Any:
+    class Here(_Locator):
+        @classmethod
+        def from_function(cls, function: Any, source: str) -> _Locator:
+            return cls(function, folder)
+
+    class Results(caching.CompileResultCacheImpl):
+        _locator_classes = (Here,)
+
+    class Cache(caching.FunctionCache):
+        _impl_class = Results
+
+    return Cache(function)
+
+
+class _Caches(caching.NullCache):
+    """Loads from any folder that has a kernel up to date, and saves to the first that allows it."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+
+    @functools.cached_property
+    def caches(self) -> list[Any]:
+        folders = _folders(self.function.__code__.co_filename)
+        if numba.config.CACHE_DIR and _is_writable(folders[0]):  # the user has named the one to use
+            folders = folders[:1]
+        return [_cache_in(folder, self.function) for folder in folders]
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        for cache in self.caches:
             with contextlib.suppress(OSError):
-                locator = cls(function, folder)
-                if not any(folder.glob(f"{path.stem}.{function.__name__}-*.nbi")):
-                    locator.ensure_cache_path()
-                return locator
+                # Loading starts numba's compiler, which is slow, so the index is asked first.
+                if cache._cache_file._load_index() and (
+                    found := cache.load_overload(signature, context)
+                ):
+                    return found
+        if not may_compile.get():
+            raise NotCompiledError
+        return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        for cache in self.caches:
+            with contextlib.suppress(OSError):
+                return cache.save_overload(signature, data)
         return None
 
 
-class _Results(caching.CompileResultCacheImpl):
-    _locator_classes = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _Results
-
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, data)
+def _is_writable(folder: Path) -> bool:
+    try:
+        _Locator(_is_writable, folder).ensure_cache_path()
+    except OSError:
+        return False
+    return True
 
 
 def cached(dispatcher: Any) -> Callable[..., None]:
-    with contextlib.suppress(RuntimeError):  # no folder will do, so each process compiles afresh
-        dispatcher._cache = _Cache(dispatcher.py_func)
+    dispatcher._cache = _Caches(dispatcher.py_func)
     return dispatcher

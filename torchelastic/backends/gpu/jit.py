@@ -50,6 +50,7 @@ def _as_passed(arg: Any) -> Any:
         return arg._make(map(_as_passed, arg))  # type: ignore[attr-defined]
     if isinstance(arg, Tensor):
         return arg.detach().contiguous()
+    arg = arg.item() if isinstance(arg, np.generic) else arg  # Triton refuses NumPy's numbers
     return int(arg) if isinstance(arg, bool) else arg
 
 

@@ -4,9 +4,11 @@ from __future__ import annotations  # torch 2.6 cannot trace those of nested fun
 
 from torch import Tensor
 
-from ...backends.choice import backend_for
+from ...backends.choice import uses_kernels
+from ...backends.first_calls import Effort
 from ...backends.launch import launch
-from ...backends.tracing import is_concrete, tracks_gradient
+from ...backends.operation import Operation
+from ...backends.tracing import tracks_gradient
 from ..batches import Polygons, end_to_end
 from ..faults import raise_faults
 from ..polygons import chord_angles, unit_size
@@ -16,10 +18,12 @@ from ..start.reference import canonical_start, from_start
 def rod_angles(given: Polygons, n: int, closed: bool) -> Tensor:
     """`(..., n)` in float64. The kernel has no backward pass, so gradients take torch."""
     first = given.parts[0]
-    on_kernel = is_concrete(first) and first.is_cpu and backend_for(first.device) == "host"
-    if on_kernel and not tracks_gradient(*given.parts):
-        return _rod_angles_on_cpu(given, n, bool(closed))
+    if first.is_cpu and uses_kernels(first) and not tracks_gradient(*given.parts):
+        return _without_gradient(first, given, n, bool(closed))
+    return _rod_angles(first, given, n, closed)
 
+
+def _rod_angles(_: Tensor, given: Polygons, n: int, closed: bool) -> Tensor:
     def reference(points: Tensor) -> tuple[Tensor]:
         start = canonical_start(points.detach(), closed, given.epsilon, given.name)
         return (
@@ -29,7 +33,7 @@ def rod_angles(given: Polygons, n: int, closed: bool) -> Tensor:
     return given.map_padded(reference, closed)[0]
 
 
-def _rod_angles_on_cpu(given: Polygons, n: int, closed: bool) -> Tensor:
+def _rod_angles_on_cpu(_: Tensor, given: Polygons, n: int, closed: bool) -> Tensor:
     from .cpu import sample
 
     (points, offsets), count = end_to_end(*given.joined()), given.batch.numel()
@@ -38,3 +42,7 @@ def _rod_angles_on_cpu(given: Polygons, n: int, closed: bool) -> Tensor:
     launch(sample, count, grain, (points, offsets, closed, given.epsilon), starts, angles)
     raise_faults(starts[:, 0].reshape(given.batch), given.name)
     return angles.reshape(*given.batch, n)
+
+
+# The first argument is any of the polygons, and only says where they are.
+_without_gradient = Operation(_rod_angles, _rod_angles_on_cpu, effort=Effort(3.0))

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ...backends.gpu.jit import Block, Pointer, Scalar, Several, barrier, helper, kernel, launch
 from ...backends.gpu.lanes import program, total, zero
+from ...backends.uploads import uploaded
 from .. import constants
 from ..constants import CONTROLS_PER_ROD
 from ..start.gpu import (
@@ -248,7 +249,7 @@ def smooth_curves(
     points: Tensor, offsets: Tensor, n: int, closed: bool, epsilon: float
 ) -> tuple[Tensor, Tensor, Tensor]:
     curves, cells = len(offsets) - 1, CONTROLS_PER_ROD * n
-    given = Given(points, offsets.to(points.device, non_blocking=True))
+    given = Given(points, uploaded(offsets, points.device))
     tables = empty_tables(points, curves)
     integrals = points.new_empty(curves, cells + 2 * BLUR_MARGIN.value + 1, 2)
     found = points.new_empty(curves, cells + 2, 2), points.new_empty(curves)
@@ -265,7 +266,7 @@ def smoothing_backward(
     grad_lengths: Tensor,
 ) -> Tensor:
     curves, size, _ = grad_controls.shape
-    given = Given(points, offsets.to(points.device, non_blocking=True))
+    given = Given(points, uploaded(offsets, points.device))
     grad_cells, grad_points = points.new_empty(curves, size - 1, 2), points.new_zeros(points.shape)
     grads = Gradients(grad_controls, grad_lengths, grad_cells, grad_points)
     tables = empty_tables(points, curves)

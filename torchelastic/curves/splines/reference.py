@@ -16,7 +16,7 @@ from torch import Tensor
 from ...backends.choice import requested_backend, use_backend, uses_kernels
 from ...backends.launch import launch
 from ...backends.operation import GpuVersion, Operation, example_curves, example_numbers, is_plane
-from ...backends.tracing import tracks_gradient
+from ...backends.tracing import tracks_gradient, vjp
 from ..angles import walk
 from ..batches import Polygons, end_to_end, in_order, similar_sizes
 from ..constants import BLUR, BLUR_MARGIN, CONTROLS_PER_ROD, SOUND
@@ -155,9 +155,7 @@ def _gradient(
     grad_lengths: Tensor,
 ) -> Tensor:
     n, sizes = (grad_controls.shape[-2] - 2) // CONTROLS_PER_ROD, offsets.diff().tolist()
-    pull_back = torch.func.vjp(lambda given: _smooth_from(given, sizes, starts, n, closed), points)[
-        1
-    ]
+    _, pull_back = vjp(lambda given: _smooth_from(given, sizes, starts, n, closed), points)
     return pull_back((grad_controls, grad_lengths))[0]
 
 

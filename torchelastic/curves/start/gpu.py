@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ...backends.gpu.jit import Block, Pointer, Scalar, Several, barrier, helper, kernel, launch
 from ...backends.gpu.lanes import INFINITY, TAU, first_where, program, sincos, total, zero
+from ...backends.uploads import uploaded
 from .. import constants
 
 # A Triton kernel may read a global only as a constexpr.
@@ -275,6 +276,6 @@ def _stand_in(
 
 def stand_ins(points: Tensor, offsets: Tensor, closed: bool) -> tuple[Tensor, Tensor]:
     found = points.new_empty(points.shape), points.new_empty(len(offsets) - 1)
-    offsets = offsets.to(points.device, non_blocking=True)
+    offsets = uploaded(offsets, points.device)
     launch(_stand_in, len(offsets) - 1, points, offsets, *found, closed, warps=4)
     return found

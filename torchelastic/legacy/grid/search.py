@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from ...backends.choice import backend_for
+from ...backends.first_calls import Effort
 from ...backends.launch import launch
 from ...backends.operation import Operation, always
 from ...backends.operators import Outputs, custom_operator
@@ -39,7 +40,12 @@ def _search_on_cpu(
     return outputs
 
 
-search_grid = Operation(passes.search, _search_on_cpu, stays_on_gpu=always)
+search_grid = Operation(
+    passes.search,
+    _search_on_cpu,
+    stays_on_gpu=always,
+    effort=Effort(5.0, lambda x, *_: 0.1 + 5e-6 * x.numel() * x.shape[-1]),
+)
 
 
 def _search(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elastic: bool) -> Outputs:

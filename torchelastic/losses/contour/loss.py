@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ...backends.host import hosted
+from ...backends.uploads import uploaded
 from ...compare.options import warn_if_needless
 from ...curves.arithmetic import reduced
 from ...curves.batches import in_order, similar_sizes
@@ -220,7 +221,7 @@ class ContourLoss(nn.Module):
         warn_if_needless(self.reverse, closed is True or (isinstance(closed, list) and all(closed)))
         if isinstance(closed, bool):
             return closed
-        return as_real(closed, "closed").to(device, torch.bool, non_blocking=device.type != "cpu")
+        return uploaded(as_real(closed, "closed").bool(), device)
 
     def _in_groups(
         self, x: Stack, ys: Any, lengths: Any, weights: Tensor | None, closed: Tensor | bool

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from ...backends.host import widest_float
 from ...backends.tracing import is_free_to_read
+from ...backends.uploads import uploaded
 from ...curves.inputs import (
     Points,
     as_counts,
@@ -46,12 +47,12 @@ def as_stack(curves: Tensor | list[Tensor], lengths: Any, name: str) -> Stack:
         sizes, points = [curve.shape[-2] for curve in curves], pad(list(map(_with_a_point, curves)))
     if lengths is not None:
         counts = as_counts(lengths, points, name)
-        counts = counts.to(points.device, torch.int64, non_blocking=not points.is_cpu)
+        counts = uploaded(counts.long(), points.device)
         return Stack(points, counts, False, False)
     if isinstance(curves, Tensor):
         counts = torch.full(points.shape[:-2], sizes[0], device=points.device)
     else:
-        counts = torch.tensor(sizes, device="cpu").to(points.device, non_blocking=True)
+        counts = uploaded(torch.tensor(sizes, device="cpu"), points.device)
         counts = counts.view(-1, *[1] * (points.ndim - 3)).expand(points.shape[:-2])
     return Stack(points, counts, min(sizes) == points.shape[-2], min(sizes) > 0)
 
@@ -88,4 +89,4 @@ def as_weights(weights: Any, device: torch.device) -> Tensor | None:
         raise ShapeError("weights must be at least 0, and finite.")
     if weights.dtype == torch.float64:
         weights = weights.to(widest_float(device))
-    return weights.to(device, non_blocking=device.type != "cpu")
+    return uploaded(weights, device)

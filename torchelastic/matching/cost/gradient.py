@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ...backends.launch import launch
 from ...backends.operation import is_plane
+from ...backends.tracing import vjp
 from ..problem import Problem
 from .reference import Warp, cut_pieces, squared_chord
 
@@ -24,7 +25,7 @@ def chord_gradient(
     def chord(first: Tensor, second: Tensor, gains: Tensor) -> Tensor:
         return squared_chord(cut_pieces(first, second, warp, closed), rho * gains[:, None])
 
-    return torch.func.vjp(chord, x, y, torch.ones_like(factors))[1](factors)
+    return vjp(chord, x, y, torch.ones_like(factors))[1](factors)
 
 
 def chord_gradient_on_cpu(

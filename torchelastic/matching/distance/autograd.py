@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from ...backends.tracing import is_concrete, tracks_gradient
+from ...backends.uploads import uploaded
 from ...curves.arithmetic import reduced
 from ...curves.batches import Polygons
 from ...curves.faults import Faults
@@ -27,7 +28,7 @@ from ...metric.plain import PlainMetric, check_weights, rho_of
 from ..correspondence import differentiable, match
 from ..cost.reference import cut_pieces, squared_chord
 from ..problem import Invariances, Problem
-from ..search.constants import fineness_for
+from ..search.constants import FINEST, fineness_for
 from .formula import Form, in_form
 from .reference import Evaluated, Side, Task, distance_and_gradient
 
@@ -103,19 +104,22 @@ def matched_distances(
     if weights.is_cpu:
         values, _ = run(fineness_for(rho_of(*check_weights(weights))))
         return values
-    return _without_waiting(run, metric)
+    return _without_waiting(run, metric, faults.may_wait)
 
 
 def _without_waiting(
-    run: Callable[[int], tuple[Tensor, Tensor | None]], metric: ElasticMetric | None
+    run: Callable[[int], tuple[Tensor, Tensor | None]], metric: ElasticMetric | None, may_wait: bool
 ) -> Tensor:
     """Queue the work on a device before reading the weights, on which the search's grid depends.
 
-    The values last read stand in, and the rare call that they mislead is made again.
+    The values last read stand in, and the rare call that they mislead is made again. If they
+    may never be read, and are being learnt, the finest grid serves whatever they become.
     """
     known = DEFAULT_WEIGHTS if metric is None else metric.last_read
     if metric is not None and metric.log_gain.is_cpu:
         known = check_weights(metric._weights())
+    elif metric is not None and not may_wait and metric._is_being_learnt():
+        return run(FINEST)[0]
     fineness = fineness_for(rho_of(*known))
     values, read = run(fineness)
     if metric is None or read is None:
@@ -202,7 +206,7 @@ def _at_points(grad: Tensor, offsets: Tensor | None, grads: Tensor) -> Tensor:
         return grad
     if offsets is None:
         return grad[..., None, None]
-    sizes = offsets.diff().to(grad.device, non_blocking=True)
+    sizes = uploaded(offsets.diff(), grad.device)
     return grad.flatten().repeat_interleave(sizes, output_size=len(grads))[:, None]
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ...backends.launch import launch
 from ...backends.operation import GpuVersion, Operation, example_numbers
+from ...backends.tracing import vjp
 from ...curves.arithmetic import root, squared_arc
 from ...metric.plain import check_weights
 
@@ -52,7 +53,7 @@ def _distance_from_chord(chords: Tensor, lengths: Lengths, weights: Tensor, form
     def value(chord: Tensor, *both: Tensor) -> Tensor:
         return in_form(chord, (both[0], both[1]), weights[0], form)
 
-    values, pull_back = torch.func.vjp(value, chords, *lengths)[:2]
+    values, pull_back = vjp(value, chords, *lengths)
     return torch.stack([values, *pull_back(torch.ones_like(values))]) + 0 * sum(lengths)
 
 

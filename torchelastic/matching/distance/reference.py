@@ -18,6 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...backends.first_calls import Effort
 from ...backends.launch import launch
 from ...backends.operation import Operation, is_plane
 from ...curves.batches import end_to_end
@@ -156,4 +157,13 @@ def _on_cpu(x: Side, y: Side, task: Task) -> Evaluated:
     return Evaluated(torch.from_numpy(distances), faults, grad_points, grad_rho)
 
 
-distance_and_gradient = Operation(_in_steps, _on_cpu, stays_on_gpu=lambda x, *_: is_plane(x.points))
+def _seconds_in_steps(x: Side, y: Side, task: Task) -> float:
+    return (0.2 + 0.035 * task.pairs * len(task.variants)) * task.n / 100
+
+
+distance_and_gradient = Operation(
+    _in_steps,
+    _on_cpu,
+    stays_on_gpu=lambda x, *_: is_plane(x.points),
+    effort=Effort(15.0, _seconds_in_steps),
+)

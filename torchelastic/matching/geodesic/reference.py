@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ...backends.first_calls import Effort, in_batches
 from ...backends.launch import launch_descent
 from ...backends.operation import Operation, is_plane
 from ...backends.tracing import is_free_to_read
@@ -236,4 +237,4 @@ def _close_path_on_cpu(
     return found
 
 
-close_path = Operation(_close_path, _close_path_on_cpu)
+close_path = Operation(_close_path, _close_path_on_cpu, effort=Effort(8.0, in_batches(0.05, 0.01)))

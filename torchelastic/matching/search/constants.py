@@ -53,9 +53,12 @@ class Pass(NamedTuple):
     candidates: int
 
 
+FINEST = 4
+
+
 def fineness_for(rho: float) -> int:
     """The last grid's rods for every two of n. A soft metric sees smaller features."""
-    return 2 if rho <= 1.5 else 3 if rho <= 3 else 4
+    return 2 if rho <= 1.5 else 3 if rho <= 3 else FINEST
 
 
 def schedule(n: int, fineness: int, closed: bool, in_space: bool = False) -> tuple[Pass, ...]:

@@ -11,11 +11,16 @@ In space q is the vector of that length at ρα from the base's tangent, in the 
 Splines are `(..., 4n + 2, d)`, and tangent vectors `(..., 8 n d)`.
 """
 
+import functools
 import math
 
 import torch
 from torch import Tensor
 
+from ...backends.choice import uses_kernels
+from ...backends.launch import launch
+from ...backends.operation import Operation
+from ...backends.tracing import needs_derivatives
 from ...curves.angles import directions, vertices, walk
 from ...curves.arithmetic import dot, root, squared_arc
 from ...curves.directions import chord_directions, polygon_of, rotated, swung, unit
@@ -23,15 +28,13 @@ from ...curves.polygons import arc_lengths, chord_angles, interpolate
 from ...curves.prepared import Splines
 from ...curves.splines.reference import resolution, spline_at
 from ...metric.plain import PlainMetric
+from ..constants import STEEPEST_CELL
 from ..correspondence import Correspondence
 from ..cost.reference import Pieces, Warp, cut_pieces, unturned
 from .transport import regridded, turned
 
 TANGENT_CELLS_PER_ROD = 8
 POINTS_PER_ROD = 4  # of the outlines that `outline_at` gives
-# A cell holds at most this many cells' worth of the other curve. A limb that grows from one point
-# so borrows its neighbours' cells, without which it would shrink to a single chord.
-_STEEPEST = 12.0
 _SHARPENINGS = 3
 
 
@@ -51,17 +54,17 @@ def partners(knots: Tensor, marks: Tensor, closed: bool) -> Tensor:
 
 
 def _eased(places: Tensor, closed: bool) -> Tensor:
-    """The mean of the nearest warps above and below whose slope is at most `_STEEPEST`."""
+    """The mean of the nearest warps above and below whose slope is at most `STEEPEST_CELL`."""
     cells = places.shape[-1] - 1
     if closed:
         places = torch.cat([places[..., :-1] - 1, places, places[..., 1:] + 1], -1)
     ramp = torch.arange(places.shape[-1], dtype=places.dtype, device=places.device)
-    ramp = ramp * (_STEEPEST / cells)
+    ramp = ramp * (STEEPEST_CELL / cells)
     below = (places - ramp).cummin(-1).values
     above = (places - ramp).flip(-1).cummax(-1).values.flip(-1)
     if closed:
         return ((below + above) / 2 + ramp)[..., cells : 2 * cells + 1]
-    return ((below + above) / 2).clamp(1 - _STEEPEST, 0) + ramp  # which keeps both ends
+    return ((below + above) / 2).clamp(1 - STEEPEST_CELL, 0) + ramp  # which keeps both ends
 
 
 def _to_chart(gaps: Tensor, rho: Tensor) -> Tensor:
@@ -121,21 +124,54 @@ def coordinates(
     lengths: tuple[Tensor, Tensor] | None,
 ) -> Tensor:
     """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
+    # The cells give the direction; the refined warp gives the length, more truly than they can.
+    chord = found.chord
+    if lengths is None:
+        across, along = (squared_arc(chord) + 1e-24).sqrt(), torch.zeros_like(chord)
+    else:
+        first, second = lengths[0].sqrt(), lengths[1].sqrt()
+        across = second * (chord * (1 - chord / 4) + 1e-24).sqrt()
+        along = second * (1 - chord / 2) - first
+    sizes = 2 * metric.a.sqrt() * torch.stack([across, along], -1)
+    has_kernel = base.is_cpu and base.shape[-1] == 2 and uses_kernels(base)
+    if has_kernel and not needs_derivatives(base, found.target, sizes, metric.b):
+        return _vectors_without_gradient(base, found, metric, sizes)
+    return _vectors(base, found, metric, sizes)
+
+
+def _vectors(base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Tensor) -> Tensor:
+    """`sizes` are `(..., 2)`: the vectors' lengths along the sphere, and outwards from it."""
     cells = cut_pieces(base, found.target, cell_warp(base, found, metric), metric.closed)
     outward = _outwards(cells)
     shape = (cells.roots[..., 1, :, None] * _bearings(cells, metric.rho())).flatten(-2)
     tangent = shape - outward * dot(outward, shape)
-    # The cells give the direction; the refined warp gives the length, more truly than they can.
-    chord = found.chord[..., None]
-    sine, arc = chord * (1 - chord / 4), squared_arc(chord)
-    tangent = (
-        tangent
-        * (((arc if lengths is None else sine) + 1e-24) / (dot(tangent, tangent) + 1e-24)).sqrt()
+    scale = sizes[..., :1] / (dot(tangent, tangent) + 1e-24).sqrt()
+    return scale * tangent + sizes[..., 1:] * outward
+
+
+def _vectors_on_cpu(
+    base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Tensor
+) -> Tensor:
+    from .cpu import tangent_vectors
+
+    count, width = found.chord.numel(), dimension(base)
+    vectors, (knots, rotations) = base.new_empty(count, width), found.warp
+    splines = tuple(
+        spline.reshape(count, base.shape[-2:].numel()) for spline in (base, found.target)
     )
-    if lengths is not None:
-        first, second = lengths[0].sqrt()[..., None], lengths[1].sqrt()[..., None]
-        tangent = second * tangent + (second * (1 - chord / 2) - first) * outward
-    return 2 * metric.a.sqrt() * tangent
+    warps = knots.reshape(count, *knots.shape[-2:]), rotations.reshape(count)
+    given = splines, warps, (metric.rho().item(), metric.closed), sizes.reshape(count, 2)
+    launch(
+        functools.partial(tangent_vectors, cells=width // 2),
+        count,
+        100_000 // width,
+        *given,
+        vectors,
+    )
+    return vectors.view(*found.chord.shape, width)
+
+
+_vectors_without_gradient = Operation(_vectors, _vectors_on_cpu)
 
 
 def carried(

@@ -43,7 +43,7 @@ def energy(path: Tensor, metric: PlainMetric) -> Tensor:
     if tracks_gradient(path, metric.a, metric.b):
         return _KernelEnergy.apply(path, *metric)
     if path.is_cpu and not uses_triton(path):
-        return _run_kernel(path, metric, derivative=False)[0]
+        return _energy_alone(path, metric)
     return energy_and_derivative(path, metric)[0]
 
 
@@ -86,6 +86,12 @@ energy_and_derivative = Operation(
     GpuVersion(
         "metric.energy.gpu.energy_and_derivative", example_paths, lambda path, _: path.shape[-1]
     ),
+)
+
+
+_energy_alone = Operation(
+    lambda path, metric: _steps(path, metric).energy(metric.a, metric.b),
+    lambda path, metric: _run_kernel(path, metric, derivative=False)[0],
 )
 
 

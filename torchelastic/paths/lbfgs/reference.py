@@ -9,6 +9,7 @@ are `(paths, steps + 1, n)`, and each has its own memory and line search.
 import torch
 from torch import Tensor
 
+from ...backends.first_calls import Effort
 from ...backends.launch import launch_descent
 from ...backends.operation import Operation, always
 from ...curves.arithmetic import choose
@@ -77,4 +78,9 @@ def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Set
     return solution
 
 
-solve = Operation(_solve, _solve_on_cpu, stays_on_gpu=always)
+solve = Operation(
+    _solve,
+    _solve_on_cpu,
+    stays_on_gpu=always,
+    effort=Effort(8.0, lambda paths, *_: 0.2 + 3e-5 * paths.numel()),
+)

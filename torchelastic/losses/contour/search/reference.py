@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ....backends.first_calls import Effort
 from ....backends.launch import launch
 from ....backends.operation import GpuVersion, Operation, example_curves
 from ....curves.angles import TAU
@@ -265,5 +266,8 @@ match_contours = Operation(
         _examples,
         lambda inputs, *_: inputs.points.shape[2] + 1,
         tolerance=5e-3,  # a tie may move a vertex by one mark
+    ),
+    effort=Effort(
+        4.0, lambda x, y, *_: 0.05 + 2.5e-6 * x.points.shape[1:3].numel() * y.points.numel()
     ),
 )

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ....backends.launch import launch
 from ....backends.operation import GpuVersion, Operation, example_curves
-from ....backends.tracing import is_concrete
+from ....backends.tracing import is_concrete, vjp
 from ..constants import CORNER_CHARGE, SHORT_EDGE
 
 
@@ -81,7 +81,7 @@ def _cost_and_gradient(
     def cost(points: Tensor, metric_weights: Tensor) -> Tensor:
         return _cost(points, marked, metric_weights, position)
 
-    value, pull_back = torch.func.vjp(cost, x, weights.to(x.dtype).expand(*x.shape[:-2], 2))[:2]
+    value, pull_back = vjp(cost, x, weights.to(x.dtype).expand(*x.shape[:-2], 2))
     return value, *pull_back(torch.ones_like(value))
 
 
