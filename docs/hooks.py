@@ -10,6 +10,7 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parent.parent
+_PRIVATE = "legacy", "pickling"
 
 
 def on_files(files: Any, config: Any) -> None:
@@ -23,10 +24,11 @@ def _reference() -> str:
     tree = ast.parse((ROOT / "torchelastic/__init__.py").read_text("utf-8"))
     imports = [node for node in tree.body if isinstance(node, ast.ImportFrom) and node.module]
     paths = {alias.name: f"{node.module}.{alias.name}" for node in imports for alias in node.names}
+    paths = {name: path for name, path in paths.items() if not path.startswith(_PRIVATE)}
     sections = {
         "Functions": [paths[name] for name in sorted(paths) if name.islower()],
         "Classes": [paths[name] for name in sorted(paths) if not name.islower()],
-        "Modules": ["plot", "shapes"],
+        "Modules": ["nn", "plot", "shapes"],
     }
     return "".join(
         f"\n## {title}\n" + "".join(f"\n::: torchelastic.{path}\n" for path in own)

@@ -114,7 +114,9 @@ def test_the_manual(page, tmp_path, monkeypatch):
     text, scope = page.read_text("utf-8").replace("\\\n", ""), {}
     monkeypatch.chdir(tmp_path)
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(compile(code, page.name, "exec"), scope)
+        with monkeypatch.context() as patch:
+            patch.setattr("numba.config.DISABLE_JIT", "umap" in code)  # which takes two minutes
+            exec(compile(code, page.name, "exec"), scope)
     with hydra.initialize_config_module("torchelastic.configs", version_base="1.3"):
         for command in re.findall(
             r"(?:^|`|-m )torchelastic ((?:\S+=|\+)(?:(?! --)[^`\n])*)", text, re.MULTILINE
@@ -220,6 +222,7 @@ SUCCEEDED = {
     "bundle": lambda own: own.shares.sum() > 0.9,  # they were made from two numbers
     "classify": lambda own: own.accuracy > 0.85,
     "compare": lambda own: own.path.length < 1.01 * own.found.distance,
+    "latent_space": lambda own: sum(own.history[-20:]) < 0.3 * sum(own.history[:20]),
     "straighten": lambda own: (
         own.values[-1] > 0.999 * own.values[-20] and own.strays[1] < 0.2 * own.strays[0]
     ),

@@ -5,8 +5,9 @@ defaults:
 
 experiment:
   name: benchmark
-  parts: [accuracy, distance, geodesic, energy, solve, loss, options, contour, mask, mean, growth, resolution, reading, startup]
-  # On request: features, neighbours, collections and anova; and by itself, for curves in 3-D, space.
+  parts: [accuracy, distance, geodesic, energy, solve, loss, options, contour, mask, render, mean, statistics, growth, resolution, reading, startup]
+  # On request: features, approximation, neighbours, collections and anova.
+  # By itself, for curves in 3-D: space.
   repeats: 5
   peer_pairs: 8  # that the slow peers are timed on
   cache: outputs/benchmark/cache.json  # keeps fdasrsf's mean, which takes minutes; null for none

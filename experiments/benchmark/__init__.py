@@ -10,7 +10,7 @@ import torchelastic as te
 from ..support.data import are_closed, collection
 from ..support.extras import need
 from ..support.job import Job, Result
-from . import accuracy, large, losses, peers, reading, scaling, space, startup
+from . import accuracy, large, losses, peers, reading, scaling, shape_statistics, space, startup
 from .timing import Bench
 
 PARTS = {
@@ -23,6 +23,9 @@ PARTS = {
     "options": (losses.options, None),
     "mask": (losses.mask, "scipy"),
     "contour": (losses.contour, None),
+    "render": (losses.render, "torch_contour"),
+    "statistics": (shape_statistics.statistics, None),
+    "approximation": (large.approximation, "sklearn"),
     "mean": (peers.mean, "fdasrsf"),
     "features": (large.features, "sklearn"),
     "neighbours": (large.neighbours, None),
@@ -41,7 +44,7 @@ def run(job: Job) -> Result:
     if unknown := [part for part in parts if part not in PARTS]:
         raise te.ShapeError(f"experiment.parts has {unknown}; choose from {', '.join(PARTS)}.")
     peers_used = {
-        name: need(name, "benchmark").__version__
+        name: getattr(need(name, "benchmark"), "__version__", "")
         for name in {PARTS[part][1] for part in parts}
         if name
     }

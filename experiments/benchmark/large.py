@@ -9,6 +9,7 @@ from torch import Tensor
 
 import torchelastic as te
 
+from ..learning.shape_scores import macro_f1
 from ..support.data import classes
 from ..support.extras import need
 from ..support.job import Result
@@ -65,6 +66,34 @@ def features(bench: Bench) -> Result:
     return result
 
 
+def approximation(bench: Bench) -> list[Result]:
+    """Approximate features beside exact ones, on the third of the shapes that neither fit saw."""
+    linear = need("sklearn.linear_model", "benchmark")
+    labels, rows = classes(bench.outlines), []
+    for seed in range(3):
+        order = torch.randperm(len(labels), generator=torch.Generator().manual_seed(seed))
+        test, train = order.tensor_split([len(order) // 3])
+        row, found = {}, {}
+        for kind in "exact", "approximate":
+            fit = te.ElasticEmbedding(random_state=seed, approximate=kind == "approximate")
+            known = fit.fit_transform(bench.outlines[train])
+            found[kind] = fit.transform(bench.outlines[test])
+            row[f"{kind}_seconds"] = min(
+                timed(fit.transform, bench.outlines[test])[0] for _ in "ab"
+            )
+            scaled = [
+                ((each - known.mean(0)) / known.std(0)).cpu() for each in (known, found[kind])
+            ]
+            model = linear.LogisticRegression(max_iter=2000).fit(scaled[0], labels[train])
+            row[f"{kind}_f1"] = macro_f1(labels[test], torch.tensor(model.predict(scaled[1])))
+        row["speed_up"] = row["exact_seconds"] / row["approximate_seconds"]
+        row["error"] = float((found["approximate"] / found["exact"] - 1).abs().nanmedian())
+        row["reported_error"] = fit.approximation_error_
+        print(*(f"{key} {value:.3g};" for key, value in row.items()), flush=True)
+        rows.append(row)
+    return rows
+
+
 def neighbours(bench: Bench) -> Result:
     """The share of the ten nearest that are found, on a sample of the shapes, and the time."""
     outlines, k = bench.outlines, min(10, len(bench.outlines) - 1)
@@ -81,11 +110,11 @@ def neighbours(bench: Bench) -> Result:
 
 
 def collections(bench: Bench) -> Result:
-    """Time and peak memory at 2,000 and 20,000 stretched copies, each in a new process."""
+    """Time and peak memory at two numbers of stretched copies, each in a new process."""
     te.write_outlines(path := bench.job.folder / "outlines.npz", bench.outlines)
     result = {}
-    for kind in "neighbors", "features":
-        for count in 2000, 20_000:
+    for kind in "neighbors", "features", "mean", "approximate":
+        for count in (20_000, 200_000) if kind == "approximate" else (2000, 20_000):
             given = f"{__package__}.memory", kind, str(count), str(path)
             result[f"{kind}, {count}"] = row = json.loads(in_new_process("-m", *given))
             print(f"{kind} of {count:,}: {row['seconds']:.1f} s, {row['peak_megabytes']:.0f} MB")

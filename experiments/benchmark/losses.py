@@ -108,3 +108,20 @@ def contour(bench: Bench) -> list[Result]:
         beside("contour loss and backward, 64 of 128 vertices", ours, peer, theirs),
         beside("cost matrix, 50 by 10 of 20 vertices", matrix, peer, their_matrix),
     ]
+
+
+def render(bench: Bench) -> list[Result]:
+    """Forward and backward for 16 curves of 64 vertices. The peer takes places from 0 to 1."""
+    curves = bench.polygons(bench.pairs(16)[0], 64).float()
+    curves = 0.5 + 0.45 * curves / curves.abs().amax((1, 2), keepdim=True)
+    peer = need("torch_contour", "benchmark").ContourToMask(64)
+
+    def ours(side: int) -> Callable[[], Any]:
+        return _step(lambda x, _: te.render(side * x, (side, side)).square().sum(), curves, curves)
+
+    theirs = _step(lambda x, _: peer(x[:, None]).square().sum(), curves, curves)
+    small, their_small, medium, large = bench.in_turns(ours(64), theirs, ours(256), ours(1024))
+    return [
+        beside("render and backward, 64 pixels square", small, "torch-contour", their_small),
+        beside("256 pixels square", medium, "ours at 1,024", large),
+    ]

@@ -23,8 +23,11 @@ def stretched_copies(curves: list[torch.Tensor], count: int) -> list[torch.Tenso
 def _work(kind: str, size: int, shapes: torch.Tensor | list[torch.Tensor]) -> None:
     if kind == "neighbors":
         te.neighbors(shapes, min(10, len(shapes) - 1), progress=False)
-    elif kind == "features":
-        te.ElasticEmbedding(min(64, len(shapes)), progress=False).fit_transform(shapes)
+    elif kind in ("features", "approximate"):
+        count, approximate = min(64, len(shapes)), kind == "approximate"
+        te.ElasticEmbedding(count, approximate=approximate, progress=False).fit_transform(shapes)
+    elif kind == "mean":
+        te.karcher_mean(shapes, progress=False)
     elif kind == "cdist":
         te.cdist(shapes, progress=False)
     else:
@@ -57,4 +60,5 @@ def main(kind: str, size: int, path: str | None = None) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]), *sys.argv[3:])
+    with te.use_backend("kernels"):
+        main(sys.argv[1], int(sys.argv[2]), *sys.argv[3:])

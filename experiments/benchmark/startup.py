@@ -1,14 +1,13 @@
-"""Import, first compilation, and the first call of a later process."""
+"""Import, and a first distance, alignment and geodesic: uncompiled, compiling and compiled."""
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
 
 from ..support.job import Result
-from .timing import Bench
+from .timing import Bench, timed
 
 _PROBE = """
 import json, sys, time
@@ -17,7 +16,9 @@ import torch
 marks.append(time.perf_counter())
 import torchelastic as te
 marks.append(time.perf_counter())
-getattr(te, sys.argv[1])(te.shapes.star(), te.shapes.circle())
+with te.use_backend(sys.argv[1]):
+    for call in te.distance, te.align, te.geodesic:
+        call(te.shapes.hand(), te.shapes.star())
 marks.append(time.perf_counter())
 print(json.dumps([later - earlier for earlier, later in zip(marks, marks[1:])]))
 """
@@ -31,18 +32,19 @@ def in_new_process(*args: str, **environment: str) -> str:
 
 
 def startup(bench: Bench) -> Result:
-    result = {}
-    for function in "distance", "geodesic":
-        with tempfile.TemporaryDirectory() as cache:
-            count = 1 + bench.job.config.experiment.repeats
-            first, *later = (
-                json.loads(in_new_process("-c", _PROBE, function, NUMBA_CACHE_DIR=cache))
-                for _ in range(count)
-            )
-        medians = map(statistics.median, zip(*later, strict=True))
-        row = dict(zip(("import_torch", "import_torchelastic", "first_call"), medians, strict=True))
-        result[function] = row = {**row, "first_call_ever": first[2]}
-        print(
-            f"{function}:", *(f"{key} {seconds:.2f} s;" for key, seconds in row.items()), flush=True
-        )
+    result: Result = {}
+    with tempfile.TemporaryDirectory() as folder:
+        cache = {"NUMBA_CACHE_DIR": os.path.join(folder, "cache")}
+        job = "-m", "torchelastic", f"hydra.run.dir={folder}"
+        result["main_job"] = timed(in_new_process, *job, **cache)[0]
+        print(f"the main job, with nothing compiled: {result['main_job']:.1f} s", flush=True)
+        for state, backend in (
+            ("uncompiled", "auto"),
+            ("compiling", "kernels"),
+            ("compiled", "auto"),
+        ):
+            times = json.loads(in_new_process("-c", _PROBE, backend, **cache))
+            names = "import_torch", "import_torchelastic", "first_calls"
+            result[state] = row = dict(zip(names, times, strict=True))
+            print(f"{state}:", *(f"{key} {value:.2f} s;" for key, value in row.items()), flush=True)
     return result

@@ -164,7 +164,7 @@ def test_a_callers_mistake_is_not_the_gpus(monkeypatch):
             assert te.distance(x, y, n=np.int64(8)) == te.distance(x, y, n=8)
         patch.setattr(choice, "has_triton", lambda device: True)
         solve(*rows[:, None])
-        with pytest.raises(Exception, match="."):
+        with pytest.raises((TypeError, AttributeError)):
             solve(rows[:1], None, None)
         assert solve.gpu.is_trusted_on == {CPU: True}
 

@@ -27,7 +27,7 @@ class ElasticKMeans(Estimator):
 
     Restarts run on the distance matrix of a sample, where they cost almost nothing. The best then
     starts Lloyd's algorithm on all the shapes, which runs until a round lowers the inertia by
-    under 0.3%.
+    under 0.1%.
 
     Parameters
     ----------

@@ -19,10 +19,10 @@ from .space import Space
 
 # The triangle inequality allows a distance to fall by all of a centre's step. Among hundreds of
 # dimensions a step hardly ever points so straight at a shape. The last labels are all measured.
-_SHARE_OF_STEP = 0.2
+_SHARE_OF_STEP = 0.3
 _STEP_LENGTHS = 1.0, 0.4  # tried in turn
 _TOLERANCE = 1e-3  # of a cluster's inertia, by which a step must lower it
-_TOTAL_TOLERANCE = 3e-3  # of the whole inertia, by which a round must lower it
+_TOTAL_TOLERANCE = 1e-3  # of the whole inertia, by which a round must lower it
 
 
 @dataclass

@@ -133,7 +133,7 @@ def _first_guess(space: Space, shapes: Splines, weights: Tensor, power: int, bar
     few, shares = _sample(shapes, weights, _FIRST_SAMPLE)
     centre = _medoid(space, few, shares, power, bar, _MEDOID_TRIED // 3)
     for count in _LATER_SAMPLES:
-        _, step = pull(
+        _, step = _pull(
             space, centre, *_sample(shapes, weights, min(count, len(shapes) // 3)), power, bar
         )
         centre = stepped(space, centre, step)
