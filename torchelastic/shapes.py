@@ -33,7 +33,7 @@ def _finish(curve: Tensor, **options: Unpack[TensorOptions]) -> Tensor:
 
 
 def circle(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
-    """The unit circle, or with few points a regular polygon.
+    """Make the unit circle, or with few points a regular polygon.
 
     Parameters
     ----------
@@ -45,12 +45,12 @@ def circle(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------
     ShapeError
-        For too few points.
+        If there are too few points.
 
     Examples
     --------
@@ -61,26 +61,26 @@ def circle(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
 
 
 def ellipse(points: int = 200, *, aspect: float = 2.0, **options: Unpack[TensorOptions]) -> Tensor:
-    """An ellipse of width 2.
+    """Make an ellipse of width 2.
 
     Parameters
     ----------
     points : int
         The number of points.
     aspect : float
-        Width over height.
+        The ratio of its width to its height.
     **options
         The `dtype` and `device` of the result.
 
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------
     ShapeError
-        For too few points.
+        If there are too few points.
 
     Examples
     --------
@@ -94,26 +94,26 @@ def ellipse(points: int = 200, *, aspect: float = 2.0, **options: Unpack[TensorO
 def rounded_square(
     points: int = 200, *, power: float = 6.0, **options: Unpack[TensorOptions]
 ) -> Tensor:
-    """The curve |x|ᵖ + |y|ᵖ = 1.
+    """Make the curve |x|ᵖ + |y|ᵖ = 1.
 
     Parameters
     ----------
     points : int
         The number of points.
     power : float
-        p: a circle at 2, and ever squarer above.
+        The power p. It gives a circle at 2, and is ever squarer above.
     **options
         The `dtype` and `device` of the result.
 
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------
     ShapeError
-        For too few points.
+        If there are too few points.
 
     Examples
     --------
@@ -129,13 +129,14 @@ def rounded_square(
 def star(
     points: int = 200, *, arms: int = 5, depth: float = 0.35, **options: Unpack[TensorOptions]
 ) -> Tensor:
-    """A circle with waves on its radius.
+    """Make a circle with waves on its radius.
 
     Parameters
     ----------
     points : int
         The number of points.
     arms : int
+        The number of waves.
     depth : float
         The height of the waves.
     **options
@@ -144,12 +145,12 @@ def star(
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------
     ShapeError
-        For too few points.
+        If there are too few points.
 
     Examples
     --------
@@ -163,27 +164,28 @@ def star(
 def blob(
     points: int = 200, *, seed: int = 0, roughness: float = 0.3, **options: Unpack[TensorOptions]
 ) -> Tensor:
-    """A smooth random outline that never crosses itself.
+    """Make a smooth random outline that never crosses itself.
 
     Parameters
     ----------
     points : int
         The number of points.
     seed : int
-        Picks the outline. torch's own seed is left alone.
+        The seed picks the outline. torch's own seed is left alone.
     roughness : float
+        How far it strays from a circle.
     **options
         The `dtype` and `device` of the result.
 
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------
     ShapeError
-        For too few points.
+        If there are too few points.
 
     Examples
     --------
@@ -200,7 +202,7 @@ def blob(
 
 
 def figure_eight(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
-    """A closed curve that crosses itself, and so has turning number 0.
+    """Make a closed curve that crosses itself, and so has turning number 0.
 
     Parameters
     ----------
@@ -212,12 +214,12 @@ def figure_eight(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------
     ShapeError
-        For too few points.
+        If there are too few points.
 
     Examples
     --------
@@ -229,7 +231,7 @@ def figure_eight(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:
 
 
 def arc(points: int = 200, *, angle: float = math.pi, **options: Unpack[TensorOptions]) -> Tensor:
-    """An open circular arc of unit length.
+    """Make an open circular arc of unit length.
 
     Parameters
     ----------
@@ -243,12 +245,12 @@ def arc(points: int = 200, *, angle: float = math.pi, **options: Unpack[TensorOp
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------
     ShapeError
-        For too few points.
+        If there are too few points.
 
     Examples
     --------
@@ -273,7 +275,7 @@ _FINGERS = [
 def hand(
     points: int = 400, *, missing: int | Collection[int] = (), **options: Unpack[TensorOptions]
 ) -> Tensor:
-    """A cartoon hand.
+    """Make a cartoon hand.
 
     Parameters
     ----------
@@ -287,7 +289,7 @@ def hand(
     Returns
     -------
     Tensor
-        `(points, 2)`.
+        The x and y of each point, `(points, 2)`.
 
     Raises
     ------

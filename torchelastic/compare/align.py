@@ -34,19 +34,21 @@ from .options import check_invariances
 
 @dataclass(frozen=True)
 class Alignment:
-    """Which point of x goes with which of y. Every float field is differentiable.
+    """The result of `align`, which says which point of x goes with which point of y.
 
-    There are m = 2n corresponding points, or 2n + 1 on open curves. They run along x in its own
-    order, from its first point or just after.
+    Every float field is differentiable. There are m = 2n corresponding points, or 2n + 1 on open
+    curves. They run along x in its own order, from its first point or just after.
 
     Attributes
     ----------
     distance : Tensor
-        `(...)`, as `distance` gives it.
+        The elastic distance of each pair, with shape `(...)`.
     source, target : Tensor
-        `(..., m, d)` corresponding points, each on its own curve and in its coordinates.
+        The corresponding points, `(..., m, d)`. Each lies on its own curve, in that curve's
+        coordinates.
     aligned : Tensor
-        `target`, mirrored, turned, scaled and moved onto `source`. `size=True` leaves its scale.
+        The points of `target` after they are mirrored, turned, scaled and moved onto `source`. With
+        `size=True` they are not scaled.
     warp : Tensor
         `(..., m, 2)`: the share of each curve's length from its first point to each of those.
     rotation : Tensor
@@ -57,6 +59,7 @@ class Alignment:
     reversed : Tensor
         `(...)`: whether y's points are passed in the opposite order to x's.
     closed : bool
+        Whether the curves are closed.
 
     Examples
     --------
@@ -99,14 +102,14 @@ def align(
     reverse: bool = False,
     landmarks: tuple[Integers, Integers] | None = None,
 ) -> Alignment:
-    """The best correspondence between each x and its y.
+    """Register each y to its x: find which point of one goes with which point of the other.
 
     Parameters
     ----------
     x, y : curves
-        As in `distance`.
+        The curves may be in any form that `distance` takes.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     landmarks : tuple, optional
         Index arrays `(i, j)`, each `(landmarks,)` or `(..., landmarks)`: `x[i[k]]` must go with
         `y[j[k]]`.
@@ -118,7 +121,7 @@ def align(
     Raises
     ------
     ShapeError
-        As `distance` does, for prepared curves, or for landmarks that no warp can pass through.
+        If a curve is bad or is prepared, or no reparameterization can pass through the landmarks.
 
     Examples
     --------

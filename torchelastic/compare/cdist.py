@@ -33,7 +33,7 @@ def cdist(
     max_iterations: int = 2000,
     tolerance: float | None = None,
 ) -> Tensor:
-    """The distances between every x and every y, or among the xs.
+    """Measure the elastic distance between every x and every y, or among the xs.
 
     Each curve is prepared once and pairs are measured in blocks, so working memory is bounded
     unless gradients are needed.
@@ -43,7 +43,7 @@ def cdist(
     xs, ys : curves
         `(..., N, points, d)` and `(..., M, points, d)`, lists of curves, or `Outlines`.
     metric : ElasticMetric, optional
-        As in `distance`. Without `ys` it may come second, as in `cdist(xs, metric)`.
+        It is the metric of `distance`. Without `ys` it may come second, as in `cdist(xs, metric)`.
     progress : bool
         Whether runs of over three seconds show a bar.
     n, rotation, reflection, size, reverse, method, squared : optional
@@ -54,12 +54,12 @@ def cdist(
     Returns
     -------
     Tensor
-        `(..., N, M)`, or `(..., N, N)` without `ys`.
+        The matrix of distances is `(..., N, M)`, or `(..., N, N)` without `ys`.
 
     Raises
     ------
     ShapeError
-        As `distance` does, or if given one curve in place of a collection.
+        If a curve or an option is bad, or it is given one curve in place of a collection.
 
     Examples
     --------

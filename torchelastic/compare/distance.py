@@ -27,7 +27,7 @@ def distance(
     max_iterations: int = 2000,
     tolerance: float | None = None,
 ) -> Tensor:
-    """The elastic distance from each x to its y, differentiable in both and in a and b.
+    """Measure the elastic distance from each x to its y, differentiably in both and in a and b.
 
     By default it is the square-root velocity (SRV) distance, generalised to any a and b: the cost
     of stretching and bending x into y, at the best reparameterization, start point and rotation.
@@ -60,17 +60,17 @@ def distance(
     squared : bool
         Whether to return the square, which is smooth at 0.
     steps, max_iterations, tolerance : optional
-        For `"straightening"`, as in `geodesic`.
+        These are for `"straightening"`, and mean what they do in `geodesic`.
 
     Returns
     -------
     Tensor
-        `(...)`, on the curves' device and in their float dtype.
+        The distance of each pair, `(...)`, on the curves' device and in their float dtype.
 
     Raises
     ------
     ShapeError
-        For a curve with NaN or too few distinct points, or a bad option.
+        If a curve has NaN or too few distinct points, or an option is bad.
 
     Examples
     --------

@@ -45,7 +45,7 @@ def geodesic(
     tolerance: float | None = None,
     step_size: float | None = None,
 ) -> Geodesic:
-    """The shortest path of shapes from each x to its y.
+    """Find the shortest path of shapes from each x to its y.
 
     It starts at x as that lies, and ends at y aligned to it, both at resolution `n`.
 
@@ -56,11 +56,11 @@ def geodesic(
     Parameters
     ----------
     x, y : curves
-        As in `distance`.
+        The curves may be in any form that `distance` takes.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`. `size` needs matching.
+        These mean what they do in `distance`. `size` works only with matching.
     steps : int
-        Time steps. The path has one more slice than that.
+        The number of time steps. The path has one more slice than that.
     method : str
         `"matching"` is the path along the best correspondence, closed and straightened. It takes
         any pair. `"straightening"` is the paper's, on fixed rods; it reads high, and needs equal
@@ -69,6 +69,7 @@ def geodesic(
     solver : str, optional
         For straightening: `"lbfgs"`, the default, `"sobolev"`, `"beta"` or `"paper"`.
     max_iterations : int
+        The most steps to take before giving up.
     tolerance : float, optional
         A pair stops when a further step would save less than this share of its energy, by
         default 1e-6. The paper's solver stops at this gradient norm, by default 1e-3.
@@ -82,7 +83,7 @@ def geodesic(
     Raises
     ------
     ShapeError
-        As `distance` does, or for straightening between unequal turning numbers.
+        If a curve or an option is bad, or straightening is asked between unequal turning numbers.
 
     Warns
     -----

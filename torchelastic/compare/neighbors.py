@@ -52,7 +52,7 @@ def neighbors(
     max_iterations: int = 2000,
     tolerance: float | None = None,
 ) -> tuple[Indices, NDArray[np.floating]]:
-    """The k nearest shapes to each x: among the ys, or else among the other xs.
+    """Find the k nearest shapes to each x: among the ys, or else among the other xs.
 
     A large collection is searched by NN-descent, with at most 110 + 6 max(k, 10) distances a
     shape, so a few true neighbours are missed. The distances given are exact all the same.
@@ -62,9 +62,10 @@ def neighbors(
     xs, ys : curves
         One collection each: `(N, points, d)`, a list, an `Outlines` or prepared curves.
     k : int
-        If there are fewer shapes than that, all are given, with a warning.
+        The number of neighbours. If there are fewer shapes than that, all are given, with a
+        warning.
     metric : ElasticMetric, optional
-        As in `distance`. Without `ys` it may come third.
+        It is the metric of `distance`. Without `ys` it may come third.
     include_self : bool
         Whether each x is its own first neighbour, and one of the k, as UMAP wants.
     exact : bool
@@ -84,12 +85,13 @@ def neighbors(
     Returns
     -------
     indices, distances : ndarray
-        `(N, k)` each, nearest first. They are NumPy's, since UMAP takes nothing else.
+        Each is `(N, k)`, with the nearest first. They are NumPy arrays, since UMAP takes nothing
+        else.
 
     Raises
     ------
     ShapeError
-        As `cdist` does, or for a lone shape that has no others.
+        If a curve or an option is bad, or a lone shape has no others to be near.
 
     Examples
     --------

@@ -25,14 +25,18 @@ class Outlines:
     curves : curves
         One `(points, d)` curve, a stack of them, or a list.
     names, labels : sequences, optional
-        One for each curve. A missing name is the curve's index, and a missing label is `""`.
+        Give one for each curve. A missing name is the curve's index, and a missing label is `""`.
     closed : bool or sequence of bool
+        Whether the curves are closed.
 
     Attributes
     ----------
     curves : list of Tensor
+        The outlines.
     names, labels : list of str
+        The name and the label of each curve.
     closed : list of bool
+        Whether the curves are closed.
     metadata : dict
         What a table said of each curve, as a list for each of its columns.
     skipped : Counter
@@ -86,7 +90,7 @@ class Outlines:
 
     @property
     def shape(self) -> tuple[int]:
-        """By which scikit-learn knows to index it whole."""
+        """The number of curves, as a tuple, which lets scikit-learn split the collection."""
         return (len(self),)
 
     def __getitem__(self, index: Index) -> "Outlines":

@@ -67,8 +67,9 @@ class PreparedCurves:
     angles : Tensor
         `(..., n)` tangent angles in float64, with any tiny loops left in. In space they are 0.
     closed : bool
+        Whether the curves are closed.
     dtype : torch.dtype
-        That of the points, and so of results.
+        The dtype that the points had, and that results will have.
 
     Examples
     --------
@@ -266,27 +267,30 @@ def pair_up_splines(x: Splines, y: Splines) -> tuple[Tensor, Tensor, torch.dtype
 
 @hosted()
 def to_angles(points: Points, n: int = 100, *, closed: bool = True) -> Tensor:
-    """The tangent angles of curves that are resampled as n equal rods.
+    """Resample curves as n straight rods of equal length, and give the rods' angles.
 
     A closed curve runs anticlockwise from its vertex farthest from the centroid, closes exactly,
-    and has spurs and tiny loops unfolded so that it turns once. Differentiable in the points.
+    and has spurs and tiny loops unfolded so that it turns once. The angles are differentiable in
+    the points.
 
     Parameters
     ----------
     points : curves
-        As in `distance`.
+        The curves may be in any form that `distance` takes.
     n : int
+        The number of rods.
     closed : bool
+        Whether the curves are closed.
 
     Returns
     -------
     Tensor
-        `(..., n)` radians, unwrapped.
+        The angles are `(..., n)` radians, and do not jump by 2π.
 
     Raises
     ------
     ShapeError
-        As `distance` does.
+        If a curve has NaN or too few distinct points, or an option is bad.
 
     Examples
     --------
@@ -299,23 +303,24 @@ def to_angles(points: Points, n: int = 100, *, closed: bool = True) -> Tensor:
 
 @hosted(has_gpu_kernels=True)
 def to_points(angles: Points, *, closed: bool = True) -> Tensor:
-    """The centred polygon of unit length whose equal rods have these angles.
+    """Build the centred polygon of unit length whose equal rods have these angles.
 
     Parameters
     ----------
     angles : Tensor
-        `(..., n)`.
+        The direction of each rod in radians, `(..., n)`.
     closed : bool
+        Whether the curves are closed.
 
     Returns
     -------
     Tensor
-        `(..., n, 2)` if closed, and `(..., n + 1, 2)` if open.
+        The vertices are `(..., n, 2)` if closed, and `(..., n + 1, 2)` if open.
 
     Raises
     ------
     ShapeError
-        For NaN or infinity.
+        If an angle is NaN or infinite.
 
     Examples
     --------

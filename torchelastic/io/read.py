@@ -77,7 +77,7 @@ def read_outlines(
     max_outlines: int = ReadOptions.max_outlines,
     max_depth: int = ReadOptions.max_depth,
 ) -> Outlines:
-    """The outlines in a file, a folder, a glob or a zip; or in a mask or table in memory.
+    """Read the outlines in a file, a folder, a glob or a zip, or in a mask or table in memory.
 
     Curves are float64 with y upwards, so those from images have y = -row.
 

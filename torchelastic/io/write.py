@@ -26,14 +26,14 @@ def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) ->
     Parameters
     ----------
     path : path
-        Ending in `.csv`, `.svg` or `.npz`.
+        Where to save. The name must end in `.csv`, `.svg` or `.npz`.
     outlines : Outlines or curves
         Bare curves count as closed.
 
     Raises
     ------
     ShapeError
-        For another suffix, or a curve or name that would not read back.
+        If the suffix is another, or a curve or a name would not read back.
 
     Examples
     --------

@@ -28,9 +28,9 @@ class ElasticLoss(nn.Module):
     Parameters
     ----------
     metric : ElasticMetric, optional
-        As in `distance`.
+        This means what it does in `distance`.
     reduction : str
-        `"mean"`, `"sum"` or `"none"`.
+        How the curves' losses are combined: `"mean"`, `"sum"` or `"none"`.
     strict : bool
         If false, a collapsed prediction is scored as a circle and gets that circle's gradient, one
         with NaN gives NaN, and an empty batch gives 0. Nothing then waits for a GPU, so there a
@@ -43,7 +43,7 @@ class ElasticLoss(nn.Module):
     Raises
     ------
     ShapeError
-        For a bad option; and in a call, as `distance` does.
+        If an option is bad, or in a call, if a curve has NaN or too few distinct points.
 
     Examples
     --------
@@ -112,19 +112,19 @@ class ElasticLoss(nn.Module):
         input_lengths: Integers | None = None,
         target_lengths: Integers | None = None,
     ) -> Tensor:
-        """The loss between each prediction and its target.
+        """Compute the loss between each prediction and its target.
 
         Parameters
         ----------
         input, target : curves
-            As in `distance`.
+            The curves may be in any form that `distance` takes.
         input_lengths, target_lengths : integers, optional
             `(...)`: how many points of each padded curve are real. The rest may hold anything.
 
         Returns
         -------
         Tensor
-            A scalar, or `(...)` for `reduction="none"`.
+            The loss is a scalar, or `(...)` for `reduction="none"`.
         """
         if not self.strict and is_empty(input):
             return empty_loss(input, self.reduction)

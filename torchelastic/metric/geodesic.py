@@ -95,22 +95,24 @@ def warn_if_unconverged(solution: Solution, settings: Settings) -> None:
 
 @dataclass(frozen=True)
 class Geodesic:
-    """A path for each pair, in the pairs' batch shape.
+    """The result of `geodesic`: a path of shapes for each pair, in the pairs' batch shape.
 
     Attributes
     ----------
     curves : Tensor
-        `(..., steps + 1, points, d)`, centred, and of unit length unless `size=True`.
+        The shapes along the path, `(..., steps + 1, points, d)`. They are centred, and of unit
+        length unless `size=True`.
     angles : Tensor
         `(..., steps + 1, n)`: the tangent angles of their equal rods. In space, the angle by
         which each rod turns from the one before.
     length, energy : Tensor
-        `(...)`, with first derivatives. The length is √(2 energy).
+        The path's length and energy, `(...)`, which have first derivatives. The length is √(2
+        energy).
     history : Tensor
-        `(..., most iterations + 1)` energies. A pair that stops early repeats its last. Past
-        32,768 columns, only the latest energy is added.
+        The energy at each iteration, `(..., most iterations + 1)`. A pair that stops early repeats
+        its last. Past 32,768 columns, only the latest energy is added.
     iterations, converged : Tensor
-        `(...)`.
+        How many steps each pair took, and whether it met the tolerance.
 
     Examples
     --------

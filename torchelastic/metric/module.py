@@ -73,7 +73,7 @@ class ElasticMetric(Versioned):
     Attributes
     ----------
     a, b : Tensor
-        Their present values.
+        The weights as they are now, after any training.
 
     Raises
     ------
@@ -174,7 +174,7 @@ class ElasticMetric(Versioned):
 
     @hosted(has_gpu_kernels=True)
     def inner(self, theta: Points, u: Points, v: Points) -> Tensor:
-        """The inner product G(u, v) of two motions of a shape.
+        """Compute the inner product G(u, v) of two motions of a shape.
 
         Parameters
         ----------
@@ -186,7 +186,7 @@ class ElasticMetric(Versioned):
         Returns
         -------
         Tensor
-            `(...)`.
+            There is one value for each shape or path, `(...)`.
 
         Examples
         --------
@@ -202,17 +202,17 @@ class ElasticMetric(Versioned):
 
     @hosted(has_gpu_kernels=True)
     def energy(self, angles: Points) -> Tensor:
-        """½∫G(θ̇, θ̇)dt along paths over t in [0, 1].
+        """Compute the energy ½∫G(θ̇, θ̇)dt of paths of shapes, over t from 0 to 1.
 
         Parameters
         ----------
         angles : Tensor
-            `(..., steps + 1, n)`.
+            The tangent angles of each slice of the path, `(..., steps + 1, n)`.
 
         Returns
         -------
         Tensor
-            `(...)`.
+            There is one value for each shape or path, `(...)`.
 
         Examples
         --------
@@ -225,7 +225,7 @@ class ElasticMetric(Versioned):
 
     @hosted(has_gpu_kernels=True)
     def riesz(self, theta: Points, xi: Points) -> Tensor:
-        """The paper's β: the motion with G(u, β) = mean(u ξ) for all u, in the chain scheme.
+        """Compute the paper's β, for which G(u, β) = mean(u ξ) for all u in the chain scheme.
 
         Parameters
         ----------
@@ -235,7 +235,7 @@ class ElasticMetric(Versioned):
         Returns
         -------
         Tensor
-            `(..., n)`.
+            The rate of change of each angle, `(..., n)`.
 
         Examples
         --------

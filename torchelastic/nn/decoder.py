@@ -35,7 +35,7 @@ class CurveDecoder(Versioned):
     Raises
     ------
     ShapeError
-        For a bad option; and in a call, for codes of the wrong length.
+        If an option is bad, or in a call, if codes have the wrong length.
 
     Examples
     --------
@@ -86,7 +86,7 @@ class CurveDecoder(Versioned):
         self.layers = nn.Sequential(*hidden, last)
 
     def forward(self, codes: Tensor) -> Tensor:
-        """The curve of each code. Under autocast it is still in the dtype of the weights."""
+        """Decode each code. Under autocast, curves are still in the dtype of the weights."""
         if codes.shape[-1:] != (self.features,):
             raise ShapeError(f"codes must be (..., {self.features}), not {tuple(codes.shape)}.")
         coefficients = self.layers(codes).unflatten(-1, (self.basis.shape[1], self.dimensions))

@@ -46,7 +46,7 @@ class CurveEncoder(Versioned):
     Raises
     ------
     ShapeError
-        For a bad option; and in a call, for a curve with NaN or too few distinct points.
+        If an option is bad, or in a call, if a curve has NaN or too few distinct points.
 
     Examples
     --------
@@ -97,7 +97,7 @@ class CurveEncoder(Versioned):
         )
 
     def forward(self, curves: Curves, lengths: Integers | None = None) -> Tensor:
-        """The code of each curve, in the dtype and on the device of the layer's weights.
+        """Encode each curve. Codes are in the dtype and on the device of the layer's weights.
 
         Parameters
         ----------

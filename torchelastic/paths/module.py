@@ -68,7 +68,7 @@ class ElasticPath(Versioned):
     Raises
     ------
     ShapeError
-        For bad curves or unequal turning numbers.
+        If a curve is bad, or the two ends turn a different number of times.
     DivergenceError
         From a call, if the energy is no longer finite.
 
@@ -117,14 +117,14 @@ class ElasticPath(Versioned):
     def from_angles(
         cls, angles: Points, metric: ElasticMetric | None = None, *, gradient: Gradient = "beta"
     ) -> "ElasticPath":
-        """A path that starts from given angles, whose first and last slices stay fixed.
+        """Make a path from given angles. Its first and last slices stay fixed.
 
         Parameters
         ----------
         angles : Tensor
-            `(..., steps + 1, n)`.
+            The tangent angles of each slice of the path, `(..., steps + 1, n)`.
         metric, gradient : optional
-            As in the constructor.
+            These mean what they do in the constructor.
 
         Examples
         --------
@@ -218,7 +218,7 @@ class ElasticPath(Versioned):
         return self._as_own(value)
 
     def optimizer(self) -> torch.optim.Optimizer:
-        """An optimiser that follows this path's gradient, with no learning rate to choose.
+        """Make an optimiser that follows this path's gradient, with no learning rate to choose.
 
         `step(closure)` halves its step until the closure's scalar is no higher than before, so
         the objective never rises. It returns the value before the step. The closure may call
@@ -236,17 +236,17 @@ class ElasticPath(Versioned):
         return PathOptimizer(self.interior, self._watch)
 
     def angles(self) -> Tensor:
-        """The `(..., steps + 1, n)` tangent angles. β is not injected into their gradient."""
+        """Give the `(..., steps + 1, n)` tangent angles. β is not injected into their gradient."""
         return self._as_own(self._path()[0])
 
     def curves(self) -> Tensor:
-        """The `(..., steps + 1, points, 2)` slices, centred and of unit length."""
+        """Give the `(..., steps + 1, points, 2)` slices, centred and of unit length."""
         path, plain = self._path()
         return self._as_own(vertices(path, plain.closed))
 
     @torch.no_grad()
     def gradient_field(self) -> Tensor:
-        """z of the paper's Algorithm 2: the gradient as a vector at each point of `curves()`."""
+        """Compute z of the paper's Algorithm 2: the gradient at each point of `curves()`."""
         path, plain = self._path()
         z = gradient_field(path, plain)
         z = narrowed(z, self.ends.dtype, "β does not exist on a flat closed curve")
@@ -265,7 +265,7 @@ class ElasticPath(Versioned):
         Parameters
         ----------
         solver, max_iterations, tolerance, step_size : optional
-            As in `geodesic`.
+            These mean what they do in `geodesic`.
 
         Returns
         -------

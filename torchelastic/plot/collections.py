@@ -40,16 +40,20 @@ def outlines(
     columns: int = 8,
     colours: Sequence["ColorType"] | None = None,
 ) -> "Axes":
-    """Curves in a grid, each scaled to fit its place.
+    """Draw curves in a grid, each scaled to fit its place.
 
     Parameters
     ----------
     curves : curves
+        The outlines.
     ax : Axes, optional
+        The matplotlib axes to draw on. By default it makes a new figure.
     names : sequence of str, optional
+        The text to put with each curve.
     closed : bool or sequence, optional
-        By default as an `Outlines` says, and otherwise true.
+        Whether curves are closed. By default they are, unless an `Outlines` says otherwise.
     columns : int
+        The number of curves in a row.
     colours : sequence, optional
         A matplotlib colour for each curve.
 
@@ -60,7 +64,7 @@ def outlines(
     Raises
     ------
     ShapeError
-        For anything that is not curves.
+        If it is given anything but curves.
 
     Examples
     --------
@@ -92,21 +96,22 @@ def morphospace(
     closed: bool | Sequence[bool] | None = None,
     scale: float = 1.0,
 ) -> "Axes":
-    """Outlines drawn at their first two scores, coloured by label.
+    """Draw outlines at their first two scores, coloured by label.
 
     Parameters
     ----------
     scores : array
-        `(N, components)`, as from `TangentPCA`.
+        Where each outline goes, as the `(N, components)` that `TangentPCA` gives.
     curves : curves
         N outlines, drawn as they lie. For one pose, pass a mean's `aligned`.
     labels : sequence, optional
-        By default those of an `Outlines`.
+        The group of each curve. By default they are the labels of an `Outlines`.
     ax : Axes, optional
+        The matplotlib axes to draw on. By default it makes a new figure.
     closed : bool or sequence, optional
-        By default as an `Outlines` says, and otherwise true.
+        Whether curves are closed. By default they are, unless an `Outlines` says otherwise.
     scale : float
-        Makes the outlines larger or smaller.
+        A factor that makes the outlines larger or smaller.
 
     Returns
     -------

@@ -13,14 +13,16 @@ if TYPE_CHECKING:
 
 
 def alignment(found: Alignment, ax: "Axes | None" = None, *, title: str = "") -> "Axes":
-    """Two curves side by side, in which corresponding points share a colour, and their warp.
+    """Draw two curves in which corresponding points share a colour, and their warp.
 
     Parameters
     ----------
     found : Alignment
-        Of one pair.
+        The result of `align` for one pair of curves.
     ax : Axes, optional
+        The matplotlib axes to draw on. By default it makes a new figure.
     title : str
+        The text to put above the picture.
 
     Returns
     -------
@@ -30,7 +32,7 @@ def alignment(found: Alignment, ax: "Axes | None" = None, *, title: str = "") ->
     Raises
     ------
     ShapeError
-        For a batch of pairs.
+        If it is given a batch of pairs.
 
     Examples
     --------

@@ -40,18 +40,20 @@ def geodesic(
     closed: bool = True,
     title: str = "",
 ) -> "Axes":
-    """A path as a strip of shapes.
+    """Draw a path as a strip of shapes.
 
     Parameters
     ----------
     path : Geodesic or Tensor
-        Of one pair, or `(steps + 1, points, 2)`.
+        The geodesic of one pair, or its `(steps + 1, points, 2)` curves.
     ax : Axes, optional
+        The matplotlib axes to draw on. By default it makes a new figure.
     frames : int
         The most shapes to draw.
     closed : bool
-        For a tensor; a `Geodesic` knows.
+        Whether a tensor's curves are closed. A `Geodesic` knows that already.
     title : str
+        The text to put above the picture.
 
     Returns
     -------
@@ -60,7 +62,7 @@ def geodesic(
     Raises
     ------
     ShapeError
-        For a batch of paths.
+        If it is given a batch of paths.
 
     Examples
     --------
@@ -84,16 +86,16 @@ def geodesic(
 def animate(
     path: Geodesic | Points, ax: "Axes | None" = None, *, closed: bool = True, interval: int = 80
 ) -> "FuncAnimation":
-    """A path played forth and back.
+    """Animate a path of shapes, forth and back.
 
     Parameters
     ----------
     path : Geodesic or Tensor
-        As in `geodesic`.
+        This means what it does in `geodesic`.
     ax, closed : optional
-        As in `geodesic`.
+        These mean what they do in `geodesic`.
     interval : int
-        Milliseconds a frame.
+        How long each frame shows, in milliseconds.
 
     Returns
     -------
@@ -102,7 +104,7 @@ def animate(
     Raises
     ------
     ShapeError
-        For a batch of paths.
+        If it is given a batch of paths.
 
     Examples
     --------
@@ -128,15 +130,16 @@ def animate(
 
 
 def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style: object) -> "Axes":
-    """Energy against iteration, a line for each path.
+    """Plot energy against iteration, with a line for each path.
 
     Parameters
     ----------
     energies : Geodesic or Tensor
-        `(..., iterations)`.
+        A result that has a history, or `(..., iterations)` energies.
     ax : Axes, optional
+        The matplotlib axes to draw on. By default it makes a new figure.
     **line_style
-        For matplotlib's `plot`.
+        These go to matplotlib's `plot`.
 
     Returns
     -------

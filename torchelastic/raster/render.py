@@ -21,7 +21,7 @@ LONGEST_SIDE, MOST_PIXELS = 2**14, 2**30
 def render(
     curves: Points | Trace, size: tuple[int, int], *, lengths: Integers | None = None
 ) -> Tensor:
-    """The share of each pixel that a closed curve covers: a mask that is differentiable in it.
+    """Draw closed curves as masks, differentiably. Each pixel holds the share that is covered.
 
     The shares are exact, so a mask sums to the curve's area within the frame. x is the column and y
     the row, with pixel centres at whole numbers, as in `trace`. A curve may run either way, and may

@@ -22,15 +22,16 @@ _WINDOW = 2.0
 
 @dataclass(frozen=True)
 class Trace:
-    """The outlines of each field, largest first. K is the most that any field has, and at least 1.
+    """The result of `trace`: the outlines of each field, from the largest to the smallest.
 
     Attributes
     ----------
     curves : Tensor
-        `(..., K, points, 2)`, evenly spaced, and 0 where absent. x is the column and y the row,
-        with pixel centres at whole numbers. Outlines have positive area, and holes negative.
+        The outlines, `(..., K, points, 2)`, where K is the most that any field has, and at least 1.
+        Points are evenly spaced, and 0 where absent. x is the column and y the row, with pixel
+        centres at whole numbers. Outlines have positive area, and holes negative.
     present : Tensor
-        `(..., K)` booleans.
+        Which of the `(..., K)` outlines are real, and not padding.
 
     Examples
     --------
@@ -46,7 +47,7 @@ class Trace:
 @torch._disable_dynamo
 @hosted(has_gpu_kernels=True)
 def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
-    """The outlines of the regions where a field is above a level, and of their holes.
+    """Trace the outlines of the regions where a field is above a level, and of their holes.
 
     The field is linear between neighbouring pixels. Pixels that touch at a corner are one region,
     and a lone pixel is a diamond. A region that meets the border is closed along it, half a pixel
@@ -55,7 +56,7 @@ def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
     Parameters
     ----------
     field : Tensor
-        `(..., height, width)`. For a mask of 0 and 1, use a level of 0.5.
+        Logits or other values, `(..., height, width)`. For a mask of 0 and 1, use a level of 0.5.
     level : float
         The height at which the outlines run.
     points : int
@@ -68,7 +69,7 @@ def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
     Raises
     ------
     ShapeError
-        For NaN, or a field of fewer than two dimensions.
+        If the field holds NaN, or has fewer than two dimensions.
 
     Examples
     --------

@@ -28,7 +28,7 @@ _COLUMNS = "df", "sum_sq", "r2", "F", "p_value"
 
 @dataclass(frozen=True, eq=False)
 class Anova:
-    """How much of the variation in shape each term explains, and whether that could be chance.
+    """The result of `anova`: how much each term explains, and whether that could be chance.
 
     Attributes
     ----------
@@ -38,7 +38,9 @@ class Anova:
         The terms whose F and p come from the specimens' means. With `specimens`, the others' come
         from the variation within specimens.
     formula : str
+        The formula that was fitted.
     format_version : int
+        The version of this object when it is stored.
 
     Examples
     --------
@@ -66,12 +68,12 @@ class Anova:
         return formulas.model_of(self.formula, self._fit["data"])
 
     def predict(self, data: Table) -> Tensor:
-        """The fitted shape for each row of a table, laid as `exp` lays them, on the CPU.
+        """Predict an outline for each row of a table. It is centred, and on the CPU.
 
         Raises
         ------
         ShapeError
-            For a fit to distances; or for a level, or a combination of them, that it never saw.
+            If the model was fitted to distances, or never saw a level or a combination of levels.
         """
         fit = self._fit
         if "base" not in fit:
@@ -99,7 +101,7 @@ class Anova:
         return Space(*fit["space"]).exp(base, new @ fit["coefficients"]).to(dtype)
 
     def pairwise(self, term: str) -> "DataFrame":
-        """A factor's levels two at a time, each pair on its own rows, allowing for the other terms.
+        """Compare a factor's levels two at a time, allowing for the model's other terms.
 
         Returns
         -------
@@ -256,7 +258,7 @@ def anova(
         Columns with a value for each curve, in their order. A DataFrame that is indexed by the
         names of `Outlines` is aligned with them.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     by : str
         `"terms"` tests each after those before it. `"margin"` tests each after all the others,
         and leaves out any that is part of an interaction.
@@ -265,7 +267,7 @@ def anova(
         specimen count as one, except for terms that vary among them. With `specimens`, each level
         of `"site / plot"` is tested against the one within it.
     permutations, seed, base, progress : optional
-        As in `permutation_test`.
+        These mean what they do in `permutation_test`.
 
     Returns
     -------
@@ -274,7 +276,8 @@ def anova(
     Raises
     ------
     ShapeError
-        For bad curves, an unknown column, a missing value, an aliased term, or no residual.
+        If a curve is bad, a column is unknown, a value is missing, a term is aliased with others,
+        or no residual is left.
 
     Warns
     -----

@@ -39,15 +39,15 @@ class ElasticEmbedding(Estimator):
     n_components : int
         The number of pivots, which are training shapes.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     random_state : int or RandomState, optional
         An integer makes the fit repeatable. By default it draws on NumPy's global generator.
     pivots : str
         `"random"` costs nothing. `"chosen"` measures a pool of four times as many against each
         other. It keeps those that best predict `y`, or without a `y`, leaves out outliers.
     output : str
-        `"distances"`; or `"coordinates"`, whose Euclidean distances approximate the elastic ones.
-        Those come strongest first, and the weakest are 0.
+        Choose `"distances"` to the pivots, or `"coordinates"`, whose Euclidean distances
+        approximate the elastic ones. Those come strongest first, and the weakest are 0.
     approximate : bool
         Whether a small network stands in for the distances. `fit` measures up to 4,096 shapes
         exactly, and trains a `CurveEncoder` on nine tenths of them. `transform` is then about 100
@@ -60,14 +60,15 @@ class ElasticEmbedding(Estimator):
     pivot_indices_ : Tensor
         Which training shapes are the pivots.
     n_components_ : int
-        How many there are: fewer than asked for, with a warning, if the shapes were fewer.
+        The number of pivots. If there were fewer shapes than were asked for, it warns and takes
+        them all.
     approximation_error_ : float
         For an approximate fit, the median relative error of a distance on the other tenth.
 
     Raises
     ------
     ShapeError
-        From `fit`, for bad curves or options; from the rest, before `fit`.
+        If `fit` gets bad curves or options, or another method is called before `fit`.
 
     Examples
     --------
@@ -163,7 +164,7 @@ class ElasticEmbedding(Estimator):
         return self.n_components_
 
     def transform(self, X: Curves) -> Features:
-        """The `(..., n_components_)` features of any curves."""
+        """Compute the `(..., n_components_)` features of any curves."""
         self._check_fitted()
         if self.format_version > FORMAT_VERSION:
             raise ShapeError(

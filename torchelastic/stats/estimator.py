@@ -89,7 +89,7 @@ class Estimator:
         return dict(zip(_METRIC_PARAMETERS, values, strict=True))
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
-        """The constructor's arguments, and if `deep` a given metric's, as `metric__a` and so on."""
+        """Give the constructor's arguments, and if `deep` the metric's, such as `metric__a`."""
         direct = {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
         nested = self._metric_parameters() if deep and self.metric is not None else {}
         return direct | {f"metric__{name}": value for name, value in nested.items()}
@@ -106,7 +106,7 @@ class Estimator:
         return self
 
     def get_feature_names_out(self, input_features: Column | None = None) -> NDArray[np.object_]:
-        """The names of `transform`'s columns."""
+        """Give the names of `transform`'s columns."""
         self._check_fitted()
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{k}" for k in range(self._outputs())], dtype=object)

@@ -22,17 +22,18 @@ from .space import Space
 
 @dataclass(frozen=True)
 class PermutationTest:
-    """How far groups' means lie apart, and how often shuffled labels do as well.
+    """The result of `permutation_test`: how far groups' means lie apart, and if that is chance.
 
     Attributes
     ----------
     statistic : float
         Goodall's F: the variance between groups over that within, each per degree of freedom.
     p_value : float
-        At least 1 / (permutations + 1).
+        The share of shuffles that part the groups as well. It is at least 1 / (permutations + 1).
     explained : float
         The share of the variance that lies between groups.
     permutations : int
+        The number of shuffles.
 
     Examples
     --------
@@ -112,19 +113,21 @@ def permutation_test(
     Parameters
     ----------
     xs : curves
-        One collection.
+        The outlines, as a stack, a list or an `Outlines`.
     labels : sequence
-        A group for each curve.
+        The group that each curve belongs to.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     blocks : sequence, optional
-        One for each curve, such as its site or plate. Labels are shuffled only within a block.
+        The block that each curve belongs to, such as its site or plate. Labels are shuffled only
+        within a block.
     specimens : sequence, optional
         What each curve was traced from. Curves of one specimen count as one, unless their labels
         differ, as before and after a treatment; those are then compared within specimens.
     permutations : int
+        The number of shuffles.
     seed : int
-        Of the shuffles. torch's own seed is left alone.
+        The seed of the shuffles. torch's own seed is left alone.
     base : curve, optional
         Where to take the tangent vectors, if the mean is known already.
     progress : bool
@@ -137,7 +140,7 @@ def permutation_test(
     Raises
     ------
     ShapeError
-        For bad curves, missing labels or a single group.
+        If a curve is bad, a label is missing, or there is only one group.
 
     Examples
     --------

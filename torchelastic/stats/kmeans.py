@@ -32,8 +32,9 @@ class ElasticKMeans(Estimator):
     Parameters
     ----------
     n_clusters : int
+        The number of clusters.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     random_state : int or RandomState, optional
         An integer makes the fit repeatable. By default it draws on NumPy's global generator.
     n_init : int
@@ -46,17 +47,18 @@ class ElasticKMeans(Estimator):
     Attributes
     ----------
     labels_ : Tensor
-        `(N,)`, as `predict` gives them.
+        The cluster of each training curve, as `predict` would give it.
     cluster_centers_ : Tensor
-        `(n_clusters, points, d)`, each as a Karcher mean's `curve`.
+        The mean outline of each cluster, `(n_clusters, points, d)`.
     inertia_ : float
-        The sum of squared distances to those.
+        The sum of the squared distances from the curves to their centres.
     n_iter_ : int
+        The number of rounds that the fit took.
 
     Raises
     ------
     ShapeError
-        From `fit`, for bad curves or fewer of them than clusters; from the rest, before `fit`.
+        If `fit` gets bad curves or fewer than clusters, or another method is called before `fit`.
 
     Examples
     --------
@@ -156,15 +158,15 @@ class ElasticKMeans(Estimator):
         return root(squares).view(*shapes.batch, len(centres)).to(shapes.dtype)
 
     def predict(self, X: Curves) -> Tensor:
-        """The index of each curve's nearest centre."""
+        """Give the index of each curve's nearest centre."""
         return self._distances(X).argmin(-1)
 
     def transform(self, X: Curves) -> Features:
-        """The `(..., n_clusters)` distances to the centres."""
+        """Measure the `(..., n_clusters)` distances from curves to the centres."""
         return self._as_output(self._distances(X), X)
 
     def score(self, X: Curves, y: Column | None = None) -> float:
-        """Minus the sum of squared distances to the nearest centres."""
+        """Give minus the sum of squared distances to the nearest centres, so higher is better."""
         return -self._distances(X).amin(-1).square().sum().item()
 
     def fit_predict(self, X: Curves, y: Column | None = None) -> Tensor:

@@ -41,24 +41,27 @@ _BALANCING_STEPS = 4
 
 @dataclass(frozen=True)
 class KarcherMean:
-    """The centre of a collection of shapes.
+    """The result of `karcher_mean`: the average of a collection of shapes.
 
     Attributes
     ----------
     curve : Tensor
-        n equal rods, centred, and of unit length unless `size=True`.
+        The mean, as a polygon of n equal sides. It is centred, and of unit length unless
+        `size=True`.
     distances : Tensor
-        `(N,)`: from `curve` to each input, in the order given.
+        The distance from `curve` to each of the N inputs, in the order given.
     aligned : Tensor
         `(N, *curve.shape)`: the inputs turned and scaled onto `curve`. Point k of each goes with
         its point k.
     outline : Tensor
-        The same shape with 4n points, which keep sharp corners better than n rods can.
+        The same shape with 4n points, which keep sharp corners better than n sides can.
     history : Tensor
         What `outline` minimises, from the first guess on: the weighted sum of squared distances,
         or of distances for a median.
     iterations : int
+        The number of steps that were taken.
     converged : bool
+        Whether it met its tolerance.
 
     Examples
     --------
@@ -277,7 +280,7 @@ def karcher_mean(
     tolerance: float = 1e-3,
     progress: bool = True,
 ) -> KarcherMean:
-    """The shape with the least sum of squared distances to `xs`: a local minimum.
+    """Find the average shape: a local minimum of the sum of squared distances to `xs`.
 
     It starts from a central input, or for over 200 curves from the mean of a sample. It does not
     depend on their order, and carries no gradient.
@@ -287,12 +290,13 @@ def karcher_mean(
     xs : curves
         One collection: `(N, points, d)`, a list or an `Outlines`.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     weights : numbers, optional
-        `(N,)`, at least 0.
+        How much each curve counts. Give N numbers of at least 0.
     median : bool
         Whether to minimise the sum of the distances themselves, which outliers sway less.
     max_iterations : int
+        The most steps to take before giving up.
     tolerance : float
         It has converged when no step lowers the sum by this share of it. For over 200 curves, it
         has once a step lowers it by under three times that.
@@ -306,7 +310,7 @@ def karcher_mean(
     Raises
     ------
     ShapeError
-        As `distance` does, or for bad weights.
+        If a curve, an option or the weights are bad.
 
     Warns
     -----

@@ -31,9 +31,10 @@ class TangentPCA(Estimator):
     Parameters
     ----------
     n_components : int or float, optional
-        A count, or a share of the variance between 0 and 1. By default all are kept.
+        How many modes to keep, as a count or as a share of the variance between 0 and 1. By default
+        all are kept.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
     base : curve, optional
         The mean, if it is known already: a `KarcherMean`'s `outline`.
     progress : bool
@@ -42,18 +43,21 @@ class TangentPCA(Estimator):
     Attributes
     ----------
     mean_curve_ : Tensor
-        The Karcher mean's `curve`.
+        The mean shape, as a polygon of n equal sides.
     mean_outline_ : Tensor
-        Its `outline`, which `anova` and `permutation_test` take as their `base`.
+        The mean shape in finer detail, which `anova` and `permutation_test` take as their `base`.
     mean_, components_ : Tensor
-        One vector and `n_components_` vectors, as `log` gives them at `mean_outline_`.
+        The mean tangent vector and the modes, in the coordinates that `log` gives at
+        `mean_outline_`.
     n_components_ : int
+        The number of modes that were kept.
     explained_variance_, explained_variance_ratio_ : Tensor
+        The variance along each mode, and its share of the total.
 
     Raises
     ------
     ShapeError
-        From `fit`, for bad curves or too many components; from the rest, before `fit`.
+        If `fit` gets bad curves or too few, or another method is called before `fit`.
 
     Examples
     --------
@@ -165,7 +169,7 @@ class TangentPCA(Estimator):
         return (vectors - mean) @ axes.T
 
     def transform(self, X: Curves) -> Features:
-        """The `(..., n_components_)` scores of any curves."""
+        """Compute the `(..., n_components_)` scores of any curves."""
         self._check_fitted()
         transform = self._transform_on_grid if self.format_version == 1 else self._transform
         with torch.no_grad():
@@ -197,7 +201,7 @@ class TangentPCA(Estimator):
     @torch.no_grad()
     @hosted(has_gpu_kernels=True)
     def inverse_transform(self, X: Points) -> Tensor:
-        """The outlines with these scores, as n equal rods that lie as `mean_curve_` does."""
+        """Make the outlines that have these scores. They lie as `mean_curve_` does."""
         self._check_fitted()
         scores = as_tensor(X, "X")
         if scores.shape[-1:] != (self.n_components_,):

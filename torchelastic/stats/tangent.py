@@ -23,7 +23,7 @@ def log(
     size: bool = False,
     reverse: bool = False,
 ) -> Tensor:
-    """The tangent vector at `base` that points to x.
+    """Describe x as a deformation of `base`: the tangent vector there that points to x.
 
     The coordinates are orthonormal, so its norm is the distance. Vectors at one base can be
     added, averaged and regressed. It is differentiable in both curves, and in a and b.
@@ -31,9 +31,9 @@ def log(
     Parameters
     ----------
     base, x : curves
-        Their batches broadcast.
+        The shape to start from, and the shape to reach. Their batches broadcast.
     metric, n, rotation, reflection, size, reverse : optional
-        As in `distance`.
+        These mean what they do in `distance`.
 
     Returns
     -------
@@ -44,7 +44,7 @@ def log(
     Raises
     ------
     ShapeError
-        As `distance` does.
+        If a curve has NaN or too few distinct points, or an option is bad.
 
     Examples
     --------
@@ -68,7 +68,7 @@ def exp(
     n: int | None = None,
     size: bool = False,
 ) -> Tensor:
-    """The shape that the tangent vector v leads to from `base`; the inverse of `log`.
+    """Deform `base` by the tangent vector v. This is the exponential map, the inverse of `log`.
 
     `exp(base, t * log(base, x))` follows the geodesic. It is differentiable in v, the base, a and
     b, so a network can predict a deformation of a template.
@@ -76,12 +76,13 @@ def exp(
     Parameters
     ----------
     base : curves
+        The shape to deform.
     v : Tensor
-        As `log` gives it. Its batch broadcasts with the base's.
+        A tangent vector, as `log` gives them. Its batch broadcasts with the base's.
     metric, size : optional
-        As they were for `log`.
+        Pass what you passed to `log`.
     n : int, optional
-        By default that which v's length implies.
+        The resolution, which by default is found from the length of v.
 
     Returns
     -------
@@ -92,7 +93,7 @@ def exp(
     Raises
     ------
     ShapeError
-        For a bad base, or a v of the wrong length or with NaN.
+        If the base is bad, or v has the wrong length or holds NaN.
 
     Examples
     --------
@@ -125,7 +126,7 @@ def transport(
     size: bool = False,
     reverse: bool = False,
 ) -> Tensor:
-    """A tangent vector at `source`, as one at `target`: the same deformation of another shape.
+    """Carry a deformation of `source` over to `target`, by parallel transport.
 
     It is carried along their geodesic, with their correspondence held. That keeps lengths and
     angles, and takes `log(source, target)` to `-log(target, source)`. It is linear in v.
@@ -133,12 +134,13 @@ def transport(
     Parameters
     ----------
     source, target : curves
+        The shape that v deforms, and the shape to carry it to.
     v : Tensor
-        As `log` gives it at `source`. All three batches broadcast.
+        A tangent vector at `source`, as `log` gives them. All three batches broadcast.
     metric, rotation, reflection, size, reverse : optional
-        As they were for `log`.
+        Pass what you passed to `log`.
     n : int, optional
-        By default that which v's length implies.
+        The resolution, which by default is found from the length of v.
 
     Returns
     -------
@@ -148,7 +150,7 @@ def transport(
     Raises
     ------
     ShapeError
-        As `exp` does.
+        If a curve is bad, or v has the wrong length or holds NaN.
 
     Examples
     --------

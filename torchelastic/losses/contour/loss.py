@@ -52,14 +52,15 @@ class ContourLoss(nn.Module):
     reverse : bool
         Whether an open prediction may run against its target.
     reduction : str
-        `"mean"`, which divides by the sum of the weights, `"sum"` or `"none"`.
+        How the curves' losses are combined: `"mean"`, which divides by the sum of the weights,
+        `"sum"` or `"none"`.
     strict : bool
         If false, nothing waits for a GPU, so there a bad target gives NaN; on the CPU it raises.
 
     Raises
     ------
     ShapeError
-        For a bad option; and in a call, for a target with NaN or too few distinct points.
+        If an option is bad, or in a call, if a target has NaN or too few distinct points.
 
     Examples
     --------
@@ -100,7 +101,7 @@ class ContourLoss(nn.Module):
         weights: Numbers | None = None,
         closed: Flags | None = None,
     ) -> Tensor:
-        """The loss between each prediction and its target.
+        """Compute the loss between each prediction and its target.
 
         Parameters
         ----------
@@ -109,14 +110,16 @@ class ContourLoss(nn.Module):
         input_lengths, target_lengths : integers, optional
             `(...)`: how many points of each padded curve are real. The rest may hold anything.
         weights : numbers, optional
-            `(...)`, at least 0. A curve of weight 0 is ignored, whatever it holds.
+            Each curve's weight, `(...)`, which is at least 0. A curve of weight 0 is ignored,
+            whatever it holds.
         closed : booleans, optional
-            `(...)`, or one for all.
+            Whether each curve is closed, as `(...)` flags or one flag for all.
 
         Returns
         -------
         Tensor
-            A scalar, or `(...)` for `reduction="none"`. An empty batch gives an attached 0.
+            The loss is a scalar, or `(...)` for `reduction="none"`. An empty batch gives a 0 that
+            is attached to the graph.
         """
         if is_empty(input) and is_empty(target):
             return empty_loss(input, self.reduction)
@@ -152,7 +155,7 @@ class ContourLoss(nn.Module):
         weights: Numbers | None = None,
         closed: Flags | None = None,
     ) -> Tensor | list[Tensor]:
-        """The target's point for each predicted vertex, without gradient.
+        """Find the point on the target that goes with each predicted vertex, without gradient.
 
         The arguments are those of a call. The result has `input`'s shape, or is a list if that is.
         Padding, and curves of weight 0, get zeros.
@@ -190,7 +193,7 @@ class ContourLoss(nn.Module):
         *,
         closed: Flags | None = None,
     ) -> Tensor:
-        """The `(..., N, M)` losses of N predictions against M targets, for Hungarian assignment.
+        """Score N predictions against M targets, as `(..., N, M)`, for Hungarian assignment.
 
         Curves are `(..., N, points, 2)` and `(..., M, points, 2)`, or lists. `closed` is one for
         each target. Either N or M may be 0. A target of length 0 is padding, and costs 0.

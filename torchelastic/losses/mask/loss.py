@@ -47,9 +47,9 @@ class MaskLoss(nn.Module):
     include_background : bool
         If false, channel 0 of several is left out.
     reduction : str
-        `"mean"`, `"sum"` or `"none"`, over images and classes.
+        How the losses of images and classes are combined: `"mean"`, `"sum"` or `"none"`.
     spacing : pair of floats
-        Of rows and of columns. Only their ratio matters.
+        The height and the width of a pixel. Only their ratio matters.
     ignore_index : int, optional
         Pixels of this class, or whose target has this value, are cut out of both masks. With
         `softmax`, so are those that a one-hot target gives to no class.
@@ -62,7 +62,8 @@ class MaskLoss(nn.Module):
     Raises
     ------
     ShapeError
-        For a bad option; and in a call, for volumes, NaN, or a target that does not fit.
+        If an option is bad, or in a call, if the input is a volume or holds NaN, or the target does
+        not fit it.
 
     Warns
     -----
@@ -108,7 +109,7 @@ class MaskLoss(nn.Module):
     @torch._disable_dynamo
     @hosted(has_gpu_kernels=True)
     def forward(self, input: Numbers, target: Numbers) -> Tensor:
-        """The loss between logits and their targets.
+        """Compute the loss between logits and their target masks.
 
         Parameters
         ----------
@@ -121,7 +122,7 @@ class MaskLoss(nn.Module):
         Returns
         -------
         Tensor
-            A scalar, or `(batch, classes)` for `reduction="none"`.
+            The loss is a scalar, or `(batch, classes)` for `reduction="none"`.
         """
         logits, given = as_real(input, "input"), as_real(target, "target").detach()
         refuse_tracing(logits, "MaskLoss")

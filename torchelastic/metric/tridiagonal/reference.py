@@ -30,17 +30,17 @@ def solve_cyclic_tridiagonal(diagonal: Points, off_diagonal: Points, rhs: Points
     Parameters
     ----------
     diagonal, off_diagonal, rhs : Tensor
-        `(..., n)`. Batches broadcast.
+        The matrix's two diagonals and the right-hand side, each `(..., n)`. Batches broadcast.
 
     Returns
     -------
     Tensor
-        x, `(..., n)`.
+        The solution x, `(..., n)`.
 
     Raises
     ------
     ShapeError
-        For unequal sizes, NaN, or a zero pivot.
+        If sizes differ, a value is NaN, or a pivot is zero.
 
     Examples
     --------
