@@ -1,10 +1,10 @@
 site_name: torchelastic
-site_description: Elastic distances and geodesics between curves, in PyTorch
+site_description: Elastic shape analysis of curves in PyTorch, with losses, layers and statistics
 strict: true
 use_directory_urls: false
 hooks: [docs/hooks.py]
 exclude_docs: "*.py"
-watch: [README.md, examples, torchelastic]
+watch: [README.md, CONTRIBUTING.md, examples, torchelastic]
 
 theme:
   name: material
@@ -22,7 +22,9 @@ nav:
       - From other libraries: migrating.md
       - Upgrading: upgrading.md
   - Use:
+      - The paper: paper.md
       - Comparing and aligning: comparing.md
+      - Layers: layers.md
       - Training: training.md
       - Features and neighbours: collections.md
       - Statistics: statistics.md
@@ -34,8 +36,8 @@ nav:
       - API: api.md
       - Method and accuracy: method.md
       - Performance: performance.md
-      - The paper: paper.md
       - Architecture: architecture.md
+      - Contributing: CONTRIBUTING.md
 
 validation:
   omitted_files: warn

@@ -14,9 +14,10 @@ _PRIVATE = "legacy", "pickling"
 
 
 def on_files(files: Any, config: Any) -> None:
-    """The README is the home page."""
-    text = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
-    files.append(File.generated(config, "index.md", content=text))
+    """Two pages lie at the top of the repository, and the README is the home page."""
+    for source, name in ("README.md", "index.md"), ("CONTRIBUTING.md", "CONTRIBUTING.md"):
+        text = (ROOT / source).read_text("utf-8").replace("](docs/", "](")
+        files.append(File.generated(config, name, content=text))
 
 
 def _reference() -> str:
@@ -44,6 +45,7 @@ def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
         return f'```python title="{link[1]}"\n{code}```'
 
     markdown = re.sub(r"^\[.*\]\(\.\./(examples/\w+\.py)\)$", listing, markdown, flags=re.MULTILINE)
+    markdown = markdown.replace("](../CONTRIBUTING.md", "](CONTRIBUTING.md")
     return markdown + _reference() if page.file.src_uri == "api.md" else markdown
 
 

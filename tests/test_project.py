@@ -36,7 +36,7 @@ LAYERS = [
     "stats plot shapes losses",
     "compile",
 ]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def imports(path, package):
