@@ -16,9 +16,9 @@ encoder, decoder = te.nn.CurveEncoder(2), te.nn.CurveDecoder(2)
 model, loss = torch.nn.Sequential(encoder, decoder), te.ElasticLoss()
 shapes = loss.prepare(outlines)  # smoothed once, and not at every step
 
-optimizer, history = torch.optim.Adam(model.parameters()), []
-for _ in range(400):
-    batch = shapes[torch.randint(len(shapes), (24,))]
+optimizer, history = torch.optim.Adam(model.parameters(), 0.002), []
+for _ in range(250):
+    batch = shapes[torch.randint(len(shapes), (16,))]
     optimizer.zero_grad()
     value = loss(model(batch), batch)
     value.backward()

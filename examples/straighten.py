@@ -16,7 +16,7 @@ wanted = torch.linspace(*areas(path.curves())[[0, -1]].tolist(), 17)
 
 
 def objective():
-    """The energy, plus a price on areas that stray from an even change."""
+    """The energy, plus a penalty on areas that stray from an even change."""
     return path() + 30 * (areas(path.curves()) / wanted - 1).square().mean()
 
 

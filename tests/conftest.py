@@ -48,6 +48,7 @@ EXPERIMENT_KEYS = (
     | KEYS_OF_0_2
     | {
         "contours": f"iterations:1,images:6,vertices:8,batch:2,{SMALL_IMAGES}",
+        "autoencoder": KEYS_OF_0_1["autoencoder"] + ",losses:[elastic,procrustes]",
         "embed": "pivots:3,neighbours:2,block:20",
         "masks": f"iterations:1,images:6,batch:2,{SMALL_IMAGES}",
     }

@@ -33,7 +33,7 @@ def test_features_are_the_distances_to_the_pivots_with_their_gradients():
     close(*(torch.autograd.grad(own.sum(), x)[0] for own in (found, expected)))
     again = pickle.loads(pickle.dumps(embedding))
     close(again.transform(xs), embedding.transform(xs), 0)
-    again.format_version += 1
+    again.format_version = 99
     with pytest.raises(te.ShapeError, match="upgrade"):
         again.transform(xs)
 

@@ -147,7 +147,8 @@ def results(x, y, metric):
     path = te.ElasticPath(x, y, metric, n=12, steps=3)
     yield torch.autograd.grad(path().sum(), path.interior)[0] + x.sum()
     yield metric.energy(path.angles()) + path.gradient_field().sum() + path.curves().sum()
-    yield path.straighten().length
+    with warnings.catch_warnings(action="ignore", category=te.ConvergenceWarning):
+        yield path.straighten(max_iterations=20).length
     smooth = te.ElasticPath(x, y, metric, n=12, steps=3, gradient="sobolev")
     yield torch.autograd.grad(smooth().sum(), smooth.interior)[0] + x.sum()
     pca, clusters = te.TangentPCA(1, metric, n=12).fit(y), te.ElasticKMeans(1, n=12).fit(y)

@@ -194,7 +194,7 @@ def test_gradients_take_no_sums_whose_order_matters():
 def test_newton_steps_use_next_to_no_float64():
     with compiled() as launches:
         te.distance(*unlike(1), n=N)
-    newton = [launch.counts for launch in launches if launch.kernel == "refinement.gpu._descend"]
+    newton = [launch.counts for launch in launches if launch.kernel == "gpu.refinement._descend"]
     assert sum(own["fp64"] for own in newton) < 0.06 * sum(own["fp32"] for own in newton)
 
 

@@ -169,6 +169,7 @@ def test_noise_gives_a_bounded_gradient(scale):
 
 def test_autocast_compile_and_empty_batches():
     network, loss, image = torch.nn.Conv2d(1, 1, 1), te.MaskLoss(), disc(0.25).float()[None, None]
+    network.weight.data.fill_(0.5)
     with torch.autocast("cpu", torch.bfloat16):
         value = loss(network(image), HAND[None])
     assert value.dtype == torch.float32
@@ -189,7 +190,7 @@ def test_autocast_compile_and_empty_batches():
             torch.zeros(2, 4, 4),
             r"input\[0\].*NaN",
         ),
-        (torch.zeros(1, 1, 4, 4), torch.full((1, 4, 4), 255), "ignore_index"),
+        (torch.zeros(1, 1, 2, 2), torch.tensor([[[0, 1], [1, 255]]]), "ignore_index"),
         (torch.zeros(1, 3, 4, 4), torch.full((1, 4, 4), 3), "from 0 to 2"),
     ],
 )

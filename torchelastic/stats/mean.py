@@ -31,8 +31,9 @@ from .space import Space
 
 _STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
-_LARGEST_UNSAMPLED, _FIRST_SAMPLE = 200, 48  # shapes
-_LATER_SAMPLES = 48, 48, 64, 96, 128, 256, 512
+_LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 64, 16  # shapes
+_STAGES = (64, 4), (128, 1), (256, 1)  # the size of a sample, and the most steps on it
+_LAST_SAMPLE = 512
 _LAST_GAIN = 3  # times the tolerance
 _MEDOID_TIE = 1e-6
 _BENDINGS = 3
@@ -129,18 +130,26 @@ def _sample(shapes: Splines, weights: Tensor, count: int) -> tuple[Splines, Tens
 
 
 def _first_guess(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any) -> Splines:
-    """The centre of a small sample, moved once by each of some larger ones.
+    """The centre of a small sample, moved on by ever larger ones.
 
     The centre of m shapes costs about 1/m more than that of all, so samples do most of the work.
     """
     few, shares = _sample(shapes, weights, _FIRST_SAMPLE)
-    centre = _medoid(space, few, shares, power, bar, _MEDOID_TRIED // 3)
-    for count in _LATER_SAMPLES:
-        _, step = _pull(
-            space, centre, *_sample(shapes, weights, min(count, len(shapes) // 3)), power, bar
-        )
-        centre = stepped(space, centre, step)
-    return centre
+    centre = _medoid(space, few, shares, power, bar, _SAMPLE_TRIED)
+    for count, steps in _STAGES:
+        sample = _sample(shapes, weights, min(count, len(shapes) // 2))
+        cost, step = _pull(space, centre, *sample, power, bar)
+        for _ in range(steps):
+            trial = stepped(space, centre, step)
+            new_cost, step = _pull(space, trial, *sample, power, bar)
+            # Each step smooths the centre again, which among very like shapes may outweigh it.
+            if has_failed := bool(new_cost >= cost):
+                break
+            centre, cost = trial, new_cost
+    if has_failed:
+        return centre
+    sample = _sample(shapes, weights, min(_LAST_SAMPLE, len(shapes) // 2))
+    return stepped(space, centre, _pull(space, centre, *sample, power, bar)[1])
 
 
 def stepped(space: Space, centre: Splines, step: Tensor) -> Splines:
