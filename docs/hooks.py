@@ -32,8 +32,8 @@ def _reference() -> str:
         "Modules": ["nn", "plot", "shapes"],
     }
     return "".join(
-        f"\n## {title}\n" + "".join(f"\n::: torchelastic.{path}\n" for path in own)
-        for title, own in sections.items()
+        f"\n## {title}\n" + "".join(f"\n::: torchelastic.{path}\n" for path in members)
+        for title, members in sections.items()
     )
 
 

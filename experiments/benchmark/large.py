@@ -73,7 +73,7 @@ def approximation(bench: Bench) -> list[Result]:
     for seed in range(3):
         order = torch.randperm(len(labels), generator=torch.Generator().manual_seed(seed))
         test, train = order.tensor_split([len(order) // 3])
-        row, found = {}, {}
+        row, found = dict[str, float](), dict[str, Any]()
         for kind in "exact", "approximate":
             fit = te.ElasticEmbedding(random_state=seed, approximate=kind == "approximate")
             known = fit.fit_transform(bench.outlines[train])

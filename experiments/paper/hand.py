@@ -32,7 +32,7 @@ def run(job: Job) -> Result:
     hands = torch.stack(
         [te.shapes.hand(2000, missing=gone, **like) for gone in ((), settings.finger)]
     )
-    time = torch.linspace(0, 1, job.config.steps + 1, **like)[:, None, None]  # type: ignore[call-overload]
+    time = torch.linspace(0, 1, job.config.steps + 1, **like)[:, None, None]
     whole, lacking = te.to_points(_by_arc_length(hands, n))
     blend = whole.lerp(lacking, time)
     # The first keeps the blend's own uneven rods, whose lengths the energy cannot see.

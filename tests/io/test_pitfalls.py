@@ -133,6 +133,7 @@ def test_centroids_are_no_outline():
 @pytest.mark.parametrize(
     "head, row, columns",
     [
+        ("x,y\n-,-", "{x},{y}", None),
         ("x,y\nmm,mm", "{x},{y}", None),
         ("u;v\n[m];[m]", "{x};{y}", {"x": "u", "y": "v"}),
         ("label,x,y", "spot{x},{x},{y}", None),

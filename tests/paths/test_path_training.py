@@ -180,3 +180,11 @@ def test_an_energy_that_overflows_its_dtype_is_refused():
         path()
     with pytest.raises(te.ShapeError, match=r"too large for torch\.float32"):
         metric.energy(path.angles())
+
+
+def test_the_optimizer_finds_the_rate_of_a_quadratic_in_one_step():
+    path = te.ElasticPath(*blobs(2), n=12, steps=3, gradient="exact")
+    goal, optimizer = path.interior.detach() + 0.01, path.optimizer()
+    for _ in range(2):
+        optimizer.step(lambda: 1e-3 * (path.interior - goal).square().sum())
+    close(path.interior, goal, 1e-9)

@@ -76,7 +76,7 @@ class CurveEncoder(Versioned):
         self.rotation, self.reflection = bool(rotation), bool(reflection)
         self.size, self.reverse = bool(size), bool(reverse)
 
-        def convolution(before: int, after: int, taps: int, **options: int) -> nn.Module:
+        def convolution(before: int, after: int, taps: int, **options: Any) -> nn.Module:
             mode: Any = "circular" if closed else "zeros"
             return nn.Conv1d(before, after, taps, padding_mode=mode, **options)
 

@@ -81,7 +81,7 @@ class Coverage(torch.autograd.Function):
         pixel = masks, rows.long().clamp(0, height - 1), columns.long().clamp(0, width - 1)
         ctx.save_for_backward(edge, sweep, middle, torch.stack([rise, -run], 1), *pixel)
         covered = winding[:, 1:-1, 1:-2].abs().clamp_(max=1)
-        return torch.nn.functional.threshold_(covered, noise, 0.0)
+        return torch.threshold_(covered, noise, 0.0)
 
     @staticmethod
     @once_differentiable

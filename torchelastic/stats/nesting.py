@@ -107,7 +107,7 @@ def test_by_level(
     """As `test_terms`, but with each term against its own yardstick."""
     if design.specimens is None or not nested_levels(model, design.specimens):
         return test_terms(responses, model.columns, tested, design)
-    found = {}
+    found: dict[str, Tested] = {}
     for term, before in tested.items():
         units, absorbed = yardstick(model, term, design.specimens)
         columns = {name: block for name, block in model.columns.items() if name not in absorbed}

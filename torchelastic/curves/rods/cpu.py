@@ -1,4 +1,7 @@
-"""From points to closed chains of rods. Reference: ../polygons.py."""
+"""From points to closed chains of rods, in numba.
+
+The method is explained, and written in plain torch, in ../polygons.py.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""From points to splines, and gradients back again. Reference: reference.py."""
+"""From points to splines, and gradients back again, in numba.
+
+The method is explained, and written in plain torch, in reference.py.
+"""
 
 import math
 import operator

@@ -1,4 +1,7 @@
-"""From points to splines, and gradients back again. Reference: reference.py."""
+"""From points to splines, and gradients back again, in Triton.
+
+The method is explained, and written in plain torch, in reference.py.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,7 @@
-"""A curve's faults, and else its canonical start. Reference: reference.py."""
+"""A curve's faults, and else its canonical start, in numba.
+
+The method is explained, and written in plain torch, in reference.py.
+"""
 
 import math
 

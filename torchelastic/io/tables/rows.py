@@ -15,7 +15,7 @@ _SPACED_WORD = re.compile(r'"([^"]*)"|([^ \t\r\n\f\v]+)')  # may hold a no-break
 _SPACED_THOUSANDS = re.compile(r"-?\d{1,3}( \d{3})+([.,]\d*)?")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[nµμumck]?m|microns?|met(er|re)s?|px|pixels?|in|ft|m?s|sec|deg(rees?)?|°|rad|a\.?u\.?",
+    r"[(\[].*[)\]]|[nµμumck]?m|microns?|met(er|re)s?|px|pixels?|in|ft|m?s|sec|deg(rees?)?|°|-|rad|a\.?u\.?",
     re.IGNORECASE,
 )
 Rows = Iterator[tuple[int, list[str]]]

@@ -80,7 +80,7 @@ def schedule(n: int) -> tuple[Pass, ...]:
     """Every start point is tried on the coarsest grid; ever fewer go on to finer ones.
 
     The nodes of 23 and of 47 rods fill whole lanes. The rest trades time against the misses
-    that tests/test_accuracy.py counts beside an exhaustive search.
+    that tests/matching/test_accuracy.py counts beside an exhaustive search.
     """
     coarse = min(n, 23)
     passes = [Pass(coarse, coarse, coarse, SHORT, 0), Pass(min(n, 47), 12, 4, SHORT, 20)]

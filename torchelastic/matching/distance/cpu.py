@@ -75,7 +75,7 @@ def run_pairs(
     begin: int,
     end: int,
 ) -> None:
-    """Slopes are found only if there is a `grad_log_rho` to add to."""
+    """Gradients are found only if there is a `grad_log_rho` to add to."""
     count, run, (rho, closed, _) = end - begin, slice(begin, end), task.problem
     # Smooth both curves, and match x to each variant of y, keeping the nearest.
     x, y = _splines(sides[0], run, task), _splines(sides[1], run, task)

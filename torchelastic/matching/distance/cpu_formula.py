@@ -1,4 +1,7 @@
-"""From squared chords to distances and their gradients. Reference: formula.py."""
+"""From squared chords to distances and their gradients, in numba.
+
+The method is explained, and written in plain torch, in formula.py.
+"""
 
 import math
 

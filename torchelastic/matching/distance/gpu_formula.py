@@ -1,4 +1,7 @@
-"""From squared chords to distances and their gradients. Reference: formula.py."""
+"""From squared chords to distances and their gradients, in Triton.
+
+The method is explained, and written in plain torch, in formula.py.
+"""
 
 from typing import Any
 

@@ -1,6 +1,6 @@
 """A path's energy and derivative: a program for each time step, and a lane for each rod.
 
-Reference: galerkin.py and chain.py.
+The method is explained, and written in plain torch, in galerkin.py and chain.py.
 """
 
 import triton.language as tl

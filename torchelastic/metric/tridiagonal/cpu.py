@@ -1,4 +1,7 @@
-"""Eight cyclic tridiagonal systems at once. Reference: reference.py."""
+"""Eight cyclic tridiagonal systems at once, in numba.
+
+The method is explained, and written in plain torch, in reference.py.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""The paper's β, with a program for each inner slice. Reference: reference.py."""
+"""The paper's β, with a program for each inner slice, in Triton.
+
+The method is explained, and written in plain torch, in reference.py.
+"""
 
 import triton.language as tl
 from torch import Tensor

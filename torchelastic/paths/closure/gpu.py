@@ -1,4 +1,7 @@
-"""Newton's method for closure, and its derivative. Reference: `close` in curves/angles.py."""
+"""Newton's method for closure, and its derivative, in Triton.
+
+The method is explained, and written in plain torch, in `close` in curves/angles.py.
+"""
 
 import triton.language as tl
 from torch import Tensor

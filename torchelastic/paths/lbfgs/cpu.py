@@ -137,7 +137,7 @@ def lbfgs(
         inside[column] = 1.0
     size = (problem.n * problem.width + WIDTH) // WIDTH * WIDTH
     work, memory = np.zeros((10, size)), np.empty((3, MEMORY, size))
-    sheet, trial, gradient, new_slopes = work[0], work[1], work[2], work[3]
+    sheet, trial, gradient, new_gradient = work[0], work[1], work[2], work[3]
     descent, new_descent, direction, remainder = work[4], work[5], work[6], work[7]
     sines, cosines = work[8], work[9]
     moves, changes, eased = memory[0], memory[1], memory[2]
@@ -148,25 +148,25 @@ def lbfgs(
         iteration, stored, newest, step, grad, scale, settled = -1, 0, 0, 1.0, 0.0, 1.0, False
         while True:
             new_gap = _close(problem, inside, trial, sines, cosines) if closed else 0.0
-            stretch, bend = evaluate(problem, trial, new_slopes)
+            stretch, bend = evaluate(problem, trial, new_gradient)
             new_energy = a * stretch + b * bend
             if iteration < 0 or (
                 new_energy <= energy - ARMIJO * step * grad and new_gap <= max(gap, CLOSED_GAP)
             ):
-                _along_closure(problem, inside, new_slopes, sines, cosines)
-                _precondition(problem, green, rotate, new_slopes, new_descent)
+                _along_closure(problem, inside, new_gradient, sines, cosines)
+                _precondition(problem, green, rotate, new_gradient, new_descent)
                 _along_closure(problem, inside, new_descent, sines, cosines)
                 if iteration >= 0:
                     newest = (newest + 1) % MEMORY
                     _combine(moves[newest], trial, -1.0, sheet)
-                    _combine(changes[newest], new_slopes, -1.0, gradient)
+                    _combine(changes[newest], new_gradient, -1.0, gradient)
                     _combine(eased[newest], new_descent, -1.0, descent)
                     curvature = _dot(moves[newest], changes[newest])
                     norm = _dot(changes[newest], eased[newest])
                     usable = curvature > 0 and norm > 0
                     curvatures[newest] = 1 / curvature if usable else 0.0
                     stored, scale = min(stored + 1, MEMORY), curvature / norm if usable else scale
-                sheet, trial, gradient, new_slopes = trial, sheet, new_slopes, gradient
+                sheet, trial, gradient, new_gradient = trial, sheet, new_gradient, gradient
                 descent, new_descent = new_descent, descent
                 energy, gap, iteration = new_energy, new_gap, iteration + 1
                 histories[path, min(iteration, histories.shape[1] - 1)] = energy

@@ -1,4 +1,7 @@
-"""Best rotation for paired tangents, and the unwarped fit. Reference: ../rigid.py."""
+"""Best rotation for paired tangents, and the unwarped fit, in numba.
+
+The method is explained, and written in plain torch, in ../rigid.py.
+"""
 
 import math
 

@@ -1,4 +1,6 @@
-"""The coarse-to-fine search for start point, rotation and warp. Reference: ../passes.py.
+"""The coarse-to-fine search for start point, rotation and warp, in numba.
+
+The method is explained, and written in plain torch, in ../passes.py.
 
 A candidate is a warp and a rotation. Each pass cuts the warp open at its middle, finds the
 cheapest warp from there in a band round it, and refits the rotation. Cutting somewhere new each

@@ -1,4 +1,7 @@
-"""Gives each predicted vertex a point on the target. Reference: reference.py."""
+"""Gives each predicted vertex a point on the target, in Triton.
+
+The method is explained, and written in plain torch, in reference.py.
+"""
 
 from typing import Any, TypeAlias
 

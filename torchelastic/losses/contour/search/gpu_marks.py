@@ -1,6 +1,6 @@
 """What the contour search needs of each pair: marks on the target, the edges, and a first guess.
 
-Reference: reference.py.
+The method is explained, and written in plain torch, in reference.py.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""The contour loss along given marks, with its gradients. Reference: reference.py."""
+"""The contour loss along given marks, with its gradients, in Triton.
+
+The method is explained, and written in plain torch, in reference.py.
+"""
 
 from typing import NamedTuple
 

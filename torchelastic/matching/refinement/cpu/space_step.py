@@ -1,4 +1,6 @@
-"""A Newton step in space. Reference: ../newton.py, which derives it.
+"""A Newton step in space, in numba.
+
+The method is explained, and written in plain torch, in ../newton.py.
 
 The knots' equations are the plane's chain, solved once for the gradient and once for each plane
 in which y may turn. What is left is a small dense system in those turns.

@@ -1,4 +1,7 @@
-"""What the seed search needs to know of the plane. Reference: ../plane_rods.py."""
+"""What the seed search needs to know of the plane, in numba.
+
+The method is explained, and written in plain torch, in ../plane_rods.py.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""What the seed search needs to know of space. Reference: ../space_rods.py."""
+"""What the seed search needs to know of space, in numba.
+
+The method is explained, and written in plain torch, in ../space_rods.py.
+"""
 
 import math
 

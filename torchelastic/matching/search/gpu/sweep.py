@@ -1,4 +1,6 @@
-"""One pass of the seed search, in float32. Reference: ../sweep.py.
+"""One pass of the seed search, in float32 in Triton.
+
+The method is explained, and written in plain torch, in ../sweep.py.
 
 A row of the band stays in registers. Lane d of row i is the node (i, i + d - reach).
 """
