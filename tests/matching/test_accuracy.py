@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from conftest import DOUBLE, gap, random_pairs, real, reference
+from conftest import DOUBLE, blobs, gap, random_pairs, real, reference
 from torchelastic.experiments.paper.toy import sharpest_bend
 
 import torchelastic as te
@@ -67,3 +67,10 @@ def test_geodesics_between_uncleaned_outlines(name, a):
     sharpened = bends.amax(1) - bends[:, [0, -1]].amax(1)
     assert sharpened.quantile(0.9) < 0.1
     assert sharpened.max() < 1.2
+
+
+def test_a_soft_metric_gains_from_its_finer_grid(monkeypatch):
+    x, y = (blobs(24, 200, first, roughness=0.8) for first in (0, 24))
+    fine = te.distance(x, y, te.ElasticMetric(0.01), n=40)
+    monkeypatch.setattr("torchelastic.matching.distance.autograd.fineness_for", lambda rho: 2)
+    assert fine.mean() < 0.99 * te.distance(x, y, te.ElasticMetric(0.01), n=40).mean()

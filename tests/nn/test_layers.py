@@ -155,3 +155,9 @@ def test_bad_options_are_named():
         te.nn.CurveDecoder(4, 2)
     with pytest.raises(te.ShapeError, match="codes must be"):
         te.nn.CurveDecoder(4)(torch.zeros(5))
+
+
+def test_only_training_starts_at_random():
+    encoder, hand = te.nn.CurveEncoder(4), te.shapes.hand()
+    assert not torch.equal(encoder(hand), encoder(hand))
+    assert torch.equal(encoder.eval()(hand), encoder(hand))

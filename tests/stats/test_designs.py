@@ -63,10 +63,15 @@ def test_sites_are_compared_by_their_plots_in_every_form():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "sizes",
-    [[5] * 12, [2, 9, 4, 3, 8, 8, 2, 5, 3, 12, 2, 6], [2, 3, 2, 3, 5, 6, 4, 5, 9, 8, 12, 9]],
+    "sizes, most",
+    [
+        ([5] * 12, 70),
+        ([2, 9, 4, 3, 8, 8, 2, 5, 3, 12, 2, 6], 70),
+        # The manual's stated limit: one site's plots are all small, and so have noisier means.
+        ([2, 3, 2, 3, 5, 6, 4, 5, 9, 8, 12, 9], 80),
+    ],
 )
-def test_nested_designs_fire_at_their_level(sizes):
+def test_nested_designs_fire_at_their_level(sizes, most):
     data, random, fired = design(sizes), np.random.default_rng(0), np.zeros(3)
     for seed in range(1000):
         noise = random.normal(size=(len(data), 3))
@@ -78,7 +83,7 @@ def test_nested_designs_fire_at_their_level(sizes):
         )
         fired += np.array([*quiet[:2], varied["site"]]) <= 0.05
     print(fired / 1000)
-    assert ((fired >= 30) & (fired <= 70)).all()
+    assert ((fired >= 30) & (fired <= most)).all()
 
 
 def test_a_table_indexed_by_names_is_aligned():
@@ -134,3 +139,12 @@ def test_features_as_arrays_on_the_host(device):
     found = clone(embedding.set_output(transform="numpy")).fit_transform(curves.requires_grad_())
     assert isinstance(found, np.ndarray)
     np.testing.assert_allclose(found, expected)
+
+
+def test_holms_correction_steps_down():
+    groups = np.arange(24) % 3
+    points = np.random.default_rng(0).normal(size=(24, 2)) + np.array([0, 0.6, 3])[groups, None]
+    pairs = on_points(points, "C(group)", {"group": groups}).pairwise("C(group)")
+    pairs = pairs.sort_values("p_uncorrected")
+    expected = np.maximum.accumulate(pairs["p_uncorrected"] * [3, 2, 1])
+    np.testing.assert_allclose(pairs["p_value"], expected)

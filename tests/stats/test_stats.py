@@ -13,6 +13,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 import torchelastic as te
+from torchelastic.stats.lloyd import Lloyd
+from torchelastic.stats.space import Space
 
 kinds = pytest.mark.parametrize(("a", "closed"), [(0.25, True), (0.05, True), (2, False)])
 
@@ -266,3 +268,22 @@ def test_a_few_modes_of_many_shapes_are_the_first_of_all():
     few, every = (te.TangentPCA(count, n=16, base=curves[0]).fit(curves) for count in (3, None))
     close(few.components_, every.components_[:3], 1e-8)
     close(few.explained_variance_ratio_, every.explained_variance_ratio_[:3])
+
+
+def test_a_median_is_pulled_alike_by_near_and_far_shapes():
+    depths = 0.03, 0.04, 0.05, 0.2
+    curves = [te.shapes.star(arms=2 + k, depth=depth, **DOUBLE) for k, depth in enumerate(depths)]
+    vectors = te.log(te.karcher_mean(curves, median=True, tolerance=1e-5).outline, curves)
+    assert torch.nn.functional.normalize(vectors, dim=1).mean(0).norm() < 0.1
+
+
+def test_k_means_keeps_each_clusters_sum_as_shapes_come_and_go():
+    space = Space.of(None, (), 16, True, False, False, False)
+    shapes = space.collection(blobs(40), "X")
+    lloyd = Lloyd(space, shapes, [shapes[k] for k in range(3)], None)
+    first = lloyd.labels
+    lloyd.round()
+    assert (lloyd.labels != first).any()
+    for k, cluster in enumerate(lloyd.clusters):
+        members = shapes[torch.from_numpy(lloyd.labels == k)]
+        close(cluster.pull, space.log(cluster.centre, members).sum(0), 1e-8)
