@@ -24,26 +24,35 @@ class Pieces(NamedTuple):
     end: Tensor
 
 
+def _at(index: Tensor, *values: Tensor) -> list[Tensor]:
+    """Each of `values` at `index`, by a gather, which is twice as quick as indexing."""
+    return [value.gather(0, index) for value in values]
+
+
 def _cut(pieces: Pieces, starts: Tensor, runs: Tensor, size: int) -> tuple[Pieces, Tensor, Tensor]:
     """Cut at the pixels' borders along one axis. Also gives each new piece's parent and cell.
 
     All that lies before the frame is cell -1, and all beyond it is cell `size`, so a far vertex
     costs no more than a near one.
     """
-    start, run = starts[pieces.edge], runs[pieces.edge]
-    ends = torch.stack([start + pieces.begin * run, start + pieces.end * run])
-    first, last = ends.floor().clamp(-1, size).aminmax(dim=0)
+    start, run = _at(pieces.edge, starts, runs)
+    one, other = ((start + share * run).floor().clamp(-1, size) for share in pieces[1:])
+    first, last = one.minimum(other), one.maximum(other)
     counts = (last - first).long() + 1
     parent = torch.repeat_interleave(counts)
-    within = torch.arange(len(parent), device=parent.device) - (counts.cumsum(0) - counts)[parent]
-    cell = first[parent] + within
+    first, last, start, run, earlier = _at(
+        parent, first, last, start, run, counts.cumsum(0) - counts
+    )
+    edge, begin, end = _at(parent, *pieces)
+    cell = first + (torch.arange(len(parent), device=parent.device) - earlier)
 
     # Where the edge meets the cell's two walls. The outermost cells keep the piece's own ends.
-    lower = cell.masked_fill(within == 0, -torch.inf)
-    upper = (cell + 1).masked_fill(cell == last[parent], torch.inf)
-    meetings = (torch.stack([lower, upper]) - start[parent]) / run[parent]
-    begin, end = meetings.clamp(pieces.begin[parent], pieces.end[parent]).aminmax(dim=0)
-    return Pieces(pieces.edge[parent], begin, end), parent, cell
+    walls = (
+        torch.where(cell == first, -torch.inf, cell),
+        torch.where(cell == last, torch.inf, cell + 1),
+    )
+    one, other = (((wall - start) / run).clamp(begin, end) for wall in walls)
+    return Pieces(edge, one.minimum(other), one.maximum(other)), parent, cell
 
 
 class Coverage(torch.autograd.Function):
@@ -58,13 +67,13 @@ class Coverage(torch.autograd.Function):
         pieces = Pieces(edges, torch.zeros_like(x), torch.ones_like(x))
         pieces, _, rows = _cut(pieces, y, rise, height)
         (edge, begin, end), parent, columns = _cut(pieces, x, run, width)
-        rows, span, middle = rows[parent], end - begin, (begin + end) / 2
+        rows, span, middle = rows.gather(0, parent), end - begin, (begin + end) / 2
 
         # The canvas has a margin, which takes what is off the frame.
-        masks = owners[edge]
+        masks, its_x, its_run, its_rise = _at(edge, owners, x, run, rise)
         places = (masks * (height + 2) + rows.long() + 1) * (width + 3) + columns.long() + 1
-        fall = -span * rise[edge]
-        to_next = fall * (x[edge] + middle * run[edge] - columns).clamp(0, 1)
+        fall = -span * its_rise
+        to_next = fall * (its_x + middle * its_run - columns).clamp(0, 1)
         canvas = like.new_zeros(count * (height + 2) * (width + 3))
         canvas.index_add_(0, places, (fall - to_next).to(like.dtype))
         canvas.index_add_(0, places + 1, to_next.to(like.dtype))
@@ -74,8 +83,8 @@ class Coverage(torch.autograd.Function):
         # border is about to enter it, and the sign is that of the mask's own area.
         noise = 100 * torch.finfo(like.dtype).eps
         areas = x.new_zeros(count).index_add_(0, owners, (x + run / 2) * rise)
-        at_piece = canvas[places]
-        is_negative = torch.where(at_piece.abs() > noise, at_piece < 0, areas[masks] < 0)
+        at_piece = canvas.gather(0, places)
+        is_negative = torch.where(at_piece.abs() > noise, at_piece < 0, areas.gather(0, masks) < 0)
         is_seen = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
         sweep = torch.where(is_negative, -span, span) * (is_seen & (at_piece.abs() <= 1 + noise))
         pixel = masks, rows.long().clamp(0, height - 1), columns.long().clamp(0, width - 1)

@@ -11,6 +11,7 @@ from .cells import Cells
 from .columns import MEASUREMENT, ORDER, is_counter, is_index, is_slow
 
 _JUMP = 10  # times the length that nine edges in ten are within
+_DOUBTED = 500  # outlines of a table, evenly spread, that are searched for jumps
 _SAMPLE = 2**18  # points that are searched for jumps and scatter
 
 
@@ -69,7 +70,7 @@ def jumps_in(points: Array) -> Array:
 
 def doubt_jumps(rows: list[Array], points: Array, cells: Cells, reading: Reading) -> None:
     """Outlines with ids are often polygons with one long side, so only open ones are doubted."""
-    for members in rows[:: len(rows) // 2000 + 1]:
+    for members in rows[:: len(rows) // _DOUBTED + 1]:
         curve = points[members[:_SAMPLE]]
         if len(jumps := jumps_in(curve)) and (len(rows) == 1 or not looks_closed(curve)):
             reading.doubt(

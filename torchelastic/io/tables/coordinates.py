@@ -176,7 +176,7 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
             parts = np.split(parts[0], jumps_in(points[parts[0]]))
         title = "/".join(group[:-1]) or group[-1]
         outlines += zip(parts, part_names(title, len(parts)), strict=True)
-    outlines.sort(key=lambda outline: int(outline[0].min()))
+    outlines.sort(key=lambda outline: int(outline[0].min() if time else outline[0][0]))
     rows, titles = [members for members, _ in outlines], [title for _, title in outlines]
     if order is not None and places is not None:
         rows = _in_order(cells, order, rows)
