@@ -36,7 +36,7 @@ def arrows(ax: Any, curve: Tensor, field: Tensor, title: str, unit: float | None
     """A closed curve and a field on it. Length `unit`, or else the longest, is drawn as 0.07."""
     unit = unit or float(field.norm(dim=-1).max()) or 1.0
     curve, field = curve.cpu(), field.cpu() * (0.07 / unit)
-    ax.fill(*curve.T, facecolor=("C0", 0.2), edgecolor="C0")
+    ax.fill(*curve.T, facecolor=("tab:blue", 0.2), edgecolor="C0")
     style = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.007, "minlength": 0}
     ax.quiver(*curve[::2].T, *field[::2].T, color="C3", **style)
     ax.set(xlim=(-0.29, 0.29), ylim=(-0.24, 0.24), aspect="equal")

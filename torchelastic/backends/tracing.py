@@ -96,6 +96,7 @@ def vjp(function: Callable[..., Any], *inputs: Tensor) -> tuple[Any, Callable[[A
         pairs = zip(outputs, grads, strict=True) if isinstance(grads, tuple) else [(outputs, grads)]
         with torch.enable_grad():  # as one scalar, since passing `grads` imports sympy
             total = sum((output * grad).sum() for output, grad in pairs)
-        return torch.autograd.grad(total, leaves, materialize_grads=True)  # type: ignore[arg-type]
+        found = torch.autograd.grad(total, leaves, materialize_grads=True)  # type: ignore[arg-type]
+        return tuple(grad.detach() for grad in found)  # in torch 2.6, zeros come with a graph
 
     return outputs.detach() if isinstance(outputs, Tensor) else outputs, pull_back

@@ -63,6 +63,7 @@ def draw_line(
 
 def draw_curve(ax: "Axes", curve: NDArray[np.float64], closed: bool, colour: Any) -> Any:
     """The curve is as it is seen."""
+    from matplotlib.colors import to_rgba
     from matplotlib.patches import Polygon
 
     ax.set_aspect("equal")
@@ -70,7 +71,12 @@ def draw_curve(ax: "Axes", curve: NDArray[np.float64], closed: bool, colour: Any
     if curve.shape[-1] > 2:
         return draw_line(ax, curve, closed, colour, 1.8)
     patch = Polygon(
-        curve, closed=closed, fill=closed, facecolor=(colour, 0.25), edgecolor=colour, linewidth=1.3
+        curve,
+        closed=closed,
+        fill=closed,
+        facecolor=to_rgba(colour, 0.25),
+        edgecolor=colour,
+        linewidth=1.3,
     )
     patch.set_joinstyle("round")
     return ax.add_patch(patch)

@@ -50,7 +50,7 @@ class ElasticEmbedding(Estimator):
         approximate the elastic ones. Those come strongest first, and the weakest are 0.
     approximate : bool
         Whether a small network stands in for the distances. `fit` measures up to 4,096 shapes
-        exactly, and trains a `CurveEncoder` on nine tenths of them. `transform` is then about 100
+        exactly, and trains a `CurveEncoder` on nine tenths of them. `transform` is then over 100
         times as fast. That suits classifiers and maps, but is too rough for nearest neighbours.
     progress : bool
         Whether runs of over three seconds show a bar.

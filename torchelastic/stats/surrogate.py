@@ -15,7 +15,7 @@ from ..nn import CurveEncoder
 from ..progress import progress_bar
 from .space import Space
 
-# Chosen on MPEG-7 and on cell outlines.
+# About half a minute of training on two cores. docs/collections.md gives the error that it reaches.
 _STEPS, _BATCH, _RATE = 2000, 48, 0.004
 _WIDTH = 96
 _LEAST_STEPS, _EPOCHS = 100, 200  # a small sample is learnt sooner
