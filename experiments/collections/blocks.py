@@ -106,7 +106,7 @@ class PairStore:
             pairs = np.stack([i[begin : begin + self.size], j[begin : begin + self.size]])
             digest = hashlib.sha256(pairs.astype("<i8").tobytes()).hexdigest()[:24]
             blocks[self.folder / f"{self.steps}-{digest}.npy"] = pairs
-        for path, pairs in list(blocks.items())[self.ranks.own :: self.ranks.total]:
+        for path, pairs in list(blocks.items())[self.ranks.rank :: self.ranks.total]:
             if _load(path, pairs.shape[1:]) is None:
                 _save(path, measure(*pairs))
             else:

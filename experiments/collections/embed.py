@@ -39,7 +39,7 @@ def _features(
 
     pivots = store(choose, np.arange(count), np.full(count, count)).astype(np.int64)
     rows = np.arange(len(shapes)).repeat(count)
-    quiet = store.ranks.own > 0 or None
+    quiet = store.ranks.rank > 0 or None
     with tqdm(desc="features", total=len(rows), unit="pair", unit_scale=True, disable=quiet) as bar:
         return pivots, store(measure, rows, np.tile(pivots, len(shapes))).reshape(-1, count)
 
@@ -91,11 +91,11 @@ def run(job: Job) -> Result | None:
         if not settings.approximate:
             pivots, features = _features(job, shapes, metric, store)
         if settings.neighbours:
-            options = {"seed": job.config.seed, "progress": ranks.own == 0, **job.as_distance}
+            options = {"seed": job.config.seed, "progress": ranks.rank == 0, **job.as_distance}
             indices, distances = te.neighbors(  # type: ignore[assignment]
                 shapes, settings.neighbours, metric=metric, around=store, **options
             )
-    if ranks.own > 0:
+    if ranks.rank > 0:
         return None
     if settings.approximate:
         pivots, features, error = _approximate_features(job, outlines, metric)

@@ -37,7 +37,7 @@ def fill(
     """Compute this rank's missing blocks, with the stored `options`. Returns how many it had."""
     as_distance = {key: store.settings[key] for key in options}
     # Shared out before looking at the disk, which the ranks would each see differently.
-    mine = sorted(store.blocks(), key=store.pairs, reverse=True)[ranks.own :: ranks.total]
+    mine = sorted(store.blocks(), key=store.pairs, reverse=True)[ranks.rank :: ranks.total]
     missing = [block for block in mine if store.load(block) is None]
     total, left = sum(map(store.pairs, mine)), sum(map(store.pairs, missing))
     with tqdm(
@@ -45,7 +45,7 @@ def fill(
         initial=total - left,
         unit="pair",
         unit_scale=True,
-        disable=ranks.own > 0 or None,
+        disable=ranks.rank > 0 or None,
     ) as bar:
         for block in missing:
             rows, columns = store.slices(block)
@@ -71,7 +71,7 @@ def run(job: Job) -> Result | None:
             job.folder / "blocks", len(outlines), job.config.experiment.block, settings
         )
         resumed = fill(store, shapes, metric, job.as_distance, ranks)
-    if ranks.own > 0:
+    if ranks.rank > 0:
         return None
 
     matrix, settings = store.assemble(), store.settings

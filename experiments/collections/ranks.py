@@ -12,7 +12,7 @@ import torchelastic as te
 
 
 class Ranks(NamedTuple):
-    own: int = 0
+    rank: int = 0  # of this process
     total: int = 1
 
     def wait(self) -> None:

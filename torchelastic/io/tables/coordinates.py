@@ -118,12 +118,9 @@ def _ids(
     """The columns of ids, the columns of slow readings, and the column of times with its values."""
     free = [k for k, name in enumerate(names) if k not in roles.values() and name != "closed"]
     time = times_in(cells, names, free)
-    if (
-        time
-        and "id" not in roles
-        and (track := track_column(cells, names, free, time[1])) is not None
-    ):
-        roles["id"] = track
+    if time and "id" not in roles:
+        track = track_column(cells, names, free, time[1])
+        roles.update({} if track is None else {"id": track})
     if "id" in roles:  # a column that the user names is an id, whatever it is called
         names = [("id" if k == roles["id"] else name) for k, name in enumerate(names)]
         free = sorted({*free, roles["id"]})
@@ -154,7 +151,7 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     groups = _groups(cells, ids, label, ours, reading)
     _check_labels(cells, groups, label)
 
-    # Their order, and where they break into several outlines.
+    # Each group is sorted by time, or else split where it breaks into several outlines.
     order = next(
         (k for k, name in enumerate(names) if ORDER.fullmatch(name) and k not in ids), None
     )
@@ -178,6 +175,8 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
         outlines += zip(parts, part_names(title, len(parts)), strict=True)
     outlines.sort(key=lambda outline: int(outline[0].min() if time else outline[0][0]))
     rows, titles = [members for members, _ in outlines], [title for _, title in outlines]
+
+    # A column that numbers the points has the last word. Without one, doubt what looks unjoined.
     if order is not None and places is not None:
         rows = _in_order(cells, order, rows)
     elif not ours and time is None and "x" not in options.columns:
