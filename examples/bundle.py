@@ -26,7 +26,7 @@ metric = te.ElasticMetric(closed=False)
 pca = te.TangentPCA(2, metric, reverse=True, rotation=False).fit(fibres)
 shares, spreads = pca.explained_variance_ratio_, pca.explained_variance_.sqrt()
 
-figure = pyplot.figure(figsize=(9, 3.2), layout="constrained")
+figure = pyplot.figure(figsize=(9, 3.2))
 axes = figure.subplots(1, 3, subplot_kw={"projection": "3d"})
 for fibre in getattr(fibres, "curves", fibres):
     axes[0].plot(*fibre.T, color="grey", linewidth=0.4)

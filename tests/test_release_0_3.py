@@ -20,6 +20,7 @@ OPEN = te.ElasticMetric(closed=False)
 
 @pytest.fixture
 def objects():
+    pytest.importorskip("pandas", "3", "the stored Anova holds a table that pandas 3 pickled")
     return torch.load(STORED / "objects.pt", weights_only=False)
 
 

@@ -32,11 +32,11 @@ def test_the_classifier_is_scikit_learns():
     classes = torch.arange(200) % 4
     codes = torch.randn(200, 5) + torch.randn(4, 5)[classes]
     guesses = shape_scores.predicted_classes(codes[:100], classes[:100], codes[100:])
-    scaled = (codes - codes[:100].mean(0)) / codes[:100].std(0)
+    scaled, classes = ((codes - codes[:100].mean(0)) / codes[:100].std(0)).numpy(), classes.numpy()
     expected = LogisticRegression(tol=1e-8).fit(scaled[:100], classes[:100]).predict(scaled[100:])
     assert guesses.tolist() == expected.tolist()
     score = f1_score(classes[100:], expected, average="macro")
-    assert abs(shape_scores.macro_f1(classes[100:], guesses) - score) < 1e-6
+    assert abs(shape_scores.macro_f1(torch.tensor(classes[100:]), guesses) - score) < 1e-6
 
 
 def test_iou_finds_the_best_similarity():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-pytest.importorskip("triton", reason="Triton has no build for some platforms")
+pytest.importorskip("triton", "3.3.1", "Triton has no build for some platforms")
 
 import triton
 import triton.language as tl

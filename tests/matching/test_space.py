@@ -335,7 +335,7 @@ def test_tracts(tmp_path, suffix):
     tracts = streamlines.Tractogram(
         [helix(9).numpy(), helix(20).numpy()], affine_to_rasmm=np.eye(4)
     )
-    streamlines.save(tracts, tmp_path / f"bundle.{suffix}")
+    streamlines.save(tracts, str(tmp_path / f"bundle.{suffix}"))
     found = te.read_outlines(tmp_path / f"bundle.{suffix}")
     close(found.curves[1], helix(20), 1e-5)
     assert found.closed == [False, False]

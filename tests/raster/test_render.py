@@ -13,7 +13,8 @@ import torchelastic as te
 def exact_coverage(shape, height, width):
     rows, columns = np.mgrid[:height, :width]
     pixels = shapely.box(columns - 0.5, rows - 0.5, columns + 0.5, rows + 0.5)
-    return torch.from_numpy(shapely.area(shapely.intersection(pixels, shape)))
+    with np.errstate(invalid="ignore"):  # which an older shapely reports for an empty result
+        return torch.from_numpy(shapely.area(shapely.intersection(pixels, shape)))
 
 
 def fitted(curve, side):

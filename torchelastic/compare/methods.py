@@ -31,9 +31,9 @@ def operand(batch: Batch, options: Options) -> Operand:
 
 def resampled(batch: Batch, options: Options) -> Splines | PreparedCurves:
     """The curves in a form that can be indexed, for when each is in many pairs."""
-    if options.method == "matching" or (options.method == "rigid" and batch.dimensions > 2):
+    if options.method == "matching" or (options.method == "rigid" and batch.dimensions() > 2):
         return batch.splines()
-    return batch.prepared() if options.size and batch.dimensions == 2 else batch.rods()
+    return batch.prepared() if options.size and batch.dimensions() == 2 else batch.rods()
 
 
 def distances_between(

@@ -126,7 +126,6 @@ class Batch(NamedTuple):
     n: int
     closed: bool
 
-    @property
     def dimensions(self) -> int:
         if isinstance(self.given, Polygons):
             return self.given.parts[0].shape[-1]
@@ -165,7 +164,7 @@ class Batch(NamedTuple):
         """Plane curves as n equal rods, for the paper's paths and the grid."""
         users = "tangent angles, and so ElasticPath, straightening and method='grid', are"
         instead = "use distance or geodesic with method='matching'"
-        check_plane(self.dimensions, self.name, users, instead)
+        check_plane(self.dimensions(), self.name, users, instead)
         if isinstance(self.given, PreparedCurves):
             return self.given
         angles = rod_angles(self.given, self.n, self.closed)
@@ -176,7 +175,7 @@ class Batch(NamedTuple):
         if isinstance(self.given, PreparedCurves):
             return self.given
         splines = self.splines()
-        if self.dimensions == 2:
+        if self.dimensions() == 2:
             angles, version = self.rods().angles, 2
         else:
             angles, version = splines.lengths.new_zeros(*splines.batch, self.n), 3
@@ -223,7 +222,7 @@ def as_rods(curves: Curves, n: int, closed: bool, name: str) -> PreparedCurves:
 def dimensions_of(curves: Curves, name: str) -> int:
     """For a caller that cannot know n until it knows this."""
     given = curves if isinstance(curves, PreparedCurves) else as_polygons(curves, name)
-    return Batch(given, name, 0, True).dimensions
+    return Batch(given, name, 0, True).dimensions()
 
 
 def result_dtype(x: torch.dtype, y: torch.dtype, device: torch.device) -> torch.dtype:

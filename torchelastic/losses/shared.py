@@ -1,7 +1,6 @@
 """What the losses have in common."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, Literal, get_args
 
 import torch
@@ -32,10 +31,10 @@ def empty_loss(input: Any, reduction: str) -> Tensor:
     return losses if reduction == "none" else losses.sum()
 
 
-def paired_shape(input: Sequence[int], target: Sequence[int]) -> torch.Size:
+def paired_shape(input: torch.Size, target: torch.Size) -> torch.Size:
     """The batch shape of the pairs, with a warning if a stray dimension has multiplied them."""
     if input == target:
-        return torch.Size(input)
+        return input
     shape = broadcast_shapes(input=input, target=target)
     is_crossed = shape.numel() > max(torch.Size(input).numel(), torch.Size(target).numel())
     if is_crossed and not torch.compiler.is_compiling():

@@ -1,5 +1,6 @@
 """From an R-style formula and a table to the columns of each term, by formulaic."""
 
+import contextlib
 import re
 import warnings
 from typing import Any, NamedTuple
@@ -110,7 +111,9 @@ def table_for(formula: str, data: Any, count: int, ids: list[str]) -> Table:
     """The columns that the formula names. Those in `ids` are known to name groups."""
     names = [str(name) for name in column_names(data)]
     terms = _parsed(formula, names)
-    used = {str(name) for name in terms.required_variables} - set(_FUNCTIONS)
+    used: set[str] = set()
+    with contextlib.suppress(SyntaxError):  # formulaic 1.2.1's, at backquotes within a call
+        used = {str(name) for name in terms.required_variables} - set(_FUNCTIONS)
     used -= {name.partition(".")[0] for name in names} - set(names)  # `Leaf.Area` is no attribute
     # formulaic takes a name for one of its transforms, such as `scale`, and misses some in calls.
     text = " ".join(factor.expr for term in terms for factor in term.factors)

@@ -29,7 +29,9 @@ class Stack(NamedTuple):
 
     def as_rows(self) -> "Stack":
         """With each curve as a collection of one."""
-        return self._replace(points=self.points.unsqueeze(-3), counts=self.counts.unsqueeze(-1))
+        return Stack(
+            self.points.unsqueeze(-3), self.counts.unsqueeze(-1), self.is_full, self.is_checked
+        )
 
 
 def plane_curves(points: Any, name: str) -> Tensor | list[Tensor]:
