@@ -4,7 +4,7 @@ import csv
 
 import torch
 from conftest import blobs, close, rotate
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import f1_score
 from torchelastic.experiments.learning import shape_losses, shape_scores
@@ -21,7 +21,7 @@ def test_the_rival_losses_against_a_search_of_every_shift():
     close(shape_losses.procrustes(*flat, True), 2 - 2 * agreement, 1e-9)
 
     def normalised(curve):
-        matrix = torch.from_numpy(distance_matrix(curve, curve))
+        matrix = torch.from_numpy(cdist(curve, curve))
         return matrix / matrix.norm()
 
     gaps = [normalised(x[0]) - normalised(y[0].roll(shift, 0)) for shift in range(12)]

@@ -79,4 +79,6 @@ def draw_curve(ax: "Axes", curve: NDArray[np.float64], closed: bool, colour: Any
         linewidth=1.3,
     )
     patch.set_joinstyle("round")
-    return ax.add_patch(patch)
+    # Unlike add_patch, this does not search every edge for the extremes of a Bézier curve.
+    ax.update_datalim(curve)
+    return ax.add_artist(patch)
