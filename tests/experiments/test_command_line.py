@@ -197,6 +197,7 @@ def test_the_benchmark_checks_its_contenders(run):
     assert result["solve"][0]["largest_difference"] < 1e-12
 
 
+@pytest.mark.slow
 def test_a_parallel_sweep(tmp_path):
     arguments = [
         "-m",
@@ -260,6 +261,7 @@ def test_embedding_resumes(run, data, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks through /proc")
+@pytest.mark.slow
 def test_two_ranks_resume_after_one_is_killed(run, tmp_path):
     arguments = ["experiment=pairwise", "experiment.block=3", "device=cpu"]
     killed_and_resumed_on_two_ranks(arguments, tmp_path, "distances.npz")
