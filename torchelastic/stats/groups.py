@@ -49,7 +49,7 @@ class PermutationTest:
     permutations: int
 
 
-def _numbered(labels: Any, count: int, name: str) -> Tensor:
+def numbered(labels: Any, count: int, name: str) -> Tensor:
     return torch.tensor(group_numbers(labels, count, name), device="cpu")
 
 
@@ -61,8 +61,8 @@ def check_design(blocks: Any, specimens: Any, permutations: int, seed: int, coun
     check_count("permutations", permutations, 1)
     check_count("seed", seed, 0)
     return Design(
-        None if blocks is None else _numbered(blocks, count, "blocks"),
-        None if specimens is None else _numbered(specimens, count, "specimens"),
+        None if blocks is None else numbered(blocks, count, "blocks"),
+        None if specimens is None else numbered(specimens, count, "specimens"),
         int(permutations),
         int(seed),
     )
@@ -155,7 +155,7 @@ def permutation_test(
     labels, blocks, specimens = (
         in_order_of(names_of(xs), column, what) for what, column in given.items()
     )
-    groups, count = _numbered(labels, len(shapes), "labels"), len(shapes)
+    groups, count = numbered(labels, len(shapes), "labels"), len(shapes)
     if not 1 < (kinds := int(groups.max()) + 1) < count:
         raise ShapeError(
             "The test needs two or more groups, and a repeat within one; "

@@ -14,13 +14,12 @@ import torch
 from torch import Tensor
 
 from ..curves.prepared import Splines
-from .mean import stepped
+from .mean import STEP_LENGTHS, stepped
 from .space import Space
 
 # The triangle inequality allows a distance to fall by all of a centre's step. Among hundreds of
 # dimensions a step hardly ever points so straight at a shape. The last labels are all measured.
 _SHARE_OF_STEP = 0.3
-_STEP_LENGTHS = 1.0, 0.4  # tried in turn
 _TOLERANCE = 1e-3  # of a cluster's inertia, by which a step must lower it
 _TOTAL_TOLERANCE = 1e-3  # of the whole inertia, by which a round must lower it
 
@@ -67,10 +66,10 @@ class Lloyd:
 
     def _move(self, k: int) -> None:
         cluster, members = self.clusters[k], self.labels == k
-        step = _STEP_LENGTHS[cluster.failures] * cluster.pull / members.sum()
+        step = STEP_LENGTHS[cluster.failures] * cluster.pull / members.sum()
         inertia = np.square(self.bounds[members, k]).sum()
         if members.sum() * float(step.square().sum()) <= _TOLERANCE * inertia:
-            cluster.failures = len(_STEP_LENGTHS)
+            cluster.failures = len(STEP_LENGTHS)
             return
         trial = stepped(self.space, cluster.centre, step)
         pull, distances = self._pull(trial, members)
@@ -101,7 +100,7 @@ class Lloyd:
         """Move the centres and assign the shapes. Returns whether it has converged."""
         inertia = np.square(self._own_distances()).sum()
         for k, cluster in enumerate(self.clusters):
-            if cluster.failures < len(_STEP_LENGTHS):
+            if cluster.failures < len(STEP_LENGTHS):
                 self._move(k)
         has_changed = self._assign()
         if not has_changed and any(cluster.failures == 1 for cluster in self.clusters):

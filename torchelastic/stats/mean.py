@@ -29,7 +29,7 @@ from ..metric.module import ElasticMetric
 from ..progress import progress_bar
 from .space import Space
 
-_STEP_LENGTHS = (1.0, 0.4)  # tried in turn
+STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
 _LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 64, 16  # shapes
 _STAGES = (64, 4), (128, 1), (256, 1)  # the size of a sample, and the most steps on it
@@ -184,7 +184,7 @@ def find_centre(
     history, converged = [cost], False
     while not converged and len(history) <= max_iterations:
         converged = True
-        for length in _STEP_LENGTHS:
+        for length in STEP_LENGTHS:
             trial = stepped(space, centre, length * step)
             cost, next_step = _pull(space, trial, shapes, weights, power, bar)
             gain = history[-1] - cost - 1e-18

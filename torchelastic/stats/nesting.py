@@ -5,13 +5,13 @@ than their plots do, however many shapes each plot has (Anderson and ter Braak, 
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..curves.labels import group_numbers
 from .formulas import Model, Table, as_level, column_in, variables_of
+from .groups import numbered
 from .linear import Design, Responses, Tested, is_constant_within, test_terms
 
 
@@ -38,10 +38,6 @@ def _groups(model: Model, term: str) -> Tensor:
     return model.columns[term].argmax(1).unique(return_inverse=True)[1]
 
 
-def _numbered(values: list[Any]) -> Tensor:
-    return torch.tensor(group_numbers(values, len(values), "ids"), device="cpu")
-
-
 def _same_groups(first: Tensor, second: Tensor) -> bool:
     pairs = len(torch.stack([first, second]).unique(dim=1).T)
     return pairs == len(first.unique()) == len(second.unique())
@@ -65,7 +61,7 @@ def distinct_specimens(model: Model, specimens: Tensor, table: Table) -> Tensor:
     for name, inner in nested_terms(model.variables).items():
         ids = table.get(column_in(inner))
         is_factor = model.variables[name] <= set(model.levels)
-        if ids and is_factor and _same_groups(_numbered(ids), specimens):
+        if ids and is_factor and _same_groups(numbered(ids, len(ids), inner), specimens):
             return _groups(model, name)
     return specimens
 
@@ -74,7 +70,9 @@ def with_nested_ids_as_factors(formula: str, table: Table, specimens: Tensor) ->
     """Plots that are numbered, and the sites that they lie in, are no measurements."""
     variables, table = variables_of(formula, list(table)), dict(table)
     for name, inner in nested_terms(variables).items():
-        if inner not in table or not _same_groups(_numbered(table[inner]), specimens):
+        if inner not in table or not _same_groups(
+            numbered(table[inner], len(specimens), inner), specimens
+        ):
             continue
         for column in variables[name] & set(table):
             if all(not isinstance(value, str) and value % 1 == 0 for value in table[column]):

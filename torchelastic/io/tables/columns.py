@@ -25,12 +25,17 @@ MEASUREMENT = re.compile(
 SAY_WHICH = "say which is which, as in columns={'id': 0, 'x': 1, 'y': 2}"
 
 
+def numbers_its_points(names: list[str]) -> bool:
+    """Whether plain column names run x1, y1, x2 and so on, so that each row is an outline."""
+    return sum(bool(WIDE.fullmatch(name)) for name in names) >= 6
+
+
 def is_companion(header: list[str], rows: list[list[str]], reading: Reading) -> bool:
     """Whether a table among images says something of their objects, and holds no points."""
     if not reading.is_among_images or reading.options.columns or reading.options.layout:
         return False
     names = [plain_name(name) for name in header]
-    if sum(bool(WIDE.fullmatch(name)) for name in names) >= 6:
+    if numbers_its_points(names):
         return False
     for k in (k for k, name in enumerate(names) if MEASUREMENT.search(name)):
         if 2 * len({row[k] for row in rows if k < len(row)}) > len(rows):

@@ -28,6 +28,7 @@ from .columns import (
     is_slow,
     labels_each_point,
     named_roles,
+    numbers_its_points,
     unnamed_axes,
 )
 from .parsing import drop_totals, read_cells
@@ -52,7 +53,7 @@ def read_coordinates(text: str, reading: Reading) -> None:
     else:
         drop_totals(cells, reading)
     roles = named_roles(cells, names, reading.options.columns)
-    is_numbered = sum(bool(WIDE.fullmatch(name)) for name in names) >= 6
+    is_numbered = numbers_its_points(names)
     if reading.options.layout in ("xyxy", "xxyy") or (is_numbered and not {*"xy"} <= set(roles)):
         _read_wide(cells, names, roles, reading)
     else:

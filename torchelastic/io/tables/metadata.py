@@ -15,7 +15,7 @@ from ...errors import ShapeError
 from ..collector import File, Found, Reading
 from ..folders import on_disk
 from ..text import decode, lines_of, number
-from .columns import ID, WIDE
+from .columns import ID, numbers_its_points
 from .places import Fit, folder_of, placed_rows
 from .rows import names_axes, plain_name
 from .sheets import sheets_of
@@ -112,13 +112,11 @@ def as_metadata(file: File, names: Names, reading: Reading) -> Metadata | None:
 def _is_a_key(head: Metadata, column: int, names: Names, reading: Reading) -> bool:
     title, cells = head.header[column], [row[column] for row in head.rows]
     has_points = names_axes(head.header)
-    if (
-        reading.options.layout in ("xyxy", "xxyy")
-        or sum(bool(WIDE.fullmatch(plain_name(name))) for name in head.header) >= 6
-    ):
+    titles = [plain_name(name) for name in head.header]
+    if reading.options.layout in ("xyxy", "xxyy") or numbers_its_points(titles):
         return False  # a row for each outline
     keys = {as_key(spelling) for cell in cells for spelling in _spellings(cell)}
-    by_id = keys & names.ids.get(plain_name(title), set())
+    by_id = keys & names.ids.get(titles[column], set())
     # Bare numbers may be coordinates that happen to be the names of files.
     may_name = not all(cell.replace(".", "").isdigit() for cell in cells)
     may_name |= any(word in title.casefold() for word in ("file", "image", "name", "specimen"))

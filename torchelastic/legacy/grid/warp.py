@@ -41,11 +41,3 @@ def squared_chord(x: Tensor, y: Tensor, warp: GridWarp, rho: Tensor, rotate: boo
 def start_rods(warp: GridWarp) -> Tensor:
     """`(..., 2)`: the rod of each curve that the pieces begin with."""
     return warp.rods.gather(-1, (warp.spans > 0).int().argmax(-1, keepdim=True))[..., 0]
-
-
-def mean_slide(warp: GridWarp) -> Tensor:
-    """How many rods further along y than along x the matched points lie, on average."""
-    n, spans = warp.rods.shape[-1] // 2, warp.spans
-    weights = spans.sum(-2)
-    middles = start_rods(warp)[..., None] + spans.cumsum(-1) - spans / 2
-    return ((middles[..., 1, :] - middles[..., 0, :]) * weights).sum(-1) / (2 * n)
