@@ -81,10 +81,13 @@ def _loss(name: str, job: Job, shapes: Shapes) -> Loss:
         return lambda curves, batch: shape(curves, batch) + 2 * place(curves, batch)
     if name != "elastic":
         rival = shape_losses.procrustes if name == "procrustes" else shape_losses.distance_matrices
-        return lambda curves, batch: rival(curves, shapes.even[batch], shapes.closed).mean()
+        options = shapes.closed, job.config.reflection, job.config.reverse
+        return lambda curves, batch: shape_losses.at_best_form(
+            rival, curves, shapes.even[batch], *options
+        ).mean()
     n = job.config.n if job.was_given("n") else job.config.experiment.resolution
-    options = {**job.as_distance, "n": n}
-    elastic = te.ElasticLoss(job.metric(closed=shapes.closed), strict=False, **options)
+    as_distance = {**job.as_distance, "n": n}
+    elastic = te.ElasticLoss(job.metric(closed=shapes.closed), strict=False, **as_distance)
     targets = elastic.prepare(shapes.outlines)
     return lambda curves, batch: elastic(curves, targets[batch])
 

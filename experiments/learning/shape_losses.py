@@ -4,8 +4,12 @@ Both compare point with point, so they take `(batch, points, d)` curves with as 
 running the same way round. They give a loss for each pair.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
+
+PairLoss = Callable[[Tensor, Tensor, bool], Tensor]
 
 
 def _normalised(curves: Tensor) -> Tensor:
@@ -48,3 +52,21 @@ def distance_matrices(x: Tensor, y: Tensor, closed: bool) -> Tensor:
         return distances / distances.norm(dim=(1, 2), keepdim=True)
 
     return 2 - 2 * _correlation(by_offset(x), by_offset(y), closed).sum(-1).amax(1)
+
+
+def at_best_form(
+    loss: PairLoss, x: Tensor, y: Tensor, closed: bool, reflection: bool, reverse: bool
+) -> Tensor:
+    """The least loss over the mirrored and reversed forms of y that the options make the same.
+
+    The encoder gives those forms one code. A loss that told them apart would ask the decoder for
+    two curves at once, and the comparison with the elastic loss would be unfair.
+    """
+    mirrored = torch.cat([-y[..., :1], y[..., 1:]], -1)
+    if closed and y.shape[-1] == 2:  # a mirror image must run backwards to stay anticlockwise
+        forms = [y, mirrored.flip(1)] if reflection else [y]
+    else:
+        forms = [y, mirrored] if reflection else [y]
+        if reverse or closed:  # a loop in space has no natural direction
+            forms += [form.flip(1) for form in forms]
+    return torch.stack([loss(x, form, closed) for form in forms]).amin(0)

@@ -2,6 +2,7 @@
 
 import csv
 
+import pytest
 import torch
 from conftest import blobs, close, rotate
 from scipy.spatial.distance import cdist
@@ -26,6 +27,19 @@ def test_the_rival_losses_against_a_search_of_every_shift():
 
     gaps = [normalised(x[0]) - normalised(y[0].roll(shift, 0)) for shift in range(12)]
     close(shape_losses.distance_matrices(x, y, True), min(gap.square().sum() for gap in gaps), 1e-8)
+
+
+@pytest.mark.parametrize("loss", [shape_losses.procrustes, shape_losses.distance_matrices])
+@pytest.mark.parametrize("closed, dimensions", [(True, 2), (False, 2), (True, 3), (False, 3)])
+def test_the_rivals_ignore_what_the_encoder_does(loss, closed, dimensions):
+    x = blobs(1, 40)
+    if dimensions == 3:
+        x = torch.cat([x, blobs(1, 40, first=9).prod(-1, True)], -1)
+    copy = (x * x.new_tensor([1, -1, 1][:dimensions])).flip(1)
+    assert loss(x, copy, closed) > 1e-4
+    assert shape_losses.at_best_form(loss, x, copy, closed, True, not closed) < 1e-9
+    if not closed or dimensions == 2:
+        close(shape_losses.at_best_form(loss, x, copy, closed, False, False), loss(x, copy, closed))
 
 
 def test_the_classifier_is_scikit_learns():
