@@ -74,7 +74,6 @@ class Autoencoder(Experiment):
     losses: list[str]
     most_shapes: int
     points: int
-    resolution: int
     latent: int
     variational: bool
     kl_weight: float

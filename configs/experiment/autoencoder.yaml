@@ -9,7 +9,6 @@ experiment:
   losses: [elastic, procrustes, distance_matrix]
   most_shapes: 2000
   points: 128  # that the decoder gives
-  resolution: 64  # the n of the elastic loss, unless n= is given
   latent: 16
   variational: false
   kl_weight: 0.0003  # of the Kullback-Leibler term, if variational

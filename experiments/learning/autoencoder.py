@@ -85,9 +85,7 @@ def _loss(name: str, job: Job, shapes: Shapes) -> Loss:
         return lambda curves, batch: shape_losses.at_best_form(
             rival, curves, shapes.even[batch], *options
         ).mean()
-    n = job.config.n if job.was_given("n") else job.config.experiment.resolution
-    as_distance = {**job.as_distance, "n": n}
-    elastic = te.ElasticLoss(job.metric(closed=shapes.closed), strict=False, **as_distance)
+    elastic = te.ElasticLoss(job.metric(closed=shapes.closed), strict=False, **job.as_distance)
     targets = elastic.prepare(shapes.outlines)
     return lambda curves, batch: elastic(curves, targets[batch])
 

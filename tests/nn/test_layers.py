@@ -151,6 +151,10 @@ def test_bad_curves_are_named(curves, message):
 def test_bad_options_are_named():
     with pytest.raises(te.ShapeError, match="features"):
         te.nn.CurveEncoder(0)
+    with pytest.raises(te.ShapeError, match="hidden"):
+        te.nn.CurveEncoder(4, hidden=-1)
+    with pytest.raises(te.ShapeError, match="dropout"):
+        te.nn.CurveEncoder(4, dropout=1)
     with pytest.raises(te.ShapeError, match="points"):
         te.nn.CurveDecoder(4, 2)
     with pytest.raises(te.ShapeError, match="codes must be"):
@@ -158,6 +162,13 @@ def test_bad_options_are_named():
 
 
 def test_only_training_starts_at_random():
-    encoder, hand = te.nn.CurveEncoder(4), te.shapes.hand()
+    encoder, hand = te.nn.CurveEncoder(4, dropout=0), te.shapes.hand()
     assert not torch.equal(encoder(hand), encoder(hand))
     assert torch.equal(encoder.eval()(hand), encoder(hand))
+
+
+@pytest.mark.parametrize("dropout", [0, 0.25])
+def test_only_training_drops_features(dropout):
+    encoder, arc = te.nn.CurveEncoder(4, closed=False, dropout=dropout), te.shapes.arc()
+    assert torch.equal(encoder(arc), encoder(arc)) == (dropout == 0)
+    assert torch.equal(encoder.eval()(arc), encoder(arc))

@@ -23,11 +23,13 @@ class CurveEncoder(Versioned):
     """A small network from curves to `(..., features)` codes, which ignore what `distance` does.
 
     Each curve is smoothed and resampled evenly. Convolutions run along descriptors of its points
-    that do not depend on its pose, and are pooled over the whole curve. In eval mode, position,
-    spacing, and a closed curve's start and direction never change the code. In training mode a
-    closed curve starts at a random point, which teaches the network that nearby shapes with other
-    starts are alike, and features are batch-normalised, so call `eval()` before reading codes. The
-    code is differentiable in the curves.
+    that do not depend on its pose. Each convolution's output is pooled over the whole curve, and
+    the code is a linear map of those pooled features. It is differentiable in the curves.
+
+    In eval mode, position, spacing, and a closed curve's start and direction never change the code.
+    In training mode a closed curve starts at a random point, which teaches the network that nearby
+    shapes with other starts are alike, and the pooled features get batch normalisation and dropout.
+    So call `eval()` before reading codes.
 
     Parameters
     ----------
@@ -42,6 +44,11 @@ class CurveEncoder(Versioned):
         These mean what they do in `distance`. `reflection` and `reverse` each double the work.
     width : int
         The number of channels in the widest convolutions.
+    hidden : int
+        If not 0, a hidden layer of this many units comes between the pooled features and the code.
+        That suits regression. In an autoencoder it memorises shapes, and the codes classify worse.
+    dropout : float
+        The share of the pooled features that each training step drops.
 
     Raises
     ------
@@ -66,35 +73,42 @@ class CurveEncoder(Versioned):
         reflection: bool = False,
         size: bool = False,
         reverse: bool = False,
-        width: int = 96,
+        width: int = 128,
+        hidden: int = 0,
+        dropout: float = 0.25,
     ) -> None:
         super().__init__()
         check_count("features", features, 1)
         check_count("dimensions", dimensions, 2)
         check_count("width", width, 2)
+        check_count("hidden", hidden, 0)
+        if not 0 <= dropout < 1:
+            raise ShapeError(f"dropout must be at least 0 and under 1, not {dropout!r}.")
         self.features, self.dimensions, self.closed = int(features), int(dimensions), bool(closed)
         self.rotation, self.reflection = bool(rotation), bool(reflection)
         self.size, self.reverse = bool(size), bool(reverse)
 
         def convolution(before: int, after: int, taps: int, **options: Any) -> nn.Module:
             mode: Any = "circular" if closed else "zeros"
-            return nn.Conv1d(before, after, taps, padding_mode=mode, **options)
+            layer = nn.Conv1d(before, after, taps, padding_mode=mode, **options)
+            return nn.Sequential(layer, nn.GELU())
 
         channels = channel_count(self.dimensions, self.closed, self.rotation)
-        self.convolutions = nn.Sequential(
-            convolution(channels, width // 2, 4, stride=2, padding=1),
-            nn.GELU(),
-            convolution(width // 2, width, 4, stride=2, padding=1),
-            nn.GELU(),
-            convolution(width, width, 5, dilation=2, padding=4),
-            nn.GELU(),
+        self.convolutions = nn.ModuleList(
+            [
+                convolution(channels, width // 2, 4, stride=2, padding=1),
+                convolution(width // 2, width, 4, stride=2, padding=1),
+                convolution(width, width, 5, dilation=2, padding=4),
+            ]
         )
+        pooled_count = width // 2 + 3 * width  # each layer's means, and the last one's maxima
         # Pooled features vary little between shapes. Unless standardised, they train slowly.
-        self.standardise = nn.BatchNorm1d(2 * width)
-        self.normalise = nn.LayerNorm(2 * width)
-        self.head = nn.Sequential(
-            nn.Linear(2 * width + self.size, 2 * width), nn.GELU(), nn.Linear(2 * width, features)
-        )
+        self.standardise = nn.BatchNorm1d(pooled_count)
+        self.normalise = nn.LayerNorm(pooled_count)
+        self.dropout = nn.Dropout(dropout)
+        self.head = nn.Sequential(nn.Linear(pooled_count + self.size, hidden or features))
+        if hidden:
+            self.head.extend([nn.GELU(), nn.Linear(hidden, features)])
 
     def forward(self, curves: Curves, lengths: Integers | None = None) -> Tensor:
         """Encode each curve. Codes are in the dtype and on the device of the layer's weights.
@@ -130,7 +144,7 @@ class CurveEncoder(Versioned):
         ignored = Invariances(self.rotation, self.reflection, self.reverse)
         forms = [varied(controls, *form) for form in ignored.variants(self.closed, dimensions)]
         pooled = torch.stack([self._pooled(form, weight.dtype) for form in forms]).mean(0)
-        pooled = self.normalise(self._standardised(pooled))
+        pooled = self.dropout(self.normalise(self._standardised(pooled)))
         if self.size:
             pooled = torch.cat([pooled, splines.lengths.reshape(-1, 1).log().to(pooled)], 1)
         return self.head(pooled).view(*splines.batch, self.features)
@@ -143,8 +157,11 @@ class CurveEncoder(Versioned):
 
     def _pooled(self, controls: Tensor, dtype: torch.dtype) -> Tensor:
         points = even_points(controls, self.closed, random_start=self.training)
-        maps = self.convolutions(describe(points, self.closed, self.rotation).to(dtype))
-        return torch.cat([maps.mean(-1), maps.amax(-1)], 1)
+        maps, means = describe(points, self.closed, self.rotation).to(dtype), []
+        for convolution in self.convolutions:
+            maps = convolution(maps)
+            means.append(maps.mean(-1))  # the early layers' means tell of texture, such as teeth
+        return torch.cat([*means, maps.amax(-1)], 1)
 
     def extra_repr(self) -> str:
         names = "features", "dimensions", "closed", "rotation", "reflection", "size", "reverse"

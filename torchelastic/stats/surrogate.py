@@ -5,7 +5,7 @@ of the sample is kept from it, and gives its error.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -17,7 +17,8 @@ from .space import Space
 
 # About half a minute of training on two cores. docs/collections.md gives the error that it reaches.
 _STEPS, _BATCH, _RATE = 2000, 48, 0.004
-_WIDTH = 96
+# Exact distances hold no noise to guard against, so dropout would only blur them.
+_ARCHITECTURE: dict[str, Any] = {"width": 96, "hidden": 192, "dropout": 0.0}
 _LEAST_STEPS, _EPOCHS = 100, 200  # a small sample is learnt sooner
 
 
@@ -55,7 +56,7 @@ def fit_surrogate(
         options = {name: getattr(space, name) for name in Space._fields[4:]}
         dimensions = shapes.controls.shape[-1]
         encoder = CurveEncoder(
-            len(means), dimensions=dimensions, closed=space.closed, width=_WIDTH, **options
+            len(means), dimensions=dimensions, closed=space.closed, **_ARCHITECTURE, **options
         )
         unit = float(shapes.lengths.median())
         surrogate = Surrogate(encoder.to(device, torch.float32), means, spread, unit)
