@@ -46,7 +46,7 @@ class CurveEncoder(Versioned):
         The number of channels in the widest convolutions.
     hidden : int
         If not 0, a hidden layer of this many units comes between the pooled features and the code.
-        That suits regression. In an autoencoder it memorises shapes, and the codes classify worse.
+        That suits regression, but makes an autoencoder's codes harder to classify.
     dropout : float
         The share of the pooled features that each training step drops.
 
