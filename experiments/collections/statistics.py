@@ -67,11 +67,8 @@ def _modes(
     """The scores, each mode's share of the variance, and its shapes. It saves them too."""
     count = min(job.config.experiment.modes, len(outlines))
     pca = te.TangentPCA(count, metric, base=mean.outline, **job.alignment)
-    scores, shares, rows = (
-        torch.as_tensor(pca.fit_transform(outlines)).cpu(),
-        pca.explained_variance_ratio_,
-        {},
-    )
+    scores = torch.as_tensor(pca.fit_transform(outlines)).cpu()
+    shares, rows = pca.explained_variance_ratio_, {}
     steps = pca.explained_variance_.cpu().sqrt().diag()
     modes = pca.inverse_transform(_DEVIATIONS[:, None] * steps[:, None])
     for k, (mode, share) in enumerate(zip(modes, shares, strict=True)):

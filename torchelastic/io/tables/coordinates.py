@@ -121,7 +121,8 @@ def _ids(
     time = times_in(cells, names, free)
     if time and "id" not in roles:
         track = track_column(cells, names, free, time[1])
-        roles.update({} if track is None else {"id": track})
+        if track is not None:
+            roles["id"] = track
     if "id" in roles:  # a column that the user names is an id, whatever it is called
         names = [("id" if k == roles["id"] else name) for k, name in enumerate(names)]
         free = sorted({*free, roles["id"]})

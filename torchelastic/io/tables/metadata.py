@@ -102,21 +102,27 @@ def as_metadata(file: File, names: Names, reading: Reading) -> Metadata | None:
         rows = _rows(file, reading)
         sample = list(itertools.islice(rows, _SAMPLE))
         head = _as_table(sample, file.path)
-        if any(_is_a_key(head, column, names, reading) for column in range(len(head.header))):
+        if _has_a_key(head, names, reading):
             return _as_table([*sample, *rows], file.path)
     except csv.Error:
         pass  # its own reader will say what is wrong
     return None
 
 
-def _is_a_key(head: Metadata, column: int, names: Names, reading: Reading) -> bool:
-    title, cells = head.header[column], [row[column] for row in head.rows]
-    has_points = names_axes(head.header)
+def _has_a_key(head: Metadata, names: Names, reading: Reading) -> bool:
     titles = [plain_name(name) for name in head.header]
     if reading.options.layout in ("xyxy", "xxyy") or numbers_its_points(titles):
         return False  # a row for each outline
+    has_points = names_axes(head.header)
+    return any(_is_a_key(head, column, has_points, names, reading) for column in range(len(titles)))
+
+
+def _is_a_key(
+    head: Metadata, column: int, has_points: bool, names: Names, reading: Reading
+) -> bool:
+    title, cells = head.header[column], [row[column] for row in head.rows]
     keys = {as_key(spelling) for cell in cells for spelling in _spellings(cell)}
-    by_id = keys & names.ids.get(titles[column], set())
+    by_id = keys & names.ids.get(plain_name(title), set())
     # Bare numbers may be coordinates that happen to be the names of files.
     may_name = not all(cell.replace(".", "").isdigit() for cell in cells)
     may_name |= any(word in title.casefold() for word in ("file", "image", "name", "specimen"))
