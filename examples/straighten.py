@@ -11,7 +11,7 @@ def areas(curves):
 
 
 ends = te.shapes.hand(), te.shapes.star(arms=3, depth=0.75)
-path = te.ElasticPath(*ends, gradient="sobolev")
+path = te.ElasticPath(*ends, mesh="moving")
 wanted = torch.linspace(*areas(path.curves())[[0, -1]].tolist(), 17)
 
 
@@ -21,8 +21,8 @@ def objective():
 
 
 optimizer = path.optimizer()
-values = [optimizer.step(objective).item() for _ in range(300)]
-free = te.ElasticPath(*ends).straighten().curves
+values = [optimizer.step(objective).item() for _ in range(50)]
+free = te.ElasticPath(*ends, mesh="moving").straighten().curves
 kept = path.curves().detach()
 strays = [(areas(curves) / wanted - 1).abs().max() for curves in (free, kept)]
 print(f"areas stray by {strays[0]:.1%}, and with the term by {strays[1]:.1%}")

@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import logging
 import os
 import re
 import sys
@@ -41,6 +42,8 @@ OmegaConf.register_new_resolver("stem", _stem, replace=True)
 
 @hydra.main(version_base="1.3", config_path="pkg://torchelastic.configs", config_name="config")
 def _run(config: DictConfig) -> None:
+    # On a first run matplotlib would announce its font cache among our results.
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
     from .runner import run_job  # here, so that --help does not wait for matplotlib
 
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"

@@ -25,21 +25,32 @@ def _straightened(job: Job, x: Tensor, y: Tensor, metric: te.ElasticMetric) -> t
     """The paper's path, where there is one. Its rods are equal, so it leaves size out."""
     options = {**job.alignment, **job.solver, "size": False, "steps": job.config.steps}
     try:
-        path = te.geodesic(x, y, metric, method="straightening", **options)
+        return te.geodesic(x, y, metric, method="straightening", **options)
     except te.ShapeError as error:
         print(f"straightened none: {error}")
         return None
-    print(f"straightened {path.length:.4f} (the paper's path on fixed rods, which reads high)")
-    return path
+
+
+def _on_moving_mesh(
+    job: Job, x: Tensor, y: Tensor, metric: te.ElasticMetric, found: te.Alignment
+) -> te.Geodesic | None:
+    """The path module's own geodesic, between plane shapes of unit length."""
+    config = job.config
+    if config.size or x.shape[-1] > 2 or metric.scheme == "chain":
+        return None
+    y = torch.where(found.reflected, y * y.new_tensor([-1, 1]), y)
+    y = torch.where(found.reversed, y.flip(0), y)
+    options: Result = {"n": config.n, "steps": config.steps, "rotation": config.rotation}
+    return te.ElasticPath(x, y, metric, mesh="moving", **options).straighten()
 
 
 def _figure(title: str, paths: dict[str, te.Geodesic]) -> Any:
-    """A row for each path. The straightened one has its energy curve beside it."""
+    """A row for each path. A straightened one has its energy curve beside it."""
     figure, axes = panels(len(paths), 2, 5.5, 1.7, width_ratios=[4, 1])
     figure.suptitle(title, parse_math=False)
     for (strip, energies), (method, path) in zip(axes, paths.items(), strict=True):
-        te.plot.geodesic(path, strip, title=f"by {method}: length {path.length:.3f}")
-        if method == "straightening":
+        te.plot.geodesic(path, strip, title=f"{method}: length {path.length:.3f}")
+        if method in ("straightening", "moving mesh"):
             te.plot.history(path, energies, marker="." if path.iterations < 30 else "")
         else:
             energies.set_axis_off()
@@ -60,13 +71,19 @@ def run(job: Job) -> Result:
     options = {"steps": job.config.steps, **job.alignment, **job.solver}
     path = te.geodesic(x, y, metric, method=method, **options)
 
-    state = "converged" if path.converged else "NOT converged"
+    found = te.align(x, y, metric, **job.alignment)
+    moving = _on_moving_mesh(job, x, y, metric, found)
+    paths = {"moving mesh": moving} if moving else {}
+    if not moving or method != "matching" or settings.method != "auto":
+        paths[method] = path
+
     print(f"distance     {distance:.4f} ({job.config.method})")
-    print(f"length       {path.length:.4f} ({method}, {state} after {path.iterations} iterations)")
+    for name, shown in paths.items():
+        state = f"{'' if shown.converged else 'NOT '}converged after {shown.iterations} iterations"
+        print(f"length       {shown.length:.4f} ({name}, {state})")
     straightened = path if method == "straightening" else _straightened(job, x, y, metric)
-    paths = {method: path, **({"straightening": straightened} if straightened else {})}
     job.save_figure(_figure(f"{source.names[0]} to {target.names[0]}", paths), "geodesic")
-    job.save_figure(te.plot.alignment(te.align(x, y, metric, **job.alignment)).figure, "alignment")
+    job.save_figure(te.plot.alignment(found).figure, "alignment")
     if settings.animation:
         te.plot.animate(path).save(job.folder / "geodesic.gif", writer="pillow")
     length = straightened.length if straightened else None
@@ -80,6 +97,7 @@ def run(job: Job) -> Result:
         "target": target.names[0],
         "distance": distance,
         "method": method,
+        "moving": moving.length if moving else None,
         "straightened": length,
         **numbers,
     }

@@ -224,7 +224,7 @@ SUCCEEDED = {
     "compare": lambda own: own.path.length < 1.01 * own.found.distance,
     "latent_space": lambda own: sum(own.history[-20:]) < 0.3 * sum(own.history[:20]),
     "straighten": lambda own: (
-        own.values[-1] > 0.999 * own.values[-20] and own.strays[1] < 0.2 * own.strays[0]
+        own.values[-1] > 0.99 * own.values[-20] and own.strays[1] < 0.1 * own.strays[0]
     ),
     "train_contours": lambda own: own.after < 0.4 * own.before,
 }

@@ -42,6 +42,7 @@ def cpu_calls() -> dict[str, Callable[[], Any]]:
         "geodesics": lambda: geodesic(x, y),
         "tangent vectors": lambda: log(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),
+        "the moving mesh": lambda: ElasticPath(x, y, mesh="moving").straighten(),
         "curves in space": lambda: distance(lifted.requires_grad_(), lifted.flip(1)).backward(),
         "the mask loss": lambda: MaskLoss()(field, field > 0),
         "the grid": lambda: distance(x, y, method="grid"),

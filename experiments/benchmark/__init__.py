@@ -10,13 +10,25 @@ import torchelastic as te
 from ..support.data import are_closed, collection
 from ..support.extras import need
 from ..support.job import Job, Result
-from . import accuracy, large, losses, peers, reading, scaling, shape_statistics, space, startup
+from . import (
+    accuracy,
+    large,
+    losses,
+    paths,
+    peers,
+    reading,
+    scaling,
+    shape_statistics,
+    space,
+    startup,
+)
 from .timing import Bench
 
 PARTS = {
     "accuracy": (accuracy.accuracy, None),
     "distance": (peers.distance, "fdasrsf"),
     "geodesic": (peers.geodesic, "fdasrsf"),
+    "paths": (paths.paths, None),
     "energy": (peers.energy, None),
     "solve": (peers.solve, "scipy"),
     "loss": (losses.loss, "tslearn"),

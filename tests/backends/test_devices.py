@@ -22,6 +22,7 @@ from torchelastic.metric.module import plain_metric
 from torchelastic.paths import descent, paper
 from torchelastic.paths.beta import descent as beta_descent
 from torchelastic.paths.lbfgs import reference as lbfgs
+from torchelastic.paths.mesh import Mesh
 
 
 class OneDevice(TorchDispatchMode):
@@ -43,9 +44,10 @@ def test_inner_loops_run_without_values(closed):
             find_start(points, closed, 1e-7),
             *find_warp(path[:, 0], path[:, 1], 1.0, closed, True, True),
         ]
-        for rule in lbfgs.LBFGS(closed), beta_descent.BetaDescent(form, True):
-            state = descent.begin(path, rule, form, True, settings)
-            results.append(descent.advance(state, rule, form, True, settings).point.path)
+        mesh, rows = Mesh(form, True), torch.arange(len(path), device=path.device)
+        for rule in lbfgs.LBFGS(mesh), beta_descent.BetaDescent(mesh):
+            state = descent.begin(path, rows, rule, mesh, settings)
+            results.append(descent.advance(state, rows, rule, mesh, settings).point.path)
         results.append(paper.iterate(path, paper.gradient_field(path, form), 1e-3, closed))
     assert all(result.is_meta for result in results)
 

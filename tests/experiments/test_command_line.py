@@ -22,7 +22,9 @@ COMMAND = [sys.executable, "-m", "torchelastic"]
 def test_the_default_job(run, tmp_path, capsys):
     result = run("experiment.animation=true", "steps=4")
     assert result["converged"]
-    assert f"{result['distance']:.4f}" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{result['distance']:.4f}" in printed and f"{result['moving']:.4f}" in printed
+    assert abs(result["moving"] / result["distance"] - 1) < 0.03
     assert {"geodesic.png", "geodesic.gif"} <= set(os.listdir(tmp_path / "out"))
 
 

@@ -63,30 +63,41 @@ def mirror_where(condition: Tensor, angles: Tensor, closed: bool) -> Tensor:
     return torch.where(condition[..., None], mirror(angles, closed), angles)
 
 
-def closure_gap(angles: Tensor) -> Tensor:
-    return torch.hypot(angles.cos().mean(-1), angles.sin().mean(-1))
+def _mean(values: Tensor, weights: Tensor | None) -> Tensor:
+    return (values if weights is None else values * weights).mean(-1, keepdim=True)
+
+
+def closure_gap(angles: Tensor, weights: Tensor | None = None) -> Tensor:
+    """`weights`, here and below, are the lengths of unequal rods over their mean."""
+    return torch.hypot(_mean(angles.cos(), weights), _mean(angles.sin(), weights))[..., 0]
 
 
 def least_change(
-    sine: Tensor, cosine: Tensor, x: Tensor, y: Tensor, damping: Tensor | float
+    sine: Tensor,
+    cosine: Tensor,
+    x: Tensor,
+    y: Tensor,
+    damping: Tensor | float,
+    weights: Tensor | None = None,
 ) -> Tensor:
     """The smallest change of angles that moves the curve's end by (-x, -y), to first order."""
-    squares = (sine * sine).mean(-1, keepdim=True)
+    squares = _mean(sine * sine, weights)
     # The change is λ sin θ + μ cos θ, and this is the 2 × 2 Gram matrix of those two.
     ss, cc = squares + damping, 1 - squares + damping
-    sc = (sine * cosine).mean(-1, keepdim=True)
+    sc = _mean(sine * cosine, weights)
     determinant = ss * cc - sc * sc
     return (cc * x + sc * y) / determinant * sine - (sc * x + ss * y) / determinant * cosine
 
 
-def close(angles: Tensor, steps: int = PATH_CLOSURE_STEPS) -> Tensor:
+def close(angles: Tensor, steps: int = PATH_CLOSURE_STEPS, weights: Tensor | None = None) -> Tensor:
     """Restore Σ(cos θ, sin θ) = 0 by damped Newton steps."""
     moving = torch.ones_like(angles[..., :1], dtype=torch.bool)
     for step in range(steps):
         sine, cosine = angles.sin(), angles.cos()
-        x, y = cosine.mean(-1, keepdim=True), sine.mean(-1, keepdim=True)
+        x, y = _mean(cosine, weights), _mean(sine, weights)
         gap = (x * x + y * y + 1e-24).sqrt()
-        angles = angles + least_change(sine, cosine, x * moving, y * moving, CLOSURE_DAMPING * gap)
+        damping = CLOSURE_DAMPING * gap
+        angles = angles + least_change(sine, cosine, x * moving, y * moving, damping, weights)
         if step:  # even a closed curve takes two steps, which its second derivatives need
             moving = moving & (gap >= 1e-9)
             if is_free_to_read(gap) and not moving.any():

@@ -12,6 +12,7 @@ from ..curves.polygons import interpolate
 from ..metric.geodesic import Settings
 from ..metric.plain import PlainMetric
 from .lbfgs import reference as lbfgs
+from .mesh import Mesh
 from .starts import best_starts, straight_line
 
 _FINALISTS = 2
@@ -33,7 +34,9 @@ def _refined(x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool) -> tuple[T
     n, turning = x.shape[-1], turning_number(x)
     first, second = close(torch.nn.functional.adaptive_avg_pool1d(torch.stack([x, y]), n // 2))
     shifts, paths = finalists(first, second, metric, rotate)
-    found = lbfgs.solve(paths.flatten(0, 1), metric._replace(scheme="galerkin"), rotate, _COARSE)
+    found = lbfgs.solve(
+        paths.flatten(0, 1), Mesh(metric._replace(scheme="galerkin"), rotate), _COARSE
+    )
     best = found.best_of(shifts.shape[1])
     shift = shifts.flatten()[best] * n // (n // 2)
     path, steps = _subdivided(found.path[best], n, turning), paths.shape[2] - 1

@@ -3,3 +3,7 @@
 MEMORY = 6  # past steps that it keeps; within the usual range of 3 to 20
 LARGEST_TURN = 0.3  # root-mean-square radians that a trial step may move the angles
 NEGLIGIBLE_ENERGY = 1e-18  # times b; lets a constant path, whose energy is rounding, converge
+
+NODES_PER_ROD = 3  # of a moving mesh
+LEAST_CELL = 1e-3  # over the mean cell; it keeps the energy smooth and finite
+MOVING_TOLERANCE = 1e-3  # of straightening, which leaves lengths within about 0.3% of the least

@@ -1,20 +1,20 @@
 """A path of shapes as a module."""
 
+import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor, nn
 
-from ..backends.host import hosted, moved, work_device
-from ..backends.tracing import tracks_gradient
-from ..curves.angles import shift_start, turning_number, vertices
+from ..backends.first_order import first_order_only
+from ..backends.host import moved, work_device
+from ..backends.tracing import needs_derivatives
+from ..curves.angles import vertices
 from ..curves.inputs import Points, as_tensor, narrowed, refuse
-from ..curves.prepared import Curves, as_rods, pair_up
-from ..curves.rods.untangle import untangle
+from ..curves.prepared import Curves
 from ..errors import ShapeError, check_choice, check_steps
-from ..metric.energy.reference import energy
 from ..metric.geodesic import (
     Geodesic,
     Solution,
@@ -24,29 +24,29 @@ from ..metric.geodesic import (
     warn_if_unconverged,
 )
 from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, metric_for, plain_metric
-from ..metric.plain import PlainMetric
 from .beta.reference import InjectBeta
-from .closure.reference import closed_slices
-from .descent import with_inner
+from .constants import MOVING_TOLERANCE, NODES_PER_ROD
 from .divergence import DivergenceWatch
+from .ends import Ends, ends_of_angles, ends_of_points, start_on_moving_mesh, start_on_rods
 from .least_energy import least_energy
+from .mesh import Mesh, with_inner
+from .moving.mesh import MovingMesh
+from .moving.optimizer import MeshOptimizer
 from .optimizer import PathOptimizer
 from .paper import gradient_field
 from .sobolev.reference import InjectSobolev, shortened
-from .starts import best_starts, check_turning, retime
-from .straightening import SOLVERS, pairs_at_once
+from .starts import check_turning
+from .straightening import SOLVERS
 
 Gradient = Literal["beta", "sobolev", "exact"]
-Ends = Callable[[], tuple[Tensor, Tensor]]
 
 
 class ElasticPath(Versioned):
     """A path of shapes as a module. Calling it gives each path's energy, `(...)`.
 
-    Lowering that energy straightens the path into a geodesic. The parameter, `interior`, holds the
-    tangent angles of the inner slices, which start on the straight line to the target's best start
-    point and rotation. The ends are fixed, and closed curves are closed again on every use. End
-    shapes, a and b always receive true derivatives.
+    Lowering that energy straightens the path into a geodesic, whose length is √(2 × energy). The
+    parameter, `interior`, holds the inner slices. The ends are fixed, and closed curves are closed
+    again on every use. End shapes, a and b always receive true derivatives.
 
     Parameters
     ----------
@@ -56,19 +56,28 @@ class ElasticPath(Versioned):
         These mean what they do in `distance`.
     steps : int
         The number of time steps. The path has one more slice than that.
-    gradient : {"beta", "sobolev", "exact"}
+    mesh : {"rods", "moving"}
+        What a slice is made of.
+
+        - `"moving"` has cells that stretch and shrink, so it reaches the length of `geodesic`. It
+          starts from the best correspondence, and takes any pair.
+        - `"rods"` is the paper's n equal rods, which start on the straight line to the target's
+          best start point and rotation. At the default metric it ends about a quarter too long.
+    gradient : {"beta", "sobolev", "exact"}, optional
         What the parameter receives in a backward pass. `optimizer()` is safe with all three.
 
-        - `"sobolev"` is smoothed in time and along the curve, so that plain SGD at a rate of 1
-          converges. It applies to terms of your own on `angles()` and `curves()` too.
-        - `"beta"` is the paper's Riemannian gradient of the energy. SGD at a rate of
-          1 / (4 steps²) suits it only if a / b is about 100, and diverges at the default metric.
-        - `"exact"` is the plain derivative, which `torch.optim.LBFGS` needs.
+        - `"sobolev"` is preconditioned, so that plain SGD at a rate of 1 converges. It applies
+          to terms of your own on `angles()` and `curves()` too.
+        - `"beta"`, the default on rods, is the paper's Riemannian gradient of the energy. SGD at
+          a rate of 1 / (4 steps²) suits it only if a / b is about 100, and diverges at the
+          default metric. A moving mesh has no β.
+        - `"exact"`, the default on a moving mesh, is the plain derivative, which
+          `torch.optim.LBFGS` needs.
 
     Raises
     ------
     ShapeError
-        If a curve is bad, or the two ends turn a different number of times.
+        If a curve is bad, or on rods, if the two ends turn a different number of times.
     DivergenceError
         From a call, if the energy is no longer finite.
 
@@ -79,18 +88,17 @@ class ElasticPath(Versioned):
 
     Examples
     --------
-    >>> hand, star = te.shapes.hand(), te.shapes.star()
-    >>> path = te.ElasticPath(hand, star, gradient="sobolev")
-    >>> optimizer, before = torch.optim.SGD(path.parameters(), lr=1), path()
-    >>> for _ in range(20):
-    ...     optimizer.zero_grad()
-    ...     path().backward()
-    ...     optimizer.step()
-    >>> path() < before
-    tensor(True)
+    >>> hands = te.shapes.hand(), te.shapes.hand(missing=2)
+    >>> path = te.ElasticPath(*hands, mesh="moving")
+    >>> optimizer = path.optimizer()
+    >>> for _ in range(10):
+    ...     energy = optimizer.step(path)
+    >>> print(f"{(2 * path()).sqrt():.2f} {te.distance(*hands):.2f}")
+    0.39 0.39
     """
 
     ends: Tensor
+    mesh = "rods"  # of paths that were pickled before there was another
 
     def __init__(
         self,
@@ -100,24 +108,37 @@ class ElasticPath(Versioned):
         *,
         n: int = 100,
         steps: int = 16,
-        gradient: Gradient = "beta",
+        gradient: Gradient | None = None,
         rotation: bool = True,
+        mesh: Literal["rods", "moving"] = "rods",
     ) -> None:
         super().__init__()
         check_steps(steps)
-        metric = metric_for(metric, source, target)
-        closed = is_closed(metric)
-        x, y, dtype = _end_angles(source, target, n, closed)
-        with torch.no_grad():
-            shift, path = _first_path(x, y, metric, steps, rotation)
-        ends = functools.partial(_ends_of_points, source, target, n, closed, shift)
-        self._hold(path.to(dtype), metric, gradient, ends if tracks_gradient(x, y) else None)
+        check_choice("mesh", mesh, ("rods", "moving"))
+        self.mesh, metric = mesh, metric_for(metric, source, target)
+        if gradient is None:
+            gradient = "beta" if mesh == "rods" else "exact"
+        if gradient == "beta":
+            self._need_rods("gradient='beta'", ", or leave gradient out")
+        if metric is not None and metric.scheme == "chain":
+            self._need_rods("scheme='chain'")
+        start = start_on_rods if mesh == "rods" else start_on_moving_mesh
+        path, ends = start(source, target, metric, n, steps, bool(rotation))
+        self._hold(path, metric, gradient, ends)
+        if mesh == "moving":  # so that a state dict of either mesh is refused by the other
+            self.register_buffer(
+                "moving_mesh", torch.ones((), dtype=torch.bool, device=path.device)
+            )
+
+    def _need_rods(self, what: str, instead: str = "") -> None:
+        if self.mesh != "rods":
+            raise ShapeError(f"{what} is the paper's, for equal rods; use mesh='rods'{instead}.")
 
     @classmethod
     def from_angles(
         cls, angles: Points, metric: ElasticMetric | None = None, *, gradient: Gradient = "beta"
     ) -> "ElasticPath":
-        """Make a path from given angles. Its first and last slices stay fixed.
+        """Make a path on rods from given angles. Its first and last slices stay fixed.
 
         Parameters
         ----------
@@ -142,7 +163,7 @@ class ElasticPath(Versioned):
             check_turning(angles[..., 0, :], angles[..., -1, :])
         path = cls.__new__(cls)
         Versioned.__init__(path)
-        ends = functools.partial(_ends_of_angles, angles) if angles.requires_grad else None
+        ends = functools.partial(ends_of_angles, angles) if angles.requires_grad else None
         path._hold(angles.detach(), metric, gradient, ends)
         return path
 
@@ -156,7 +177,6 @@ class ElasticPath(Versioned):
             path[..., 1:-1, :].clone(memory_format=torch.contiguous_format)
         )
         self.register_buffer("ends", torch.stack([path[..., 0, :], path[..., -1, :]], -2))
-        # Recomputed on each call, since a backward pass frees the graph that leads to them.
         self._live_ends = ends
         self._watch = DivergenceWatch()
         self._update_hook()
@@ -172,7 +192,8 @@ class ElasticPath(Versioned):
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         super()._load_from_state_dict(*args, **kwargs)
-        self._watch.ceiling = None  # which was another path's
+        # A loaded path starts from another energy, so forget the old ceiling.
+        self._watch.ceiling = None
 
     def _update_hook(self) -> None:
         """Have the parameter shorten a Sobolev direction. Copies and casts can drop its hooks."""
@@ -192,65 +213,99 @@ class ElasticPath(Versioned):
         live = torch.stack(self._live_ends(), -2).to(device).double()
         return ends + (live - live.detach())
 
-    def _path(self, inject_beta: bool = False) -> tuple[Tensor, PlainMetric]:
-        """In float64, on the device that is to do the work."""
-        device = work_device(self.ends.device, True)
-        plain, interior = plain_metric(self.metric, device), self.interior.to(device).double()
-        ends, inner = self._ends(device), interior.detach() if inject_beta else interior
+    @contextlib.contextmanager
+    def _giving(self, gradient: Gradient) -> Iterator[None]:
+        """Give the parameter another kind of gradient for a while, as an optimiser may need."""
+        chosen, self.gradient = self.gradient, gradient
+        try:
+            yield
+        finally:
+            self.gradient = chosen
+
+    def _mesh(self) -> Mesh:
+        """On the device that is to do the work."""
+        plain = plain_metric(self.metric, work_device(self.ends.device, True))
+        return Mesh(plain) if self.mesh == "rods" else MovingMesh(plain)
+
+    def _path(self, inject_beta: bool = False) -> tuple[Tensor, Mesh]:
+        """All the slices, closed, in float64 and on the mesh's device."""
+        mesh = self._mesh()
+        plain, interior = mesh.metric, self.interior.to(mesh.metric.a.device).double()
+        ends, inner = self._ends(interior.device), interior.detach() if inject_beta else interior
         if not torch.compiler.is_compiling():
             self._update_hook()
+        constants = plain.a.detach(), plain.b.detach(), plain.closed
         if self.gradient == "sobolev":
-            weights = plain.a.detach(), plain.b.detach()
-            inner = InjectSobolev.apply(interior, ends.detach(), *weights, plain.closed)
-        path = with_inner(ends, closed_slices(inner) if plain.closed else inner)
+            inner = InjectSobolev.apply(interior, ends.detach(), *constants, self.mesh == "moving")
+        path = with_inner(ends, mesh.closed_slices(inner))
         if inject_beta:
-            constants = path.detach(), plain.a.detach(), plain.b.detach(), plain.closed
-            path = with_inner(path, InjectBeta.apply(interior, *constants))
-        return path, plain
+            self._need_rods("gradient='beta'")
+            path = with_inner(path, InjectBeta.apply(interior, path.detach(), *constants))
+        return path, mesh
 
     def _as_own(self, result: Tensor) -> Tensor:
         return result.to(self.ends.dtype).to(self.ends.device)
 
     def forward(self) -> Tensor:
-        path, plain = self._path(inject_beta=self.gradient == "beta")
-        value = energy(path, plain).to(self.ends.dtype)
-        self._watch.check(value, plain.b)  # after the cast, which may overflow
+        path, mesh = self._path(inject_beta=self.gradient == "beta")
+        value = mesh.energy(path).to(self.ends.dtype)
+        self._watch.check(value, mesh.metric.b)  # after the cast, which may overflow
         return self._as_own(value)
 
     def optimizer(self) -> torch.optim.Optimizer:
         """Make an optimiser that follows this path's gradient, with no learning rate to choose.
 
-        `step(closure)` halves its step until the closure's scalar is no higher than before, so
+        `step(closure)` shortens its step until the closure's scalar is no higher than before, so
         the objective never rises. It returns the value before the step. The closure may call
-        `backward`, as it would for `torch.optim.LBFGS`, but need not. A batch of paths shares
-        one step size, and a learnable metric is left as it is.
+        `backward`, as it would for `torch.optim.LBFGS`, but need not. A learnable metric is left
+        as it is.
+
+        On a moving mesh it is a preconditioned L-BFGS, with a step for each path. On rods it is
+        gradient descent, and a batch shares one step size.
+
+        Warns
+        -----
+        ConvergenceWarning
+            Once, if it makes no progress although it is far from a minimum.
 
         Examples
         --------
-        >>> path = te.ElasticPath(te.shapes.circle(), te.shapes.star())
+        >>> ends = te.shapes.circle(), te.shapes.star()
+        >>> path = te.ElasticPath(*ends, mesh="moving")
         >>> optimizer = path.optimizer()
         >>> energies = [optimizer.step(path) for _ in range(5)]
         >>> energies == sorted(energies, reverse=True)
         True
         """
-        return PathOptimizer(self.interior, self._watch)
+        return PathOptimizer(self) if self.mesh == "rods" else MeshOptimizer(self)
 
     def angles(self) -> Tensor:
-        """Give the `(..., steps + 1, n)` tangent angles. β is not injected into their gradient."""
-        return self._as_own(self._path()[0])
+        """Give the `(..., steps + 1, n)` angles of equal rods. β is not injected into them."""
+        path, mesh = self._path()
+        return self._as_own(mesh.as_rods(path))
 
     def curves(self) -> Tensor:
         """Give the `(..., steps + 1, points, 2)` slices, centred and of unit length."""
-        path, plain = self._path()
-        return self._as_own(vertices(path, plain.closed))
+        path, mesh = self._path()
+        return self._as_own(vertices(mesh.as_rods(path), mesh.metric.closed))
+
+    def slide(self) -> Tensor:
+        """Give the paper's m, the speed along the curve that changes no shape, in each time step.
+
+        It is `(..., steps, nodes)`, in lengths of the curve. Rods have n nodes, and a moving mesh
+        has 3n. There the mesh does most of the sliding, so m stays small.
+        """
+        path, mesh = self._path()
+        return self._as_own(mesh.slides(path))
 
     @torch.no_grad()
     def gradient_field(self) -> Tensor:
         """Compute z of the paper's Algorithm 2: the gradient at each point of `curves()`."""
-        path, plain = self._path()
-        z = gradient_field(path, plain)
+        self._need_rods("gradient_field")
+        path, mesh = self._path()
+        z = gradient_field(path, mesh.metric)
         z = narrowed(z, self.ends.dtype, "β does not exist on a flat closed curve")
-        return self._as_own(z[..., :-1, :] if plain.closed else z)
+        return self._as_own(z[..., :-1, :] if mesh.metric.closed else z)
 
     def straighten(
         self,
@@ -265,7 +320,8 @@ class ElasticPath(Versioned):
         Parameters
         ----------
         solver, max_iterations, tolerance, step_size : optional
-            These mean what they do in `geodesic`.
+            These mean what they do in `geodesic`. A moving mesh takes `"lbfgs"` or `"sobolev"`, and
+            its default tolerance is 1e-3, since sliding its nodes gains a little for ever.
 
         Returns
         -------
@@ -277,57 +333,40 @@ class ElasticPath(Versioned):
         >>> path.straighten().converged
         tensor(True)
         """
+        if solver in ("beta", "paper"):
+            self._need_rods(f"solver={solver!r}", ", or solver='lbfgs'")
+        if tolerance is None and self.mesh == "moving":
+            tolerance = MOVING_TOLERANCE
         settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
         with torch.no_grad():
-            path, plain = self._path()
-            found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), plain, False, settings)
+            path, mesh = self._path()
+            found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), mesh, settings)
             solution = Solution(
                 *(field.reshape(path.shape[:-2] + field.shape[1:]) for field in found)
             )
             self.interior.copy_(self._as_own(solution.path[..., 1:-1, :]))
         warn_if_unconverged(solution, settings)
-        source, target = self._ends(path.device).unbind(-2)
-        value = least_energy(solution.path, source, target, plain_metric(self.metric, path.device))
-        return moved(as_geodesic(solution, value, plain.closed, self.ends.dtype), self.ends.device)
+        value = self._least_energy(solution)
+        with torch.no_grad():
+            solution = solution._replace(path=mesh.as_rods(solution.path))
+        result = as_geodesic(solution, value, mesh.metric.closed, self.ends.dtype)
+        return moved(result, self.ends.device)
+
+    def _least_energy(self, solution: Solution) -> Tensor:
+        """The energy at a minimum, with first derivatives by the ends and the metric."""
+        ends, mesh = self._ends(solution.path.device), self._mesh()
+        if self.mesh == "rods":
+            return least_energy(solution.path, ends[..., 0, :], ends[..., 1, :], mesh.metric)
+        if not needs_derivatives(ends, mesh.metric.a, mesh.metric.b):
+            return solution.final_energy()
+        return first_order_only(mesh.energy(with_inner(ends, solution.path[..., 1:-1, :])))
 
     def extra_repr(self) -> str:
-        *batch, inner, n = self.interior.shape
-        return f"batch={tuple(batch)}, steps={inner + 1}, n={n}, gradient={self.gradient!r}"
+        *batch, inner, unknowns = self.interior.shape
+        n = unknowns if self.mesh == "rods" else unknowns // (2 * NODES_PER_ROD)
+        mesh = "" if self.mesh == "rods" else f", mesh={self.mesh!r}"
+        return f"batch={tuple(batch)}, steps={inner + 1}, n={n}, gradient={self.gradient!r}{mesh}"
 
 
-@hosted(has_gpu_kernels=True)
-def _end_angles(
-    source: Curves, target: Curves, n: int, closed: bool
-) -> tuple[Tensor, Tensor, torch.dtype]:
-    x, y, dtype = pair_up(
-        as_rods(source, n, closed, "source"), as_rods(target, n, closed, "target")
-    )
-    return untangle(x, closed), untangle(y, closed), dtype
-
-
-@hosted(has_gpu_kernels=True)
-def _first_path(
-    x: Tensor, y: Tensor, metric: ElasticMetric | None, steps: int, rotate: bool
-) -> tuple[Tensor, Tensor]:
-    """The shift of y's start, and the straight line to there."""
-    if x.numel() == 0:
-        raise ShapeError("An ElasticPath needs at least one pair of curves.")
-    x, y, plain = x.double(), y.double(), plain_metric(metric, x.device)
-    if plain.closed:
-        check_turning(x, y)
-    n, size = x.shape[-1], pairs_at_once(x, steps)
-    blocks = zip(x.reshape(-1, n).split(size), y.reshape(-1, n).split(size), strict=True)
-    shifts, paths = zip(*(best_starts(*block, plain, rotate, 1) for block in blocks), strict=True)
-    path = retime(retime(torch.cat(paths), 1), steps).reshape(*x.shape[:-1], steps + 1, n)
-    return torch.cat(shifts).reshape(x.shape[:-1]), path
-
-
-def _ends_of_points(
-    source: Curves, target: Curves, n: int, closed: bool, shift: Tensor
-) -> tuple[Tensor, Tensor]:
-    x, y, _ = _end_angles(source, target, n, closed)
-    return x, shift_start(y, shift, turning_number(y))
-
-
-def _ends_of_angles(angles: Tensor) -> tuple[Tensor, Tensor]:
-    return angles[..., 0, :], angles[..., -1, :]
+# The names by which paths that releases up to 0.4 pickled know these.
+_ends_of_points, _ends_of_angles = ends_of_points, ends_of_angles

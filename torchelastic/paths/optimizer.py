@@ -14,24 +14,34 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..errors import DivergenceError, ShapeError
-from .divergence import DivergenceWatch
+from ..errors import ConvergenceWarning, DivergenceError, ShapeError, warn
 from .sobolev.reference import TRUSTED_TURN, largest_turn
 
 FORMAT_VERSION = 1
 _HALVINGS = 30  # of one step. If none helps, the next step goes on from the last.
 _LEAST_TURN = 1e-14  # radians; a smaller move is lost in rounding
+_PATIENCE = 10  # steps over which progress is judged
+_LEAST_GAIN = 1e-9  # above the rounding of a constant path's energy
+STALLED = 0.01  # the share of the objective that is little to gain in those, and much to leave
 
 
-class PathOptimizer(torch.optim.Optimizer):
+class BaseOptimizer(torch.optim.Optimizer):
     """What `ElasticPath.optimizer` returns. It moves the inner slices, and never the metric."""
 
-    def __init__(self, slices: Tensor, watch: DivergenceWatch) -> None:
-        super().__init__([slices], {"format_version": FORMAT_VERSION})
-        self.watch = watch
+    path: Any = None  # which optimisers that release 0.4 pickled did not keep
+    has_warned = False
+
+    def __init__(self, path: Any) -> None:
+        super().__init__([path.interior], {"format_version": FORMAT_VERSION})
+        self.path, self.watch = path, path._watch
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "watch": self.watch}
+        return {**super().__getstate__(), "path": self.path}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.path is not None:
+            self.watch = self.path._watch
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         version = state_dict["param_groups"][0].get("format_version", FORMAT_VERSION)
@@ -49,24 +59,73 @@ class PathOptimizer(torch.optim.Optimizer):
             raise ShapeError("step needs a closure, as in optimizer.step(lambda: path().sum()).")
         (slices,) = self.param_groups[0]["params"]
         with self.watch.paused(), torch.enable_grad():
-            before, direction = _value_and_direction(closure, slices)
-            self._search(closure, slices, direction, float(before))
-        slices.grad = direction
+            before, slices.grad = self._step(closure, slices)
         return before
 
-    def _search(
-        self, closure: Callable[[], Tensor], slices: Tensor, direction: Tensor, before: float
+    def _step(self, closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+        """Move the slices. Gives the objective and its gradient as they were."""
+        raise NotImplementedError
+
+    def _warn_of_stall(self, cure: str) -> None:
+        if not self.has_warned:
+            self.has_warned = True
+            warn(f"The path has stalled far from a minimum. {cure}", ConvergenceWarning)
+
+
+class PathOptimizer(BaseOptimizer):
+    """The optimiser of a path on rods."""
+
+    values: tuple[float, ...] = ()  # the objectives since progress was last judged
+
+    def _step(self, closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+        before, direction = value_and_direction(closure, slices)
+        self.values += (float(before),)
+        if len(self.values) > _PATIENCE:
+            self._judge_progress(closure, slices, self.values[0], self.values[-1])
+            self.values = self.values[-1:]
+        self._search(closure, slices, direction, float(before), self.state[slices])
+        return before, direction
+
+    def _judge_progress(
+        self, closure: Callable[[], Tensor], slices: Tensor, then: float, now: float
     ) -> None:
-        """Move the slices to the first trial that is no worse, or else leave them."""
+        """Warn if one trial along the Sobolev gradient gains far more than the last steps did."""
+        is_slow = abs(then - now) < STALLED * abs(now)
+        if not is_slow or self.has_warned or self.path is None or self.path.gradient == "sobolev":
+            return
+        start = slices.detach().clone()
+        try:
+            with self.path._giving("sobolev"):
+                direction = value_and_direction(closure, slices)[1]
+                gain = now - self._search(closure, slices, direction, now, {})
+        finally:
+            with torch.no_grad():
+                slices.copy_(start)
+        if gain > max(STALLED * abs(now), 5 * (then - now), _LEAST_GAIN):
+            self._warn_of_stall(
+                f"gradient={self.path.gradient!r} cannot lower this objective; build the path with "
+                "mesh='moving', or with gradient='sobolev'."
+            )
+
+    def _search(
+        self,
+        closure: Callable[[], Tensor],
+        slices: Tensor,
+        direction: Tensor,
+        before: float,
+        state: dict[str, Any],
+    ) -> float:
+        """Move the slices to the first trial that is no worse, if any. Gives their objective."""
         turn = float(largest_turn(direction.float()).max())
-        state, start = self.state[slices], slices.detach().clone()
+        start = slices.detach().clone()
         rate = min(_first_rate(state, direction), TRUSTED_TURN / turn)
         is_accepted = False
         try:
             for _ in range(_HALVINGS):
                 with torch.no_grad():
                     slices.copy_(start - rate * direction)
-                is_accepted = _value_or_infinity(closure, slices) <= before
+                value = _value_or_infinity(closure, slices)
+                is_accepted = value <= before
                 if is_accepted or rate * turn < _LEAST_TURN:
                     break
                 rate /= 2
@@ -75,9 +134,10 @@ class PathOptimizer(torch.optim.Optimizer):
                 with torch.no_grad():
                     slices.copy_(start)
         state.update(rate=rate, move=slices.detach() - start, direction=direction.clone())
+        return min(before, value)
 
 
-def _value_and_direction(closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+def value_and_direction(closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
     slices.grad = None
     value = torch.as_tensor(closure())
     if value.numel() != 1:

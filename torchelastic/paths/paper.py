@@ -16,7 +16,7 @@ from ..metric.energy import chain
 from ..metric.energy.reference import energy
 from ..metric.geodesic import Settings, Solution
 from ..metric.plain import PlainMetric
-from .descent import with_inner
+from .mesh import Mesh, with_inner
 
 _ITERATIONS_UNWATCHED = 16
 _BLOWN_UP = 1e3  # times the starting energy
@@ -96,9 +96,9 @@ def iterate(path: Tensor, z: Tensor, step: float, closed: bool) -> Tensor:
     return with_inner(path, close(inner) if closed else inner)
 
 
-def solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
+def solve(path: Tensor, mesh: Mesh, settings: Settings) -> Solution:
     """Algorithm 1: fixed steps until the gradient's norm is below the tolerance. Never rotates."""
-    step = settings.step_size or 0.25 / (path.shape[1] - 1) ** 2
+    metric, step = mesh.metric, settings.step_size or 0.25 / (path.shape[1] - 1) ** 2
     path = with_inner(path, close(path[:, 1:-1])) if metric.closed else path
     history, value = settings.empty_history((len(path),), path), energy(path, metric)
     history[:, 0], ceiling = value, _BLOWN_UP * value

@@ -18,6 +18,7 @@ from ..matching.problem import Problem
 from ..metric.geodesic import Settings
 from ..metric.plain import PlainMetric
 from .lbfgs import reference as lbfgs
+from .mesh import Mesh
 
 _STARTS, _NEIGHBOURS = 12, 4
 _VALLEYS = 7  # local minima of the rigid misfit that are among the starts
@@ -107,10 +108,12 @@ def best_starts(
     if not metric.closed:
         return x.new_zeros(len(x), 1, dtype=torch.int64), straight_line(x, y, 1, rotate)[:, None]
 
+    mesh = Mesh(metric._replace(scheme="galerkin"), rotate)
+
     def trial(shifts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         targets = shift_start(y[:, None], shifts, turning_number(y)[:, None])
         paths = straight_line(x[:, None], targets, _TRIAL_STEPS, rotate)
-        found = lbfgs.solve(paths.flatten(0, 1), metric._replace(scheme="galerkin"), rotate, _TRIAL)
+        found = lbfgs.solve(paths.flatten(0, 1), mesh, _TRIAL)
         return shifts, found.final_energy().view_as(shifts), found.path.view(paths.shape)
 
     shifts, energies, paths = first = trial(likely_shifts(x, y, metric, rotate))

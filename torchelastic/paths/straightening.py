@@ -24,6 +24,7 @@ from .beta import descent as beta_descent
 from .coarse import finalists
 from .lbfgs import reference as lbfgs
 from .least_energy import least_energy
+from .mesh import Mesh
 from .sobolev import descent as sobolev_descent
 from .starts import best_starts, check_turning, retime
 
@@ -54,7 +55,8 @@ def _solve_pairs(
     else:  # the paper's solvers get no head start, so that their histories are their own
         shifts, paths = best_starts(first, second, metric, rotate, 1)
         paths = retime(paths, 1)
-    finals = SOLVERS[settings.solver](retime(paths, steps).flatten(0, 1), metric, rotate, settings)
+    starts = retime(paths, steps).flatten(0, 1)
+    finals = SOLVERS[settings.solver](starts, Mesh(metric, rotate), settings)
     best = finals.best_of(shifts.shape[1])
     path, shift = finals.path[best], shifts.flatten()[best]
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..curves.inputs import Points, as_tensor
 from ..errors import ShapeError
 from ..metric.geodesic import Geodesic
+from ..paths.module import ElasticPath
 from .canvas import as_array, as_seen, axes_or_new, draw_curve, shifted
 
 if TYPE_CHECKING:
@@ -19,7 +20,11 @@ def _colour(time: float) -> tuple[float, float, float]:
     return 0.1 + 0.75 * time, 0.4 - 0.1 * time, 0.75 - 0.6 * time
 
 
-def _slices(path: Geodesic | Points, closed: bool) -> tuple[NDArray[np.float64], bool]:
+def _slices(
+    path: Geodesic | ElasticPath | Points, closed: bool
+) -> tuple[NDArray[np.float64], bool]:
+    if isinstance(path, ElasticPath):
+        return _slices(path.curves(), path.metric.closed)
     if isinstance(path, Geodesic):
         return _slices(path.curves, path.curves.shape[-2] == path.angles.shape[-1])
     curves = as_array(as_tensor(path, "path"))
@@ -33,7 +38,7 @@ def _slices(path: Geodesic | Points, closed: bool) -> tuple[NDArray[np.float64],
 
 
 def geodesic(
-    path: Geodesic | Points,
+    path: Geodesic | ElasticPath | Points,
     ax: "Axes | None" = None,
     *,
     frames: int = 9,
@@ -44,14 +49,14 @@ def geodesic(
 
     Parameters
     ----------
-    path : Geodesic or Tensor
-        The geodesic of one pair, or its `(steps + 1, points, 2)` curves.
+    path : Geodesic, ElasticPath or Tensor
+        The path of one pair, or its `(steps + 1, points, 2)` curves.
     ax : Axes, optional
         The matplotlib axes to draw on. By default it makes a new figure.
     frames : int
         The most shapes to draw.
     closed : bool
-        Whether a tensor's curves are closed. A `Geodesic` knows that already.
+        Whether a tensor's curves are closed. The other two know that already.
     title : str
         The text to put above the picture.
 
@@ -84,13 +89,17 @@ def geodesic(
 
 
 def animate(
-    path: Geodesic | Points, ax: "Axes | None" = None, *, closed: bool = True, interval: int = 80
+    path: Geodesic | ElasticPath | Points,
+    ax: "Axes | None" = None,
+    *,
+    closed: bool = True,
+    interval: int = 80,
 ) -> "FuncAnimation":
     """Animate a path of shapes, forth and back.
 
     Parameters
     ----------
-    path : Geodesic or Tensor
+    path : Geodesic, ElasticPath or Tensor
         This means what it does in `geodesic`.
     ax, closed : optional
         These mean what they do in `geodesic`.

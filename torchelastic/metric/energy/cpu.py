@@ -35,7 +35,8 @@ def new_problem(steps: int, n: int, a: float, b: float, closed: bool, chain: boo
     live = np.empty(width)
     for step in range(width):
         live[step] = step < steps
-    return Problem(n, steps, width, a, b, closed, chain, live, np.empty((8, (n + 1) * WIDTH)))
+    scratch = np.empty((8, max((n + 1) * WIDTH, width)))
+    return Problem(n, steps, width, a, b, closed, chain, live, scratch)
 
 
 @helper
@@ -54,18 +55,18 @@ def from_sheet(sheet: Array, path: Array, width: int) -> None:
 
 
 @inlined
-def _slices(sheet: Array, at: int) -> tuple[Lanes, Lanes]:
+def across_steps(sheet: Array, at: int) -> tuple[Lanes, Lanes]:
     """One rod's angles before and after each of eight steps."""
     return load(sheet, at), load(sheet, at + 1)
 
 
 @inlined
-def _add(array: Array, at: int, value: Lanes) -> None:
+def add_to(array: Array, at: int, value: Lanes) -> None:
     store(array, at, load(array, at) + value)
 
 
 @inlined
-def _mass(left: Lanes, right: Lanes, ends: float) -> tuple[Lanes, Lanes]:
+def hat_integrals(left: Lanes, right: Lanes, ends: float) -> tuple[Lanes, Lanes]:
     diagonal, other = 1 / 3 + ends / 6, 1 / 6 - ends / 6
     return left * diagonal + right * other, right * diagonal + left * other
 
@@ -81,18 +82,18 @@ def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[
     diagonal, off, m, kappas = scratch[0], scratch[1], scratch[2], scratch[3]
     changes, phis, befores, afters = scratch[4], scratch[5], scratch[6], scratch[7]
     last, stiffness = (n - 1) * WIDTH, a / b * n * n
-    before, after = _slices(sheet, (n - 1) * width + block)
+    before, after = across_steps(sheet, (n - 1) * width + block)
     phi_left, middle_left = (after - before) * steps, before + after - 2 * seam
     left, ends, own_left, load_left = last, 0.0 if closed else 1.0, spread(0.0), spread(0.0)
     for k in range(n):
         at = k * WIDTH
-        before, after = _slices(sheet, k * width + block)
+        before, after = across_steps(sheet, k * width + block)
         phi, middle = (after - before) * steps, before + after
         kappa = (middle - middle_left) * (0.5 * n * (1 - ends))
         change = (phi - phi_left) * (n / steps * (1 - ends))
         weight = kappa * kappa + change * change * (1 / 12)
         diagonal_share = weight * (1 / 3) + stiffness * (1 + ends)
-        on_left, on_right = _mass(phi_left, phi, ends)
+        on_left, on_right = hat_integrals(phi_left, phi, ends)
         store(diagonal, left, own_left + diagonal_share)
         store(m, left, load_left + on_left * kappa)
         store(off, at, weight * (1 / 6) - stiffness * (1 - ends))
@@ -101,8 +102,8 @@ def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[
         store(phis, at, phi)
         phi_left, middle_left, own_left, load_left = phi, middle, diagonal_share, on_right * kappa
         left, ends = at, 0.0
-    _add(diagonal, last, own_left)
-    _add(m, last, load_left)
+    add_to(diagonal, last, own_left)
+    add_to(m, last, load_left)
     solve_lanes(diagonal, off, m, n)
 
     stretch = bend = before_left = after_left = spread(0.0)
@@ -113,7 +114,7 @@ def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[
         phi = load(phis, at)
         m_right = load(m, at)
         turn_left, turn_right = phi_left - m_left * kappa, phi - m_right * kappa
-        on_left, on_right = _mass(turn_left, turn_right, ends)
+        on_left, on_right = hat_integrals(turn_left, turn_right, ends)
         rise, level = m_right - m_left, m_right + m_left
         grad_change = change * (level * level - m_left * m_right) * (1 / 36)
         stretch += rise * rise + level * level * ends
@@ -125,8 +126,8 @@ def _galerkin(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[
         before_left = grad_before * (b / steps) - on_right * (b / n)
         after_left = grad_after * (b / steps) + on_right * (b / n)
         left, ends, m_left, phi_left = at, 0.0, m_right, phi
-    _add(befores, last, before_left)
-    _add(afters, last, after_left)
+    add_to(befores, last, before_left)
+    add_to(afters, last, after_left)
     return stretch * (n / (2 * steps)), bend * (1 / (2 * steps * n))
 
 
@@ -141,11 +142,11 @@ def _chain(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[Lan
         store(befores, k * WIDTH, 0.0)
         store(afters, k * WIDTH, 0.0)
     for time in GAUSS_TIMES:
-        before, after = _slices(sheet, (n - 1) * width + block)
+        before, after = across_steps(sheet, (n - 1) * width + block)
         phi, angle_left = (after - before) * steps, before + (after - before) * time - seam
         for k in range(n):
             at = k * WIDTH
-            before, after = _slices(sheet, k * width + block)
+            before, after = across_steps(sheet, k * width + block)
             angle = before + (after - before) * time
             sine, cosine = sincos(angle - angle_left)
             store(diagonal, at, (1.0 + cosine * cosine) * a + sine * sine * b)
@@ -164,10 +165,10 @@ def _chain(problem: Problem, sheet: Array, block: int, seam: float) -> tuple[Lan
             turns += turn * turn
             grad_bend = (stretch * sine * a - turn * cosine * b) * slide * (0.5 / steps)
             grad_phi = turn * (0.5 * b / n)
-            _add(befores, at, grad_bend * (1 - time))
-            _add(afters, at, grad_bend * time)
-            _add(befores, left, grad_bend * (time - 1) - grad_phi)
-            _add(afters, left, grad_phi - grad_bend * time)
+            add_to(befores, at, grad_bend * (1 - time))
+            add_to(afters, at, grad_bend * time)
+            add_to(befores, left, grad_bend * (time - 1) - grad_phi)
+            add_to(afters, left, grad_phi - grad_bend * time)
     return stretches * (1 / (4 * steps * n)), turns * (1 / (4 * steps * n))
 
 
@@ -191,7 +192,7 @@ def evaluate(problem: Problem, sheet: Array, gradient: Array) -> tuple[float, fl
         for k in range(n):
             store(gradient, k * width + block + 1, load(afters, k * WIDTH) * real)
         for k in range(n):
-            _add(gradient, k * width + block, load(befores, k * WIDTH) * real)
+            add_to(gradient, k * width + block, load(befores, k * WIDTH) * real)
     return stretch, bend
 
 

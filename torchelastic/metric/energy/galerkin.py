@@ -22,12 +22,12 @@ from ..tridiagonal.reference import solve
 Scalar = Tensor | float
 
 
-def _ends(like: Tensor, closed: bool) -> Tensor:
+def end_cell(like: Tensor, closed: bool) -> Tensor:
     """1 in the cell that holds an open curve's ends, and 0 elsewhere."""
     return ((torch.arange(like.shape[-1], device=like.device) == 0) & (not closed)).to(like.dtype)
 
 
-def _mass(left: Tensor, right: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
+def hat_integrals(left: Tensor, right: Tensor, ends: Tensor) -> tuple[Tensor, Tensor]:
     """A linear function's integrals over a cell, against the hats at its left and right."""
     tilt = (1 / 12 + ends / 6) * (left - right)
     return (left + right) / 4 + tilt, (left + right) / 4 - tilt
@@ -39,7 +39,7 @@ def _slide(
     """m, the speed along the curve that makes the motion `phi` cheapest."""
     stiffness, weight = a * kappa.shape[-1] ** 2, b * (kappa**2 + change**2 / 12)
     diagonal_share = stiffness * (1 + ends) + weight / 3
-    left, right = _mass(phi.roll(1, -1), phi, ends)
+    left, right = hat_integrals(phi.roll(1, -1), phi, ends)
     rhs = b * (kappa * right + (kappa * left).roll(-1, -1))
     return solve(
         diagonal_share + diagonal_share.roll(-1, -1), weight / 6 - stiffness * (1 - ends), rhs
@@ -56,12 +56,12 @@ def _product(
     """Each cell's share of G(u, v), given the slides m of u and p of v."""
     m_left, p_left = m.roll(1, -1), p.roll(1, -1)
     stretch = (m - m_left) * (p - p_left) + ends * (m + m_left) * (p + p_left)
-    weights, (left, right) = _mass(*_residuals(kappa, u, m), ends), _residuals(kappa, v, p)
+    weights, (left, right) = hat_integrals(*_residuals(kappa, u, m), ends), _residuals(kappa, v, p)
     return a * kappa.shape[-1] ** 2 * stretch + b * (weights[0] * left + weights[1] * right)
 
 
 def inner(bend: Tensor, u: Tensor, v: Tensor, a: Scalar, b: Scalar, closed: bool) -> Tensor:
-    kappa, ends = bend * bend.shape[-1], _ends(bend, closed)
+    kappa, ends = bend * bend.shape[-1], end_cell(bend, closed)
     m, p = _slide(kappa, 0.0, torch.stack([u, v]), a, b, ends)
     return _product(kappa, u, m, v, p, a, b, ends).mean(-1)
 
@@ -71,7 +71,7 @@ class Steps:
 
     def __init__(self, path: Tensor, turning: Tensor | None, a: Scalar, b: Scalar) -> None:
         kappa = bends(path, turning) * path.shape[-1]
-        self.b, self.ends = b, _ends(path, turning is not None)
+        self.b, self.ends = b, end_cell(path, turning is not None)
         self.kappa, self.change = (kappa[..., 1:, :] + kappa[..., :-1, :]) / 2, kappa.diff(dim=-2)
         self.phi = path.diff(dim=-2) * (path.shape[-2] - 1)
         self.m = _slide(self.kappa, self.change, self.phi, a, b, self.ends)
@@ -88,7 +88,7 @@ class Steps:
     def gradient(self) -> tuple[Tensor, Tensor]:
         """Each step's derivative with respect to the angles before it and after it."""
         steps, n = self.phi.shape[-2:]
-        left, right = _mass(*_residuals(self.kappa, self.phi, self.m), self.ends)
+        left, right = hat_integrals(*_residuals(self.kappa, self.phi, self.m), self.ends)
         grad_phi = (right + left.roll(-1, -1)) / n
         grad_kappa = -(left * self.m.roll(1, -1) + right * self.m) * (1 - self.ends) / (2 * steps)
         grad_change = self.change * self._mean_square_slide() / (12 * steps)

@@ -4,16 +4,16 @@ import torch
 from torch import Tensor
 
 from ...metric.geodesic import Settings, Solution
-from ...metric.plain import PlainMetric
-from ..descent import Memory, Point, descend
+from ..descent import Memory, descend
+from ..mesh import Mesh, Point
 from .reference import beta_of
 
 
 class BetaDescent:
     """Remembers only the next step to try."""
 
-    def __init__(self, metric: PlainMetric, rotate: bool) -> None:
-        self.metric, self.rotate = metric, rotate
+    def __init__(self, mesh: Mesh) -> None:
+        self.metric, self.rotate = mesh.metric, mesh.rotate
 
     def start(self, point: Point) -> Memory:
         return (torch.full_like(point.energy, 0.5 / (point.path.shape[1] - 1) ** 2),)
@@ -31,5 +31,5 @@ class BetaDescent:
         return torch.cat([torch.zeros_like(last), beta, spin.expand_as(last)], 1), memory[0]
 
 
-def solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
-    return descend(path, BetaDescent(metric, rotate), metric, rotate, settings)
+def solve(path: Tensor, mesh: Mesh, settings: Settings) -> Solution:
+    return descend(path, BetaDescent(mesh), mesh, settings)

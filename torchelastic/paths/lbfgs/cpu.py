@@ -11,6 +11,7 @@ from ...curves.constants import CLOSED_GAP, CLOSURE_DAMPING, PATH_CLOSURE_STEPS
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
 from ...metric.energy.cpu import Problem, evaluate, from_sheet, new_problem, to_sheet
 from ..constants import LARGEST_TURN, MEMORY, NEGLIGIBLE_ENERGY
+from ..moving import cpu as moving
 
 
 @helper
@@ -117,17 +118,35 @@ def _green(problem: Problem) -> Array:
     return green
 
 
+@helper
+def _tangential(
+    problem: Problem,
+    nodes: int | None,
+    inside: Array,
+    sheet: Array,
+    geometry: Array,
+    change: Array,
+    is_gradient: bool,
+) -> None:
+    if nodes is None:
+        _along_closure(problem, inside, change, geometry[0], geometry[1])
+    else:
+        moving.tangential(problem, inside, sheet, geometry, change, is_gradient)
+
+
 @kernel
 def lbfgs(
     begin: int,
     end: int,
     paths: Array,
+    nodes: int | None,
     metric: tuple[float, float, bool, bool],
     rotate: bool,
     limits: tuple[float, int],
     results: tuple[Array, Array, Array],
     stop: Array,
 ) -> None:
+    """`nodes` is None on rods, and numba then compiles none of the moving mesh."""
     a, b, closed, chain = metric
     tolerance, max_iterations = limits
     histories, iterations, converged = results
@@ -136,10 +155,10 @@ def lbfgs(
     for column in range(1, problem.steps):
         inside[column] = 1.0
     size = (problem.n * problem.width + WIDTH) // WIDTH * WIDTH
-    work, memory = np.zeros((10, size)), np.empty((3, MEMORY, size))
+    work, memory = np.zeros((11, size)), np.empty((3, MEMORY, size))
     sheet, trial, gradient, new_gradient = work[0], work[1], work[2], work[3]
     descent, new_descent, direction, remainder = work[4], work[5], work[6], work[7]
-    sines, cosines = work[8], work[9]
+    geometry = work[8:]  # on rods, the sines and the cosines
     moves, changes, eased = memory[0], memory[1], memory[2]
     curvatures, alphas = np.empty(MEMORY), np.empty(MEMORY)
     for path in range(begin, end):
@@ -147,15 +166,24 @@ def lbfgs(
         energy = gap = np.inf
         iteration, stored, newest, step, grad, scale, settled = -1, 0, 0, 1.0, 0.0, 1.0, False
         while True:
-            new_gap = _close(problem, inside, trial, sines, cosines) if closed else 0.0
-            stretch, bend = evaluate(problem, trial, new_gradient)
-            new_energy = a * stretch + b * bend
+            if nodes is None:
+                new_gap = (
+                    _close(problem, inside, trial, geometry[0], geometry[1]) if closed else 0.0
+                )
+                stretch, bend = evaluate(problem, trial, new_gradient)
+                new_energy = a * stretch + b * bend
+            else:
+                new_gap = moving.close(problem, inside, trial, geometry)
+                new_energy = moving.evaluate(problem, trial, geometry, new_gradient)
             if iteration < 0 or (
                 new_energy <= energy - ARMIJO * step * grad and new_gap <= max(gap, CLOSED_GAP)
             ):
-                _along_closure(problem, inside, new_gradient, sines, cosines)
-                _precondition(problem, green, rotate, new_gradient, new_descent)
-                _along_closure(problem, inside, new_descent, sines, cosines)
+                _tangential(problem, nodes, inside, trial, geometry, new_gradient, np.True_)
+                if nodes is None:
+                    _precondition(problem, green, rotate, new_gradient, new_descent)
+                else:
+                    moving.precondition(problem, geometry, new_gradient, new_descent)
+                _tangential(problem, nodes, inside, trial, geometry, new_descent, np.False_)
                 if iteration >= 0:
                     newest = (newest + 1) % MEMORY
                     _combine(moves[newest], trial, -1.0, sheet)
@@ -194,7 +222,7 @@ def lbfgs(
                 slot = (newest - age) % MEMORY
                 beta = curvatures[slot] * _dot(changes[slot], direction)
                 _combine(direction, direction, alphas[slot] - beta, moves[slot])
-            _along_closure(problem, inside, direction, sines, cosines)
+            _tangential(problem, nodes, inside, sheet, geometry, direction, np.False_)
             grad = max(_dot(gradient, direction), 0.0)
             step = min(1.0, LARGEST_TURN / math.sqrt(_dot(direction, direction) / size + 1e-300))
             _combine(trial, sheet, -step, direction)

@@ -3,7 +3,7 @@
 L-BFGS estimates the inverse Hessian from the last few moves s and changes of gradient y, by the
 two-loop recursion (Nocedal and Wright, "Numerical Optimization", §7.2). Its first estimate here is
 the inverse second difference in time, which is exact where nothing slides along the curve. Paths
-are `(paths, steps + 1, n)`, and each has its own memory and line search.
+are `(paths, steps + 1, unknowns)`, and each has its own memory and line search.
 """
 
 import torch
@@ -14,16 +14,17 @@ from ...backends.launch import launch_descent
 from ...backends.operation import Operation, always
 from ...curves.arithmetic import choose
 from ...metric.geodesic import Settings, Solution
-from ...metric.plain import PlainMetric
 from ..constants import LARGEST_TURN, MEMORY
-from ..descent import Memory, Point, descend, dot, keep_closed
+from ..descent import Memory, descend, dot
+from ..mesh import Mesh, Point
+from ..moving.mesh import MovingMesh
 
 
 class LBFGS:
     """Its memory is, newest first: s, y, the preconditioned y, and 1 / ⟨s, y⟩."""
 
-    def __init__(self, closed: bool) -> None:
-        self.closed = closed
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
 
     def start(self, point: Point) -> Memory:
         paths = point.path.new_zeros(len(point.path), MEMORY, *point.path.shape[1:])
@@ -55,18 +56,21 @@ class LBFGS:
         for age in reversed(range(MEMORY)):
             beta = (curvatures[:, age] * dot(changes[:, age], direction))[:, None, None]
             direction = direction + (alphas[age] - beta) * moves[:, age]
-        direction = keep_closed(point.path, direction, self.closed)
+        direction = self.mesh.tangential(point.path, direction)
         return direction, (LARGEST_TURN / direction.square().mean((1, 2)).sqrt()).clamp(max=1)
 
 
-def _solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
-    return descend(path, LBFGS(metric.closed), metric, rotate, settings)
+def _solve(path: Tensor, mesh: Mesh, settings: Settings) -> Solution:
+    return descend(path, LBFGS(mesh), mesh, settings)
 
 
-def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
+def _solve_on_cpu(path: Tensor, mesh: Mesh, settings: Settings) -> Solution:
+    is_moving = isinstance(mesh, MovingMesh)
+    if not mesh.is_built_in or (is_moving and mesh.rotate):
+        return _solve(path, mesh, settings)
     from .cpu import lbfgs
 
-    count = len(path)
+    count, metric = len(path), mesh.metric
     path = path.clone(memory_format=torch.contiguous_format)
     iterations = path.new_zeros(count, dtype=torch.int64)
     converged = path.new_zeros(count, dtype=torch.bool)
@@ -74,7 +78,8 @@ def _solve_on_cpu(path: Tensor, metric: PlainMetric, rotate: bool, settings: Set
     plain = metric.a.item(), metric.b.item(), metric.closed, metric.scheme == "chain"
     limits = settings.tolerance, settings.max_iterations
     grain, size = min(count // 32, 8), path.shape[1:].numel()
-    launch_descent(lbfgs, count, grain, size, path, plain, rotate, limits, solution[1:])
+    nodes = path.shape[2] // 2 if is_moving else None
+    launch_descent(lbfgs, count, grain, size, path, nodes, plain, mesh.rotate, limits, solution[1:])
     return solution
 
 

@@ -9,22 +9,22 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ...metric.geodesic import Settings, Solution
-from ...metric.plain import PlainMetric
-from ..descent import Memory, Point, descend, dot, spin_direction
+from ..descent import Memory, descend, dot
+from ..mesh import Mesh, Point, spin_direction
 from .reference import TRUSTED_TURN, largest_turn, sobolev_gradient
 
 
 class SobolevDescent:
     """A `descent.Rule` that remembers the direction at the present path, and the rate to try."""
 
-    def __init__(self, metric: PlainMetric, rotate: bool) -> None:
-        self.metric, self.rotate = metric, rotate
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
 
     def _direction(self, point: Point) -> Tensor:
-        inner = sobolev_gradient(point.path, point.gradient[:, 1:-1], self.metric)
+        inner = sobolev_gradient(point.path, point.gradient[:, 1:-1], self.mesh)
         direction = pad(inner, (0, 0, 1, 1))
-        if self.rotate:
-            direction = direction + spin_direction(point.gradient) / self.metric.b
+        if self.mesh.rotate:
+            direction = direction + spin_direction(point.gradient) / self.mesh.metric.b
         return direction
 
     def start(self, point: Point) -> Memory:
@@ -43,5 +43,5 @@ class SobolevDescent:
         return direction, rate.minimum(TRUSTED_TURN / largest_turn(direction))
 
 
-def solve(path: Tensor, metric: PlainMetric, rotate: bool, settings: Settings) -> Solution:
-    return descend(path, SobolevDescent(metric, rotate), metric, rotate, settings)
+def solve(path: Tensor, mesh: Mesh, settings: Settings) -> Solution:
+    return descend(path, SobolevDescent(mesh), mesh, settings)

@@ -10,6 +10,7 @@ The operator has constant coefficients, so it is diagonal in a sine basis in tim
 are fixed, and along the curve in a Fourier basis, or a cosine basis if the curve is open.
 
 Paths are `(..., steps + 1, n)`, and derivatives and directions are `(..., steps - 1, n)`.
+A moving mesh hardly slides, so there the preconditioner of moving/mesh.py takes its place.
 For the idea, see Neuberger, "Sobolev Gradients and Differential Equations" (Springer, 2010).
 """
 
@@ -25,7 +26,8 @@ from ...backends.tracing import is_concrete
 from ...curves.angles import along_closure
 from ...metric.energy.reference import slides
 from ...metric.plain import PlainMetric
-from ..descent import with_inner
+from ..mesh import Mesh, with_inner
+from ..moving.mesh import MovingMesh
 
 # The Hessian above describes the energy for about this far, in root-mean-square radians a slice.
 TRUSTED_TURN = 0.2
@@ -56,11 +58,14 @@ def _solve_poisson(xi: Tensor, c: Tensor, closed: bool) -> Tensor:
     return basis @ modes[..., :n]
 
 
-def sobolev_gradient(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
+def sobolev_gradient(path: Tensor, derivative: Tensor, mesh: Mesh) -> Tensor:
     """The direction for a `derivative` with respect to the inner slices. It is linear in that."""
     if derivative.numel() == 0:
         return derivative
-    steps, n = path.shape[-2] - 1, path.shape[-1]
+    if isinstance(mesh, MovingMesh):
+        gradient = torch.nn.functional.pad(derivative, (0, 0, 1, 1))
+        return mesh.point(path, derivative, gradient).descent[..., 1:-1, :]
+    steps, n, metric = path.shape[-2] - 1, path.shape[-1], mesh.metric
     c = _SLIDE_WEIGHT * slides(path, metric).square().amax((-2, -1))
     direction = _solve_poisson(derivative, c, metric.closed) * (n * steps / metric.b)
     return along_closure(path[..., 1:-1, :], direction) if metric.closed else direction
@@ -89,23 +94,25 @@ class InjectSobolev(torch.autograd.Function):
     generate_vmap_rule = True
 
     @staticmethod
-    def forward(inner: Tensor, ends: Tensor, a: Tensor, b: Tensor, closed: bool) -> Tensor:
+    def forward(
+        inner: Tensor, ends: Tensor, a: Tensor, b: Tensor, closed: bool, is_moving: bool
+    ) -> Tensor:
         return inner.clone()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
         ctx.save_for_backward(*inputs[:4])
-        ctx.closed = inputs[4]
+        ctx.closed, ctx.is_moving = inputs[4:]
         ctx.backend = requested_backend() if is_concrete(output) else None
 
     @staticmethod
     def backward(ctx: Any, derivative: Tensor) -> tuple[Tensor | None, ...]:
         inner, ends, a, b = ctx.saved_tensors
         path = with_inner(ends, inner.detach())
-        metric = PlainMetric(a, b, ctx.closed, "galerkin")
+        mesh = (MovingMesh if ctx.is_moving else Mesh)(PlainMetric(a, b, ctx.closed, "galerkin"))
         if ctx.backend is None:
-            direction = sobolev_gradient(path, derivative, metric)
+            direction = sobolev_gradient(path, derivative, mesh)
         else:
             with use_backend(ctx.backend):
-                direction = sobolev_gradient(path, derivative, metric)
-        return no_second_derivative(direction, inner), None, None, None, None
+                direction = sobolev_gradient(path, derivative, mesh)
+        return no_second_derivative(direction, inner), None, None, None, None, None

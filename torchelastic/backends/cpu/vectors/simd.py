@@ -255,7 +255,7 @@ def _llvm_function(name: str) -> Any:
     return function
 
 
-rint, floor, sqrt, absolute = map(_llvm_function, ("rint", "floor", "sqrt", "fabs"))
+rint, floor, sqrt, absolute, log = map(_llvm_function, ("rint", "floor", "sqrt", "fabs", "log"))
 
 
 def _conversion(dtype: Any, instruction: str) -> Any:

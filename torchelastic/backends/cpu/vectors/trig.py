@@ -13,7 +13,7 @@ _SHORT_SINE, _SHORT_COSINE = taylor(1, 5), taylor(0, 6)  # good to 4e-6 on [-π/
 
 
 @inlined
-def _horner(series: tuple[float, ...], x: Lanes) -> Lanes:
+def horner(series: tuple[float, ...], x: Lanes) -> Lanes:
     value = x * series[0] + series[1]
     for k in range(2, len(series)):
         value = value * x + series[k]
@@ -23,7 +23,7 @@ def _horner(series: tuple[float, ...], x: Lanes) -> Lanes:
 @inlined
 def sincos(angle: Lanes) -> tuple[Lanes, Lanes]:
     half = (angle - TAU * rint(angle * (1 / TAU))) * 0.5
-    sine, cosine = half * _horner(SINE, half * half), _horner(COSINE, half * half)
+    sine, cosine = half * horner(SINE, half * half), horner(COSINE, half * half)
     return 2.0 * sine * cosine, 1.0 - 2.0 * sine * sine
 
 
@@ -33,7 +33,7 @@ def atan2(y: Lanes, x: Lanes) -> Lanes:
     low, high = if_less(across, along, across, along), if_less(across, along, along, across)
     edge = high * TAN_EIGHTH
     z = if_less(edge, low, low - high, low) / (if_less(edge, low, low + high, high) + 1e-30)
-    angle = z * _horner(ARCTANGENT, z * z) + if_less(edge, low, math.pi / 4, 0.0)
+    angle = z * horner(ARCTANGENT, z * z) + if_less(edge, low, math.pi / 4, 0.0)
     angle = if_less(along, across, math.pi / 2 - angle, angle)
     angle = if_less(x, 0.0, math.pi - angle, angle)
     return if_less(y, 0.0, 0.0 - angle, angle)
@@ -50,7 +50,7 @@ def _half_mismatch(turns: Lanes, rho: float) -> Lanes:
 def mismatch_cost(turns: Lanes, rho: float) -> Lanes:
     """1 - cos(min(ρ∠, π)) for tangents that differ by `turns` whole turns."""
     half = _half_mismatch(turns, rho)
-    sine = half * _horner(_SHORT_SINE, half * half)
+    sine = half * horner(_SHORT_SINE, half * half)
     return 2.0 * sine * sine
 
 
@@ -59,7 +59,7 @@ def mismatch_phasor(turns: Lanes, rho: float) -> tuple[Lanes, Lanes]:
     """The sine and cosine of the signed ρ∠, or zeros where it is past π."""
     half = _half_mismatch(turns, rho)
     square = half * half
-    sine, cosine = half * _horner(_SHORT_SINE, square), _horner(_SHORT_COSINE, square)
+    sine, cosine = half * horner(_SHORT_SINE, square), horner(_SHORT_COSINE, square)
     limit = (math.pi / 2) ** 2 - 1e-5
     return (
         if_less(square, limit, 2.0 * sine * cosine, 0.0),
