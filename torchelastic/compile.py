@@ -45,7 +45,6 @@ def cpu_calls() -> dict[str, Callable[[], Any]]:
         "the moving mesh": lambda: ElasticPath(x, y, mesh="moving").straighten(),
         "curves in space": lambda: distance(lifted.requires_grad_(), lifted.flip(1)).backward(),
         "the mask loss": lambda: MaskLoss()(field, field > 0),
-        "the grid": lambda: distance(x, y, method="grid"),
     }
 
 

@@ -42,7 +42,7 @@ def test_inner_loops_run_without_values(closed):
     with OneDevice():
         results = [
             find_start(points, closed, 1e-7),
-            *find_warp(path[:, 0], path[:, 1], 1.0, closed, True, True),
+            *find_warp(path[:, 0], path[:, 1], 1.0, closed, True),
         ]
         mesh, rows = Mesh(form, True), torch.arange(len(path), device=path.device)
         for rule in lbfgs.LBFGS(mesh), beta_descent.BetaDescent(mesh):

@@ -27,7 +27,7 @@ import numpy as np
 from ptx_emulator import emulated
 
 from torchelastic.compile import training_steps
-from torchelastic.matching.problem import Problem
+from torchelastic.matching.options import Options
 
 CPU = torch.device("cpu")
 SOURCES = [path for path in ROOT.glob("torchelastic/**/*.py") if "/gpu" in path.as_posix()]
@@ -172,7 +172,7 @@ def test_a_callers_mistake_is_not_the_gpus(monkeypatch):
 def test_every_step_stays_on_a_gpu_up_to_n_512():
     for n, stays in (512, True), (513, False):
         x, knots = torch.empty(1, 4 * n + 2, 2), torch.empty(1, 3, 2, 2 * n + 1)
-        problem = Problem.of(torch.tensor([0.25, 1]), True, True)
+        problem = Options.of(torch.tensor([0.25, 1]), True, True)
         assert steps.find_seeds.gpu.suits((x, x, problem)) == stays
         assert steps.refine.gpu.suits((x, x, (knots, None), problem)) == stays
 

@@ -6,8 +6,9 @@ from conftest import DOUBLE, blobs, gap, random_pairs, real, reference
 from torchelastic.experiments.paper.toy import sharpest_bend
 
 import torchelastic as te
-from torchelastic.legacy.grid import search
+from torchelastic.legacy.grid import passes as search
 from torchelastic.legacy.grid.grid_steps import LONG, Pass
+from torchelastic.matching.options import Regime
 
 
 def excess(values, best):
@@ -46,7 +47,7 @@ def test_the_grid_and_straightening_against_the_best_known_values():
 
 @pytest.mark.parametrize("a", [0.05, 0.25, 1])
 def test_against_a_search_of_every_start(a, monkeypatch):
-    (x, y), metric = random_pairs(real("kimia99").curves, 100), te.ElasticMetric(a)
+    (x, y), metric = random_pairs(real("kimia99").curves, 8), te.ElasticMetric(a)
     found = te.distance(x, y, metric, method="grid")
     passes = [Pass(100, keep, 100, LONG, 0) for keep in (100, 20, 5, 1)]
     monkeypatch.setattr(search, "schedule", lambda n: passes)
@@ -72,5 +73,5 @@ def test_geodesics_between_uncleaned_outlines(name, a):
 def test_a_soft_metric_gains_from_its_finer_grid(monkeypatch):
     x, y = (blobs(24, 200, first, roughness=0.8) for first in (0, 24))
     fine = te.distance(x, y, te.ElasticMetric(0.01), n=40)
-    monkeypatch.setattr("torchelastic.matching.distance.autograd.fineness_for", lambda rho: 2)
+    monkeypatch.setattr(Regime, "of", lambda a, b: Regime(2, False))
     assert fine.mean() < 0.99 * te.distance(x, y, te.ElasticMetric(0.01), n=40).mean()

@@ -10,7 +10,7 @@ from torchelastic.experiments.benchmark import accuracy
 import torchelastic as te
 from torchelastic.curves.prepared import as_splines
 from torchelastic.matching.cost import reference as pieces
-from torchelastic.matching.problem import Problem
+from torchelastic.matching.options import Options
 from torchelastic.matching.refinement import newton
 from torchelastic.matching.search import constants as seeding
 from torchelastic.matching.steps import find_seeds, refine
@@ -56,7 +56,7 @@ def test_a_change_of_canonical_start_makes_no_jump():
 
 
 def problem(rho, closed):
-    return Problem.of(torch.tensor([0.25, rho**2], **DOUBLE), closed, True)
+    return Options.of(torch.tensor([0.25, rho**2], **DOUBLE), closed, True)
 
 
 def exhaustive(x, y, closed=True, rho=1.0):
@@ -101,16 +101,17 @@ def test_kernels_agree_where_lanes_and_strips_are_uneven(n, closed):
 
 
 @pytest.mark.parametrize("closed", [True, False])
-def test_the_hessian_is_the_costs(closed):
+@pytest.mark.parametrize("rho", [1.3, 0.35, 0.1])
+def test_the_hessian_is_the_costs(closed, rho):
     x, y = as_splines(blobs(2), 6, closed, "x").controls[:, None]
-    found = refine(x, y, find_seeds(x, y, problem(1.3, closed)), problem(1.3, closed))
+    found = refine(x, y, find_seeds(x, y, problem(rho, closed)), problem(rho, closed))
     warp, free = pieces.Warp(found[0][0], found[1][0]), newton.free_knots(12, closed, True, x)
 
     def half_square(step):
         moved = newton.stepped(warp, step * free)
-        return pieces.squared_chord(pieces.cut_pieces(x[0], y[0], moved, closed), 1.3) / 2
+        return pieces.squared_chord(pieces.cut_pieces(x[0], y[0], moved, closed, rho), rho) / 2
 
-    model = newton.linearise(x[0], y[0], warp, 1.3, closed, free)
+    model = newton.linearise(x[0], y[0], warp, rho, closed, free)
     dense = torch.autograd.functional.hessian(half_square, 0 * free)
     step = torch.randn(13, **DOUBLE) * free
     close(model.gradient, 0, 1e-6)

@@ -12,7 +12,7 @@ from conftest import DOUBLE, blobs, close, random_pairs, real, shared
 import torchelastic as te
 from torchelastic.curves.prepared import as_splines
 from torchelastic.matching.cost import reference as pieces
-from torchelastic.matching.problem import Problem
+from torchelastic.matching.options import Options
 from torchelastic.matching.refinement import newton
 from torchelastic.matching.steps import find_seeds, refine
 
@@ -114,14 +114,14 @@ def test_the_kernels_agree_with_torch(closed, a, d):
 @pytest.mark.parametrize("rho", [1.0, 0.6, 1.4])
 def test_newtons_model_is_the_costs_own(closed, rho):
     x, y = as_splines(wires(2, d=4), 6, closed, "x").controls.split(1)
-    problem = Problem.of(torch.tensor([1, 4 * rho**2], **DOUBLE), closed, True)
-    knots, rotation, _ = refine(x, y, find_seeds(x, y, problem), problem)
+    problem = Options.of(torch.tensor([1, 4 * rho**2], **DOUBLE), closed, True)
+    knots, rotation, *_ = refine(x, y, find_seeds(x, y, problem), problem)
     warp, free = pieces.Warp(knots[0], rotation[0]), newton.free_knots(12, closed, True, x)
     moving = torch.cat([free[:-1], torch.ones(6)])
 
     def cost(step):
         moved = newton.stepped(warp, step * moving)
-        return pieces.squared_chord(pieces.cut_pieces(x[0], y[0], moved, closed), rho) / 2
+        return pieces.squared_chord(pieces.cut_pieces(x[0], y[0], moved, closed, rho), rho) / 2
 
     model = newton.linearise(x[0], y[0], warp, rho, closed, free)
     close(model.gradient, 0, 1e-4)

@@ -54,6 +54,8 @@ def _stacks_up(values: Any) -> bool:
 
 def moved(value: Any, device: torch.device) -> Any:
     """With every tensor in it on `device`, and narrowed to float32 if that has no float64."""
+    if isinstance(value, torch.Size):
+        return value
     if isinstance(value, Tensor):
         if value.dtype == torch.float64:
             value = value.to(widest_float(device))

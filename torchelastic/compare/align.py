@@ -19,17 +19,16 @@ from ..curves.prepared import Batch, PreparedCurves, as_batch, pair_up_splines
 from ..curves.splines.reference import resolution
 from ..curves.start.reference import canonical_start
 from ..errors import ShapeError
+from ..matching.arcs import arc_share, paced, paced_places
 from ..matching.constants import KNOTS_PER_ROD
 from ..matching.correspondence import differentiable, match, pick, varied
 from ..matching.cost.reference import Warp
 from ..matching.distance.formula import squared_distance
 from ..matching.landmarks import along_stretches, corners_of, match_through, pins_for
-from ..matching.problem import Invariances, Problem
+from ..matching.options import Options, check_options, warn_if_needless
 from ..matching.refinement.implicit import with_derivatives
 from ..matching.refinement.newton import free_knots
-from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
-from ..metric.plain import PlainMetric
-from .options import check_invariances
+from ..metric.module import ElasticMetric, is_closed, metric_for
 
 
 @dataclass(frozen=True)
@@ -134,24 +133,28 @@ def align(
         raise ShapeError("align gives points on the curves, so it needs them unprepared.")
     metric = metric_for(metric, x, y)
     closed = is_closed(metric)
-    ignored = check_invariances(rotation, reflection, reverse, closed)
+    warn_if_needless(reverse, closed)
     batches = as_batch(x, n, closed, "x"), as_batch(y, n, closed, "y")
     first, second = batches[0].splines(), batches[1].splines()
     source, target, dtype = pair_up_splines(first, second)
-    plain, batch = plain_metric(metric, source.device), source.shape[:-2]
-    d = source.shape[-1]
+    options = check_options(n, rotation, reflection, size, reverse).under(metric, source.device)
+    plain, batch, d = options.metric(), source.shape[:-2], source.shape[-1]
     polygons = _as_given(batches[0], batch), _as_given(batches[1], batch)
+    splines, share = torch.stack([source, target], -3), arc_share(plain.rho())
     if landmarks is None:
-        found = match(source, target, plain, ignored)
-        chord, warp, _, variant = differentiable(source, found, plain, ignored.rotation)
+        chord, warp, _, _, variant = differentiable(match(source, target, options), options)
     else:
-        places = _landmark_places(landmarks, polygons)
-        chord, warp, variant = _match_landmarks(source, target, places, plain, ignored)
+        places = paced_places(splines, _landmark_places(landmarks, polygons), share)
+        source, target = paced(splines, share, closed).unbind(-3)
+        chord, warp, variant = _match_landmarks(source, target, places, options)
     variant = torch.zeros_like(chord, dtype=torch.int64) if variant is None else variant
-    forms = torch.tensor(ignored.variants(closed, d), device=chord.device)
-    reflected, backwards = forms[variant].unbind(-1)
+    reflected, backwards = torch.tensor(options.variants(d), device=chord.device)[variant].unbind(
+        -1
+    )
 
-    shares = _shares(warp.knots, backwards, polygons, closed)
+    along, across = warp.knots.unbind(-2)
+    places = torch.stack([along, torch.where(backwards[..., None], 1 - across, across)], -2)
+    shares = _shares(paced_places(splines, places, share, undo=True), polygons, closed)
     points = [
         interpolate(curve.shares, curve.points, at)
         for curve, at in zip(polygons, shares.unbind(-2), strict=True)
@@ -184,15 +187,10 @@ def _as_given(curves: Batch, batch: torch.Size) -> _AsGiven:
     return _AsGiven(points.expand(*batch, -1, -1), *(row.expand(*batch, -1) for row in rows))
 
 
-def _shares(
-    knots: Tensor, backwards: Tensor, polygons: tuple[_AsGiven, _AsGiven], closed: bool
-) -> Tensor:
+def _shares(places: Tensor, polygons: tuple[_AsGiven, _AsGiven], closed: bool) -> Tensor:
     """`(..., 2, m)` shares along the given curves, in x's own order."""
-    along, across = knots.unbind(-2)
-    places = along, torch.where(backwards[..., None], 1 - across, across)
-    shares = torch.stack(
-        [curve.start + curve.direction * at for curve, at in zip(polygons, places, strict=True)], -2
-    )
+    both = zip(polygons, places.unbind(-2), strict=True)
+    shares = torch.stack([curve.start + curve.direction * at for curve, at in both], -2)
     if not closed:
         return shares.clamp(0, 1)
     shares = shares[..., :-1] - (shares[..., :-1].detach() + 1e-12).floor()
@@ -237,15 +235,16 @@ def _landmark_places(
 
 
 def _match_landmarks(
-    x: Tensor, y: Tensor, places: Tensor, metric: PlainMetric, ignored: Invariances
+    x: Tensor, y: Tensor, places: Tensor, options: Options
 ) -> tuple[Tensor, Warp, Tensor]:
+    metric = options.metric()
     batch, pieces, closed = x.shape[:-2], KNOTS_PER_ROD * resolution(x), metric.closed
     if places.shape[-1] >= pieces or not batch.numel():
         raise ShapeError(
             f"landmarks needs at least one pair, and at this n at most {pieces - 1} points."
         )
     x, y, places = (field.reshape(-1, *field.shape[-2:]) for field in (x, y, places))
-    variants, (along, across) = ignored.variants(closed, x.shape[-1]), places.unbind(1)
+    variants, (along, across) = options.variants(x.shape[-1]), places.unbind(1)
     ys = torch.stack([varied(y, *variant) for variant in variants])
     places = torch.stack(
         [torch.stack([along, 1 - across if back else across], 1) for _, back in variants]
@@ -258,9 +257,9 @@ def _match_landmarks(
             f"{'reflection' if closed else 'reverse'}=True."
         )
     pins = pins_for(corners.detach()[agree], pieces)
-    problem = Problem.of(metric.weights().detach(), closed, ignored.rotation)._replace(pins=pins)
+    options = Options.of(options.weights.detach(), closed, options.rotation)._replace(pins=pins)
     first, second, marks = (field.detach()[agree] for field in (x.expand_as(ys), ys, corners))
-    knots, rotation, chord = match_through(first, second, marks, problem)
+    knots, rotation, chord = match_through(first, second, marks, options)
     variant = chord.new_full(agree.shape, torch.inf).masked_scatter(agree, chord).argmin(0)
     best = pick(agree.flatten().cumsum(0).view_as(agree) - 1, variant)
     warp, chord, pins = Warp(knots[best], rotation[best]), chord[best], pins[best]
@@ -270,7 +269,7 @@ def _match_landmarks(
         warp = warp._replace(
             knots=warp.knots + along_stretches(corners - corners.detach(), pins, index)
         )
-        free = free_knots(pieces, False, ignored.rotation, x).expand(len(x), -1)
+        free = free_knots(pieces, False, options.rotation, x).expand(len(x), -1)
         free = free.scatter(1, pins % pieces, 0.0)
         target, rho = pick(ys, variant), metric.rho()
         warp, chord = with_derivatives(x, target, warp, chord, rho, closed, free)

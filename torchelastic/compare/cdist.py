@@ -7,11 +7,11 @@ from ..curves.angles import turning_number
 from ..curves.prepared import Curves, PreparedCurves, as_batch
 from ..curves.rods.untangle import untangle
 from ..errors import ShapeError
+from ..matching.options import Method, Options, check_options, has_gpu_kernels, warn_if_needless
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.starts import unequal_turning
 from ..progress import progress_bar
 from .methods import resampled
-from .options import Method, Options, check_options, has_gpu_kernels, warn_if_needless
 from .pairs import Collection, Pairs, pair_count
 
 
@@ -95,7 +95,7 @@ def pairs_of(
 ) -> Pairs:
     """Both collections, resampled once. Without `ys`, the xs are paired with each other."""
     closed = is_closed(metric)
-    warn_if_needless(options.ignored.reverse, closed)
+    warn_if_needless(options.reverse, closed)
 
     def collection(curves: Curves, name: str) -> Collection:
         found = resampled(as_batch(curves, options.n, closed, name, size=options.size), options)

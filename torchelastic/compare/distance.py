@@ -5,9 +5,9 @@ from torch import Tensor
 from ..backends.host import hosted
 from ..curves.faults import Faults
 from ..curves.prepared import Curves, as_batch
+from ..matching.options import Method, check_options, has_gpu_kernels, warn_if_needless
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from .methods import distances_between, operand
-from .options import Method, check_options, has_gpu_kernels, warn_if_needless
 
 
 @hosted(has_gpu_kernels)

@@ -8,23 +8,15 @@ from torch import Tensor
 from ..backends.host import hosted
 from ..curves.angles import reverse_open
 from ..curves.arithmetic import choose
-from ..curves.prepared import (
-    Curves,
-    as_rods,
-    as_splines,
-    pair_up,
-    pair_up_splines,
-)
-from ..errors import ShapeError, check_choice, check_steps
+from ..curves.prepared import Curves, as_rods, as_splines, pair_up, pair_up_splines
+from ..errors import ShapeError, check_choice
 from ..legacy.grid.path import grid_path
 from ..legacy.grid.search import match_on_grid
 from ..matching.geodesic.path import matched_path
-from ..matching.problem import Invariances
-from ..metric.geodesic import Geodesic, Settings, Solution, Solver, as_geodesic, check_settings
-from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
-from ..metric.plain import PlainMetric
+from ..matching.options import Options, check_options, has_gpu_kernels, warn_if_needless
+from ..metric.geodesic import Geodesic, Solution, Solver, as_geodesic, check_settings
+from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.straightening import straighten
-from .options import check_invariances, has_gpu_kernels
 
 
 @hosted(has_gpu_kernels)
@@ -47,7 +39,8 @@ def geodesic(
 ) -> Geodesic:
     """Find the shortest path of shapes from each x to its y.
 
-    It starts at x as that lies, and ends at y aligned to it, both at resolution `n`.
+    It starts at x, centred and scaled but not turned, and ends at y aligned to it. Both are at
+    resolution `n`.
 
     A metric with `scheme="chain"` makes `method="auto"` straighten, whereas `distance` goes on
     matching. The path can then be over twice as long as the distance. Pass `method="matching"`
@@ -97,34 +90,25 @@ def geodesic(
     torch.Size([5, 100, 2]) 0.25
     """
     check_choice("method", method, ("auto", "matching", "straightening", "grid"))
-    check_steps(steps)
+    options = check_options(n, rotation, reflection, size, reverse, steps=steps)
     metric = metric_for(metric, x, y)
     closed = is_closed(metric)
-    ignored = check_invariances(rotation, reflection, reverse, closed)
+    warn_if_needless(reverse, closed)
     if method == "auto":
         is_chain = metric is not None and metric.scheme == "chain"
         method = (
             "matching" if solver is None and step_size is None and not is_chain else "straightening"
         )
-    settings = check_settings(
-        "lbfgs" if solver is None else solver,
-        max_iterations,
-        tolerance,
-        step_size,
-        keep_history=True,
-    )
+    solver = "lbfgs" if solver is None else solver
+    settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
+    options = options._replace(method=method, settings=settings)
 
     if method == "matching":
         first, second = as_splines(x, n, closed, "x", size), as_splines(y, n, closed, "y", size)
         source, target, dtype = pair_up_splines(first, second)
-        lengths = (
-            torch.stack(torch.broadcast_tensors(first.lengths, second.lengths), -1)
-            if size
-            else None
-        )
-        plain = plain_metric(metric, source.device)
+        lengths = torch.stack(torch.broadcast_tensors(first.lengths, second.lengths), -1)
         solution, energy, sizes = matched_path(
-            source, target, lengths, plain, ignored, int(steps), settings
+            source, target, lengths, options.under(metric, source.device)
         )
         return as_geodesic(solution, energy, closed, dtype, sizes)
     if size:
@@ -132,29 +116,21 @@ def geodesic(
             f"A path on fixed rods ({method}) has unit length; size needs method='matching'."
         )
     source, target, dtype = pair_up(as_rods(x, n, closed, "x"), as_rods(y, n, closed, "y"))
-    options = plain_metric(metric, source.device), ignored, method, steps, settings
-    solution, energy = _path_on_rods(source, target, *options)
-    if ignored.reverse and not closed:
-        other, other_energy = _path_on_rods(source, reverse_open(target), *options)
+    options = options.under(metric, source.device)
+    solution, energy = _path_on_rods(source, target, options)
+    if reverse and not closed:
+        other, other_energy = _path_on_rods(source, reverse_open(target), options)
         shorter = other_energy < energy
         solution = Solution(*(choose(shorter, *both) for both in zip(other, solution, strict=True)))
         energy = energy.minimum(other_energy)
     return as_geodesic(solution, energy, closed, dtype)
 
 
-def _path_on_rods(
-    x: Tensor,
-    y: Tensor,
-    metric: PlainMetric,
-    ignored: Invariances,
-    method: str,
-    steps: int,
-    settings: Settings,
-) -> tuple[Solution, Tensor]:
-    if method == "straightening":
-        return straighten(x, y, metric, steps, ignored.rotation, ignored.reflection, settings)
-    square, y, warp = match_on_grid(x, y, metric, ignored.rotation, ignored.reflection)
+def _path_on_rods(x: Tensor, y: Tensor, options: Options) -> tuple[Solution, Tensor]:
+    if options.method == "straightening":
+        return straighten(x, y, options)
+    square, y, warp = match_on_grid(x, y, options.metric(), options.rotation, options.reflection)
     with torch.no_grad():
-        path = grid_path(x, y, warp, metric, ignored.rotation, steps)
+        path = grid_path(x, y, warp, options.metric(), options.rotation, options.steps)
     energy, iterations = square / 2, torch.zeros_like(square, dtype=torch.int64)
     return Solution(path, energy[..., None], iterations, iterations == 0), energy

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..backends.host import hosted
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_count, warn
+from ..matching.options import Method, check_options, has_gpu_kernels
 from ..metric.module import ElasticMetric, metric_for
 from ..progress import progress_bar
 from .cdist import optional_curves, pairs_of
@@ -24,7 +25,6 @@ from .neighbor_search import (
     search_among,
     search_within,
 )
-from .options import Method, check_options, has_gpu_kernels
 from .pairs import Collection, pair_count
 
 

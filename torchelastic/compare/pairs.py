@@ -11,9 +11,9 @@ from torch import Tensor
 
 from ..curves.faults import Faults
 from ..curves.prepared import PreparedCurves, Splines
+from ..matching.options import Options
 from ..metric.module import ElasticMetric
 from .methods import distances_between
-from .options import Options
 
 Collection = Splines | PreparedCurves  # whose last batch dimension counts its curves
 

@@ -40,19 +40,30 @@ class Polygons(NamedTuple):
         name = f"{self.name}[{some.start}:]" if some.start else self.name
         return Polygons(parts, torch.Size([count]), self.dtype, name)
 
-    def joined(self) -> tuple[Tensor, Tensor | None]:
-        """One float tensor of all the points. If it runs end to end, also its CPU offsets."""
+    def joined(self) -> Tensor:
+        """One float tensor of all the points: the stack itself, or a list's end to end."""
         if not self.is_list:
-            points = self.parts[0]
-            return points if points.is_floating_point() else points.double(), None
-        each = self.batch.numel() // len(self.parts)
+            return self.parts[0] if self.parts[0].is_floating_point() else self.parts[0].double()
         flat = self.parts if len(self.batch) == 1 else [part.flatten(0, -2) for part in self.parts]
         if any(part.dtype != self.dtype for part in flat):  # or cat would round large integers
             flat = [part.double() for part in flat]
+        return torch.cat(flat)
+
+    def offsets(self) -> list[int]:
+        """Where each curve begins among the joined points, and where the last one ends."""
+        each = self.batch.numel() // len(self.parts)
         sizes = [part.shape[-2] for part in self.parts]
-        sizes = sizes if each == 1 else [size for size in sizes for _ in range(each)]
-        offsets = torch.tensor([0, *itertools.accumulate(sizes)], dtype=torch.int64, device="cpu")
-        return torch.cat(flat), offsets
+        return [
+            0,
+            *itertools.accumulate(
+                sizes if each == 1 else [size for size in sizes for _ in range(each)]
+            ),
+        ]
+
+    def laid_out(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The `joined` points, as `end_to_end` gives them."""
+        offsets = torch.tensor(self.offsets(), device="cpu") if self.is_list else None
+        return end_to_end(points, offsets)
 
     def with_points(self, points: Tensor) -> "Polygons":
         """The same curves with other points, laid out as `joined` or `end_to_end` gives them."""
@@ -83,7 +94,7 @@ class Polygons(NamedTuple):
 
 
 def end_to_end(points: Tensor, offsets: Tensor | None) -> tuple[Tensor, Tensor]:
-    """What `Polygons.joined` gave, as float64 rows and the offsets at which the curves begin."""
+    """Float64 rows, and the offsets at which the curves begin. A stack needs none given."""
     if offsets is None:
         size, count = points.shape[-2], points.shape[:-2].numel()
         offsets = torch.arange(0, count * size + 1, size, device=points.device)

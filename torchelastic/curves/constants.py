@@ -2,8 +2,8 @@
 
 import math
 
-# What is wrong with a curve, if anything.
-SOUND, NOT_FINITE, ZERO_LENGTH, TOO_FEW_POINTS, BAD_LENGTH = range(5)
+# What is wrong with a curve, if anything. The last is of a pair's match, and only warned of.
+SOUND, NOT_FINITE, ZERO_LENGTH, TOO_FEW_POINTS, BAD_LENGTH, UNCONVERGED = range(6)
 ROUNDING_SQUARE = 1e-28  # a squared distance below this is rounding error, and counts as 0
 
 # Vertices tie for farthest from the centroid within this many rounding errors of the input.

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import ShapeError
-from .constants import BAD_LENGTH, NOT_FINITE, SOUND, TOO_FEW_POINTS, ZERO_LENGTH
+from ..errors import ConvergenceWarning, ShapeError, warn
+from .constants import BAD_LENGTH, NOT_FINITE, SOUND, TOO_FEW_POINTS, UNCONVERGED, ZERO_LENGTH
 
 _CAUSES = {
     NOT_FINITE: "contains NaN or infinity; remove or replace those points",
@@ -39,7 +39,12 @@ def find_faults(points: Tensor, closed: Tensor | bool) -> Tensor:
 
 
 def raise_faults(faults: Tensor, name: str) -> None:
-    if faults.any():
+    if not faults.any():
+        return
+    if count := int((faults == UNCONVERGED).sum()):
+        cause = "ran out of steps, and may read high; another n may help"
+        warn(f"The refinement of {count} of {faults.numel()} matches {cause}.", ConvergenceWarning)
+    else:
         position = int(faults.flatten().nonzero()[0])
         cause = _CAUSES[int(faults.flatten()[position])]
         raise ShapeError(f"Curve {label(name, position, faults.shape)} {cause}.")

@@ -118,6 +118,12 @@ class PreparedCurves:
 Curves = Points | PreparedCurves
 
 
+def smoothed(curves: Polygons | Splines, n: int, closed: bool, faults: Faults) -> Splines:
+    if isinstance(curves, Splines):
+        return curves
+    return Splines(*smooth(curves, n, closed, faults), curves.dtype)
+
+
 class Batch(NamedTuple):
     """Curves whose form has been checked. Faults in their values show when they are resampled."""
 
@@ -135,7 +141,7 @@ class Batch(NamedTuple):
         """The curves, smoothed to a resolution of n rods."""
         given, faults = self.given, Faults()
         if isinstance(given, Polygons):
-            splines = Splines(*smooth(given, self.n, self.closed, faults), given.dtype)
+            splines = smoothed(given, self.n, self.closed, faults)
             faults.settle()
             return splines
         if given.controls is not None and given.lengths is not None:

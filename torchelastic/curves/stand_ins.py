@@ -18,9 +18,9 @@ def made_sound(given: Polygons, closed: bool) -> tuple[Polygons, Tensor]:
 
     A curve that is replaced gets its circle's gradient.
     """
-    points, offsets = given.joined()
+    points = given.joined()
     if is_concrete(points):
-        sound, factors = stand_ins(*end_to_end(points.detach(), offsets), closed)
+        sound, factors = stand_ins(*given.laid_out(points.detach()), closed)
     else:
         sound, factors = _of_each([part.detach().double() for part in given.parts], closed)
     zeros = points - points.detach()

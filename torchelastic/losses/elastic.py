@@ -7,7 +7,6 @@ from torch import Tensor, nn
 
 from ..backends.host import hosted
 from ..compare.methods import distances_between, operand
-from ..compare.options import Method, check_options, has_gpu_kernels, warn_if_needless
 from ..curves.arithmetic import reduced
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
@@ -15,6 +14,7 @@ from ..curves.inputs import Integers, is_empty
 from ..curves.prepared import Curves, PreparedCurves, as_batch
 from ..curves.stand_ins import made_sound
 from ..errors import ShapeError
+from ..matching.options import Method, check_options, has_gpu_kernels, warn_if_needless
 from ..metric.module import ElasticMetric, check_metric, is_closed, metric_for
 from .shared import Reduction, check_reduction, empty_loss, paired_shape
 
@@ -130,7 +130,7 @@ class ElasticLoss(nn.Module):
             return empty_loss(input, self.reduction)
         options, metric = self._options, metric_for(self.metric, input, target)
         closed, faults, factors = is_closed(metric), Faults(may_wait=self.strict), None
-        warn_if_needless(options.ignored.reverse, closed)
+        warn_if_needless(options.reverse, closed)
         check = functools.partial(
             as_batch, n=options.n, closed=closed, size=options.size, faults=faults
         )
@@ -143,7 +143,9 @@ class ElasticLoss(nn.Module):
         if 0 in paired_shape(x.batch, y.batch) and self.reduction == "mean":
             raise ShapeError("The batch is empty, so it has no mean loss; strict=False gives 0.")
         if factors is None:
-            return distances_between(x, y, metric, options, faults, self.reduction)
+            return distances_between(
+                x, y, metric, options._replace(reduction=self.reduction), faults
+            )
         losses = distances_between(x, y, metric, options, faults)
         return reduced(losses * factors.to(losses.dtype), self.reduction)
 

@@ -7,15 +7,22 @@ KNOTS_PER_ROD = 2  # so that a piece is half as long as the finest detail that s
 # Rounds the corner of max(cos, 0), so that no piece is squeezed to exactly 0. It lowers distances
 # by about 0.03%.
 SOFTNESS = 0.06
+# Above this ρ a piece is as long as its chord, and below the next as long as its arc: see arcs.py.
+CHORDS_ABOVE, ARCS_BELOW = 0.5, 0.25  # a/b of 1, and of 4
+# A chord that folds over the tip of a spur flips as it vanishes. Below this share of its piece's
+# length the piece counts as shorter, which keeps knots away from there.
+FOLDED = 0.05
 
 # Every seed is refined roughly, and the best of them in full. Either stage stops once its predicted
 # reduction is below this share of the squared chord. Gradients assume that the full one has.
 ROUGH_STEPS, ROUGH_TOLERANCE = 10, 1e-2
-FULL_STEPS, FULL_TOLERANCE = 80, 1e-8
+FULL_STEPS, FULL_TOLERANCE = 1000, 1e-8
+STIFFEST_ROUGH = 0.016  # ρ at a/b = 1000. Stiffer metrics rank seeds alike, but in more steps.
 NEGLIGIBLE_SQUARE = 1e-24  # lets copies, whose squared chord is rounding, converge
 # A rival seed is dropped once this many times its predicted reduction would leave it behind.
 LAST_CHANCE = 2.0
 SPAN_SHRINK = 0.9  # the largest share of a piece that one step may take away
+COLLAPSED = 1e-10  # a span that a cusp has drawn in this far pins its knots, so that the rest go on
 
 # Levenberg–Marquardt's damping starts at 1. It falls after a step whose gain ratio is good, and
 # rises, to at least LEAST_INCREASED_DAMPING, after one whose gain ratio is poor.

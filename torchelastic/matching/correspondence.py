@@ -4,7 +4,6 @@ Splines are `(..., 4n + 2, d)` control points. If mirroring y or running it back
 of those *variants* of y is matched, and the nearest is kept.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -12,21 +11,25 @@ from torch import Tensor
 
 from ..backends.choice import backend_for
 from ..backends.operators import Outputs, custom_operator
+from ..backends.tracing import is_concrete
 from ..curves.arithmetic import choose
+from ..curves.faults import Faults, raise_faults
 from ..curves.splines.reference import resolution
-from ..metric.plain import PlainMetric
+from .arcs import arc_share, paced
 from .constants import KNOTS_PER_ROD
 from .cost.reference import Warp, rotation_shape
-from .problem import Invariances, Problem
+from .options import Options
 from .refinement.implicit import with_derivatives
 from .refinement.newton import free_knots
+from .search.unwarped import with_unwarped
 from .steps import find_seeds, refine
 
 
 class Correspondence(NamedTuple):
     chord: Tensor  # the cost: the squared chord between the SRV transforms, on the unit sphere
-    warp: Warp  # the reparameterization of `target` that fits it to x
-    target: Tensor  # y's spline, in the variant that was nearest
+    warp: Warp  # the reparameterization of `target` that fits it to `source`
+    source: Tensor  # x's spline, paced if the metric is stiff
+    target: Tensor  # and y's, in the variant that was nearest
     variant: Tensor | None  # its index, if there was a choice
 
 
@@ -48,14 +51,23 @@ def _shapes(x: Tensor, *_: object) -> Outputs:
     return x.new_empty(*batch, 2, knots), x.new_empty(batch + rotation_shape(x)), x.new_empty(batch)
 
 
-def best_warps(x: Tensor, y: Tensor, problem: Problem) -> Outputs:
-    """The knots, rotation and squared chord of each of `(pairs, ...)` splines."""
-    x, y, size = x.contiguous(), y.contiguous(), pairs_at_once(x)
-    found = [
-        refine(first, second, find_seeds(first, second, problem), problem)
+def _seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
+    seeds = find_seeds(x, y, options)
+    has_shifts = options.regime.is_stiff and options.closed and x.shape[-1] == 2
+    return with_unwarped(x, y, seeds, options.rotation) if has_shifts else seeds
+
+
+def best_warps(x: Tensor, y: Tensor, options: Options, faults: Faults | None = None) -> Outputs:
+    """The knots, rotation and squared chord of each pair. `faults` hears of any unconverged."""
+    batch, size = x.shape[:-2], pairs_at_once(x)
+    x, y = (spline.reshape(-1, *spline.shape[-2:]).contiguous() for spline in (x, y))
+    blocks = [
+        refine(first, second, _seeds(first, second, options), options)
         for first, second in zip(x.split(size), y.split(size), strict=True)
     ]
-    return found[0] if len(found) == 1 else tuple(map(torch.cat, zip(*found, strict=True)))
+    *found, codes = blocks[0] if len(blocks) == 1 else map(torch.cat, zip(*blocks, strict=True))
+    (faults.add if faults else raise_faults)(codes, "x")
+    return tuple(field.view(batch + field.shape[1:]) for field in found)
 
 
 @custom_operator(
@@ -65,44 +77,37 @@ def best_warps(x: Tensor, y: Tensor, problem: Problem) -> Outputs:
     batched=2,
 )
 def _match(x: Tensor, y: Tensor, weights: Tensor, closed: bool, rotate: bool) -> Outputs:
-    problem = Problem.of(weights, closed, rotate)
-    if x.numel() == 0:
-        return _shapes(x)
-    first, second = (spline.reshape(-1, *spline.shape[-2:]) for spline in (x, y))
-    found = best_warps(first, second, problem)
-    return tuple(field.view(x.shape[:-2] + field.shape[1:]) for field in found)
+    options = Options.of(weights, closed, rotate)
+    return best_warps(x, y, options) if x.numel() else _shapes(x)
 
 
-def nearest_variant(
-    x: Tensor, y: Tensor, variants: list[tuple[bool, bool]], search: Callable[..., Outputs]
-) -> Correspondence:
-    """`search` takes constant splines, and gives what `best_warps` does."""
+def match(x: Tensor, y: Tensor, options: Options, faults: Faults | None = None) -> Correspondence:
+    """For control points in one batch shape. The warp and the chord carry no gradient.
+
+    Given `faults` and the options' regime, it does not wait for a device.
+    """
+    variants, weights = options.variants(x.shape[-1]), options.weights.detach()
+    if options.regime is None or options.regime.is_stiff:
+        share = arc_share(options.metric().rho())
+        x, y = paced(x, share, options.closed), paced(y, share, options.closed)
+    ys = y if len(variants) == 1 else torch.stack([varied(y, *variant) for variant in variants])
+    given = x.detach().expand_as(ys), ys.detach()
+    if options.regime is not None and is_concrete(x, y, weights) and x.numel():
+        found = best_warps(*given, options._replace(weights=weights), faults)
+    else:
+        found = _match(*given, weights, options.closed, options.rotation)
     if len(variants) == 1:
-        knots, rotation, chord = search(x.detach(), y.detach())
-        return Correspondence(chord, Warp(knots, rotation), y, None)
-    ys = torch.stack([varied(y, *variant) for variant in variants])
-    both = (spline.detach().flatten(0, ys.ndim - 3) for spline in (x.expand_as(ys), ys))
-    every = [field.view(*ys.shape[:-2], *field.shape[1:]) for field in search(*both)]
-    variant = every[2].argmin(0)
-    y, knots, rotation, chord = (pick(field, variant) for field in (ys, *every))
-    return Correspondence(chord, Warp(knots, rotation), y, variant)
+        return Correspondence(found[2], Warp(found[0], found[1]), x, y, None)
+    variant = found[2].argmin(0)
+    y, knots, rotation, chord = (pick(field, variant) for field in (ys, *found))
+    return Correspondence(chord, Warp(knots, rotation), x, y, variant)
 
 
-def match(x: Tensor, y: Tensor, metric: PlainMetric, ignored: Invariances) -> Correspondence:
-    """For control points in one batch shape. The warp and the chord carry no gradient."""
-    options = metric.weights().detach(), metric.closed, ignored.rotation
-    variants = ignored.variants(metric.closed, x.shape[-1])
-    return nearest_variant(x, y, variants, lambda *splines: _match(*splines, *options))
-
-
-def differentiable(
-    x: Tensor, found: Correspondence, metric: PlainMetric, rotate: bool
-) -> Correspondence:
+def differentiable(found: Correspondence, options: Options) -> Correspondence:
     """The same match, with a warp and a chord that follow the curves and the metric."""
-    free = free_knots(found.warp.knots.shape[-1] - 1, metric.closed, rotate, x)
-    warp, chord = with_derivatives(
-        x, found.target, found.warp, found.chord, metric.rho(), metric.closed, free
-    )
+    chord, warp, x, y, _ = found
+    free = free_knots(warp.knots.shape[-1] - 1, options.closed, options.rotation, x)
+    warp, chord = with_derivatives(x, y, warp, chord, options.metric().rho(), options.closed, free)
     return found._replace(warp=warp, chord=chord)
 
 

@@ -7,12 +7,12 @@ leaves every warp's cost as it was, and lets the usual search find seeds, with w
 import torch
 from torch import Tensor
 
+from ..curves.faults import raise_faults
 from ..curves.polygons import interpolate
 from ..curves.splines.reference import resolution, spline_at
 from .constants import KNOTS_PER_ROD
 from .correspondence import pairs_at_once
-from .problem import Problem
-from .refinement.reference import Refined
+from .options import Options
 from .search.constants import SEED_SLACK
 from .steps import find_seeds, refine
 
@@ -48,13 +48,13 @@ def along_stretches(corners: Tensor, pins: Tensor, knots: Tensor) -> Tensor:
     return interpolate(pinned, corners[..., None], knots)[..., 0]
 
 
-def _seeds(x: Tensor, y: Tensor, corners: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
-    assert problem.pins is not None
-    pieces, cells, pins = KNOTS_PER_ROD * resolution(x), x.shape[-2] - 2, problem.pins
+def _seeds(x: Tensor, y: Tensor, corners: Tensor, options: Options) -> tuple[Tensor, Tensor]:
+    assert options.pins is not None
+    pieces, cells, pins = KNOTS_PER_ROD * resolution(x), x.shape[-2] - 2, options.pins
     middles = (torch.arange(-1, cells + 1, dtype=x.dtype, device=x.device) + 0.5) * (pieces / cells)
     places = along_stretches(corners, pins, middles.expand(len(x), 2, -1))
-    paced = spline_at(torch.stack([x, y], 1), places, problem.closed)[0]
-    knots, rotations = find_seeds(paced[:, 0], paced[:, 1], problem._replace(closed=False))
+    paced = spline_at(torch.stack([x, y], 1), places, options.closed)[0]
+    knots, rotations = find_seeds(paced[:, 0], paced[:, 1], options._replace(closed=False))
 
     # A seed passes near each pin, and is here drawn through it.
     index = torch.arange(pieces + 1, device=x.device)
@@ -68,14 +68,15 @@ def _seeds(x: Tensor, y: Tensor, corners: Tensor, problem: Problem) -> tuple[Ten
     return interpolate(path.sum(-1), path, even.expand_as(offsets)).mT, rotations
 
 
-def match_through(x: Tensor, y: Tensor, corners: Tensor, problem: Problem) -> Refined:
-    """For `(pairs, ...)` constant splines, and a problem with their corners' pins."""
-    assert problem.pins is not None
+def match_through(x: Tensor, y: Tensor, corners: Tensor, options: Options) -> tuple[Tensor, ...]:
+    """For `(pairs, ...)` constant splines, and options with their corners' pins."""
+    assert options.pins is not None
     found = []
-    blocks = (field.split(pairs_at_once(x)) for field in (x, y, corners, problem.pins))
+    blocks = (field.split(pairs_at_once(x)) for field in (x, y, corners, options.pins))
     for first, second, block_corners, pins in zip(*blocks, strict=True):
-        seeds = _seeds(first, second, block_corners, problem._replace(pins=pins))
-        held = problem._replace(pins=pins % (KNOTS_PER_ROD * resolution(x)))
+        seeds = _seeds(first, second, block_corners, options._replace(pins=pins))
+        held = options._replace(pins=pins % (KNOTS_PER_ROD * resolution(x)))
         found.append(refine(first, second, seeds, held))
-    knots, rotation, chord = map(torch.cat, zip(*found, strict=True))
+    knots, rotation, chord, codes = map(torch.cat, zip(*found, strict=True))
+    raise_faults(codes, "x")
     return knots, rotation, chord

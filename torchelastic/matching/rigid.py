@@ -1,4 +1,4 @@
-"""The best fit of curves in space without a warp: a baseline. The plane's is in grid/rigid.py."""
+"""The best fit of curves in space without a warp: a baseline. The plane's is in rigid_rods.py."""
 
 import math
 
@@ -7,9 +7,8 @@ from torch import Tensor
 
 from ..curves.directions import angle_and_sine, principal_axes, unit
 from ..curves.splines.reference import resolution, spline_at
-from ..metric.plain import PlainMetric
 from .correspondence import varied
-from .problem import Invariances
+from .options import Options
 
 _REWEIGHTINGS = 12
 
@@ -32,19 +31,19 @@ def _best_shifts(u: Tensor, v: Tensor, rotate: bool) -> Tensor:
     return (_rotation(covariances, rotate) * covariances).sum((-2, -1)).argmax(-1)
 
 
-def rigid_chord(x: Tensor, y: Tensor, metric: PlainMetric, ignored: Invariances) -> Tensor:
+def rigid_chord(x: Tensor, y: Tensor, options: Options) -> Tensor:
     """The squared chord between n equal rods on each spline, at the best start and rotation."""
-    closed, rho, n = metric.closed, metric.rho(), resolution(x)
-    ys = torch.stack([varied(y, *variant) for variant in ignored.variants(closed, y.shape[-1])])
+    closed, rho, n = options.closed, options.metric().rho(), resolution(x)
+    ys = torch.stack([varied(y, *variant) for variant in options.variants(y.shape[-1])])
     u, v = _rods(x, closed), _rods(ys, closed)
     if closed and v.numel():
-        shifts = _best_shifts(u.detach(), v.detach(), ignored.rotation)
+        shifts = _best_shifts(u.detach(), v.detach(), options.rotation)
         v = v.take_along_dim(
             (shifts[..., None, None] + torch.arange(n).to(shifts)[:, None]) % n, -2
         )
     with torch.no_grad():
-        rotation = _rotation(u.mT @ v, ignored.rotation)
-        for _ in range(_REWEIGHTINGS if ignored.rotation and rho != 1 else 0):
+        rotation = _rotation(u.mT @ v, options.rotation)
+        for _ in range(_REWEIGHTINGS if options.rotation and rho != 1 else 0):
             angle, sine = angle_and_sine(u, v @ rotation.mT)
             rotation = _rotation((u * (rho * angle).clamp(max=math.pi).sin() / sine).mT @ v, True)
     mismatch = (rho * angle_and_sine(u, v @ rotation.mT)[0]).clamp(max=math.pi)

@@ -16,7 +16,7 @@ from ..curves.splines.reference import resolution, smooth_curves, smoothing_exam
 from .constants import KNOTS_PER_ROD
 from .cost import gradient as cost
 from .cost.reference import Warp
-from .problem import Problem, suits_gpu
+from .options import Options, suits_gpu
 from .refinement import reference as refinement
 from .search import reference as search
 
@@ -26,36 +26,36 @@ _TOLERANCES = 1e-4, 3e-2  # of a squared chord, and of its gradient
 
 
 def unlike_pairs(n: int) -> list[Example]:
-    """Closed and open ones, under two metrics."""
+    """Closed and open ones, under the default metric and one that measures arcs in part."""
     examples = []
-    for given, a in zip(smoothing_examples(n, 2 * _PAIRS), (0.25, 0.4), strict=True):
-        problem = Problem.of(torch.tensor([a, 1.0], dtype=torch.float64), given[3], True)
-        examples.append((*smooth_curves(*given)[0].split(_PAIRS), problem))
+    for given, a in zip(smoothing_examples(n, 2 * _PAIRS), (0.25, 2.0), strict=True):
+        options = Options.of(torch.tensor([a, 1.0], dtype=torch.float64), given[3], True)
+        examples.append((*smooth_curves(*given)[0].split(_PAIRS), options))
     return examples
 
 
 def _seeded_pairs(n: int) -> list[Example]:
-    return [(x, y, find_seeds(x, y, problem), problem) for x, y, problem in unlike_pairs(n)]
+    return [(x, y, find_seeds(x, y, options), options) for x, y, options in unlike_pairs(n)]
 
 
 def _matched_pairs(n: int) -> list[Example]:
     return [
-        (x, y, Warp(*refine(x, y, seeds, problem)[:2]), problem, example_numbers(_PAIRS))
-        for x, y, seeds, problem in _seeded_pairs(n)
+        (x, y, Warp(*refine(x, y, seeds, options)[:2]), options, example_numbers(_PAIRS))
+        for x, y, seeds, options in _seeded_pairs(n)
     ]
 
 
 def _chord_and_gradient(example: Example, refined: tuple[Tensor, ...]) -> list[Tensor]:
     """These are compared, and not the knots, since rival seeds reach one minimum in any phase."""
-    x, y, *_, problem = example
-    knots, rotation, chord = refined
-    grad_x, grad_y, _ = chord_gradient(x, y, Warp(knots, rotation), problem, torch.ones_like(chord))
+    x, y, *_, options = example
+    knots, rotation, chord, _ = refined
+    grad_x, grad_y, _ = chord_gradient(x, y, Warp(knots, rotation), options, torch.ones_like(chord))
     return [chord, torch.cat([grad_x, grad_y], 1).cumsum(1)]
 
 
 def _once_refined(example: Example, seeds: tuple[Tensor, Tensor]) -> list[Tensor]:
-    x, y, problem = example
-    return _chord_and_gradient(example, refine(x, y, seeds, problem))
+    x, y, options = example
+    return _chord_and_gradient(example, refine(x, y, seeds, options))
 
 
 find_seeds = Operation(

@@ -11,7 +11,7 @@ from ..curves.inputs import Integers, known_closedness
 from ..curves.prepared import Curves, PreparedCurves, Splines, as_batch
 from ..errors import ShapeError, check_count
 from ..matching.correspondence import varied
-from ..matching.problem import Invariances
+from ..matching.options import Options
 from ..metric.module import Versioned
 from .descriptors import channel_count, describe, even_points
 
@@ -141,8 +141,8 @@ class CurveEncoder(Versioned):
         controls = controls.to(weight.device, torch.promote_types(weight.dtype, torch.float32))
 
         # The mean over a curve's mirrored and reversed forms is the same for each of those.
-        ignored = Invariances(self.rotation, self.reflection, self.reverse)
-        forms = [varied(controls, *form) for form in ignored.variants(self.closed, dimensions)]
+        ignored = Options(reflection=self.reflection, reverse=self.reverse, closed=self.closed)
+        forms = [varied(controls, *form) for form in ignored.variants(dimensions)]
         pooled = torch.stack([self._pooled(form, weight.dtype) for form in forms]).mean(0)
         pooled = self.dropout(self.normalise(self._standardised(pooled)))
         if self.size:

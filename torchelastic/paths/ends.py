@@ -10,18 +10,18 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ..backends.host import hosted, moved
+from ..backends.host import hosted
 from ..backends.tracing import tracks_gradient
 from ..curves.angles import shift_start, turning_number
 from ..curves.inputs import check_plane
 from ..curves.prepared import Curves, as_rods, as_splines, pair_up, pair_up_splines
 from ..curves.rods.untangle import untangle
 from ..errors import ShapeError
+from ..matching.arcs import arc_share, paced
 from ..matching.correspondence import Correspondence, differentiable, match
 from ..matching.cost.reference import Warp
-from ..matching.problem import Invariances
+from ..matching.options import Options
 from ..metric.module import ElasticMetric, is_closed, plain_metric
-from ..metric.plain import PlainMetric
 from .moving.mesh import MovingMesh
 from .moving.start import great_circle, matched_ends
 from .starts import best_starts, check_turning, retime
@@ -108,21 +108,35 @@ def _matched_path(
     x, y, dtype = _splines(source, target, n, is_closed(metric))
     _check_not_empty(x)
     with torch.no_grad():
-        plain = plain_metric(metric, x.device)
-        found = match(x, y, plain, Invariances(rotate, False))
-        path = great_circle(x, found, MovingMesh(plain), steps).to(dtype)
-    matched = x.detach(), y.detach(), *found.warp, found.chord, tuple(plain), rotate
+        options = Options(rotation=rotate).under(metric, x.device)
+        found = match(x, y, options)
+        path = great_circle(found, MovingMesh(options.metric()), steps).to(dtype)
+    matched = (
+        x.detach(),
+        y.detach(),
+        *found.warp,
+        found.chord,
+        options.weights,
+        options.closed,
+        rotate,
+    )
     return path, matched, tracks_gradient(x, y)
 
 
 @hosted(has_gpu_kernels=True)
 def _ends_of_match(source: Curves, target: Curves, n: int, matched: tuple) -> tuple[Tensor, Tensor]:
     """The derivative is taken where the curves were matched, even if they have changed since."""
-    live = _splines(source, target, n, matched[-2][2])[:2]
-    *constants, plain, rotate = moved(matched, live[0].device)
-    *stored, knots, rotation, chord = (constant.double() for constant in constants)
-    x, y = (then + (now - now.detach()) for then, now in zip(stored, live, strict=True))
-    metric = PlainMetric(*plain)
-    found = differentiable(x, Correspondence(chord, Warp(knots, rotation), y, None), metric, rotate)
-    first, last = matched_ends(x, found, MovingMesh(metric)).unbind(-2)
+    *constants, closed, rotate = matched
+    live = _splines(source, target, n, closed)[:2]
+    *stored, knots, rotation, chord, weights = (
+        own.to(live[0].device).double() for own in constants
+    )
+    options = Options(rotation=rotate, closed=closed, weights=weights)
+    share = arc_share(options.metric().rho())
+    x, y = (
+        paced(then + (now - now.detach()), share, closed)
+        for then, now in zip(stored, live, strict=True)
+    )
+    found = differentiable(Correspondence(chord, Warp(knots, rotation), x, y, None), options)
+    first, last = matched_ends(found, MovingMesh(options.metric())).unbind(-2)
     return first, last

@@ -41,6 +41,13 @@ from .straightening import SOLVERS
 Gradient = Literal["beta", "sobolev", "exact"]
 
 
+class _Unchosen(str):
+    """A default that can be told from the same text when a caller passes it."""
+
+
+_UNCHOSEN = _Unchosen("beta")
+
+
 class ElasticPath(Versioned):
     """A path of shapes as a module. Calling it gives each path's energy, `(...)`.
 
@@ -63,11 +70,11 @@ class ElasticPath(Versioned):
           starts from the best correspondence, and takes any pair.
         - `"rods"` is the paper's n equal rods, which start on the straight line to the target's
           best start point and rotation. At the default metric it ends about a quarter too long.
-    gradient : {"beta", "sobolev", "exact"}, optional
+    gradient : {"beta", "sobolev", "exact"}
         What the parameter receives in a backward pass. `optimizer()` is safe with all three.
 
-        - `"sobolev"` is preconditioned, so that plain SGD at a rate of 1 converges. It applies
-          to terms of your own on `angles()` and `curves()` too.
+        - `"sobolev"` is preconditioned, so that plain SGD at a rate of 1 converges, though on a
+          moving mesh not always below a/b = 0.25. It applies to terms of your own too.
         - `"beta"`, the default on rods, is the paper's Riemannian gradient of the energy. SGD at
           a rate of 1 / (4 steps²) suits it only if a / b is about 100, and diverges at the
           default metric. A moving mesh has no β.
@@ -108,7 +115,7 @@ class ElasticPath(Versioned):
         *,
         n: int = 100,
         steps: int = 16,
-        gradient: Gradient | None = None,
+        gradient: Gradient = _UNCHOSEN,  # type: ignore[assignment]
         rotation: bool = True,
         mesh: Literal["rods", "moving"] = "rods",
     ) -> None:
@@ -116,7 +123,7 @@ class ElasticPath(Versioned):
         check_steps(steps)
         check_choice("mesh", mesh, ("rods", "moving"))
         self.mesh, metric = mesh, metric_for(metric, source, target)
-        if gradient is None:
+        if gradient is _UNCHOSEN:
             gradient = "beta" if mesh == "rods" else "exact"
         if gradient == "beta":
             self._need_rods("gradient='beta'", ", or leave gradient out")

@@ -13,8 +13,8 @@ from ..curves.faults import label
 from ..curves.polygons import interpolate
 from ..curves.splines.reference import smooth_polygons
 from ..errors import ShapeError
-from ..matching.correspondence import best_warps
-from ..matching.problem import Problem
+from ..matching.correspondence import match
+from ..matching.options import Options
 from ..metric.geodesic import Settings
 from ..metric.plain import PlainMetric
 from .lbfgs import reference as lbfgs
@@ -79,7 +79,7 @@ def _matched_slide(x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool) -> T
     """How many rods further along y than along x the matched points lie, on average."""
     n = x.shape[-1]
     first, second = smooth_polygons(walk(directions(torch.stack([x, y]))), n, True)[0]
-    knots, _, _ = best_warps(first, second, Problem.of(metric.weights(), True, rotate))
+    knots = match(first, second, Options.of(metric.weights(), True, rotate)).warp.knots
     return (knots.diff(dim=1).mean((1, 2)) * n).round().long() % n
 
 

@@ -17,6 +17,7 @@ from ..curves.angles import mirror, mirror_where, shift_start, turning_number
 from ..curves.arithmetic import choose
 from ..curves.rods.ordering import should_mirror, should_swap, signature, swap_where
 from ..curves.rods.untangle import untangle
+from ..matching.options import Options
 from ..metric.geodesic import Settings, Solution, warn_if_unconverged
 from ..metric.plain import PlainMetric, check_weights
 from . import paper
@@ -130,20 +131,13 @@ def _straighten(
     return tuple(output.reshape(batch + output.shape[1:]) for output in outputs)
 
 
-def straighten(
-    x: Tensor,
-    y: Tensor,
-    metric: PlainMetric,
-    steps: int,
-    rotate: bool,
-    reflect: bool,
-    settings: Settings,
-) -> tuple[Solution, Tensor]:
+def straighten(x: Tensor, y: Tensor, options: Options) -> tuple[Solution, Tensor]:
     """The solution, and its energy as a function of the ends, a and b."""
+    metric, free = options.metric(), (options.rotation, options.reflection)
     x, y = untangle(x, metric.closed), untangle(y, metric.closed)
     constants = (tensor.detach() for tensor in (x, y, metric.a, metric.b))
     *fields, shift, mirrored = _straighten(
-        *constants, metric.closed, metric.scheme, steps, rotate, reflect, *settings
+        *constants, metric.closed, metric.scheme, options.steps, *free, *options.settings
     )
     solution, y = Solution(*fields), mirror_where(mirrored, y, metric.closed)
     if metric.closed:

@@ -15,6 +15,7 @@ from ..curves.directions import closed_up, polygon_of
 from ..curves.inputs import Numbers, as_tensor
 from ..curves.prepared import Curves, Splines, as_rods
 from ..errors import ConvergenceWarning, ShapeError, check_count
+from ..matching.arcs import arc_share, paced_places
 from ..matching.cost.reference import Pieces, Warp, cut_pieces
 from ..matching.search.reference import signature
 from ..matching.tangent.reference import (
@@ -237,9 +238,12 @@ def rods_of(space: Space, centre: Splines) -> Tensor:
         )
         first, found = space.match(space.splines(tried[-1], "mean"), centre)
         costs.append(found.chord)
-        places = marks.expand(len(polygons), -1)
+        rho = space.metric(first).rho()
+        places = paced_places(first, marks.expand(len(polygons), -1), arc_share(rho))
         knots = torch.stack([places, partners(found.warp.knots, places, closed)], -2)
-        pieces = cut_pieces(first, found.target, Warp(knots, found.warp.rotation), closed)
+        pieces = cut_pieces(
+            found.source, found.target, Warp(knots, found.warp.rotation), closed, rho
+        )
         polygons = _pointed(angles, pieces, closed)
     return torch.cat(tried)[torch.cat(costs).argmin()] * scale
 
@@ -356,7 +360,7 @@ def karcher_mean(
         for block in space.blocks(len(shapes), bar):
             first, found = space.match(template, shapes[block])
             squares.append(space.square(template, shapes[block], found))
-            points = corresponding_points(first, found, space.closed)
+            points = corresponding_points(first, found, space.metric(first))
             aligned.append(points * shapes.lengths[block, None, None] if size else points)
     values = (
         curve,

@@ -9,13 +9,12 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ..backends.tracing import refuse_tracing
-from ..compare.options import check_options, warn_if_needless
 from ..compare.pairs import Pairs
 from ..curves.prepared import Batch, Curves, Splines, as_batch, pair_up_splines
 from ..errors import ShapeError, check_resolution
 from ..matching.correspondence import Correspondence, differentiable, match
 from ..matching.distance.formula import squared_distance
-from ..matching.problem import Invariances
+from ..matching.options import Options, warn_if_needless
 from ..matching.tangent.reference import carried, coordinates, outline_at, outwards
 from ..matching.tangent.transport import turned
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
@@ -56,12 +55,15 @@ class Space(NamedTuple):
         plain = plain_metric(metric, torch.device("cpu"))
         return cls(plain.a, plain.b, is_closed(metric), int(n), *map(bool, flags))
 
-    @property
-    def ignored(self) -> Invariances:
-        return Invariances(self.rotation, self.reflection, self.reverse)
+    def options(self, like: Tensor) -> Options:
+        flags, weights = (
+            (self.rotation, self.reflection, self.size, self.reverse),
+            torch.stack([self.a, self.b]),
+        )
+        return Options(self.n, *flags, closed=self.closed, weights=weights.to(like.device))
 
     def metric(self, like: Tensor) -> PlainMetric:
-        return PlainMetric(self.a.to(like.device), self.b.to(like.device), self.closed, "galerkin")
+        return self.options(like).metric()
 
     def splines(self, curves: Curves, name: str) -> Splines:
         return self.batch(curves, name).splines()
@@ -80,9 +82,8 @@ class Space(NamedTuple):
     def match(self, x: Splines, y: Splines) -> tuple[Tensor, Correspondence]:
         """x's control points in the pairs' batch shape, and the correspondences."""
         first, second, _ = pair_up_splines(x, y)
-        metric = self.metric(first)
-        found = match(first, second, metric, self.ignored)
-        return first, differentiable(first, found, metric, self.rotation)
+        options = self.options(first)
+        return first, differentiable(match(first, second, options), options)
 
     def _lengths(self, x: Splines, y: Splines) -> tuple[Tensor, Tensor] | None:
         return (x.lengths, y.lengths) if self.size else None
@@ -97,21 +98,14 @@ class Space(NamedTuple):
     def transport(self, source: Splines, target: Splines, vectors: Tensor) -> Tensor:
         first, found = self.match(source, target)
         metric, chosen = self.metric(first), found.variant
-        variants = torch.tensor(
-            self.ignored.variants(self.closed, first.shape[-1]), device=first.device
-        )
+        variants = torch.tensor(self.options(first).variants(first.shape[-1]), device=first.device)
         variant = variants[torch.zeros_like(found.chord).long() if chosen is None else chosen]
         there = coordinates(first, found, metric, self._lengths(source, target))
-        radial = outwards(first, self.closed)
-        moved = carried(
-            first,
-            found,
-            torch.stack(torch.broadcast_tensors(vectors, there, radial)),
-            metric,
-            variant,
-        )
+        radial = outwards(first, metric)
+        vectors = torch.stack(torch.broadcast_tensors(vectors, there, radial))
+        moved = carried(first, target.controls.expand_as(first), found, vectors, metric, variant)
         if not self.size:
-            moved = turned(moved, moved[2], outwards(target.controls, self.closed))
+            moved = turned(moved, moved[2], outwards(target.controls, metric))
         # Cells on the two curves see a squeezed limb differently; this last turn makes them agree.
         back = -self.log(target, source)
         is_apart = back.norm(dim=-1, keepdim=True) > 1e-9
@@ -133,8 +127,7 @@ class Space(NamedTuple):
         """For distances in float64, which are differentiable in the curves."""
         with torch.device("cpu"):  # whatever the default is, so that it is free to read
             metric = ElasticMetric(self.a.item(), self.b.item(), closed=self.closed)
-        flags = self.rotation, self.reflection, self.size, self.reverse
-        options = check_options(self.n, *flags, squared=squared)
+        options = self.options(xs.lengths)._replace(squared=squared)
         return Pairs(xs, replace(ys, dtype=torch.float64), metric, options, bar)
 
     def distances(self, xs: Splines, ys: Splines, bar: Any = None) -> Tensor:

@@ -9,7 +9,7 @@ from ...backends.first_calls import Effort
 from ...backends.launch import launch
 from ...backends.operation import Operation
 from ...backends.tracing import tracks_gradient
-from ..batches import Polygons, end_to_end
+from ..batches import Polygons
 from ..faults import raise_faults
 from ..polygons import chord_angles, unit_size
 from ..start.reference import canonical_start, from_start
@@ -36,7 +36,7 @@ def _rod_angles(_: Tensor, given: Polygons, n: int, closed: bool) -> Tensor:
 def _rod_angles_on_cpu(_: Tensor, given: Polygons, n: int, closed: bool) -> Tensor:
     from .cpu import sample
 
-    (points, offsets), count = end_to_end(*given.joined()), given.batch.numel()
+    (points, offsets), count = given.laid_out(given.joined()), given.batch.numel()
     starts, angles = offsets.new_zeros(count, 3), points.new_empty(count, n)
     grain = 40_000 * count // (len(points) + 4 * n * count + 1)
     launch(sample, count, grain, (points, offsets, closed, given.epsilon), starts, angles)

@@ -36,7 +36,7 @@ def smooth(given: Polygons, n: int, closed: bool, faults: Faults) -> tuple[Tenso
 
         controls, lengths = given.map_padded(reference, closed)
         return controls, lengths
-    points, offsets = end_to_end(*given.joined())
+    points, offsets = given.laid_out(given.joined())
     run = _KernelSmoothing.apply if tracks_gradient(points) else smooth_curves
     controls, lengths, starts = run(points, offsets, n, bool(closed), given.epsilon)
     faults.add(starts[:, 0].reshape(given.batch), given.name)
@@ -213,13 +213,17 @@ class _KernelSmoothing(torch.autograd.Function):
     ) -> tuple[Tensor, Tensor, Tensor]:
         controls, lengths, starts = smooth_curves(points, offsets, n, closed, epsilon)
         ctx.save_for_backward(points, offsets, starts)
-        ctx.closed, ctx.backend = closed, requested_backend()
+        ctx.closed, ctx.backend, ctx.shape = closed, requested_backend(), controls.shape
+        ctx.set_materialize_grads(False)  # which saves a GPU the launch that zeroes the starts'
         return controls, lengths, starts
 
     @staticmethod
     def backward(
         ctx: Any, grad_controls: Tensor, grad_lengths: Tensor, _: Tensor
     ) -> tuple[Tensor | None, ...]:
+        points = ctx.saved_tensors[0]
+        grad_controls = points.new_zeros(ctx.shape) if grad_controls is None else grad_controls
+        grad_lengths = points.new_zeros(ctx.shape[0]) if grad_lengths is None else grad_lengths
         with use_backend(ctx.backend):
             grads = smoothing_backward.in_backward(grad_controls)
             return grads(*ctx.saved_tensors, ctx.closed, grad_controls, grad_lengths), *[None] * 4

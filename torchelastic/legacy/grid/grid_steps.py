@@ -1,4 +1,4 @@
-"""The moves of the warp search, and its coarse-to-fine schedule. Imports no numba.
+"""The moves of the warp search, and its coarse-to-fine schedule.
 
 A step (p, q) crosses p rods of the first curve and q of the second. Grid lines cut it into
 pieces that each lie in one cell. Pieces are listed from the step's end back to its start.
@@ -17,7 +17,6 @@ _COPRIME = [s for s in itertools.product(range(1, LONG + 1), repeat=2) if math.g
 # Alike shapes need slopes nearer 1 than 5/6, or their distance comes out several percent high.
 _GENTLE = [(8, 9), (9, 8), (15, 16), (16, 15)]
 STEPS = [(0, 1), (1, 0), *sorted(_COPRIME, key=max), *_GENTLE]
-FLAT = 0
 UNREACHABLE = 1e30
 
 
@@ -60,7 +59,6 @@ _BY_STEP = [pieces_of(*step) for step in STEPS]
 _PIECES = [piece for pieces in _BY_STEP for piece in pieces]
 FIRST_PIECE = np.cumsum([0] + [len(pieces) for pieces in _BY_STEP[:-1]])
 SPANS = np.array([(piece.first, piece.second) for piece in _PIECES])
-WEIGHTS = np.array([piece.weight for piece in _PIECES])
 MOVES = np.array([(p.leaves_row, p.leaves_column, p.ends_step) for p in _PIECES], dtype=np.int64)
 
 OPEN_SEEDS = 8  # rotations tried on open curves
@@ -79,8 +77,8 @@ class Pass(NamedTuple):
 def schedule(n: int) -> tuple[Pass, ...]:
     """Every start point is tried on the coarsest grid; ever fewer go on to finer ones.
 
-    The nodes of 23 and of 47 rods fill whole lanes. The rest trades time against the misses
-    that tests/matching/test_accuracy.py counts beside an exhaustive search.
+    The sizes trade time against the misses that tests/matching/test_accuracy.py counts beside an
+    exhaustive search.
     """
     coarse = min(n, 23)
     passes = [Pass(coarse, coarse, coarse, SHORT, 0), Pass(min(n, 47), 12, 4, SHORT, 20)]

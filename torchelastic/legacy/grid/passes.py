@@ -1,6 +1,8 @@
 """The coarse-to-fine search in plain torch, batched over pairs and candidates.
 
-It follows cpu/search.py, which explains the method, pass for pass.
+A candidate is a rotation and a start point. Each pass finds its best warp by dynamic programming,
+within a band round the warp of the pass before, and then refits its rotation. The best candidates
+go on to a finer grid.
 """
 
 from typing import NamedTuple
@@ -9,9 +11,9 @@ import torch
 from torch import Tensor
 
 from ...curves.angles import TAU
+from ...matching.rigid_rods import improve_rotation, mismatch_cost, pool, shifted_gaps
 from .band import GridPath, backtrack, fill_band
 from .grid_steps import OPEN_SEEDS, Pass, schedule
-from .rigid import improve_rotation, mismatch_cost, pool, shifted_gaps
 
 
 class Candidates(NamedTuple):

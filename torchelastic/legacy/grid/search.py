@@ -1,21 +1,17 @@
-"""Finds the best warp for each pair, on either back end."""
+"""Finds the best warp for each pair."""
 
-import numpy as np
+from typing import Any
+
 import torch
 from torch import Tensor
 
-from ...backends.choice import backend_for
-from ...backends.first_calls import Effort
-from ...backends.launch import launch
-from ...backends.operation import Operation, always
 from ...backends.operators import Outputs, custom_operator
-from ...curves.angles import TAU, mirror, mirror_where
+from ...curves.angles import mirror, mirror_where
 from ...curves.arithmetic import choose, squared_arc
 from ...curves.rods.ordering import should_mirror, should_swap, signature, swap_where
+from ...matching.rigid_rods import fit_rigid
 from ...metric.plain import PlainMetric, check_weights, rho_of
 from . import passes
-from .grid_steps import schedule
-from .rigid import fit_rigid
 from .warp import GridWarp, squared_chord
 
 # The torch search takes about 150 bytes for each cell of a pair's n × n grid.
@@ -23,50 +19,20 @@ _CELLS_AT_ONCE = {"cpu": 2**20, "cuda": 2**23}
 
 
 def pairs_at_once(x: Tensor) -> int:
-    if backend_for(x.device) == "host":
-        return 4096
     return max(1, _CELLS_AT_ONCE.get(x.device.type, 2**23) // max(x.shape[-1], 50) ** 2)
 
 
-def _search_on_cpu(
-    x: Tensor, y: Tensor, rigid: tuple[Tensor, Tensor], rho: float, closed: bool, rotate: bool
-) -> Outputs:
-    from .cpu.search import search
-
-    pairs, n = x.shape
-    outputs, plan = _empty_warp(x), np.array(schedule(n), dtype=np.int64)
-    grain = min(80_000 // n**2, pairs // (16 * torch.get_num_threads()))
-    launch(search, pairs, grain, (x, y), rigid, plan, (rho, closed, rotate), outputs)
-    return outputs
+def _search(x: Tensor, y: Tensor, *options: Any) -> Outputs:
+    return passes.search(x, y, fit_rigid(x, y, *options), *options) if len(x) else _empty_warp(x)
 
 
-search_grid = Operation(
-    passes.search,
-    _search_on_cpu,
-    stays_on_gpu=always,
-    effort=Effort(5.0, lambda x, *_: 0.1 + 5e-6 * x.numel() * x.shape[-1]),
-)
-
-
-def _search(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elastic: bool) -> Outputs:
-    pairs, n = x.shape
-    rigid = fit_rigid(x, y, rho, closed, rotate)
-    if not elastic:
-        index = torch.arange(2 * n, device=x.device).expand(pairs, -1)
-        rods = torch.stack([index, index + rigid[0][:, None]], 1) % n
-        return rods, (index < n).double()[:, None].expand_as(rods), rigid[1] * TAU
-    return search_grid(x, y, rigid, rho, closed, rotate) if pairs else _empty_warp(x)
-
-
-def find_warp(
-    x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool, elastic: bool
-) -> GridWarp:
+def find_warp(x: Tensor, y: Tensor, rho: float, closed: bool, rotate: bool) -> GridWarp:
     """Search each of `(pairs, n)` angles in its standard form, and translate the answer back."""
     n, signatures = x.shape[-1], signature(torch.stack([x, y]), closed)
     swap, flip = should_swap(*signatures), should_mirror(*signatures)
     x, y = (mirror_where(flip, angles, closed) for angles in swap_where(swap, x, y))
     blocks = zip(x.split(pairs_at_once(x)), y.split(pairs_at_once(x)), strict=True)
-    found = [_search(*block, rho, closed, rotate, elastic) for block in blocks]
+    found = [_search(*block, rho, closed, rotate) for block in blocks]
     rods, spans, rotation = (torch.cat(parts) for parts in zip(*found, strict=True))
     rotation = torch.where(swap ^ flip, -rotation, rotation)
     swap, flip = swap[:, None, None], flip[:, None, None]
@@ -82,28 +48,26 @@ def _empty_warp(x: Tensor) -> Outputs:
 
 
 @custom_operator(
-    "match_on_grid(Tensor x, Tensor y, Tensor a, Tensor b, bool closed, bool rotate, bool elastic)"
+    "match_on_grid(Tensor x, Tensor y, Tensor a, Tensor b, bool closed, bool rotate)"
     " -> (Tensor, Tensor, Tensor)",
     lambda x, *_: _empty_warp(x),
     batched=2,
 )
-def _match(
-    x: Tensor, y: Tensor, a: Tensor, b: Tensor, closed: bool, rotate: bool, elastic: bool
-) -> Outputs:
+def _match(x: Tensor, y: Tensor, a: Tensor, b: Tensor, closed: bool, rotate: bool) -> Outputs:
     rho = rho_of(*check_weights(torch.stack([a, b])))
     batch, n = x.shape[:-1], x.shape[-1]
-    warp = find_warp(x.reshape(-1, n), y.reshape(-1, n), rho, closed, rotate, elastic)
+    warp = find_warp(x.reshape(-1, n), y.reshape(-1, n), rho, closed, rotate)
     return tuple(field.reshape(batch + field.shape[1:]) for field in warp)
 
 
 def match_on_grid(
-    x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool, reflect: bool, elastic: bool = True
+    x: Tensor, y: Tensor, metric: PlainMetric, rotate: bool, reflect: bool
 ) -> tuple[Tensor, Tensor, GridWarp]:
     """The squared distance, y or its mirror image if that is nearer, and the warp onto it."""
     if reflect:
         x, y = torch.stack([x, x]), torch.stack([y, mirror(y, metric.closed)])
     constants = (tensor.detach() for tensor in (x, y, metric.a, metric.b))
-    warp = GridWarp(*_match(*constants, metric.closed, rotate, elastic))
+    warp = GridWarp(*_match(*constants, metric.closed, rotate))
     square = 4 * metric.a * squared_arc(squared_chord(x, y, warp, metric.rho(), rotate))
     if not reflect:
         return square, y, warp

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from ...curves.angles import wrap
+from ...matching.rigid_rods import at_best_rotation
 
 
 class GridWarp(NamedTuple):
@@ -22,13 +22,7 @@ def angle_gaps(x: Tensor, y: Tensor, warp: GridWarp, rho: Tensor, rotate: bool) 
     gaps = y.gather(-1, warp.rods[..., 1, :]) - x.gather(-1, warp.rods[..., 0, :])
     if not rotate:
         return wrap(gaps)
-    # The search's rotation is float32 and constant. One closed-form refit makes it the exact
-    # optimum as a function of the angles, so derivatives of every order are right.
-    gaps = wrap(gaps + warp.rotation[..., None])
-    mismatch = rho * gaps
-    weights = warp.spans.prod(-2).sqrt() * (mismatch.abs() < math.pi)
-    sine, cosine = (weights * mismatch.sin()).sum(-1), (weights * mismatch.cos()).sum(-1)
-    return wrap(gaps - torch.atan2(sine, cosine + 1e-100)[..., None] / rho)
+    return at_best_rotation(gaps + warp.rotation[..., None], warp.spans.prod(-2).sqrt(), rho)
 
 
 def squared_chord(x: Tensor, y: Tensor, warp: GridWarp, rho: Tensor, rotate: bool) -> Tensor:

@@ -7,7 +7,6 @@ from torch import Tensor, nn
 
 from ...backends.host import hosted
 from ...backends.uploads import uploaded
-from ...compare.options import warn_if_needless
 from ...curves.arithmetic import reduced
 from ...curves.batches import in_order, similar_sizes
 from ...curves.inputs import (
@@ -21,6 +20,7 @@ from ...curves.inputs import (
     is_empty,
 )
 from ...curves.prepared import check_one_device, result_dtype
+from ...matching.options import warn_if_needless
 from ...metric.module import ElasticMetric, is_closed, weights_on
 from ..shared import Reduction, check_position, check_reduction, empty_loss, paired_shape
 from .marks import find_marks

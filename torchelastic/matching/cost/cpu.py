@@ -18,6 +18,7 @@ from ...backends.cpu.vectors.simd import (
     as_single,
     floor,
     get,
+    greater,
     if_less,
     load,
     put,
@@ -27,10 +28,12 @@ from ...backends.cpu.vectors.simd import (
 )
 from ...backends.cpu.vectors.transpose import gather_points
 from ...backends.cpu.vectors.trig import atan2, sincos
-from ..constants import SOFTNESS
+from ..constants import ARCS_BELOW, CHORDS_ABOVE, FOLDED, SOFTNESS
 
-# A curve has these rows; the second curve's follow the first's.
-PLACE, X, Y, DX, DY, DDX, DDY, ROOT, OVER_X, OVER_Y, CURVE_ROWS = range(11)
+# A curve has these rows; the second curve's follow the first's. Only stiff metrics fill the last
+# three: the derivatives of a piece's log length by its chord's, by its span and by log ρ.
+PLACE, X, Y, DX, DY, DDX, DDY, ROOT, OVER_X, OVER_Y, BY_CHORD, BY_SPAN, BY_RHO = range(13)
+CURVE_ROWS = BY_RHO + 1
 # LIVE is 1 for each real piece. AGREEMENT is the softened cosine of MISMATCH, which is ρ∠; the
 # next two rows are its derivatives with respect to that.
 LIVE, MISMATCH, AGREEMENT, SLOPE, CURVATURE, PIECE_ROWS = range(2 * CURVE_ROWS, 2 * CURVE_ROWS + 6)
@@ -96,7 +99,38 @@ def softened(cosine: Lanes, fall: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @helper
-def _chords(table: Array, curve: int, pieces: int) -> float:
+def measure_arcs(table: Array, curve: int, pieces: int, rho: float) -> float:
+    """Turn the roots of the chords into those of the pieces' lengths, whose sum it returns."""
+    ramp, lengths = min((CHORDS_ABOVE - rho) / (CHORDS_ABOVE - ARCS_BELOW), 1.0), spread(0.0)
+    share = ramp * ramp * (3 - 2 * ramp)
+    grad_share = 6 * ramp * (ramp - 1) * rho / (CHORDS_ABOVE - ARCS_BELOW)
+    for k in range(0, pieces, WIDTH):
+        chord, live = get(table, curve + ROOT, k) * get(table, curve + ROOT, k), get(table, LIVE, k)
+        span = greater(get(table, curve + PLACE, k + 1) - get(table, curve + PLACE, k), 1e-30)
+        length = chord * (1 - share) + span * share
+        inverse = 1.0 / length
+        by_length, unfolded = live, chord * inverse * (1 / FOLDED)
+        if total(if_less(unfolded, 1.0, live, 0.0)):
+            unfolded = if_less(unfolded, 1.0, unfolded, 1.0)
+            by_length, length = unfolded / (2.0 - unfolded), length * unfolded * (2.0 - unfolded)
+        inverse *= by_length
+        put(table, curve + ROOT, k, sqrt(length) * live)
+        put(table, curve + BY_CHORD, k, 1.0 - by_length + chord * inverse * (1 - share))
+        put(table, curve + BY_SPAN, k, inverse * share)
+        put(table, curve + BY_RHO, k, (span - chord) * inverse * grad_share)
+        lengths += length * live
+    return total(lengths)
+
+
+@inlined
+def arc_rates(table: Array, curve: int, k: int, rho: float) -> tuple[Lanes, Lanes]:
+    if rho >= CHORDS_ABOVE:
+        return spread(1.0), spread(0.0)
+    return get(table, curve + BY_CHORD, k), get(table, curve + BY_SPAN, k)
+
+
+@helper
+def _chords(table: Array, curve: int, pieces: int, rho: float) -> float:
     """Each chord's complex reciprocal, and the root of its share of the length that is returned."""
     lengths = spread(0.0)
     for k in range(0, pieces, WIDTH):
@@ -110,10 +144,11 @@ def _chords(table: Array, curve: int, pieces: int) -> float:
         put(table, curve + OVER_X, k, x * inverse)
         put(table, curve + OVER_Y, k, 0.0 - y * inverse)
         lengths += length
-    scale = 1 / math.sqrt(total(lengths))
+    whole = measure_arcs(table, curve, pieces, rho) if rho < CHORDS_ABOVE else total(lengths)
+    scale = 1 / math.sqrt(whole)
     for k in range(0, pieces, WIDTH):
         put(table, curve + ROOT, k, get(table, curve + ROOT, k) * scale)
-    return total(lengths)
+    return whole
 
 
 @helper
@@ -134,7 +169,8 @@ def squared_chord(
     # The points at the knots, and the chords between them.
     evaluate(table[PLACE], first, pieces + 1, closed, table, np.int64(0))
     evaluate(table[CURVE_ROWS + PLACE], second, pieces + 1, closed, table, np.int64(CURVE_ROWS))
-    scale = _chords(table, np.int64(0), pieces) * _chords(table, np.int64(CURVE_ROWS), pieces)
+    scale = _chords(table, np.int64(0), pieces, rho)
+    scale *= _chords(table, np.int64(CURVE_ROWS), pieces, rho)
     # The angle from each chord of x to the rotated one of y, by complex division.
     turn_x, turn_y, uses_angles = math.cos(rotation), math.sin(rotation), needs_angles or rho != 1
     for k in range(0, pieces, WIDTH):
@@ -219,6 +255,9 @@ def _chord_gradient(
                 grad_log_rho[pair] += side * grad_mismatch * table[MISMATCH, k]
                 stretch = cosine * table[curve + ROOT, k] ** 2 - overlap * table[AGREEMENT, k]
                 stretch, turn = stretch * factors[pair], grad_mismatch * rho * (2 * side - 1)
+                if rho < CHORDS_ABOVE:
+                    grad_log_rho[pair] += stretch * table[curve + BY_RHO, k]
+                    stretch *= table[curve + BY_CHORD, k]
                 over_x, over_y = table[curve + OVER_X, k], table[curve + OVER_Y, k]
                 x, y = stretch * over_x + turn * over_y, turn * over_x - stretch * over_y
                 place = table[curve + PLACE, k]

@@ -12,8 +12,10 @@ import numpy as np
 from ...backends.cpu.jit import Array, helper, inlined, kernel
 from ...backends.cpu.vectors.simd import WIDTH, get, if_less, put, spread, sqrt, total
 from ...backends.cpu.vectors.trig import atan2, sincos
+from ..constants import CHORDS_ABOVE
 from .cpu import (
     AGREEMENT,
+    BY_RHO,
     CURVATURE,
     CURVE_ROWS,
     DDX,
@@ -28,8 +30,10 @@ from .cpu import (
     SLOPE,
     TINY,
     X,
+    arc_rates,
     evaluate,
     inverse_fourth_root,
+    measure_arcs,
     new_rows,
     new_table,
     push,
@@ -65,7 +69,7 @@ def split_axes(spline: Array, d: int, planes: Array) -> None:
 
 
 @helper
-def _chords(table: Array, vectors: Array, side: int, d: int, pieces: int) -> None:
+def _chords(table: Array, vectors: Array, side: int, d: int, pieces: int, rho: float) -> None:
     curve, lengths = side * CURVE_ROWS, spread(0.0)
     for k in range(0, pieces, WIDTH):
         square = spread(TINY)
@@ -82,7 +86,9 @@ def _chords(table: Array, vectors: Array, side: int, d: int, pieces: int) -> Non
         put(table, curve + ROOT, k, square * over_length * over_root)
         put(table, curve + INVERSE_LENGTH, k, over_length)
         lengths += square * over_length
-    scale = 1 / math.sqrt(total(lengths))
+    scale = 1 / math.sqrt(
+        measure_arcs(table, curve, pieces, rho) if rho < CHORDS_ABOVE else total(lengths)
+    )
     for k in range(0, pieces, WIDTH):
         put(table, curve + ROOT, k, get(table, curve + ROOT, k) * scale)
 
@@ -122,7 +128,7 @@ def squared_chord(
             evaluate(places, splines[side, plane], pieces + 1, closed, vectors, row)
     _turn(vectors, rotation, d, pieces)
     for side in range(2):
-        _chords(table, vectors, side, d, pieces)
+        _chords(table, vectors, side, d, pieces, rho)
     squares = spread(0.0)
     for k in range(0, pieces, WIDTH):
         apart = together = spread(1e-36)
@@ -153,7 +159,9 @@ def squared_chord(
 
 
 @helper
-def _by_chords(table: Array, vectors: Array, side: int, d: int, pieces: int, cosine: float) -> None:
+def _by_chords(
+    table: Array, vectors: Array, side: int, d: int, pieces: int, cosine: float, rho: float
+) -> None:
     """The squared chord's gradients by one curve's chords, as they are turned, into SPARE."""
     for k in range(0, pieces, WIDTH):
         root = get(table, side * CURVE_ROWS + ROOT, k)
@@ -161,6 +169,7 @@ def _by_chords(table: Array, vectors: Array, side: int, d: int, pieces: int, cos
         inverse = get(table, side * CURVE_ROWS + INVERSE_LENGTH, k)
         across = overlap * get(table, SLOPE, k) * -2.0
         along = root * root * cosine - overlap * get(table, AGREEMENT, k)
+        along *= arc_rates(table, side * CURVE_ROWS, k, rho)[0]
         along -= across * get(table, COSINE, k)
         for axis in range(d):
             grad = along * get(vectors, row_of(side, axis) + UNIT, k)
@@ -194,8 +203,11 @@ def _chord_gradient(
         for k in range(pieces):
             overlap = table[ROOT, k] * table[CURVE_ROWS + ROOT, k]
             grad_log_rho[pair] += 2 * factor * overlap * table[MISMATCH, k]
+            for curve in range(0, 2 * CURVE_ROWS * (rho < CHORDS_ABOVE), CURVE_ROWS):
+                stretch = cosine * table[curve + ROOT, k] ** 2 - overlap * table[AGREEMENT, k]
+                grad_log_rho[pair] += factor * stretch * table[curve + BY_RHO, k]
         for side in range(2):
-            _by_chords(table, vectors, side, d, pieces, cosine)
+            _by_chords(table, vectors, side, d, pieces, cosine, rho)
             for axis in range(d):
                 grads, last = grad_splines[side, pair, axis:], 0.0
                 for k in range(pieces + 1):

@@ -25,11 +25,12 @@ from ...backends.gpu.lanes import PI, atan2, program, rho_of, sincos, total, wit
 from .. import constants
 
 # A Triton kernel may read a global only as a constexpr.
-SOFTNESS = tl.constexpr(constants.SOFTNESS)
+SOFTNESS, FOLDED = tl.constexpr(constants.SOFTNESS), tl.constexpr(constants.FOLDED)
+CHORDS_ABOVE, ARCS_BELOW = tl.constexpr(constants.CHORDS_ABOVE), tl.constexpr(constants.ARCS_BELOW)
 
 Curve: TypeAlias = Several  # its control points, how many cells it has, and whether it is closed
 Spans: TypeAlias = Several  # the places at which each piece begins and ends on one curve
-Chord: TypeAlias = Several  # its x and y
+Chord: TypeAlias = Several  # its x and y, and the span between its knots
 
 
 class Pairs(NamedTuple):
@@ -58,18 +59,38 @@ def _spline_at(curve: Curve, place: Block, axis: tl.constexpr) -> Block:
 
 
 @helper
-def chord(curve: Curve, spans: Spans) -> tuple[Block, Block]:
+def chord(curve: Curve, spans: Spans) -> tuple[Block, Block, Block]:
     x = _spline_at(curve, spans[1], 0) - _spline_at(curve, spans[0], 0)
-    return x, _spline_at(curve, spans[1], 1) - _spline_at(curve, spans[0], 1)
+    return x, _spline_at(curve, spans[1], 1) - _spline_at(curve, spans[0], 1), spans[1] - spans[0]
 
 
 @helper
-def _piece(chords: Chord, real: Block) -> tuple[Block, Block, Block]:
-    """The root of each chord's share of their length, and its complex reciprocal."""
-    x, y = chords
+def _piece(chords: Chord, rho: Scalar, real: Block) -> Several:
+    """The root of each piece's share of their length, and its chord's complex reciprocal.
+
+    Then its log length's derivatives by its chord's, by its span and by log ρ: see ../arcs.py.
+    """
+    x, y, span = chords
+    ramp = tl.minimum(tl.maximum((CHORDS_ABOVE - rho) * (1 / (CHORDS_ABOVE - ARCS_BELOW)), 0), 1)
+    share, grad_share = (
+        ramp * ramp * (3 - 2 * ramp),
+        ramp * (ramp - 1) * rho * (6 / (CHORDS_ABOVE - ARCS_BELOW)),
+    )
     square = x * x + y * y + 1e-30
-    length, inverse = tl.where(real, tl.sqrt(square), 0.0), 1 / square
-    return tl.sqrt(length / tl.sum(length)), x * inverse, -y * inverse
+    own, inverse = tl.sqrt(square), 1 / square
+    length = own * (1 - share) + tl.maximum(span, 1e-15) * share
+    unfolded = tl.minimum(own / length * (1 / FOLDED), 1)
+    by_length = unfolded / (2 - unfolded)
+    over, length = by_length / length, tl.where(real, length * unfolded * (2 - unfolded), 0.0)
+    by_chord, by_rho = 1 - by_length + own * over * (1 - share), (span - own) * over * grad_share
+    return (
+        tl.sqrt(length / tl.sum(length)),
+        x * inverse,
+        -y * inverse,
+        by_chord,
+        over * share,
+        by_rho,
+    )
 
 
 @helper
@@ -80,7 +101,7 @@ def squared_chord(
 
     It works in the precision of its arguments.
     """
-    one, other = _piece(first, real), _piece(second, real)
+    one, other = _piece(first, rho, real), _piece(second, rho, real)
     x, y = one[1] * other[1] + one[2] * other[2], one[2] * other[1] - one[1] * other[2]
     turn_y, turn_x = sincos(rotation)
     mismatch = atan2(x * turn_y + y * turn_x, x * turn_x - y * turn_y) * rho
@@ -106,8 +127,9 @@ def load_spans(knots: Pointer, k: Block, pieces: Scalar) -> Spans:
 
 @helper
 def _force(piece: Several, stretch: Block, turn: Block, real: Block) -> tuple[Block, Block]:
-    """From the gradients of each chord's log length and angle, to those of its x and y."""
-    x, y = stretch * piece[1] + turn * piece[2], turn * piece[1] - stretch * piece[2]
+    """From the gradients of each piece's log length and angle, to those of its chord's x and y."""
+    along = stretch * piece[3]
+    x, y = along * piece[1] + turn * piece[2], turn * piece[1] - along * piece[2]
     return tl.where(real, x, 0.0), tl.where(real, y, 0.0)
 
 
@@ -168,22 +190,24 @@ def _gradient(
     )
     factor, overlap, cosine = tl.load(grads.factors + pair), one[0] * other[0], 1 - square / 2
     score, grad_mismatch = overlap * agreement[0], -2 * overlap * agreement[1]
-    tl.store(grads.grad_log_rho + pair, total(grad_mismatch * mismatch, real) * factor)
-    force = _force(one, cosine * one[0] * one[0] - score, -grad_mismatch * rho, real)
+    stretch, other_stretch = cosine * one[0] * one[0] - score, cosine * other[0] * other[0] - score
+    grad_log_rho = grad_mismatch * mismatch + stretch * one[5] + other_stretch * other[5]
+    tl.store(grads.grad_log_rho + pair, total(grad_log_rho, real) * factor)
+    force = _force(one, stretch, -grad_mismatch * rho, real)
     _push((grads.first_sums + at, cells, closed), on_first, force, grads.grad_firsts + at, factor)
-    force = _force(other, cosine * other[0] * other[0] - score, grad_mismatch * rho, real)
+    force = _force(other, other_stretch, grad_mismatch * rho, real)
     sums = grads.second_sums + at, cells, closed
     _push(sums, on_second, force, grads.grad_seconds + at, factor)
 
 
 def chord_gradient(
-    x: Tensor, y: Tensor, warp: tuple[Tensor, Tensor], problem: Any, factors: Tensor
+    x: Tensor, y: Tensor, warp: tuple[Tensor, Tensor], options: Any, factors: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     found = x.new_empty(x.shape), x.new_empty(x.shape), x.new_empty(len(x))
     sums = x.new_zeros(2, *x.shape, dtype=torch.int64)
     grads = Gradients(factors, sums[0], sums[1], *found)
     pieces = warp[0].shape[-1] - 1
-    block, sizes = block_for(pieces), (x.shape[1] - 2, pieces, problem.closed)
-    given = Pairs(x, y), *warp, problem.weights
+    block, sizes = block_for(pieces), (x.shape[1] - 2, pieces, options.closed)
+    given = Pairs(x, y), *warp, options.weights
     launch(_gradient, len(x), *given, grads, *sizes, warps=warps_for(block), BLOCK=block)
     return found

@@ -12,7 +12,8 @@ squared chord between two such points:
     ‖q₁ - q₂‖² = Σ (√|e| - √|f|)² + 2 √(|e| |f|) (1 - max(cos ρα, 0))
 
 where α is the angle between e and f. Past ρα = π/2 it is cheaper to shrink one piece away and grow
-the other, which is why the cosine stops at 0.
+the other, which is why the cosine stops at 0. Stiff metrics take |e| and |f| to be the pieces'
+arcs, as ../arcs.py explains.
 """
 
 import math
@@ -25,7 +26,8 @@ from ...curves.angles import wrap
 from ...curves.arithmetic import dot
 from ...curves.directions import angle_and_sine, never_opposite
 from ...curves.splines.reference import spline_at
-from ..constants import SOFTNESS
+from ..arcs import Share, arc_share
+from ..constants import FOLDED, SOFTNESS
 
 TINY = 1e-60  # stands in for the square of a chord of no length
 
@@ -53,12 +55,27 @@ def unturned(knots: Tensor, curves: Tensor) -> Warp:
     return Warp(knots, torch.eye(curves.shape[-1], dtype=knots.dtype, device=knots.device))
 
 
-def pieces_between(points: Tensor, rotation: Tensor) -> Pieces:
-    """For `(..., 2, knots, d)` points."""
-    chords = points.diff(dim=-2)
+def piece_lengths(chords: Tensor, knots: Tensor, share: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """From the lengths of their chords, with the slopes of their logs by log chord and by span."""
+    share = share[..., None] if share.ndim else share
+    lengths = (1 - share) * chords + share * knots.diff(dim=-1).clamp(min=TINY**0.5)
+    unfolded = (chords / (FOLDED * lengths)).clamp(max=1)
+    by_length = unfolded / (2 - unfolded)
+    by_span = by_length * share / lengths
+    return (
+        lengths * unfolded * (2 - unfolded),
+        1 - by_length + by_length * (1 - share) * chords / lengths,
+        by_span,
+    )
+
+
+def pieces_between(points: Tensor, warp: Warp, share: Share) -> Pieces:
+    """For the `(..., 2, knots, d)` points at a warp's knots."""
+    chords, rotation = points.diff(dim=-2), warp.rotation
     squares = dot(chords, chords)[..., 0]
     lengths = (squares + TINY).sqrt()
-    roots = (lengths / lengths.sum(-1, keepdim=True)).sqrt()
+    measured = lengths if share is None else piece_lengths(lengths, warp.knots, share)[0]
+    roots = (measured / measured.sum(-1, keepdim=True)).sqrt()
     if points.shape[-1] > 2:
         u, v = (chords / lengths[..., None]).unbind(-3)
         v = never_opposite(u, v @ rotation.mT)
@@ -68,8 +85,9 @@ def pieces_between(points: Tensor, rotation: Tensor) -> Pieces:
     return Pieces(roots, first, wrap(second - first + rotation[..., None]))
 
 
-def cut_pieces(x: Tensor, y: Tensor, warp: Warp, closed: bool) -> Pieces:
-    return pieces_between(spline_at(torch.stack([x, y], -3), warp.knots, closed)[0], warp.rotation)
+def cut_pieces(x: Tensor, y: Tensor, warp: Warp, closed: bool, rho: Tensor | float) -> Pieces:
+    points = spline_at(torch.stack([x, y], -3), warp.knots, closed)[0]
+    return pieces_between(points, warp, arc_share(rho))
 
 
 def softened(mismatch: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,1 +1,1 @@
-"""From pairs of curves to distances and their gradients. Start at `autograd.py`."""
+"""From pairs of curves to distances and their gradients. Start at `reference.py`."""

@@ -3,6 +3,7 @@
 Threads take turns at the Python between the kernels, so there is as little of it as can be.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..constants import KNOTS_PER_ROD
 from ..cost import cpu as plane_cost
 from ..cost import cpu_space as space_cost
 from ..refinement.cpu.refinement import refine
-from ..search.constants import SEEDS
+from ..search.constants import SEEDS, schedule
 from ..search.cpu.search import find_seeds
 from .cpu_formula import distance_from_chord
 
@@ -30,21 +31,11 @@ class Side(NamedTuple):
     grads: Array | None  # zeros, to which those of the distances are added
 
 
-class Task(NamedTuple):
-    n: int
-    d: int
-    passes: Array
-    problem: tuple[float, bool, bool]
-    variants: list[tuple[bool, bool]]
-    a: float
-    form: tuple[bool, ...]
-
-
-def _splines(side: Side, run: slice, task: Task) -> Array:
+def _splines(side: Side, run: slice, d: int, options: Any) -> Array:
     if side.offsets is None:
         return side.points[run]
-    splines = np.empty((run.stop - run.start, task.d * (CONTROLS_PER_ROD * task.n + 2)))
-    curves = side.points, side.offsets[run.start :], task.problem[1], side.epsilon
+    splines = np.empty((run.stop - run.start, d * (CONTROLS_PER_ROD * options.n + 2)))
+    curves = side.points, side.offsets[run.start :], options.closed, side.epsilon
     smooth(0, len(splines), curves, (splines, side.lengths[run], side.starts[run]))
     return splines
 
@@ -56,35 +47,47 @@ def _varied(splines: Array, d: int, mirrored: bool, backwards: bool) -> Array:
     return points.reshape(splines.shape)
 
 
-def _best_warps(x: Array, y: Array, task: Task) -> tuple[Array, Array, Array]:
-    count, knots = len(x), KNOTS_PER_ROD * task.n + 1
-    fields = 1 if task.d == 2 else task.d**2
+@functools.lru_cache(64)
+def _passes(n: int, fineness: int, closed: bool, d: int) -> Array:
+    return np.array(schedule(n, fineness, closed, d > 2))
+
+
+def _best_warps(
+    x: Array, y: Array, d: int, rho: float, options: Any, codes: Array
+) -> tuple[Array, ...]:
+    count, knots, fields = len(x), KNOTS_PER_ROD * options.n + 1, 1 if d == 2 else d**2
     seeds = np.empty((count, SEEDS, 2, knots)), np.empty((count, SEEDS, fields))
     found = np.empty((count, 2, knots)), np.empty((count, fields)), np.empty(count)
-    pins = np.empty((count, 0), np.int64)
-    find_seeds(0, count, (x, y), task.passes, task.problem, pins, seeds)
-    refine(0, count, (x, y), seeds, task.problem, pins, found)
+    pins, problem = np.empty((count, 0), np.int64), (rho, options.closed, options.rotation)
+    passes = _passes(options.n, options.regime.fineness, options.closed, d)
+    find_seeds(0, count, (x, y), passes, problem, pins, seeds)
+    refine(0, count, (x, y), seeds, problem, pins, (*found, codes))
     return found
 
 
 def run_pairs(
     sides: list[Side],
-    task: Task,
-    distances: Array,
-    grad_log_rho: Array | None,
+    d: int,
+    options: Any,
+    weights: list[float],
+    needs_grad: bool,
+    table: Array,
+    codes: Array,
     begin: int,
     end: int,
 ) -> None:
-    """Gradients are found only if there is a `grad_log_rho` to add to."""
-    count, run, (rho, closed, _) = end - begin, slice(begin, end), task.problem
+    """Fills a `table` of the values, and their slopes by the chord, both lengths and log ρ."""
+    count, run, closed, (a, b) = end - begin, slice(begin, end), options.closed, weights
+    rho = (b / a) ** 0.5 / 2
     # Smooth both curves, and match x to each variant of y, keeping the nearest.
-    x, y = _splines(sides[0], run, task), _splines(sides[1], run, task)
-    knots, rotations, chords = _best_warps(x, y, task)
+    x, y = _splines(sides[0], run, d, options), _splines(sides[1], run, d, options)
+    knots, rotations, chords = _best_warps(x, y, d, rho, options, codes[run])
     nearest = y
     choices: dict[Any, Array] = {}
-    for variant in task.variants[1:]:
-        other = _varied(y, task.d, *variant)
-        *warps, squares = _best_warps(x, other, task)
+    for variant in options.variants(d)[1:]:
+        other, other_codes = _varied(y, d, *variant), np.empty(count, np.int64)
+        *warps, squares = _best_warps(x, other, d, rho, options, other_codes)
+        codes[run] |= other_codes
         choices = {key: chosen & ~(squares < chords) for key, chosen in choices.items()}
         nearer = choices[variant] = squares < chords
         nearest, chords = np.where(nearer[:, None], other, nearest), np.fmin(squares, chords)
@@ -92,20 +95,19 @@ def run_pairs(
 
     # Turn the chords into distances. The kernel needs contiguous rows.
     results = np.empty((4, count))
-    distance_from_chord(
-        0, count, chords, (sides[0].lengths[run], sides[1].lengths[run]), task.a, task.form, results
-    )
-    distances[:, run] = results
-    if grad_log_rho is None:
+    lengths = sides[0].lengths[run], sides[1].lengths[run]
+    distance_from_chord(0, count, chords, lengths, a, (options.size, options.squared), results)
+    table[:4, run] = results
+    if not needs_grad:
         return
 
     # Differentiate by the splines, undo the variant, and go back through the smoothing.
     grad_splines = np.zeros((2, *x.shape))
-    given = (x, nearest), (knots, rotations), (rho, closed, task.d), results[1]
-    kernels = plane_cost if task.d == 2 else space_cost
-    kernels.chord_gradient(0, count, *given, (grad_splines, grad_log_rho[run]))
+    given = (x, nearest), (knots, rotations), (rho, closed, d), results[1]
+    kernels = plane_cost if d == 2 else space_cost
+    kernels.chord_gradient(0, count, *given, (grad_splines, table[4, run]))
     for variant, chosen in choices.items():
-        grad_splines[1, chosen] = _varied(grad_splines[1], task.d, *variant)[chosen]
+        grad_splines[1, chosen] = _varied(grad_splines[1], d, *variant)[chosen]
     for k, side in enumerate(sides):
         if side.grads is not None and side.offsets is None:
             side.grads[run] = grad_splines[k]

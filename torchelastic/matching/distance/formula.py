@@ -6,7 +6,7 @@ size counts, curves of lengths L₁ and L₂ lie in the flat space around it:
     d = 2√a × 2 asin(√c / 2)        d² = 4a ((√L₁ - √L₂)² + √(L₁ L₂) c)
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,13 +16,9 @@ from ...backends.operation import GpuVersion, Operation, example_numbers
 from ...backends.tracing import vjp
 from ...curves.arithmetic import root, squared_arc
 from ...metric.plain import check_weights
+from ..options import Options
 
 Lengths = tuple[Tensor, Tensor]
-
-
-class Form(NamedTuple):
-    size: bool
-    squared: bool
 
 
 def squared_distance(chord: Tensor, a: Tensor, lengths: Lengths | None) -> Tensor:
@@ -39,47 +35,34 @@ def with_size(square: Tensor, a: Tensor, lengths: Lengths) -> Tensor:
     return squared_distance(4 * half_arc.sin() ** 2, a, lengths)
 
 
-def in_form(chord: Tensor, lengths: Lengths, a: Tensor, form: Form) -> Tensor:
-    square = squared_distance(chord, a, lengths if form.size else None)
-    return square if form.squared else root(square)
+def in_form(chord: Tensor, lengths: Lengths, options: Options) -> Tensor:
+    square = squared_distance(chord, options.weights[0], lengths if options.size else None)
+    return square if options.squared else root(square)
 
 
-def _distance_from_chord(chords: Tensor, lengths: Lengths, weights: Tensor, form: Form) -> Tensor:
+def _distance_from_chord(chords: Tensor, lengths: Lengths, options: Options) -> Tensor:
     """`(4, pairs)`: each value, and its gradients by the chord and by the two lengths.
 
     A length of NaN, which is how smoothing marks a faulty curve, makes all four NaN.
     """
-
-    def value(chord: Tensor, *both: Tensor) -> Tensor:
-        return in_form(chord, (both[0], both[1]), weights[0], form)
-
-    values, pull_back = vjp(value, chords, *lengths)
+    options = options._replace(weights=options.weights.detach())
+    values, pull_back = vjp(lambda chord, *both: in_form(chord, both, options), chords, *lengths)
     return torch.stack([values, *pull_back(torch.ones_like(values))]) + 0 * sum(lengths)
 
 
-def _distance_from_chord_on_cpu(
-    chords: Tensor, lengths: Lengths, weights: Tensor, form: Form
-) -> Tensor:
+def _distance_from_chord_on_cpu(chords: Tensor, lengths: Lengths, options: Options) -> Tensor:
     from .cpu_formula import distance_from_chord
 
-    distances = chords.new_empty(4, len(chords))
-    launch(
-        distance_from_chord,
-        len(chords),
-        2**16,
-        chords,
-        lengths,
-        check_weights(weights)[0],
-        form,
-        distances,
-    )
+    distances, a = chords.new_empty(4, len(chords)), check_weights(options.weights)[0]
+    form = options.size, options.squared
+    launch(distance_from_chord, len(chords), 2**16, chords, lengths, a, form, distances)
     return distances
 
 
 def _examples(n: int) -> list[tuple[Any, ...]]:
-    chords, *lengths = example_numbers(3, n) + 1
-    given = chords, tuple(lengths), chords.new_tensor([0.3, 1])
-    return [(*given, Form(True, False)), (*given, Form(False, True))]
+    (chords, *lengths), weights = example_numbers(3, n) + 1, torch.tensor([0.3, 1]).double()
+    forms = Options(size=True, weights=weights), Options(squared=True, weights=weights)
+    return [(chords, tuple(lengths), options) for options in forms]
 
 
 distance_from_chord = Operation(

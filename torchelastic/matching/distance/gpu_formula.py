@@ -49,10 +49,8 @@ def _distance_from_chord(
     tl.store(distances + 3 * pairs + k, grad * size * (first * chord * 0.5 - gap) / second, real)
 
 
-def distance_from_chord(
-    chords: Tensor, lengths: tuple[Tensor, Tensor], weights: Tensor, form: Any
-) -> Tensor:
+def distance_from_chord(chords: Tensor, lengths: tuple[Tensor, Tensor], options: Any) -> Tensor:
     pairs, distances = len(chords), chords.new_empty(4, len(chords))
-    given = chords, *lengths, weights
+    given, form = (chords, *lengths, options.weights), (options.size, options.squared)
     launch(_distance_from_chord, triton.cdiv(pairs, 32), *given, distances, pairs, *form, BLOCK=32)
     return distances

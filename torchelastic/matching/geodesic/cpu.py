@@ -13,7 +13,7 @@ from ...backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, sqrt, t
 from ...backends.cpu.vectors.trig import atan2, sincos
 from ...curves.rods.cpu import chord_angles, close_rods
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
-from ..constants import LONGEST_STEP, NEGLIGIBLE_SQUARE, PROJECTION_STEPS
+from ..constants import CHORDS_ABOVE, LONGEST_STEP, NEGLIGIBLE_SQUARE, PROJECTION_STEPS
 from ..cost.cpu import (
     CURVE_ROWS,
     MISMATCH,
@@ -277,8 +277,11 @@ def _close_paths(
         squared_chord(
             table, firsts[pair], seconds[pair], pieces, rotations[pair], rho, closed, np.True_
         )
-        ends = np.zeros((2, 2, room))
+        ends = np.zeros((2, 4, room))
         count = _lay_ends(table, pieces, rotations[pair], scales[pair], rho, ends, headings, slots)
+        for end in range(2 if closed and rho < CHORDS_ABOVE else 0):
+            _project(ends[end], count, headings, rho, np.True_, gap_tolerance)
+            _combine(ends[end], count, scales[pair, end], ends[end], 0.0, ends[end])
         _combine(spare, count, 1.0, ends[0], -1.0, ends[1])
         arc = max(2 * math.asin(math.sqrt(_dot(spare, spare, count)) / 2) if unit else 0.0, 1e-9)
         for k in range(steps + 1):

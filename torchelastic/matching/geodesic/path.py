@@ -15,7 +15,7 @@ from ...metric.geodesic import Settings, Solution, warn_if_unconverged
 from ...metric.plain import PlainMetric
 from ..correspondence import differentiable, match
 from ..cost.reference import Warp, cut_pieces
-from ..problem import Invariances
+from ..options import Options
 from .reference import (
     ClosedPath,
     Descent,
@@ -86,6 +86,14 @@ def _close_path(
     return tuple(field.reshape(batch + field.shape[1:]) for field in found)
 
 
+def _following(held: Tensor, ends: Tensor) -> Tensor:
+    """The slices as they were found, but with the derivatives of these ends."""
+    first, last = (held[..., :: held.shape[-2] - 1, :].detach() + (ends - ends.detach())).split(
+        1, -2
+    )
+    return torch.cat([first, held[..., 1:-1, :], last], -2)
+
+
 def _live_chords(
     x: Tensor,
     y: Tensor,
@@ -95,20 +103,22 @@ def _live_chords(
     metric: PlainMetric,
 ) -> Tensor:
     """The mean squared chord with the inner slices held, as the envelope theorem allows."""
-    rho, pieces = metric.rho(), cut_pieces(x, y, warp, metric.closed)
+    rho = metric.rho()
+    pieces = cut_pieces(x, y, warp, metric.closed, rho)
     if x.shape[-1] > 2:
         moduli, tangents, headings = ends_in_space(pieces, rho, scales)
-        first, last = in_chart(moduli, tangents, headings, rho).split(1, -2)
-        held = rods[..., 1:-1, :, :]
-        between = in_chart(held.norm(dim=-1), unit_vectors(held), headings, rho)
-        return torch.cat([first, between, last], -2).diff(dim=-2).square().sum(-1).mean(-1)
+        held = in_chart(rods.norm(dim=-1), unit_vectors(rods), headings, rho)
+        return (
+            _following(held, in_chart(moduli, tangents, headings, rho))
+            .diff(dim=-2)
+            .square()
+            .sum(-1)
+            .mean(-1)
+        )
     moduli, angles, _ = end_rods(pieces, rho, scales)
-    real, imaginary = rods[..., 1:-1, :, :].unbind(-1)
-    inner = torch.hypot(real, imaginary), torch.atan2(imaginary, real) / rho.detach()
-    moduli, angles = (
-        torch.cat([ends[..., :1, :], middle, ends[..., 1:, :]], -2)
-        for ends, middle in zip((moduli, angles), inner, strict=True)
-    )
+    real, imaginary = rods.unbind(-1)
+    moduli = _following(torch.hypot(real, imaginary), moduli)
+    angles = _following(torch.atan2(imaginary, real) / rho.detach(), angles)
     turning = (
         4 * moduli[..., 1:, :] * moduli[..., :-1, :] * (rho * angles.diff(dim=-2) / 2).sin() ** 2
     )
@@ -116,22 +126,20 @@ def _live_chords(
 
 
 def matched_path(
-    x: Tensor,
-    y: Tensor,
-    lengths: Tensor | None,
-    metric: PlainMetric,
-    ignored: Invariances,
-    steps: int,
-    settings: Settings,
+    x: Tensor, y: Tensor, lengths: Tensor, options: Options
 ) -> tuple[Solution, Tensor, Tensor | None]:
-    """The path, its energy, and given the ends' `(..., 2)` lengths, those of its slices."""
-    _, warp, y, _ = differentiable(x, match(x, y, metric, ignored), metric, ignored.rotation)
-    unit = lengths is None
-    # The descent's tolerances assume sizes near 1.
-    largest = (
-        x.new_ones(*x.shape[:-2], 1) if lengths is None else lengths.detach().amax(-1, keepdim=True)
+    """The path, its energy and, if size counts, its slices' lengths. The ends' are `(..., 2)`."""
+    _, warp, x, y, _ = differentiable(match(x, y, options), options)
+    metric, steps, settings, unit = (
+        options.metric(),
+        options.steps,
+        options.settings,
+        not options.size,
     )
-    scales = largest.expand(*x.shape[:-2], 2) if lengths is None else (lengths / largest).sqrt()
+    # The descent's tolerances assume sizes near 1.
+    lengths = torch.ones_like(lengths) if unit else lengths
+    largest = lengths.detach().amax(-1, keepdim=True)
+    scales = (lengths / largest).sqrt()
     is_live = needs_derivatives(x, y, metric.a, metric.b)
     descent = Descent(
         steps, settings.max_iterations, settings.tolerance, settings.columns, unit, is_live

@@ -25,7 +25,13 @@ from ...curves.arithmetic import choose, squared_arc
 from ...curves.directions import swung
 from ...curves.directions import unit as unit_vectors
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
-from ..constants import KNOTS_PER_ROD, LONGEST_STEP, NEGLIGIBLE_SQUARE, PROJECTION_STEPS
+from ..constants import (
+    CHORDS_ABOVE,
+    KNOTS_PER_ROD,
+    LONGEST_STEP,
+    NEGLIGIBLE_SQUARE,
+    PROJECTION_STEPS,
+)
 from ..cost.reference import Pieces, Warp, cut_pieces, rotation_shape
 from .slices import PlaneSlices, SpaceSlices
 
@@ -191,13 +197,18 @@ def _close_path(
     x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rho: float, closed: bool, descent: Descent
 ) -> ClosedPath:
     """For `(pairs, ...)` splines. `scales` are the roots of their two lengths."""
-    pieces = cut_pieces(x, y, warp, closed)
+    pieces = cut_pieces(x, y, warp, closed, rho)
     if is_plane(x):
         moduli, angles, headings = end_rods(pieces, rho, scales)
         ends = torch.polar(moduli, rho * angles)
     else:
         moduli, tangents, headings = ends_in_space(pieces, rho, scales)
         ends = in_chart(moduli, tangents, headings, rho)
+    if closed and rho < CHORDS_ABOVE:  # arcs laid along their chords leave a small gap
+        ends = _project(ends[:, [0, 0, 1, 1]], headings, rho, closed, descent._replace(unit=False))[
+            0
+        ][:, 1:3]
+        ends = ends * (scales[..., None] / ends.norm(dim=-1, keepdim=True))
     circle = _first_path(ends[:, :1], ends[:, 1:], descent)
     rods, *progress = _straighten(circle, headings, rho, closed, descent)
 

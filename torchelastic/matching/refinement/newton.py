@@ -4,7 +4,7 @@ Half the squared chord is 1 - Σ √(u v) c(ρα), where u and v are a piece's s
 α is the angle between its chords, and c is the softened max(cos, 0). `linearise` differentiates it
 by the chain rule, in three steps:
 
-1. each piece's cost, by the log lengths of its two chords and by α;
+1. each piece's cost, by the log lengths of its two sides and by α;
 2. those, by the places of the piece's two knots and by the rotation;
 3. the sum at each knot over its two pieces, which makes the Hessian cyclic tridiagonal.
 
@@ -26,8 +26,17 @@ from ...curves.arithmetic import dot
 from ...curves.directions import angle_and_sine, generators, turned_by
 from ...curves.splines.reference import spline_at
 from ...metric.tridiagonal.reference import is_definite, solve
-from ..constants import LEAST_TURN_DAMPING, RIDGE, SOFTNESS
-from ..cost.reference import TINY, Pieces, Warp, pieces_between, softened, squared_chord
+from ..arcs import arc_share
+from ..constants import COLLAPSED, LEAST_TURN_DAMPING, RIDGE, SOFTNESS
+from ..cost.reference import (
+    TINY,
+    Pieces,
+    Warp,
+    piece_lengths,
+    pieces_between,
+    softened,
+    squared_chord,
+)
 
 End = slice | int
 BOTH = slice(None)
@@ -94,6 +103,13 @@ class _Rates(NamedTuple):
     stiffness: Tensor  # the second derivative by the angle, if the chords were parallel
 
 
+class _Arcs(NamedTuple):
+    """A piece's log length changes by `by_chord` times its chord's, plus `by_span`."""
+
+    by_chord: Tensor | float  # [curve, 1]
+    by_span: Tensor | float  # [curve, end]
+
+
 class _Share(NamedTuple):
     """What each piece adds to a matrix. Leading dimensions are its two ends."""
 
@@ -117,23 +133,31 @@ def _at_ends(derivative: Tensor, signs: tuple[float, ...]) -> Tensor:
     return ends * derivative.new_tensor(signs).view(2, 2, *[1] * (ends.ndim - 2))
 
 
-def _in_the_plane(chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates) -> _Terms:
+def _in_the_plane(
+    chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates, arcs: _Arcs
+) -> _Terms:
     """By the derivatives of log chord, whose imaginary parts are how fast it turns."""
     overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness = rates
     across, up = (chords / (dot(chords, chords) + TINY)).unbind(-1)
-    (grows, turns), (grows_faster, turns_faster) = (
+    (chord_grows, turns), (grows_faster, turns_faster) = (
         (u * across + v * up, v * across - u * up) for u, v in (moves.unbind(-1), bends.unbind(-1))
     )
+    grows, grad_chord = (
+        arcs.by_chord * chord_grows + arcs.by_span,
+        arcs.by_chord * grad_length[:, None],
+    )
+    excess = grows - chord_grows
     # How fast the ratio of the two lengths changes, their difference in angle, and its sum.
     strain, turn, spin = grows[0] - grows[1], turns[1] - turns[0], turns[0] + turns[1]
 
     def curvature(i: End, j: End) -> Tensor:
+        leads = excess[:, i] * turns[:, j] + excess[:, j] * turns[:, i]
         return (
             score * strain[i] * strain[j] / 4
             + grad_gap_twice * turn[i] * turn[j]
-            + grad_gap * (strain[i] * spin[j] + strain[j] * spin[i]) / 2
-            + grad_length[0] * turns[0][i] * turns[0][j]
-            + grad_length[1] * turns[1][i] * turns[1][j]
+            + grad_gap * ((strain[i] * spin[j] + strain[j] * spin[i]) / 2 + leads[1] - leads[0])
+            + grad_chord[0, 0] * turns[0][i] * turns[0][j]
+            + grad_chord[1, 0] * turns[1][i] * turns[1][j]
         )
 
     def damping(i: End, j: End) -> Tensor:
@@ -144,15 +168,14 @@ def _in_the_plane(chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates) -
         grows,
         (grad_length[:, None] * grows).sum(0) + grad_gap * turn,
         grad_gap.sum(-1, keepdim=True),
-        (grad_length[:, None] * grows_faster).sum(0)
-        + grad_gap * (turns_faster[1] - turns_faster[0]),
+        (grad_chord * grows_faster).sum(0) + grad_gap * (turns_faster[1] - turns_faster[0]),
         _Share(curvature, border[..., None, :], grad_gap_twice.sum(-1)[..., None, None]),
         _Share(damping, (stiffness * turn)[..., None, :], stiffness.sum(-1)[..., None, None]),
     )
 
 
 def _in_space(
-    chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates, pieces: Pieces
+    chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates, arcs: _Arcs, pieces: Pieces
 ) -> _Terms:
     """By the derivatives of the cosine u·v, which unlike the angle is smooth where they agree."""
     assert pieces.partners is not None
@@ -168,14 +191,23 @@ def _in_space(
     grad_dot_twice = (grad_gap_twice + cosine * grad_dot) / (sine * sine + 1e-12)
     # How each chord's length and direction change as a knot moves.
     units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + TINY).rsqrt()
-    grows = inner(moves * inverse, units)
-    swings = moves * inverse - grows[..., None] * units  # of u and of v
+    chord_grows = inner(moves * inverse, units)
+    grows, grad_chord = (
+        arcs.by_chord * chord_grows + arcs.by_span,
+        arcs.by_chord * grad_length[:, None],
+    )
+    swings = moves * inverse - chord_grows[..., None] * units  # of u and of v
     leans = inner(swings, units.flip(0))
     strain, rate, gap = grows[0] - grows[1], leans.sum(0), swings[0] - swings[1]
-    lean, weights = leans[1] - leans[0], grad_length - grad_dot * cosine
+    lean, weights, excess = (
+        leans[1] - leans[0],
+        grad_chord[:, 0] - grad_dot * cosine,
+        grows - chord_grows,
+    )
 
     def curvature(i: End, j: End) -> Tensor:
         crossed = inner(swings[0][i], swings[1][j]) + inner(swings[0][j], swings[1][i])
+        crossed = crossed + (excess[:, i] * leans[:, j] + excess[:, j] * leans[:, i]).sum(0)
         return (
             score * strain[i] * strain[j] / 4
             + weights[0] * inner(swings[0][i], swings[0][j])
@@ -237,20 +269,27 @@ def linearise(
         y = y @ rotation.mT
         rotation = torch.eye(x.shape[-1], dtype=x.dtype, device=x.device)
     points, tangents, curvatures = spline_at(torch.stack([x, y], -3), warp.knots, closed)
-    pieces = pieces_between(points, rotation)
+    arc, chords = arc_share(rho), points.diff(dim=-2)
+    pieces = pieces_between(points, Warp(warp.knots, rotation), arc)
     square, shares = squared_chord(pieces, rho), pieces.roots.movedim(-2, 0) ** 2
     rates = _rates_of(pieces, shares, square, rho)
 
     # Step 2. The signs are those of each chord's change as its first or its last knot moves.
-    given = (
-        points.diff(dim=-2).movedim(-3, 0)[:, None],
-        _at_ends(tangents, (1.0, -1.0, -1.0, 1.0)),
-        _at_ends(curvatures, (-1.0, 1.0, -1.0, 1.0)),
-    )
-    terms = _in_space(*given, rates, pieces) if in_space else _in_the_plane(*given, rates)
+    signs, arcs = (1.0, -1.0, -1.0, 1.0), _Arcs(1.0, 0.0)
+    if arc is not None:
+        chord_lengths = (dot(chords, chords)[..., 0] + TINY).sqrt()
+        slopes = piece_lengths(chord_lengths, warp.knots, arc)[1:]
+        by_chord, by_span = (slope.movedim(-2, 0)[:, None] for slope in slopes)
+        arcs = _Arcs(
+            by_chord, by_span * _at_ends(torch.ones_like(tangents[..., :1]), signs)[..., 0]
+        )
+    moves, bends = _at_ends(tangents, signs), _at_ends(curvatures, (-1.0, 1.0, -1.0, 1.0))
+    given = chords.movedim(-3, 0)[:, None], moves, bends, rates, arcs
+    terms = _in_space(*given, pieces) if in_space else _in_the_plane(*given)
 
     # Step 3.
-    knots, may_turn = free[..., :-1], free[..., -1:]
+    has_room = (warp.knots.diff(dim=-1) >= COLLAPSED).all(-2)
+    knots, may_turn = free[..., :-1] * (has_room & has_room.roll(1, -1)), free[..., -1:]
 
     def at_knots(ends: Tensor) -> Tensor:
         return ends[0] + ends[1].roll(1, -1)

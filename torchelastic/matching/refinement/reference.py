@@ -21,6 +21,7 @@ from torch import Tensor
 from ...backends.launch import launch
 from ...backends.tracing import is_free_to_read
 from ...curves.arithmetic import choose
+from ...curves.constants import UNCONVERGED
 from ..constants import (
     DAMPING_DECREASE,
     DAMPING_INCREASE,
@@ -35,12 +36,13 @@ from ..constants import (
     ROUGH_STEPS,
     ROUGH_TOLERANCE,
     SPAN_SHRINK,
+    STIFFEST_ROUGH,
 )
 from ..cost.reference import Warp, cut_pieces, rotation_shape, squared_chord
-from ..problem import Problem, pins_of
+from ..options import Options, pins_of
 from .newton import free_knots, linearise, stepped
 
-Refined = tuple[Tensor, Tensor, Tensor]  # knots, rotation and squared chord
+Refined = tuple[Tensor, Tensor, Tensor, Tensor]  # knots, rotation, squared chord and fault code
 
 
 def _allowed_share(knots: Tensor, step: Tensor) -> Tensor:
@@ -62,17 +64,19 @@ def _levenberg_marquardt(
     y: Tensor,
     warp: Warp,
     damping: Tensor,
-    problem: Problem,
+    options: Options,
     free: Tensor,
-    limits: tuple[int, float],
+    limits: tuple[int, float, float],
     to_beat: Tensor | float = torch.inf,
-) -> tuple[Warp, Tensor, Tensor]:
-    """The improved warps, their squared chords, and the damping to go on with.
+) -> tuple[Warp, Tensor, Tensor, Tensor]:
+    """The improved warps, their squared chords, the damping to go on with, and which ran out.
 
-    `limits` are the most steps, and the tolerance. A warp also stops once it cannot get `to_beat`.
+    `limits` are the most steps, the tolerance and the least ρ. A warp also stops once it cannot
+    get `to_beat`.
     """
-    (rho, closed, _), (steps, tolerance) = problem.plain(), limits
-    square = squared_chord(cut_pieces(x, y, warp, closed), rho)
+    (rho, closed, _), (steps, tolerance, stiffest) = options.plain(), limits
+    rho = max(rho, stiffest)
+    square = squared_chord(cut_pieces(x, y, warp, closed, rho), rho)
     active = square.isfinite()
     for _ in range(steps):
         if is_free_to_read(active) and not active.any():
@@ -88,7 +92,7 @@ def _levenberg_marquardt(
         # Try as much of it as keeps the warp monotone, and accept that if the cost does not rise.
         share = _allowed_share(warp.knots, step)
         trial = stepped(warp, share[..., None] * step)
-        trial_square = squared_chord(cut_pieces(x, y, trial, closed), rho)
+        trial_square = squared_chord(cut_pieces(x, y, trial, closed, rho), rho)
         gain_ratio = (square - trial_square) / (predicted * share * (2 - share))
         accepted = active & definite & (trial_square <= square)
         warp = Warp(*(choose(accepted, *both) for both in zip(trial, warp, strict=True)))
@@ -98,22 +102,22 @@ def _levenberg_marquardt(
         active = active & ~(definite & converged)
         adapted = _next_damping(damping, torch.where(definite, gain_ratio, 0.0))
         damping = torch.where(active, adapted, damping)
-    return warp, square, damping
+    return warp, square, damping, active
 
 
-def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem) -> Refined:
+def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options) -> Refined:
     """Refine each seed roughly, and each pair's best in full. A rotation of NaN marks no seed."""
     seed_knots, seed_rotations = seeds
-    free = free_knots(seed_knots.shape[-1] - 1, problem.closed, problem.rotate, x)
-    free = free.expand(len(x), -1).scatter(1, pins_of(problem, x), 0.0)
+    free = free_knots(seed_knots.shape[-1] - 1, options.closed, options.rotation, x)
+    free = free.expand(len(x), -1).scatter(1, pins_of(options, x), 0.0)
 
     def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
         warp = Warp(seed_knots[:, some], seed_rotations[:, some])
         damping = x.new_ones(warp.knots.shape[:2])
         xs, ys = (spline[:, None].expand(*damping.shape, -1, -1) for spline in (x, y))
-        limits = ROUGH_STEPS, ROUGH_TOLERANCE
-        warp, square, damping = _levenberg_marquardt(
-            xs, ys, warp, damping, problem, free[:, None], limits, to_beat
+        limits = ROUGH_STEPS, ROUGH_TOLERANCE, STIFFEST_ROUGH
+        warp, square, damping, _ = _levenberg_marquardt(
+            xs, ys, warp, damping, options, free[:, None], limits, to_beat
         )
         return *warp, square, damping
 
@@ -124,18 +128,21 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem)
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
 
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
-    start, limits = Warp(knots[best], rotation[best]), (FULL_STEPS, FULL_TOLERANCE)
-    warp, square, _ = _levenberg_marquardt(x, y, start, damping[best], problem, free, limits)
-    return *warp, square
+    start, limits = Warp(knots[best], rotation[best]), (FULL_STEPS, FULL_TOLERANCE, 0.0)
+    warp, square, _, ran_out = _levenberg_marquardt(
+        x, y, start, damping[best], options, free, limits
+    )
+    return *warp, square, ran_out * UNCONVERGED
 
 
-def refine_on_cpu(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Problem) -> Refined:
+def refine_on_cpu(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options) -> Refined:
     from .cpu.refinement import refine as kernel
 
     pairs, knots = len(x), seeds[0].shape[-1]
     fields = math.prod(rotation_shape(x))
     found = x.new_empty(pairs, 2, knots), x.new_empty(pairs, fields), x.new_empty(pairs)
     given = (x.flatten(1), y.flatten(1)), (seeds[0], seeds[1].reshape(*seeds[0].shape[:2], fields))
-    settings = problem.plain(), pins_of(problem, x)
-    launch(kernel, pairs, min(3200 // knots, pairs // 8), *given, *settings, found)
-    return found[0], found[1].view(pairs, *rotation_shape(x)), found[2]
+    settings = options.plain(), pins_of(options, x)
+    codes = x.new_empty(pairs, dtype=torch.int64)
+    launch(kernel, pairs, min(3200 // knots, pairs // 8), *given, *settings, (*found, codes))
+    return found[0], found[1].view(pairs, *rotation_shape(x)), found[2], codes

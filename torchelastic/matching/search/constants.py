@@ -33,6 +33,9 @@ SMOOTH_BELOW, SMOOTH_REACH = 0.03, 12
 SEED_SLACK = 0.02  # how far a seed is pulled towards the diagonal, to give every span room
 SIGNATURE_TIE = 1e-9  # signatures this near differ only by rounding
 FINEST_GRID = 400  # rods a side
+# Stiffer metrics are searched as a/b = 16. No move of the grid is gentle enough for them, and the
+# refinement does the rest.
+STIFFEST_SEARCH = 0.125  # ρ
 
 
 # An open curve in space starts from its best unwarped fit, and from turns about that fit's own
@@ -51,14 +54,6 @@ class Pass(NamedTuple):
     size: int  # rods on each curve
     reach: int  # how far from the diagonal a warp may stray, in rods
     candidates: int
-
-
-FINEST = 4
-
-
-def fineness_for(rho: float) -> int:
-    """The last grid's rods for every two of n. A soft metric sees smaller features."""
-    return 2 if rho <= 1.5 else 3 if rho <= 3 else FINEST
 
 
 def schedule(n: int, fineness: int, closed: bool, in_space: bool = False) -> tuple[Pass, ...]:

@@ -33,7 +33,7 @@ from ...curves.polygons import interpolate
 from ...curves.splines.reference import resolution, spline_at
 from ..constants import KNOTS_PER_ROD
 from ..cost.reference import rotation_shape
-from ..problem import Problem, pins_of
+from ..options import Options, pins_of
 from . import plane_rods, space_rods
 from .constants import (
     ALIKE,
@@ -46,6 +46,7 @@ from .constants import (
     SMOOTH_BELOW,
     SMOOTH_REACH,
     STARTS_BONUS,
+    STIFFEST_SEARCH,
     UNWARPED,
     schedule,
 )
@@ -170,11 +171,11 @@ def _run_pass(
     candidates: Candidates,
     reach: int,
     walls: Tensor,
-    problem: Problem,
+    options: Options,
 ) -> Paths:
     """Each candidate's best path across its own grid, within `reach` rods of the diagonal."""
-    (headings, weights), (rho, closed, rotate) = half_rods, problem.plain()
-    size, count = weights.shape[-1] // 2, candidates.cuts.shape[1]
+    (headings, weights), (rho, closed, rotate) = half_rods, options.plain()
+    size, count, rho = weights.shape[-1] // 2, candidates.cuts.shape[1], max(rho, STIFFEST_SEARCH)
 
     # Read both curves from the candidate's cuts, and turn y by its rotation.
     starts = (candidates.cuts * 2 * size + 0.501).long() % (2 * size)
@@ -210,11 +211,11 @@ def _run_pass(
     return Paths(cuts, path, cost, slide, Candidates(next_cuts, rotation))
 
 
-def _coarse_to_fine(splines: Tensor, walls: Tensor, problem: Problem) -> tuple[Paths, Tensor]:
+def _coarse_to_fine(splines: Tensor, walls: Tensor, options: Options) -> tuple[Paths, Tensor]:
     """Run every pass. Gives the last one's paths, best first, and their keys from `_ranked`."""
-    rods, closed, rotate = _rods_of(splines), problem.closed, problem.rotate
+    rods, closed, rotate = _rods_of(splines), options.closed, options.rotation
     pair = torch.arange(len(splines), device=splines.device)[:, None]
-    passes = schedule(resolution(splines), problem.fineness, closed, rods is space_rods)
+    passes = schedule(resolution(splines), options.regime.fineness, closed, rods is space_rods)
     for level, (size, reach, count) in enumerate(passes):
         half_rods, is_last = _half_rods(splines, size), level == len(passes) - 1
         if level == 0:
@@ -222,7 +223,7 @@ def _coarse_to_fine(splines: Tensor, walls: Tensor, problem: Problem) -> tuple[P
         elif is_last:
             scores, rotations = rods.unwarped_fits(*half_rods, rotate)
             candidates = _with_unwarped(candidates, scores, rotations, closed)
-        found = _run_pass(rods, half_rods, candidates, reach, walls, problem)
+        found = _run_pass(rods, half_rods, candidates, reach, walls, options)
 
         found.cost[:, -1] -= STARTS_BONUS * is_last
         apart = ALIKE_AT_LAST if is_last else ALIKE
@@ -235,9 +236,9 @@ def _coarse_to_fine(splines: Tensor, walls: Tensor, problem: Problem) -> tuple[P
     return Paths(cuts, path, cost, slide, candidates), keys
 
 
-def find_seeds(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
+def find_seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
     """`(pairs, seeds, 2, knots)` knots, and rotations that are NaN where a place is empty."""
-    closed, pieces = problem.closed, KNOTS_PER_ROD * resolution(x)
+    closed, pieces = options.closed, KNOTS_PER_ROD * resolution(x)
 
     # Search each pair in its standard form.
     splines = torch.stack([x, y], 1)
@@ -245,8 +246,8 @@ def find_seeds(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
     splines = choose(swap, splines.flip(1), splines)
     splines = choose(backwards, splines.flip(2), splines)
     splines = choose(mirror, torch.cat([splines[..., :1], -splines[..., 1:]], -1), splines)
-    walls = pins_of(problem, x) / pieces
-    found, keys = _coarse_to_fine(splines, choose(backwards, 1 - walls, walls), problem)
+    walls = pins_of(options, x) / pieces
+    found, keys = _coarse_to_fine(splines, choose(backwards, 1 - walls, walls), options)
 
     # Lay knots along the paths, add the best again smoothed, and undo the standard form.
     knots = found.cuts[..., None] + _knots_along(found.path.flip(-1), pieces, closed)
@@ -262,13 +263,13 @@ def find_seeds(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
     return knots, choose(is_empty, rotations * torch.nan, rotations)
 
 
-def find_seeds_on_cpu(x: Tensor, y: Tensor, problem: Problem) -> tuple[Tensor, Tensor]:
+def find_seeds_on_cpu(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
     from .cpu.search import find_seeds as kernel
 
     pairs, n = len(x), resolution(x)
     knots = x.new_empty(pairs, SEEDS, 2, KNOTS_PER_ROD * n + 1)
     rotations = x.new_empty(pairs, SEEDS, math.prod(rotation_shape(x)))
-    passes = np.array(schedule(n, problem.fineness, problem.closed, x.shape[-1] > 2))
-    given = (x.flatten(1), y.flatten(1)), passes, problem.plain(), pins_of(problem, x)
+    passes = np.array(schedule(n, options.regime.fineness, options.closed, x.shape[-1] > 2))
+    given = (x.flatten(1), y.flatten(1)), passes, options.plain(), pins_of(options, x)
     launch(kernel, pairs, min(160_000 // n**2, pairs // 4), *given, (knots, rotations))
     return knots, rotations.view(pairs, SEEDS, *rotation_shape(x))

@@ -22,12 +22,13 @@ from ...backends.launch import launch
 from ...backends.operation import Operation
 from ...backends.tracing import needs_derivatives
 from ...curves.angles import directions, vertices, walk
-from ...curves.arithmetic import dot, root, squared_arc
+from ...curves.arithmetic import choose, dot, root, squared_arc
 from ...curves.directions import chord_directions, polygon_of, rotated, swung, unit
 from ...curves.polygons import arc_lengths, chord_angles, interpolate
 from ...curves.prepared import Splines
 from ...curves.splines.reference import resolution, spline_at
 from ...metric.plain import PlainMetric
+from ..arcs import arc_share, paced, paced_places
 from ..constants import STEEPEST_CELL
 from ..correspondence import Correspondence
 from ..cost.reference import Pieces, Warp, cut_pieces, unturned
@@ -84,16 +85,18 @@ def _from_chart(angles: Tensor, rho: Tensor) -> Tensor:
 
 
 def cell_warp(base: Tensor, found: Correspondence, metric: PlainMetric) -> Warp:
-    """The walls of the base's cells, and their partners on the target."""
+    """The walls of the base's cells and their partners, as places on the matched splines."""
     closed, marks = metric.closed, _marks(TANGENT_CELLS_PER_ROD * resolution(base), base)
-    warp = found.warp
+    warp, marks = found.warp, paced_places(base, marks, arc_share(metric.rho()))
     knots = torch.stack([marks, _eased(partners(warp.knots, marks, closed), closed)], -2)
     return Warp(knots, warp.rotation)
 
 
-def own_cells(base: Tensor, closed: bool) -> Pieces:
-    marks = _marks(TANGENT_CELLS_PER_ROD * resolution(base), base)
-    return cut_pieces(base, base, unturned(torch.stack([marks, marks], -2), base), closed)
+def own_cells(base: Tensor, metric: PlainMetric) -> Pieces:
+    marks, share = _marks(TANGENT_CELLS_PER_ROD * resolution(base), base), arc_share(metric.rho())
+    base, marks = paced(base, share, metric.closed), paced_places(base, marks, share)
+    warp = unturned(torch.stack([marks, marks], -2), base)
+    return cut_pieces(base, base, warp, metric.closed, metric.rho())
 
 
 def _axes(cells: Pieces) -> Tensor:
@@ -112,9 +115,9 @@ def _outwards(cells: Pieces) -> Tensor:
     return (cells.roots[..., 0, :, None] * _axes(cells)).flatten(-2)
 
 
-def outwards(base: Tensor, closed: bool) -> Tensor:
+def outwards(base: Tensor, metric: PlainMetric) -> Tensor:
     """The unit vector that only makes the base larger."""
-    return _outwards(own_cells(base, closed))
+    return _outwards(own_cells(base, metric))
 
 
 def coordinates(
@@ -133,7 +136,12 @@ def coordinates(
         across = second * (chord * (1 - chord / 4) + 1e-24).sqrt()
         along = second * (1 - chord / 2) - first
     sizes = 2 * metric.a.sqrt() * torch.stack([across, along], -1)
-    has_kernel = base.is_cpu and base.shape[-1] == 2 and uses_kernels(base)
+    has_kernel = (
+        base.is_cpu
+        and base.shape[-1] == 2
+        and uses_kernels(base)
+        and arc_share(metric.rho()) is None
+    )
     if has_kernel and not needs_derivatives(base, found.target, sizes, metric.b):
         return _vectors_without_gradient(base, found, metric, sizes)
     return _vectors(base, found, metric, sizes)
@@ -141,7 +149,9 @@ def coordinates(
 
 def _vectors(base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Tensor) -> Tensor:
     """`sizes` are `(..., 2)`: the vectors' lengths along the sphere, and outwards from it."""
-    cells = cut_pieces(base, found.target, cell_warp(base, found, metric), metric.closed)
+    cells = cut_pieces(
+        found.source, found.target, cell_warp(base, found, metric), metric.closed, metric.rho()
+    )
     outward = _outwards(cells)
     shape = (cells.roots[..., 1, :, None] * _bearings(cells, metric.rho())).flatten(-2)
     tangent = shape - outward * dot(outward, shape)
@@ -176,6 +186,7 @@ _vectors_without_gradient = Operation(_vectors, _vectors_on_cpu)
 
 def carried(
     base: Tensor,
+    target: Tensor,
     found: Correspondence,
     vectors: Tensor,
     metric: PlainMetric,
@@ -186,7 +197,8 @@ def carried(
     `variant` is `(..., 2)`: whether the target was mirrored, and whether it was run backwards.
     """
     warp = cell_warp(base, found, metric)
-    pieces, signs = cut_pieces(base, found.target, warp, metric.closed), 1 - 2 * variant.double()
+    pieces = cut_pieces(found.source, found.target, warp, metric.closed, metric.rho())
+    signs, target = 1 - 2 * variant.double(), choose(variant[..., 1], target.flip(-2), target)
     values, bearings = vectors.unflatten(-1, (-1, base.shape[-1])), _bearings(pieces, metric.rho())
     if pieces.partners is None:
         (stretch, bend), (cosine, sine) = values.unbind(-1), bearings.unbind(-1)
@@ -195,7 +207,8 @@ def carried(
     else:
         values = turned(values, bearings, pieces.partners) @ warp.rotation * signs[..., None, 1:]
         values = torch.cat([values[..., :1] * signs[..., None, :1], values[..., 1:]], -1)
-    cells, places = values.shape[-2], warp.knots[..., 1, :].detach()
+    cells, share = values.shape[-2], arc_share(metric.rho())
+    places = paced_places(target, warp.knots[..., 1, :], share, undo=True).detach()
     places = places.expand(*values.shape[:-2], -1)
     values = regridded(values, (places - places[..., :1]) * cells)
     shift = (places[..., :1] * cells).round().long()
@@ -232,7 +245,7 @@ def _sharpened(points: Tensor, closed: bool) -> Tensor:
 def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -> Tensor:
     """The exponential map, as centred polygons of 4n evenly spaced edges."""
     closed, controls = metric.closed, base.controls
-    cells = own_cells(controls, closed)
+    cells = own_cells(controls, metric)
     # Walk along the sphere, or if size counts, straight.
     outward, shape, rho = _outwards(cells), vector / (2 * metric.a.sqrt()), metric.rho()
     if size:
@@ -279,9 +292,10 @@ def as_equal_rods(outline: Tensor, n: int, closed: bool) -> Tensor:
     return vertices(chord_angles(path, n, closed), closed) * length
 
 
-def corresponding_points(base: Tensor, found: Correspondence, closed: bool) -> Tensor:
+def corresponding_points(base: Tensor, found: Correspondence, metric: PlainMetric) -> Tensor:
     """The target's points at the base's n or n + 1 even marks, turned onto it and centred."""
-    marks = _marks(resolution(base), base)[..., : -1 if closed else None]
+    closed, marks = metric.closed, _marks(resolution(base), base)
+    marks = paced_places(base, marks[..., : -1 if closed else None], arc_share(metric.rho()))
     points = spline_at(found.target, partners(found.warp.knots, marks, closed), closed)[0]
     points = rotated(points, found.warp.rotation)
     return points - points.mean(-2, keepdim=True)

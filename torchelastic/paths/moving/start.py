@@ -17,8 +17,9 @@ from torch.nn.functional import pad
 
 from ...curves.angles import unwrap, wrap
 from ...curves.splines.reference import resolution, spline_at
+from ...matching.arcs import arc_share
 from ...matching.correspondence import Correspondence
-from ...matching.cost.reference import cut_pieces, pieces_between
+from ...matching.cost.reference import Warp, cut_pieces, pieces_between
 from ..constants import NODES_PER_ROD
 from ..mesh import with_inner
 from .mesh import MovingMesh
@@ -67,16 +68,22 @@ def _needed(angles: Tensor, lengths: Tensor, closed: bool, count: int) -> Tensor
     return ranks.argsort(dim=-1, descending=True, stable=True)[..., :count].sort(-1).values
 
 
-def _nodes(x: Tensor, found: Correspondence, mesh: MovingMesh) -> tuple[Tensor, Tensor]:
+def _nodes(found: Correspondence, mesh: MovingMesh) -> tuple[Tensor, Tensor]:
     """The `(..., 2, nodes)` angles of both ends, and the lengths of their cells."""
-    closed, (knots, rotation) = mesh.metric.closed, found.warp
+    x, closed, rho, (knots, rotation) = (
+        found.source,
+        mesh.metric.closed,
+        mesh.metric.rho(),
+        found.warp,
+    )
     knots = _from_x_start(knots) if closed else knots
-    gaps = cut_pieces(x, found.target, found.warp._replace(knots=knots), closed).gaps.detach()
-    is_split = (mesh.metric.rho() * gaps).abs() > math.pi / 2
+    gaps = cut_pieces(x, found.target, Warp(knots, rotation), closed, rho).gaps.detach()
+    is_split = (rho * gaps).abs() > math.pi / 2
     knots = _shrinking_first(knots, is_split).repeat_interleave(2, -1)
     splines, places = torch.stack([x, found.target], -3), (knots[..., 1:] + knots[..., :-1]) / 2
     points, tangents, _ = spline_at(splines, places, closed)
-    arcs = pad(pieces_between(points, rotation).roots.square().cumsum(-1), (1, 0))
+    halves = pieces_between(points, Warp(places, rotation), arc_share(rho))
+    arcs = pad(halves.roots.square().cumsum(-1), (1, 0))
     lengths = arcs[..., ::2].diff(dim=-1).detach()
 
     # The angles of the two ends. What has vanished takes its partner's, to save turning.
@@ -100,15 +107,15 @@ def _slices(angles: Tensor, lengths: Tensor, mesh: MovingMesh) -> Tensor:
     return mesh.closed_slices(torch.cat([angles, lengths.sqrt()], -1))
 
 
-def matched_ends(x: Tensor, found: Correspondence, mesh: MovingMesh) -> Tensor:
+def matched_ends(found: Correspondence, mesh: MovingMesh) -> Tensor:
     """The first and the last slice, `(..., 2, unknowns)`."""
-    return _slices(*_nodes(x, found, mesh), mesh)
+    return _slices(*_nodes(found, mesh), mesh)
 
 
-def great_circle(x: Tensor, found: Correspondence, mesh: MovingMesh, steps: int) -> Tensor:
+def great_circle(found: Correspondence, mesh: MovingMesh, steps: int) -> Tensor:
     """The whole `(..., steps + 1, unknowns)` path."""
-    angles, lengths = _nodes(x, found, mesh)
-    turn, time = angles.diff(dim=-2), torch.arange(1, steps).to(x)[:, None] / steps
+    angles, lengths = _nodes(found, mesh)
+    turn, time = angles.diff(dim=-2), torch.arange(1, steps).to(angles)[:, None] / steps
     phase = (mesh.metric.rho() * turn).abs().clamp(1e-9, _WIDEST_PHASE)
     agreement = ((phase.cos() + phase.cos().roll(1, -1)) / 2).clamp(min=0)
     overlap = lengths.prod(-2, keepdim=True).sqrt() * agreement

@@ -1,8 +1,8 @@
 """The equations of a Newton step in the plane. ../newton.py derives them."""
 
 from ....backends.cpu.jit import Array, helper, inlined
-from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
-from ...constants import RIDGE
+from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, if_less, put, spread, total
+from ...constants import COLLAPSED, RIDGE
 from ...cost.cpu import (
     AGREEMENT,
     CURVATURE,
@@ -11,11 +11,14 @@ from ...cost.cpu import (
     DDY,
     DX,
     DY,
+    LIVE,
     OVER_X,
     OVER_Y,
     PIECE_ROWS,
+    PLACE,
     ROOT,
     SLOPE,
+    arc_rates,
 )
 from .newton_system import PIVOT, STEP, TO_NEXT, TO_ROTATION
 
@@ -36,6 +39,16 @@ def _over_chord(table: Array, curve: int, knot: int, k: int) -> tuple[Lanes, Lan
     return dx * x - dy * y, dx * y + dy * x, ddx * x - ddy * y, ddx * y + ddy * x
 
 
+@inlined
+def pinning(table: Array, k: int) -> Lanes:
+    """What each piece adds to the diagonal, to hold its knots still if it has collapsed."""
+    first = get(table, PLACE, k + 1) - get(table, PLACE, k)
+    second = get(table, CURVE_ROWS + PLACE, k + 1) - get(table, CURVE_ROWS + PLACE, k)
+    return if_less(
+        if_less(first, second, first, second), COLLAPSED, get(table, LIVE, k) * 1e60, 0.0
+    )
+
+
 @helper
 def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[float, float, float]:
     """Fill in the pieces' shares. Returns the rotation's gradient, Hessian and damping."""
@@ -54,7 +67,10 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
         hessians = hessians + grad_angle_twice
         dampings = dampings + stiffness
         # Step 2: by the knot at each end of the piece.
-        left_strain = left_first = left_second = overlap
+        left_strain = left_first = left_second = left_excess = left_other = overlap
+        first_by_chord, first_by_span = arc_rates(table, 0, k, rho)
+        second_by_chord, second_by_span = arc_rates(table, CURVE_ROWS, k, rho)
+        first_chord, second_chord = grad_first * first_by_chord, grad_second * second_by_chord
         for end in range(2):
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
             # How fast each chord's log length and angle change as this knot moves.
@@ -62,35 +78,44 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
             second_grows, second_turns, second_x, second_y = _over_chord(table, CURVE_ROWS, knot, k)
             first_grows, first_turns = first_grows * -sign, first_turns * -sign
             second_grows, second_turns = second_grows * sign, second_turns * sign
+            # And how much faster than its chord each piece grows.
+            excess = first_grows * (first_by_chord - 1.0) - first_by_span * sign
+            other_excess = second_grows * (second_by_chord - 1.0) + second_by_span * sign
+            first_grows, second_grows = first_grows + excess, second_grows + other_excess
+            lead = (other_excess * second_turns - excess * first_turns) * 2.0
             strain, turn = first_grows - second_grows, second_turns - first_turns
             spin = first_turns + second_turns
             gradient = grad_first * first_grows + grad_second * second_grows + grad_angle * turn
             diagonal = (
                 strain * (score * strain * 0.25 + grad_angle * spin)
                 + grad_angle_twice * turn * turn
-                + grad_first * (first_turns * first_turns + first_x * sign)
-                + grad_second * (second_turns * second_turns + second_x * sign)
-                + grad_angle * (second_y - first_y) * sign
+                + first_chord * (first_turns * first_turns + first_x * sign)
+                + second_chord * (second_turns * second_turns + second_x * sign)
+                + grad_angle * ((second_y - first_y) * sign + lead)
             )
             border = grad_angle_twice * turn + grad_angle * (first_grows + second_grows) * 0.5
             damping = overlap * strain * strain * 0.25 + stiffness * turn * turn
             put(table, rows + GRADIENT, k, gradient)
-            put(table, rows + DIAGONAL, k, diagonal)
+            put(table, rows + DIAGONAL, k, diagonal + pinning(table, k))
             put(table, rows + DIAGONAL + DAMPING, k, damping)
             put(table, rows + BORDER, k, border)
             put(table, rows + BORDER + DAMPING, k, stiffness * turn)
             if end:
                 strains, turns = left_strain * strain * 0.25, (left_second - left_first) * turn
+                lead = left_other * second_turns + other_excess * left_second
+                lead -= left_excess * first_turns + excess * left_first
                 between = (
                     score * strains
                     + grad_angle_twice * turns
                     + grad_angle * (left_strain * spin + strain * (left_first + left_second)) * 0.5
-                    + grad_first * left_first * first_turns
-                    + grad_second * left_second * second_turns
+                    + grad_angle * lead
+                    + first_chord * left_first * first_turns
+                    + second_chord * left_second * second_turns
                 )
                 put(table, BETWEEN, k, between)
                 put(table, BETWEEN + DAMPING, k, overlap * strains + stiffness * turns)
             left_strain, left_first, left_second = strain, first_turns, second_turns
+            left_excess, left_other = excess, other_excess
     return total(gradients), total(hessians), total(dampings)
 
 

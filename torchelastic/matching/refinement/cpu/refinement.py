@@ -13,6 +13,7 @@ from ....backends.cpu.jit import Array, helper, kernel
 from ....backends.cpu.vectors.memory import copy, kept
 from ....backends.cpu.vectors.rotations import turn
 from ....backends.cpu.vectors.simd import WIDTH, get, greater, highest, if_less, put, spread
+from ....curves.constants import UNCONVERGED
 from ...constants import (
     DAMPING_DECREASE,
     DAMPING_INCREASE,
@@ -28,6 +29,7 @@ from ...constants import (
     ROUGH_STEPS,
     ROUGH_TOLERANCE,
     SPAN_SHRINK,
+    STIFFEST_ROUGH,
 )
 from ...cost import cpu_space as space_pieces
 from ...cost.cpu import CURVE_ROWS, LIVE, PLACE, new_table, set_knots, squared_chord
@@ -101,8 +103,8 @@ def _descend(
     damping: float,
     problem: tuple[float, bool, bool],
     limits: tuple[int, float, float],
-) -> tuple[float, float]:
-    """Improve the table's knots and the first rotation. Returns the square and the damping."""
+) -> tuple[float, float, bool]:
+    """Improve the table's knots and first rotation. Gives the square, damping and if it ran out."""
     (table, factors, rotations), (rho, closed, rotate) = work, problem
     (steps, tolerance, to_beat), rotation, trial = limits, rotations[0], rotations[1]
     _accept(table, pieces)
@@ -128,7 +130,7 @@ def _descend(
         moved, gain_ratio = False, 0.0
         if reduction >= 0:
             if square - LAST_CHANCE * reduction * (1 + damping) > to_beat:
-                break
+                return square, damping, False
             share = _try_step(table, pieces)
             copy(rotation, trial)
             if space is None:
@@ -143,14 +145,14 @@ def _descend(
                 copy(trial, rotation)
                 _accept(table, pieces)
             if reduction * (1 + damping) <= tolerance * square + NEGLIGIBLE_SQUARE:
-                break
+                return square, damping, False
 
         # Adapt the damping. A gain ratio of NaN counts as poor.
         if gain_ratio > GOOD_GAIN_RATIO:
             damping *= DAMPING_DECREASE
         elif not gain_ratio > POOR_GAIN_RATIO:
             damping = min(max(damping * DAMPING_INCREASE, LEAST_INCREASED_DAMPING), MOST_DAMPING)
-    return square, damping
+    return square, damping, math.isfinite(square)
 
 
 @kernel
@@ -163,18 +165,14 @@ def _refine(
     seeds: tuple[Array, Array],
     problem: tuple[float, bool, bool],
     pins: Array,
-    refined: tuple[Array, Array, Array],
+    refined: tuple[Array, Array, Array, Array],
 ) -> None:
     seed_knots, seed_rotations = seeds
-    knots, rotations, squares = refined
+    knots, rotations, squares, codes = refined
     pieces, (table, _, rotation) = knots.shape[2] - 1, work
     for pair in range(begin, end):
-        pair_splines, best, best_damping, to_beat = (
-            (splines[0][pair], splines[1][pair]),
-            np.inf,
-            1.0,
-            np.inf,
-        )
+        pair_splines = splines[0][pair], splines[1][pair]
+        best, best_damping, to_beat, ran_out = np.inf, 1.0, np.inf, False
         if space is not None:
             for side in range(2):
                 space_pieces.split_axes(pair_splines[side], space[0], space[1][1][side])
@@ -189,8 +187,9 @@ def _refine(
                 set_knots(table, seed_knots[pair, seed])
                 copy(seed_rotations[pair, seed], rotation[0])
                 damping, limits = 1.0, (ROUGH_STEPS, ROUGH_TOLERANCE, to_beat)
-            square, damping = _descend(
-                work, pair_splines, space, pins[pair], pieces, damping, problem, limits
+            rho = problem[0] if seed == seed_knots.shape[1] else max(problem[0], STIFFEST_ROUGH)
+            square, damping, ran_out = _descend(
+                work, pair_splines, space, pins[pair], pieces, damping, (rho, *problem[1:]), limits
             )
             to_beat = square if seed == 0 else to_beat
             if not square >= best:
@@ -198,7 +197,7 @@ def _refine(
                 copy(rotation[0], rotations[pair])
                 for side in range(2):
                     copy(table[HELD + side], knots[pair, side])
-        squares[pair] = best
+        squares[pair], codes[pair] = best, ran_out * UNCONVERGED
 
 
 @kept
@@ -216,7 +215,7 @@ def refine(
     seeds: tuple[Array, Array],
     problem: tuple[float, bool, bool],
     pins: Array,
-    refined: tuple[Array, Array, Array],
+    refined: tuple[Array, Array, Array, Array],
 ) -> None:
     """Rotations are flat, with one field in the plane and d² in space."""
     sizes = refined[0].shape[2] - 1, refined[1].shape[1], splines[0].shape[1]

@@ -13,10 +13,32 @@ import numpy as np
 from ....backends.cpu.jit import Array, helper, inlined
 from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
 from ...constants import LEAST_TURN_DAMPING, RIDGE
-from ...cost.cpu import AGREEMENT, CURVATURE, CURVE_ROWS, DDX, DX, ROOT, SLOPE, X, new_rows
+from ...cost.cpu import (
+    AGREEMENT,
+    CURVATURE,
+    CURVE_ROWS,
+    DDX,
+    DX,
+    ROOT,
+    SLOPE,
+    X,
+    arc_rates,
+    new_rows,
+)
 from ...cost.cpu_space import COSINE, FIRST, INVERSE_LENGTH, SECOND, SPARE, UNIT, row_of
 from .newton_system import STEP, solve
-from .plane_step import BETWEEN, BORDER, DAMPING, DIAGONAL, GRADIENT, LEFT, RIGHT, SYSTEM, assemble
+from .plane_step import (
+    BETWEEN,
+    BORDER,
+    DAMPING,
+    DIAGONAL,
+    GRADIENT,
+    LEFT,
+    RIGHT,
+    SYSTEM,
+    assemble,
+    pinning,
+)
 
 # Each plane's rows: how fast a turn changes the cosine; what it adds at a piece's two ends to the
 # borders of the Hessian and of the damping; the whole border; and the chain's solution for that.
@@ -51,22 +73,18 @@ def _linearise_knots(
 ) -> None:
     """As in the plane, but BORDER holds only the factor of a turn's RATE."""
     for k in range(0, pieces, WIDTH):
-        one, other, dot = (
-            get(table, ROOT, k),
-            get(table, CURVE_ROWS + ROOT, k),
-            get(table, COSINE, k),
-        )
-        overlap = one * other
+        one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
+        overlap, dot = one * other, get(table, COSINE, k)
         score, stiffness = overlap * get(table, AGREEMENT, k), overlap * (rho * rho)
-        grad_first, grad_second = (
-            (one * one * cosine - score) * 0.5,
-            (other * other * cosine - score) * 0.5,
-        )
-        grad_dot, grad_dot_twice = (
-            0.0 - overlap * get(table, SLOPE, k),
-            0.0 - overlap * get(table, CURVATURE, k),
-        )
-        left_grows = left_others = left_leans = left_other_leans = overlap
+        grad_first = (one * one * cosine - score) * 0.5
+        grad_second = (other * other * cosine - score) * 0.5
+        grad_dot = 0.0 - overlap * get(table, SLOPE, k)
+        grad_dot_twice = 0.0 - overlap * get(table, CURVATURE, k)
+        first_by_chord, first_by_span = arc_rates(table, 0, k, rho)
+        second_by_chord, second_by_span = arc_rates(table, CURVE_ROWS, k, rho)
+        first = grad_first * first_by_chord - grad_dot * dot
+        second = grad_second * second_by_chord - grad_dot * dot
+        left_strain = left_leans = left_other_leans = left_excess = left_other = overlap
         for end in range(2):
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
             over = get(table, INVERSE_LENGTH, k) * sign
@@ -76,14 +94,8 @@ def _linearise_knots(
                 (u, v), x, y = _units(vectors, axis, k), row_of(FIRST, axis), row_of(SECOND, axis)
                 grows -= u * get(vectors, x + DX, knot)
                 others += v * get(vectors, y + DX, knot)
-                bending += (
-                    get(vectors, x + DDX, knot) * over * (grad_first * u + grad_dot * (v - dot * u))
-                )
-                bending += (
-                    get(vectors, y + DDX, knot)
-                    * over_other
-                    * (grad_second * v + grad_dot * (u - dot * v))
-                )
+                bending += get(vectors, x + DDX, knot) * over * (first * u + grad_dot * v)
+                bending += get(vectors, y + DDX, knot) * over_other * (second * v + grad_dot * u)
             grows, others = grows * over, others * over_other
             leans = other_leans = swung = other_swung = crossed = spread(0.0)
             both = other_both = both_crossed = spread(0.0)
@@ -100,29 +112,29 @@ def _linearise_knots(
                     left, other_left = _swings(vectors, axis, np.int64(0), k)
                     both, other_both = both + left * swing, other_both + other_left * other_swing
                     both_crossed += left * other_swing + other_left * swing
+            excess = grows * (first_by_chord - 1.0) - first_by_span * sign
+            other_excess = others * (second_by_chord - 1.0) + second_by_span * sign
+            grows, others = grows + excess, others + other_excess
             strain, rate = grows - others, leans + other_leans
-            first, second = grad_first - grad_dot * dot, grad_second - grad_dot * dot
+            lead = excess * leans + other_excess * other_leans
             diagonal = (
                 score * strain * strain * 0.25
                 + first * swung
                 + second * other_swung
                 + bending
-                + grad_dot * (strain * (other_leans - leans) + crossed * 2.0)
+                + grad_dot * (strain * (other_leans - leans) + (crossed + lead) * 2.0)
                 + grad_dot_twice * rate * rate
             )
             apart = swung + other_swung - crossed * 2.0
             damping = overlap * strain * strain * 0.25 + stiffness * apart
-            put(
-                table,
-                rows + GRADIENT,
-                k,
-                grad_first * grows + grad_second * others + grad_dot * rate,
-            )
-            put(table, rows + DIAGONAL, k, diagonal)
+            gradient = grad_first * grows + grad_second * others + grad_dot * rate
+            put(table, rows + GRADIENT, k, gradient)
+            put(table, rows + DIAGONAL, k, diagonal + pinning(table, k))
             put(table, rows + DIAGONAL + DAMPING, k, damping)
             put(table, rows + BORDER, k, grad_dot * (grows + others) * 0.5 + grad_dot_twice * rate)
             if end:
-                left_strain = left_grows - left_others
+                lead = left_excess * leans + excess * left_leans
+                lead += left_other * other_leans + other_excess * left_other_leans
                 strains = left_strain * strain * 0.25
                 mixed = left_strain * (other_leans - leans)
                 mixed += strain * (left_other_leans - left_leans)
@@ -130,18 +142,14 @@ def _linearise_knots(
                     score * strains
                     + first * both
                     + second * other_both
-                    + grad_dot * (mixed * 0.5 + both_crossed)
+                    + grad_dot * (mixed * 0.5 + both_crossed + lead)
                     + grad_dot_twice * (left_leans + left_other_leans) * rate
                 )
                 put(table, BETWEEN, k, between)
                 damping = overlap * strains + stiffness * (both + other_both - both_crossed)
                 put(table, BETWEEN + DAMPING, k, damping)
-            left_grows, left_others, left_leans, left_other_leans = (
-                grows,
-                others,
-                leans,
-                other_leans,
-            )
+            left_strain, left_leans, left_other_leans = strain, leans, other_leans
+            left_excess, left_other = excess, other_excess
 
 
 @helper

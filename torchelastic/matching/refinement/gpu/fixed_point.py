@@ -82,9 +82,10 @@ def _chord_along(begin: Several, end: Several, axis: tl.constexpr) -> Block:
 
 
 @helper
-def fixed_chord(curve: Curve, spans: Spans) -> tuple[Block, Block]:
+def fixed_chord(curve: Curve, spans: Spans) -> tuple[Block, Block, Block]:
     begin, end = _locate(curve, spans[0]), _locate(curve, spans[1])
-    return _chord_along(begin, end, 0), _chord_along(begin, end, 1)
+    span = _share(spans[1] - spans[0]) * (1 / curve[1].to(tl.float32))
+    return _chord_along(begin, end, 0), _chord_along(begin, end, 1), span
 
 
 @helper

@@ -6,6 +6,7 @@ and judged in float32. Only the value at the end is in float64.
 
 from typing import Any, NamedTuple
 
+import torch
 import triton.language as tl
 from torch import Tensor
 
@@ -21,6 +22,7 @@ from ....backends.gpu.jit import (
     warps_for,
 )
 from ....backends.gpu.lanes import INFINITY, ahead, behind, first_where, program, rho_of, total
+from ....curves import constants as curve_constants
 from ....metric.tridiagonal.gpu import solve_twice
 from ... import constants
 from ...cost.gpu import Curve, Pairs, Spans, chord, load_spans, squared_chord
@@ -39,6 +41,9 @@ ROUGH_STEPS = tl.constexpr(constants.ROUGH_STEPS)
 ROUGH_TOLERANCE = tl.constexpr(constants.ROUGH_TOLERANCE)
 SPAN_SHRINK = tl.constexpr(constants.SPAN_SHRINK)
 DAMPING_INCREASE = tl.constexpr(constants.DAMPING_INCREASE)
+COLLAPSED = tl.constexpr(constants.COLLAPSED)
+STIFFEST_ROUGH = tl.constexpr(constants.STIFFEST_ROUGH)
+UNCONVERGED = tl.constexpr(curve_constants.UNCONVERGED)
 
 # A pair's first seed; its rivals, which have that one's square to beat; and the best, in full.
 FIRST, RIVALS, BEST = map(tl.constexpr, range(3))
@@ -53,11 +58,12 @@ class Warps(NamedTuple):
     rotations: Tensor
     dampings: Tensor
     squares: Tensor
+    codes: Tensor
 
 
 @helper
-def _over_chord(curve: Curve, place: Block, piece: Several) -> tuple[Block, Block, Block, Block]:
-    """The first and second derivatives at a place, each over the chord, as complex numbers."""
+def _over_chord(curve: Curve, place: Block, piece: Several) -> Several:
+    """The two derivatives at a place over the chord, as complex numbers; then the arc's rates."""
     x, faster_x = derivatives(curve, place, 0)
     y, faster_y = derivatives(curve, place, 1)
     return (
@@ -65,6 +71,8 @@ def _over_chord(curve: Curve, place: Block, piece: Several) -> tuple[Block, Bloc
         x * piece[2] + y * piece[1],
         faster_x * piece[1] - faster_y * piece[2],
         faster_x * piece[2] + faster_y * piece[1],
+        piece[3],
+        piece[4],
     )
 
 
@@ -74,12 +82,13 @@ def _curvature(one: Several, other: Several, rates: Several) -> Block:
     grad_first, grad_second, grad_angle, grad_angle_twice, grad_strain = rates
     strains, turns = one[0] * other[0], (one[2] - one[1]) * (other[2] - other[1])
     spins = one[0] * (other[1] + other[2]) + other[0] * (one[1] + one[2])
+    lead = one[4] * other[2] + other[4] * one[2] - one[3] * other[1] - other[3] * one[1]
     return (
         grad_strain * strains
         + grad_angle_twice * turns
-        + grad_angle * spins * 0.5
-        + grad_first * one[1] * other[1]
-        + grad_second * one[2] * other[2]
+        + grad_angle * (spins * 0.5 + lead)
+        + grad_first * one[5] * one[1] * other[1]
+        + grad_second * one[6] * one[2] * other[2]
     )
 
 
@@ -87,12 +96,20 @@ def _curvature(one: Several, other: Several, rates: Several) -> Block:
 def _end(
     first: Several, second: Several, sign: tl.constexpr, rates: Several
 ) -> tuple[Several, Block, Block, Block]:
-    """One end's strain and two turns, and what it adds to the gradient, diagonal and border."""
+    """One end's motion, and what it adds to the gradient, the diagonal and the border.
+
+    A motion is the strain; then for each curve the turn, how much faster than its chord the piece
+    grows, and the chord's share in that.
+    """
     grad_first, grad_second, grad_angle, grad_angle_twice, _ = rates
-    first_grows, second_grows = -first[0] * sign, second[0] * sign
-    motion = first_grows - second_grows, -first[1] * sign, second[1] * sign
+    first_grows = -(first[0] * first[4] + first[5]) * sign
+    second_grows = (second[0] * second[4] + second[5]) * sign
+    excess, other = first_grows + first[0] * sign, second_grows - second[0] * sign
+    strain = first_grows - second_grows
+    motion = strain, -first[1] * sign, second[1] * sign, excess, other, first[4], second[4]
     turn = motion[2] - motion[1]
-    bending = grad_first * first[2] + grad_second * second[2] + grad_angle * (second[3] - first[3])
+    bending = grad_first * first[4] * first[2] + grad_second * second[4] * second[2]
+    bending += grad_angle * (second[3] - first[3])
     return (
         motion,
         grad_first * first_grows + grad_second * second_grows + grad_angle * turn,
@@ -116,9 +133,8 @@ def _newton_step(
 ) -> tuple[Scalar, Block, Scalar, Scalar, Scalar]:
     """The squared chord, both steps, their predicted reduction, and whether it is definite."""
     real = k < pieces
-    square, one, other, _, agreement = squared_chord(
-        fixed_chord(first, on_first), fixed_chord(second, on_second), rotation, rho, real
-    )
+    chords, other_chords = fixed_chord(first, on_first), fixed_chord(second, on_second)
+    square, one, other, _, agreement = squared_chord(chords, other_chords, rotation, rho, real)
     overlap, cosine = one[0] * other[0], 1 - square / 2
     score = overlap * agreement[0]
     # The cost's derivatives by each log length and by the angle, and the damped second ones.
@@ -138,11 +154,13 @@ def _newton_step(
 
     # Fixed unknowns get rows of the identity.
     closed = first[2] != 0
-    free = real & (closed | (k > 0))
+    span = tl.minimum(chords[2], other_chords[2])
+    free = real & (closed | (k > 0)) & (tl.minimum(span, behind(span, k, pieces)) >= COLLAPSED)
     gradient = tl.where(free, left[1] + behind(right[1], k, pieces), 0.0)
     diagonal = tl.where(free, left[2] + behind(right[2], k, pieces), 1.0) * (1 + _RELATIVE_RIDGE)
     border = tl.where(free, left[3] + behind(right[3], k, pieces), 0.0) * rotate
-    off = tl.where(closed | (k > 1), behind(_curvature(left[0], right[0], rates), k, pieces), 0.0)
+    between = tl.where(free, _curvature(left[0], right[0], rates), 0.0)
+    off = tl.where(free, behind(between, k, pieces), 0.0)
     # Solve for the knots, and then for the rotation by the Schur complement.
     step, pull, definite = solve_twice(diagonal, off, gradient, border, k, pieces)
     grad_rotation = tl.sum(rates[2]) * rotate
@@ -199,6 +217,7 @@ def _descend(
 ) -> None:
     """A program for each of the stage's seeds. A rotation of NaN scores infinity."""
     k, rho, is_best = tl.arange(0, BLOCK), rho_of(weights).to(tl.float32), stage == BEST
+    rho = tl.where(is_best, rho, tl.maximum(rho, STIFFEST_ROUGH))
     pair, source, target = _seed_of(stage, seeds, start.squares)
     to_beat = tl.load(found.squares + pair * seeds, stage == RIVALS, INFINITY).to(tl.float32)
     # Load the seed, with its knots in fixed point.
@@ -212,6 +231,7 @@ def _descend(
     steps = tl.where(is_best, FULL_STEPS, ROUGH_STEPS)
     tolerance = tl.where(is_best, FULL_TOLERANCE, ROUGH_TOLERANCE)
     square, taken, active = tl.full([], INFINITY, tl.float32), 0, rotation == rotation
+    ran_out = rotation > INFINITY
     while active:
         angle = rotation.to(tl.float32)
         square, step, turn, reduction, definite = _newton_step(
@@ -252,6 +272,7 @@ def _descend(
         )
         damping, taken = tl.where(settled, damping, _next_damping(damping, gain_ratio)), taken + 1
         active = ~(settled | hopeless) & (taken < steps)
+        ran_out = ~settled & (square < INFINITY)
 
     # Store the warp, and for the best, its cost in float64.
     on_first = as_shares(x_begins, cells, tl.float64), as_shares(x_ends, cells, tl.float64)
@@ -263,6 +284,7 @@ def _descend(
     tl.store(out + pieces + 2, on_second[1], k == pieces - 1)
     tl.store(found.rotations + target, rotation)
     tl.store(found.dampings + target, damping)
+    tl.store(found.codes + target, tl.where(ran_out, UNCONVERGED, 0))
     value = square.to(tl.float64)
     if is_best:
         x = chord((pairs.firsts + at, cells, closed), on_first)
@@ -272,21 +294,21 @@ def _descend(
 
 
 def _empty_warps(like: Tensor, *shape: int) -> Warps:
-    return Warps(
-        like.new_empty(*shape, 2, like.shape[-1]), *(like.new_empty(shape) for _ in range(3))
+    knots, codes = (
+        like.new_empty(*shape, 2, like.shape[-1]),
+        like.new_empty(shape, dtype=torch.int64),
     )
+    return Warps(knots, like.new_empty(shape), like.new_empty(shape), like.new_empty(shape), codes)
 
 
-def refine(
-    x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], problem: Any
-) -> tuple[Tensor, Tensor, Tensor]:
+def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Any) -> tuple[Tensor, ...]:
     (pairs, count), pieces = seeds[1].shape, seeds[0].shape[-1] - 1
     rough, best = _empty_warps(seeds[0], pairs, count), _empty_warps(seeds[0], pairs)
     start = rough._replace(knots=seeds[0], rotations=seeds[1])
-    given, block = (Pairs(x, y), rounded_controls(x, y), problem.weights), block_for(pieces)
-    sizes = count, x.shape[1] - 2, pieces, problem.closed, problem.rotate
+    given, block = (Pairs(x, y), rounded_controls(x, y), options.weights), block_for(pieces)
+    sizes = count, x.shape[1] - 2, pieces, options.closed, options.rotation
     stages = (1, start, rough), (count - 1, start, rough), (1, rough, best)
     for stage, (each, *warps) in enumerate(stages):
         arguments = *given, *warps, stage, *sizes
         launch(_descend, pairs * each, *arguments, warps=warps_for(block), BLOCK=block)
-    return best.knots, best.rotations, best.squares
+    return best.knots, best.rotations, best.squares, best.codes

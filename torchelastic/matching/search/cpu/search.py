@@ -6,6 +6,7 @@ it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ..constants import (
     SMOOTH_BELOW,
     SMOOTH_REACH,
     STARTS_BONUS,
+    STIFFEST_SEARCH,
     UNWARPED,
 )
 from . import plane_rods, space_rods
@@ -32,6 +34,25 @@ from .lanes import COLUMN, COST, HEADING, ROTATION, ROW, SLIDE, lay_out
 from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, backtrack, sweep
 
 Signature = tuple[float, float, float, float]
+
+
+class Scratch(NamedTuple):
+    rods: Array  # of both curves, at every half rod
+    fits: Array  # the score and the rotation of each unwarped fit
+    lanes: Array  # each candidate's rods, from its own cuts
+    table: Array  # the best score at each node of their grids
+    ring: Array  # what the last four rows of cells earn
+    nodes: Array  # along each best path
+    summary: Array  # of each best path
+    greatest: Array  # the score that each would have if all its rods agreed
+    gains: Array  # in each score, from refitting the rotation
+    work: Array  # for fitting rotations in space
+    chosen: Array  # a pass's candidates
+    found: Array  # the same, as the pass leaves them
+    keys: Array  # by which they are ranked
+    order: Array  # their indices, best first
+    walls: Array  # the landmarks, as shares of the length
+    knots: Array  # of one seed, in the pair's standard form
 
 
 @helper
@@ -137,7 +158,7 @@ def _summarise(summary: Array, lane: int, size: int, closed: bool, candidate: Ar
 def _find_seeds(
     begin: int,
     end: int,
-    scratch: tuple[Array, ...],
+    scratch: Scratch,
     space: int | None,
     splines: tuple[Array, Array],
     passes: Array,
@@ -146,10 +167,17 @@ def _find_seeds(
     seeds: tuple[Array, Array],
 ) -> None:
     firsts, seconds = splines
-    rho, closed, rotate = problem
+    rho, closed, rotate = max(problem[0], STIFFEST_SEARCH), problem[1], problem[2]
     knots, rotations = seeds
-    table, ring, work, gains, greatest, lanes, fits, summary, rods, nodes = scratch[:10]
-    found, chosen, placed, keys, walls, order = scratch[10:]
+    rods, fits, lanes, work, nodes = (
+        scratch.rods,
+        scratch.fits,
+        scratch.lanes,
+        scratch.work,
+        scratch.nodes,
+    )
+    found, chosen, keys, order = scratch.found, scratch.chosen, scratch.keys, scratch.order
+    walls, summary, gains = scratch.walls, scratch.summary, scratch.gains
     last, fields = knots.shape[3] - 1, rotations.shape[2]
     for pair in range(begin, end):
         # Put the pair in its standard form.
@@ -195,22 +223,24 @@ def _find_seeds(
             # Find each candidate's best path, refit its rotation, and rank them.
             for block in range(0, count, together):
                 these, ends = found[block:], size + WIDE // together
-                lay_out(rods, size, chosen[block:], together, lanes, greatest)
+                lay_out(rods, size, chosen[block:], together, lanes, scratch.greatest)
                 for k in range(block, block + together):
                     copy(chosen[k], found[k])
                 if space is None:
                     plane_rods.turn_lanes(lanes, ends, these, together)
                 else:
                     space_rods.turn_lanes(lanes, ends, these, together, work)
-                sweep(lanes, (size, reach, together), rho, walls, space, table, ring)
-                steps = backtrack(table, size, together, nodes, summary)
+                sweep(
+                    lanes, (size, reach, together), rho, walls, space, scratch.table, scratch.ring
+                )
+                steps = backtrack(scratch.table, size, together, nodes, summary)
                 if rotate:
                     if space is None:
                         plane_rods.refit(lanes, nodes, steps, together, rho, these, gains)
                     else:
                         space_rods.refit(lanes, nodes, steps, together, rho, these, gains, work)
                 for k in range(together):
-                    these[k, COST] = 1 - (summary[SCORE, k] - 1.0 + gains[k]) / greatest[k]
+                    these[k, COST] = 1 - (summary[SCORE, k] - 1.0 + gains[k]) / scratch.greatest[k]
                     _summarise(summary, k, size, closed, these[k])
             found[count - 1, COST] -= STARTS_BONUS * is_last
             _rank(found, count, ALIKE_AT_LAST if is_last else ALIKE, order, keys)
@@ -232,33 +262,34 @@ def _find_seeds(
                     rotation[field] = found[lane, ROTATION + (transposed if swap else field)]
                 make_orthonormal(rotation, space)
             row, column = chosen[lane, ROW], chosen[lane, COLUMN]
-            _place_knots(nodes, lane, steps, size, row, column, closed, reach, placed)
+            _place_knots(nodes, lane, steps, size, row, column, closed, reach, scratch.knots)
             for side in range(2):
                 for j in range(last + 1):
-                    place = placed[side ^ swap, last - j if backwards else j]
+                    place = scratch.knots[side ^ swap, last - j if backwards else j]
                     knots[pair, k, side, j] = 1 - place if backwards else place
 
 
 @kept
-def _new_scratch(knots: int, finest: int, most: int, fields: int, walls: int) -> tuple[Array, ...]:
+def _new_scratch(knots: int, finest: int, most: int, fields: int, walls: int) -> Scratch:
     stride, axes, single = (finest + 2 * LONGEST + 1) * WIDE, math.isqrt(fields), np.float32
     rod_rows = plane_rods.ROD_ROWS if axes == 1 else HEADING + axes
-    return (
-        aligned((finest + 2 * LONGEST) * stride, dtype=single, make=np.empty),  # the table
-        aligned(4 * stride, dtype=single),  # the ring
-        np.zeros(MATRICES * fields * WIDE, single),  # for fitting rotations in space
-        np.zeros(WIDE, single),  # gains
-        np.empty(WIDE, single),  # greatest scores
-        aligned(2 * (HEADING + axes), stride, dtype=single),  # lanes
-        np.empty((1 + fields, 2 * finest + WIDE), single),  # unwarped fits
-        np.empty((SUMMARY_ROWS, WIDE), single),
-        np.zeros((2, rod_rows, 4 * finest + 2 * WIDE), single),
-        np.empty((2 * finest + 1, 2, WIDE), single),  # nodes
-        *np.empty((2, most, ROTATION + fields)),  # candidates as found, and as chosen
-        np.empty((2, knots)),  # knots
-        np.empty(most),  # keys
-        np.empty(walls),  # walls
-        np.empty(most, np.int64),  # their order
+    return Scratch(
+        rods=np.zeros((2, rod_rows, 4 * finest + 2 * WIDE), single),
+        fits=np.empty((1 + fields, 2 * finest + WIDE), single),
+        lanes=aligned(2 * (HEADING + axes), stride, dtype=single),
+        table=aligned((finest + 2 * LONGEST) * stride, dtype=single, make=np.empty),
+        ring=aligned(4 * stride, dtype=single),
+        nodes=np.empty((2 * finest + 1, 2, WIDE), single),
+        summary=np.empty((SUMMARY_ROWS, WIDE), single),
+        greatest=np.empty(WIDE, single),
+        gains=np.zeros(WIDE, single),
+        work=np.zeros(MATRICES * fields * WIDE, single),
+        chosen=np.empty((most, ROTATION + fields)),
+        found=np.empty((most, ROTATION + fields)),
+        keys=np.empty(most),
+        order=np.empty(most, np.int64),
+        walls=np.empty(walls),
+        knots=np.empty((2, knots)),
     )
 
 

@@ -279,12 +279,12 @@ def _empty_pass(x: Tensor, size: int, band: int, count: int) -> Pass:
     )
 
 
-def find_seeds(x: Tensor, y: Tensor, problem: Any) -> tuple[Tensor, Tensor]:
-    weights, fineness, closed, rotate, _ = problem
+def find_seeds(x: Tensor, y: Tensor, options: Any) -> tuple[Tensor, Tensor]:
+    weights, closed, rotate = options.weights, options.closed, options.rotation
     pairs, cells, forms = Pairs(x, y), x.shape[1] - 2, x.new_empty(len(x), 3, dtype=torch.int32)
     launch(_standard_form, len(x), pairs, forms, cells, warps=4, BLOCK=128)
     n, found, earlier = cells // CONTROLS_PER_ROD, x.new_empty(1), 0
-    passes = constants.schedule(n, fineness, closed)
+    passes = constants.schedule(n, options.regime.fineness, closed)
     for index, (size, reach, count) in enumerate(passes):
         items, band = len(x) * count, block_for(2 * reach + constants.LONGEST)
         level, flags = _empty_pass(x, size, band, count), (closed, rotate, index == len(passes) - 1)

@@ -15,6 +15,7 @@ from ....backends.gpu.lanes import PI, TAU, atan2, program, rho_of, tagged, wrap
 from .. import constants
 
 # A Triton kernel may read a global only as a constexpr.
+STIFFEST_SEARCH = tl.constexpr(constants.STIFFEST_SEARCH)
 FALL = tl.constexpr(constants.FALL)
 LIFT = tl.constexpr(constants.LIFT)
 MOVE_COLUMNS = tl.constexpr(constants.MOVE_COLUMNS)
@@ -96,7 +97,7 @@ def sweep(
     item = program() * GRIDS + tl.arange(0, GRIDS)[:, None]
     d = tl.arange(0, BAND)[None, :] + tl.zeros([GRIDS, BAND], tl.int32)
     first, second, rotation = _grid(level, item, count, size)
-    rho = rho_of(weights).to(tl.float32)
+    rho = tl.maximum(rho_of(weights).to(tl.float32), STIFFEST_SEARCH)
     cells_1, cells_2, cells_3 = _row(d, 0.0), _row(d, 0.0), _row(d, 0.0)  # so many rows up
     best_1, best_2 = _row(d, UNREACHABLE), _row(d, UNREACHABLE)
     best_3, best_4 = _row(d, UNREACHABLE), _row(d, UNREACHABLE)
@@ -158,7 +159,7 @@ def backtrack(
     item = program() * LANES + tl.arange(0, LANES)
     real, item = item < items, tl.minimum(item, items - 1)
     first, second, rotation = _grid(level, item, count, size)
-    rho = rho_of(weights).to(tl.float32)
+    rho = tl.maximum(rho_of(weights).to(tl.float32), STIFFEST_SEARCH)
     area, cut_row, cut_column = (
         tl.zeros([LANES], tl.int32),
         tl.zeros([LANES], tl.int32),

@@ -1,1 +1,0 @@
-"""The grid's numba kernels."""

@@ -1,0 +1,87 @@
+"""Lengths along the splines, by which stiff metrics measure a piece.
+
+A chord across a corner is shorter than its arc. A soft metric hardly minds, and gains an exact
+distance between two inscribed polygons. But a stiff one takes the difference for stretching, and
+multiplies it by a. So from a/b = 1 to 4 a piece's length goes smoothly over to its arc:
+
+    length = (1 - w) × its chord + w × the span between its knots
+
+For a span to be an arc, the splines are first *paced*: resampled so that their parameter is the
+share w of the way to their own arc length. At w = 1 stretching is then linear in the knots, which
+keeps Newton's method quick however stiff the metric is. Places are `(..., places)`.
+"""
+
+import torch
+from torch import Tensor
+
+from ..backends.choice import uses_kernels
+from ..backends.launch import launch
+from ..backends.operation import Operation
+from ..backends.tracing import is_free_to_read, tracks_gradient
+from ..curves.arithmetic import dot
+from ..curves.polygons import interpolate
+from .constants import ARCS_BELOW, CHORDS_ABOVE
+
+Share = Tensor | None  # w, or None where it is known to be 0
+
+
+def arc_share(rho: Tensor | float) -> Share:
+    if not isinstance(rho, Tensor):
+        return (
+            None
+            if rho >= CHORDS_ABOVE
+            else arc_share(torch.tensor(rho, dtype=torch.float64, device="cpu"))
+        )
+    if is_free_to_read(rho) and (rho >= CHORDS_ABOVE).all():
+        return None
+    ramp = ((CHORDS_ABOVE - rho) / (CHORDS_ABOVE - ARCS_BELOW)).clamp(0, 1)
+    return ramp * ramp * (3 - 2 * ramp)
+
+
+def _control_places(controls: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+    """Where each control point lies along the spline as it is, and along the paced one."""
+    cells, edges = controls.shape[-2] - 2, controls.diff(dim=-2)
+    arcs = (dot(edges, edges)[..., 0] + 1e-60).sqrt()
+    length = arcs.sum(-1, keepdim=True) - (arcs[..., :1] + arcs[..., -1:]) / 2
+    spans = arcs * (share / length) + (1 - share) / cells
+    paced = torch.nn.functional.pad(spans.cumsum(-1), (1, 0)) - spans[..., :1] / 2
+    even = (torch.arange(cells + 2, dtype=arcs.dtype, device=arcs.device) - 0.5) / cells
+    return even + torch.zeros_like(length), paced
+
+
+def _resampled(controls: Tensor, share: Tensor) -> Tensor:
+    even, places = _control_places(controls, share)
+    return interpolate(places, controls, even[..., 1:-1] + torch.zeros_like(places[..., 2:]))
+
+
+def _resampled_on_cpu(controls: Tensor, share: Tensor) -> Tensor:
+    from .arcs_cpu import resample
+
+    rows = controls.reshape(-1, *controls.shape[-2:])
+    inner = rows.new_empty(len(rows), rows.shape[1] - 2, rows.shape[2])
+    launch(resample, len(rows), 50_000 // rows.shape[1], rows, share.item(), inner)
+    return inner.view(controls.shape[:-2] + inner.shape[1:])
+
+
+_without_gradient = Operation(_resampled, _resampled_on_cpu)
+
+
+def paced(controls: Tensor, share: Share, closed: bool) -> Tensor:
+    if share is None:
+        return controls
+    has_kernel = controls.is_cpu and uses_kernels(controls) and not tracks_gradient(controls, share)
+    inner = (_without_gradient if has_kernel else _resampled)(controls, share)
+    first, last = inner[..., :1, :], inner[..., -1:, :]
+    if closed:
+        return torch.cat([last, inner, first], -2)
+    start, end = controls[..., :2, :].sum(-2, True), controls[..., -2:, :].sum(-2, True)
+    return torch.cat([start - first, inner, end - last], -2)
+
+
+def paced_places(controls: Tensor, places: Tensor, share: Share, undo: bool = False) -> Tensor:
+    """Places on a spline as places on its paced form, or with `undo` the other way."""
+    if share is None:
+        return places
+    source, target = _control_places(controls, share)[:: -1 if undo else 1]
+    laps = places.detach().floor()
+    return interpolate(source, target[..., None], places - laps)[..., 0] + laps

@@ -1,0 +1,123 @@
+"""Everything that a comparison is told: one frozen object, checked at the entry and carried whole.
+
+To add an option, give it a field and a check here, and read it where it matters.
+"""
+
+from typing import Any, Literal, NamedTuple, get_args
+
+import torch
+from torch import Tensor
+
+from ..errors import check_choice, check_resolution, check_steps, warn
+from ..metric.geodesic import Settings, check_settings
+from ..metric.module import ElasticMetric, is_closed, weights_on
+from ..metric.plain import PlainMetric, check_weights, rho_of
+from .constants import CHORDS_ABOVE
+
+Method = Literal["matching", "grid", "straightening", "rigid"]
+_METHODS = get_args(Method)
+
+
+class Regime(NamedTuple):
+    """What Python must know of a and b to launch the kernels, which read the values themselves."""
+
+    fineness: int  # the last search grid's rods for every two of n. Softer metrics need more.
+    is_stiff: bool  # whether pieces are measured by their arcs, wholly or in part
+
+    @classmethod
+    def of(cls, a: float, b: float) -> "Regime":
+        rho = rho_of(a, b)
+        return cls(2 if rho <= 1.5 else 3 if rho <= 3 else 4, rho < CHORDS_ABOVE)
+
+
+ANY_REGIME = Regime(4, True)  # which serves all weights, though more slowly
+
+
+class Options(NamedTuple):
+    # What the user chose. `distance` documents them.
+    n: int = 100
+    rotation: bool = True
+    reflection: bool = False
+    size: bool = False
+    reverse: bool = False
+    method: str = "matching"
+    squared: bool = False
+    steps: int = 16
+    settings: Settings = Settings("lbfgs", 2000, 1e-6, 0.0, False)  # of straightening
+    reduction: str = "none"
+    pins: Tensor | None = None  # (pairs, landmarks): knots that may not move, in rising order
+    # The metric, which `under` fills in.
+    closed: bool = True
+    scheme: str = "galerkin"
+    weights: Any = None  # a and b, as a tensor on the curves' device
+    regime: Any = None  # a `Regime`, once the weights have been read
+
+    @classmethod
+    def of(cls, weights: Tensor, closed: bool, rotation: bool) -> "Options":
+        """For a search alone. It reads the weights, and so waits for their device."""
+        regime = Regime.of(*check_weights(weights))
+        return cls(rotation=rotation, closed=closed, weights=weights, regime=regime)
+
+    def under(self, metric: ElasticMetric | None, device: torch.device) -> "Options":
+        scheme = "galerkin" if metric is None else metric.scheme
+        return self._replace(
+            closed=is_closed(metric), scheme=scheme, weights=weights_on(metric, device)
+        )
+
+    def metric(self) -> PlainMetric:
+        return PlainMetric(self.weights[0], self.weights[1], self.closed, self.scheme)
+
+    def plain(self) -> tuple[float, bool, bool]:
+        """ρ, `closed` and `rotation`, as the CPU's kernels take them."""
+        return rho_of(*check_weights(self.weights)), self.closed, self.rotation
+
+    def variants(self, d: int) -> list[tuple[bool, bool]]:
+        """Whether y is mirrored and whether it runs backwards, in each form to be tried."""
+        mirrors = [False, True] if self.reflection else [False]
+        if self.closed and d == 2:  # a mirror image must run backwards to stay anticlockwise
+            return [(mirrored, mirrored) for mirrored in mirrors]
+        directions = [False, True] if self.reverse or self.closed else [False]
+        return [(mirrored, backwards) for backwards in directions for mirrored in mirrors]
+
+
+def check_options(
+    n: int = 100,
+    rotation: bool = True,
+    reflection: bool = False,
+    size: bool = False,
+    reverse: bool = False,
+    method: Method = "matching",
+    squared: bool = False,
+    steps: int = 16,
+    max_iterations: int = 2000,
+    tolerance: float | None = None,
+) -> Options:
+    """Check the options that every comparison shares."""
+    check_choice("method", method, _METHODS)
+    check_resolution(n)
+    check_steps(steps)
+    settings = check_settings("lbfgs", max_iterations, tolerance, None, keep_history=False)
+    flags = bool(rotation), bool(reflection), bool(size), bool(reverse)
+    return Options(int(n), *flags, method, bool(squared), int(steps), settings)
+
+
+def warn_if_needless(reverse: Any, closed: bool) -> None:
+    if reverse and closed and not torch.compiler.is_compiling():
+        warn(
+            "reverse=True has no effect on closed curves, whose direction never matters. "
+            "If these are open, pass ElasticMetric(closed=False)."
+        )
+
+
+def has_gpu_kernels(*_: Any, method: str = "matching", **others: Any) -> bool:
+    """Whether a call's method has them."""
+    return method not in ("grid", "rigid")
+
+
+def pins_of(options: Options, x: Tensor) -> Tensor:
+    return x.new_zeros(len(x), 0, dtype=torch.int64) if options.pins is None else options.pins
+
+
+def suits_gpu(x: Tensor, *others: Any) -> bool:
+    """The Triton kernels are for the plane, without landmarks. The options come last."""
+    return x.shape[-1] == 2 and others[-1].pins is None
