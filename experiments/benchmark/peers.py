@@ -96,21 +96,21 @@ def _other_settings(bench: Bench) -> list[Result]:
     xs, ys = bench.pairs(1024)
     times = bench.in_turns(
         lambda: te.distance(xs, ys),
-        lambda: te.distance(xs, ys, method="grid"),
+        lambda: te.distance(xs, ys, te.ElasticMetric(100)),
         lambda: te.distance(xs, ys, te.ElasticMetric(0.05)),
         lambda: te.distance(xs, ys, te.ElasticMetric(1)),
         lambda: te.distance(xs, ys, n=400),
     )
-    default, grid, soft, stiff, fine = (seconds / 1024 for seconds in times)
+    default, stiffest, soft, stiff, fine = (seconds / 1024 for seconds in times)
     sources, targets = (bench.polygons(curves) for curves in bench.pairs(64))
     landmarks = [0, 30, 60], [0, 35, 70]
     pinned, free = bench.in_turns(
         lambda: te.align(sources, targets, landmarks=landmarks), lambda: te.align(sources, targets)
     )
     return [
-        beside("distance, a pair of 1,024", default, 'method="grid"', grid),
         beside("distance at a=0.05", soft, "ours at a=0.25", default),
         beside("distance at a=1", stiff, "ours at a=0.25", default),
+        beside("distance at a=100", stiffest, "ours at a=0.25", default),
         beside("distance at n=400", fine, "ours at n=100", default),
         beside("align with landmarks, batch 64", pinned, "without", free),
     ]

@@ -13,10 +13,13 @@ def statistics(bench: Bench) -> Result:
     """A smaller collection is filled up with stretched copies."""
     curves = bench.outlines.curves[:_SHAPES]
     curves = curves + stretched_copies(curves, _SHAPES - len(curves))
+    mixed = [te.shapes.blob(seed=k, roughness=0.8).to(curves[0]) for k in range(_SHAPES // 2)]
+    mixed += curves[::2]
     others, seed = curves[_SHAPES // 2 :] + curves[: _SHAPES // 2], bench.job.config.seed
     works = {
         "log": lambda: te.log(curves, others),
         "karcher_mean": lambda: te.karcher_mean(curves, progress=False),
+        "karcher_mean, half of them blobs": lambda: te.karcher_mean(mixed, progress=False),
         "ElasticKMeans(8)": lambda: te.ElasticKMeans(8, random_state=seed).fit(curves),
         "TangentPCA(10)": lambda: te.TangentPCA(10, progress=False).fit(curves),
     }

@@ -4,7 +4,7 @@ import contextlib
 
 import pytest
 import torch
-from conftest import DOUBLE, blobs, close, rotate
+from conftest import DOUBLE, blobs, close, real, rotate
 
 import torchelastic as te
 
@@ -137,3 +137,26 @@ def test_means_and_clusters_report_true_distances(closed, device):
     close(mean.distances, te.distance(mean.curve, curves, metric, n=N), 1e-7)
     clusters = te.ElasticKMeans(2, metric, n=N, random_state=0).fit(curves)
     close(clusters.transform(curves), te.cdist(curves, clusters.cluster_centers_, metric, n=N))
+
+
+@pytest.mark.parametrize("a", [0.01, 0.25, 2, 100, 1e6])
+@pytest.mark.parametrize("closed", [True, False], ids=["closed", "open"])
+def test_the_laws_from_soft_to_stiff(a, closed, backend):
+    metric, (first, second) = te.ElasticMetric(a, closed=closed), pairs_for_the_laws(closed)
+    first, found = first.requires_grad_(), []
+    for running, device in (contextlib.nullcontext(), backend), (te.use_backend("host"), "cpu"):
+        with running:
+            values = te.distance(first.to(device), second.to(device), metric, n=N).cpu()
+            found.append((values.detach(), torch.autograd.grad(values[0], first)[0][0].cumsum(0)))
+    (values, slopes), (expected, expected_slopes) = found
+    check_the_laws(values * torch.tensor([1, 1, 1, 0.01, 1, 1]), 1e-3)
+    close(values, expected, 1e-3)
+    assert (slopes - expected_slopes).norm() < 0.05 * expected_slopes.norm()
+
+
+@pytest.mark.parametrize("a", [0.05, 0.25, 30, 1e6])
+def test_real_shapes_obey_the_triangle_inequality_at_any_n(a):
+    curves, metric = real("cells").curves[::40], te.ElasticMetric(a)
+    found, finer = (te.cdist(curves, metric, n=n) for n in (100, 101))
+    assert (found[:, None] <= 1.02 * (found[:, :, None] + found[None])).all()
+    assert ((finer - found).abs() <= 0.03 * found).float().mean() > (0.95 if a < 0.25 else 0.98)

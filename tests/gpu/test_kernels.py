@@ -104,6 +104,14 @@ def test_a_paths_gradient(gradient, closed):
     close(*found, 1e-9)
 
 
+@pytest.mark.parametrize("a", [2.0, 100.0, 1e6])
+def test_stiff_metrics_on_real_outlines(a):
+    metric = te.ElasticMetric(a)
+    values, *slopes = on_both(lambda x, y: [te.distance(x, y, metric, n=N)], *unlike(4, "kimia99"))
+    assert errors(*values).max() < 2e-3
+    assert max(errors(*(own.cumsum(1) for own in both)).median() for both in slopes) < 0.03
+
+
 @kinds
 def test_smoothing(closed):
     def smooth(*curves):

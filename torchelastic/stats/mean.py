@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -31,11 +32,14 @@ from ..progress import progress_bar
 from .space import Space
 
 STEP_LENGTHS = (1.0, 0.4)  # tried in turn
+_PATIENCE = (
+    8  # steps that may gain nothing, since a change of correspondence can open a new descent
+)
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
-_LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 64, 16  # shapes
-_STAGES = (64, 4), (128, 1), (256, 1)  # the size of a sample, and the most steps on it
-_LAST_SAMPLE = 512
-_LAST_GAIN = 3  # times the tolerance
+_LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 48, 8  # shapes
+_SAMPLES = (32,) * 10 + (64,) * 3 + (128, 320)  # the shapes in each step of a first guess
+_LARGEST_PATIENT, _DEFAULT_TOLERANCE = 500, 1e-3
+_LAST_GAIN = 3  # times the tolerance, in the step after which a large collection stops
 _MEDOID_TIE = 1e-6
 _BENDINGS = 3
 _BALANCING_STEPS = 4
@@ -61,7 +65,7 @@ class KarcherMean:
         What `outline` minimises, from the first guess on: the weighted sum of squared distances,
         or of distances for a median.
     iterations : int
-        The number of steps that were taken.
+        The number of times that it found a lower sum.
     converged : bool
         Whether it met its tolerance.
 
@@ -122,35 +126,35 @@ def _pull(
     return cost, step / total.clamp(min=1e-300)
 
 
-def _sample(shapes: Splines, weights: Tensor, count: int) -> tuple[Splines, Tensor]:
-    """Evenly spread through the canonical order, and the heavy shapes more often."""
-    marks = (torch.arange(count, device=weights.device) + 0.5) / count * weights.sum()
+def _sample(shapes: Splines, weights: Tensor, count: int, draw: int = 0) -> tuple[Splines, Tensor]:
+    """Evenly spread through the canonical order, and the heavy shapes more often.
+
+    Each `draw` is offset by the golden ratio, so that it takes shapes which the last ones did not.
+    """
+    offset = (0.5 + draw * (5**0.5 - 1) / 2) % 1
+    marks = (torch.arange(count, device=weights.device) + offset) / count * weights.sum()
     index = torch.searchsorted(weights.cumsum(0), marks).clamp(max=len(weights) - 1)
     index, repeats = index.unique(return_counts=True)
     return shapes[index], repeats.to(weights.dtype)
 
 
 def _first_guess(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any) -> Splines:
-    """The centre of a small sample, moved on by ever larger ones.
+    """Stochastic gradient descent from a sample's medoid, on ever larger samples.
 
     The centre of m shapes costs about 1/m more than that of all, so samples do most of the work.
+    The noise of the small ones also shakes the centre out of poor local minima.
     """
-    few, shares = _sample(shapes, weights, _FIRST_SAMPLE)
-    centre = _medoid(space, few, shares, power, bar, _SAMPLE_TRIED)
-    for count, steps in _STAGES:
-        sample = _sample(shapes, weights, min(count, len(shapes) // 2))
-        cost, step = _pull(space, centre, *sample, power, bar)
-        for _ in range(steps):
-            trial = stepped(space, centre, step)
-            new_cost, step = _pull(space, trial, *sample, power, bar)
-            # Each step smooths the centre again, which among very like shapes may outweigh it.
-            if has_failed := bool(new_cost >= cost):
-                break
-            centre, cost = trial, new_cost
-    if has_failed:
-        return centre
-    sample = _sample(shapes, weights, min(_LAST_SAMPLE, len(shapes) // 2))
-    return stepped(space, centre, _pull(space, centre, *sample, power, bar)[1])
+    first = _sample(shapes, weights, _FIRST_SAMPLE)
+    medoid = centre = _medoid(space, first[0], first[1], power, bar, _SAMPLE_TRIED)
+    for draw, count in enumerate(_SAMPLES, 1):
+        few, repeats = _sample(shapes, weights, count, draw)
+        centre = stepped(space, centre, _pull(space, centre, few, repeats, power, bar)[1])
+    # Each step smooths the centre again, which among very like shapes may outweigh it.
+    return min(
+        medoid,
+        centre,
+        key=lambda own: float(root(space.squares(own[None], first[0])[0]) ** power @ first[1]),
+    )
 
 
 def stepped(space: Space, centre: Splines, step: Tensor) -> Splines:
@@ -165,6 +169,7 @@ def find_centre(
     power: int = 2,
     max_iterations: int = 100,
     tolerance: float = 1e-3,
+    patience: int = _PATIENCE,
     bar: Any = None,
 ) -> Centre:
     """A local minimum of the weighted sum of distances to this power.
@@ -173,32 +178,40 @@ def find_centre(
     squares (Karcher, 1977), or to Weiszfeld's weighted mean for the sum of distances.
     """
     weights = torch.ones_like(shapes.lengths) if weights is None else weights
-    order = canonical_order(shapes, weights)
+    order, heaviest = canonical_order(shapes, weights), weights.max()
     order = order[weights[order] > 0]
-    shapes, weights = shapes[order], weights[order]
-    is_large = len(shapes) > _LARGEST_UNSAMPLED
-    if is_large:
+    shapes, weights = shapes[order], weights[order] / heaviest
+    if len(shapes) > _LARGEST_UNSAMPLED:
         centre = _first_guess(space, shapes, weights, power, bar)
     else:
         centre = _medoid(space, shapes, weights, power, bar, _MEDOID_TRIED)
+    is_patient = len(shapes) <= _LARGEST_PATIENT or tolerance < _DEFAULT_TOLERANCE
     cost, step = _pull(space, centre, shapes, weights, power, bar)
     history, converged = [cost], False
+
+    def trials(centre: Splines, step: Tensor) -> Iterator[tuple[Splines, Tensor, Tensor]]:
+        """Whole steps, each from the last even if that rose; and then a short one from `centre`."""
+        trial, onward = centre, step
+        for _ in range(patience if is_patient else 1):
+            trial = stepped(space, trial, onward)
+            cost, onward = _pull(space, trial, shapes, weights, power, bar)
+            yield trial, cost, onward
+        if is_patient:
+            trial = stepped(space, centre, STEP_LENGTHS[1] * step)
+            yield trial, *_pull(space, trial, shapes, weights, power, bar)
+
     while not converged and len(history) <= max_iterations:
-        converged = True
-        for length in STEP_LENGTHS:
-            trial = stepped(space, centre, length * step)
-            cost, next_step = _pull(space, trial, shapes, weights, power, bar)
-            gain = history[-1] - cost - 1e-18
-            if gain > (0 if is_large else tolerance * history[-1]):
-                # Gains about halve at each step, so a large collection's last ones are not sought.
-                converged = is_large and bool(gain < _LAST_GAIN * tolerance * history[-1])
-                centre, step = trial, next_step
-                history.append(cost)
-                break
+        ceiling = history[-1] * (1 - tolerance * is_patient) - 1e-18
+        better = next((found for found in trials(centre, step) if found[1] < ceiling), None)
+        if better is not None:
+            centre, cost, step = better
+            history.append(cost)
+        is_slight = not is_patient and ceiling - cost < _LAST_GAIN * tolerance * cost
+        converged = better is None or bool(is_slight)
     if not converged:
         message = f"The mean did not converge. Raise max_iterations above {max_iterations}."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
-    return Centre(centre, history, converged)
+    return Centre(centre, [cost * heaviest for cost in history], converged)
 
 
 def base_or_mean(space: Space, shapes: Splines, base: Curves | None, bar: Any) -> Splines:
@@ -295,8 +308,9 @@ def karcher_mean(
 ) -> KarcherMean:
     """Find the average shape: a local minimum of the sum of squared distances to `xs`.
 
-    It starts from a central input, or for over 200 curves from the mean of a sample. It does not
-    depend on their order, and carries no gradient.
+    It starts from a central input, or for over 200 curves from the means of samples. Varied shapes
+    have many local minima, whose sums can differ by a tenth, so one more curve may lead to another.
+    It does not depend on the curves' order, and carries no gradient.
 
     Parameters
     ----------
@@ -305,14 +319,15 @@ def karcher_mean(
     metric, n, rotation, reflection, size, reverse : optional
         These mean what they do in `distance`.
     weights : numbers, optional
-        How much each curve counts. Give N numbers of at least 0.
+        How much each curve counts. Give N numbers of at least 0. Their scale does not matter.
     median : bool
         Whether to minimise the sum of the distances themselves, which outliers sway less.
     max_iterations : int
         The most steps to take before giving up.
     tolerance : float
-        It has converged when no step lowers the sum by this share of it. For over 200 curves, it
-        has once a step lowers it by under three times that.
+        It has converged when eight more steps would not lower the sum by this share of it. For
+        over 500 curves, and a tolerance of 1e-3 or more, it saves those steps and stops after one
+        that gains under three times this share. Going on may then gain up to 1%.
     progress : bool
         Whether runs of over three seconds show a bar.
 

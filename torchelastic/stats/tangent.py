@@ -73,6 +73,9 @@ def exp(
     `exp(base, t * log(base, x))` follows the geodesic. It is differentiable in v, the base, a and
     b, so a network can predict a deformation of a template.
 
+    The result is a polygon, which is smoothed again when it is measured. So `exp(base, 0 * v)` lies
+    0.005 to 0.02 from a real outline, and `log(base, exp(base, v))` is lost for a shorter v.
+
     Parameters
     ----------
     base : curves

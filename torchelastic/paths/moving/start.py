@@ -26,7 +26,7 @@ from .mesh import MovingMesh
 
 _WIDEST_PHASE = 3.0  # just under π, at which a piece would shrink to nothing and then turn at once
 _ROUNDING = 1e-14  # of a squared angle times a length
-_VANISHED = 0.05  # the share of its partner's length below which a split piece is out of sight
+_VANISHED = 0.05  # the share of its partner's length below which a split piece is dropped
 
 
 def _from_x_start(knots: Tensor) -> Tensor:
@@ -82,15 +82,16 @@ def _nodes(found: Correspondence, mesh: MovingMesh) -> tuple[Tensor, Tensor]:
     knots = _shrinking_first(knots, is_split).repeat_interleave(2, -1)
     splines, places = torch.stack([x, found.target], -3), (knots[..., 1:] + knots[..., :-1]) / 2
     points, tangents, _ = spline_at(splines, places, closed)
-    halves = pieces_between(points, Warp(places, rotation), arc_share(rho))
-    arcs = pad(halves.roots.square().cumsum(-1), (1, 0))
-    lengths = arcs[..., ::2].diff(dim=-1).detach()
+    roots = pieces_between(points, Warp(places, rotation), arc_share(rho)).roots
+    halves = roots.square().unflatten(-1, (-1, 2))
+    lengths = halves.sum(-1).detach()
+    has_vanished = is_split[..., None, :] & (lengths < _VANISHED * lengths.flip(-2))
+    arcs = pad((halves * ~has_vanished[..., None]).flatten(-2).cumsum(-1), (1, 0))
 
     # The angles of the two ends. What has vanished takes its partner's, to save turning.
     here, there = _three_a_piece(torch.atan2(tangents[..., 1], tangents[..., 0])).split(1, -2)
     gaps = gaps.repeat_interleave(3, -1)[..., None, :]
     turn = gaps + wrap(there + rotation[..., None, None] - here - gaps)
-    has_vanished = is_split[..., None, :] & (lengths < _VANISHED * lengths.flip(-2))
     angles = torch.cat([here, here + turn], -2)
     angles = torch.where(has_vanished.repeat_interleave(3, -1), angles.flip(-2), angles)
     middle = angles.mean(-2, keepdim=True)
@@ -98,7 +99,7 @@ def _nodes(found: Correspondence, mesh: MovingMesh) -> tuple[Tensor, Tensor]:
 
     count = NODES_PER_ROD * resolution(x)
     kept = _needed(angles.detach(), lengths.sum(-2), closed, count)[..., None, :]
-    arcs = _three_a_piece(arcs).take_along_dim(kept, -1)
+    arcs = _three_a_piece(arcs / arcs[..., -1:]).take_along_dim(kept, -1)
     cells = arcs.diff(dim=-1, prepend=arcs[..., -1:] - 1)
     return angles.take_along_dim(kept, -1), cells.clamp(min=1e-12)
 

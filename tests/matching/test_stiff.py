@@ -1,0 +1,130 @@
+"""Distances from the softest metric to the stiffest, against a separate solver and their laws."""
+
+import math
+
+import pytest
+import torch
+from conftest import DOUBLE, blobs, close, random_pairs, real, reference
+
+import torchelastic as te
+
+STIFFNESSES = 0.01, 0.25, 1, 1.01, 1.5, 2, 3, 3.99, 4, 10, 30, 100, 1e3, 1e4, 1e6
+
+
+def unlike(kind):
+    """Pairs, and whether they are closed."""
+    curves = blobs(12, 90, roughness=0.7)
+    if kind == "space":
+        curves = torch.cat([curves, 0.5 * curves.roll(20, 1)[..., :1] ** 2], -1)
+    curves = curves[:, :60] if kind != "closed" else curves
+    return curves[:6], curves[6:], kind == "closed"
+
+
+kinds = pytest.mark.parametrize("kind", ["closed", "open", "space"])
+
+
+@pytest.mark.parametrize("name", ["kimia99", "cells"])
+def test_against_a_separate_solver(name):
+    known = reference("stiff")
+    xs, ys = ([real(name).curves[row["pair"][k]] for row in known[name]] for k in (0, 1))
+    for k, a in enumerate(known["a"]):
+        fewer, found, more = (te.distance(xs, ys, te.ElasticMetric(a), n=n) for n in (99, 100, 101))
+        ratios = found / found.new_tensor([row["distances"][k] for row in known[name]])
+        assert ratios.min() > 0.93 and ratios.max() < 1.05
+        assert (torch.stack([fewer, more]) / found - 1).abs().max() < 0.03
+
+
+@pytest.mark.parametrize("sides", [3, 4, 6])
+def test_the_limit_is_the_spread_of_the_angles(sides):
+    """Against a circle, a polygon's tangent errs evenly over ±π / sides."""
+    polygon, circle = te.shapes.circle(sides, **DOUBLE), te.shapes.circle(2000, **DOUBLE)
+    found = te.distance(polygon, circle, te.ElasticMetric(1e6), n=800)
+    assert found.item() == pytest.approx(math.pi / sides / 3**0.5, rel=0.02)
+
+
+@kinds
+def test_a_distance_rises_steadily_with_a_to_a_limit(kind):
+    xs, ys, closed = unlike(kind)
+    found = torch.stack(
+        [te.distance(xs, ys, te.ElasticMetric(a, closed=closed)) for a in STIFFNESSES]
+    )
+    ratios = found[1:] / found[:-1]
+    assert ratios.min() > 0.998
+    assert ratios[[2, 7, -1]].max() < 1.005  # across both ends of the change to arcs, and at last
+
+
+@kinds
+@pytest.mark.parametrize("a", [2.0, 100.0, 1e6])
+def test_gradients_against_finite_differences(kind, a, device):
+    xs, ys, closed = unlike(kind)
+
+    def distances(x, log_a):
+        return te.distance(x, ys[:2].to(device), te.ElasticMetric(log_a.exp(), closed=closed), n=30)
+
+    inputs = xs[:2].to(device), torch.tensor(math.log(a), device=device, **DOUBLE)
+    inputs = [value.clone().requires_grad_() for value in inputs]
+    assert torch.autograd.gradcheck(distances, inputs, atol=1e-3, rtol=1e-2, fast_mode=True)
+
+
+@kinds
+@pytest.mark.parametrize("a", [2.0, 100.0, 1e6])
+def test_geodesics_and_tangent_vectors_follow_the_distance(kind, a):
+    xs, ys, closed = unlike(kind)
+    metric = te.ElasticMetric(a, closed=closed)
+    found, path = te.distance(xs, ys, metric), te.geodesic(xs, ys, metric)
+    assert (path.length / found).min() > 0.995 and (path.length / found).max() < 1.05
+    vectors = te.log(xs, ys, metric)
+    assert (te.distance(te.exp(xs, vectors, metric), ys, metric) < 0.15 * found).all()
+    for halfway in path.curves[:, 8], te.exp(xs, vectors / 2, metric):
+        close(te.distance(xs, halfway, metric) / found, 0.5, 0.08)
+    assert te.geodesic(xs, xs, metric).length.max() < 1e-5
+
+
+def test_landmarks_on_the_best_warp_cost_nothing_and_others_cost_their_stretch():
+    x, y = blobs(2, 400, roughness=0.5)
+    metric = te.ElasticMetric(1e4)
+    free = te.align(x, y, metric)
+    i, j = (
+        torch.cdist(found[:1], own).argmin(-1)
+        for found, own in ((free.source, x), (free.target, y))
+    )
+    assert te.align(x, y, metric, landmarks=(i, j)).distance.item() == pytest.approx(
+        free.distance.item(), rel=0.01
+    )
+    circle = te.shapes.circle(400, **DOUBLE)
+    pinned = te.align(circle, circle, metric, landmarks=([0, 100], [0, 200]))
+    arc = math.acos((0.25 * 0.5) ** 0.5 + (0.75 * 0.5) ** 0.5)
+    assert pinned.distance.item() == pytest.approx(200 * arc, rel=0.01)
+
+
+def test_spurs_give_bounded_gradients():
+    xs, ys = (torch.stack(side).double() for side in random_pairs(real("kimia99").curves, 200))
+    te.distance(xs.requires_grad_(), ys, te.ElasticMetric(100)).sum().backward()
+    sizes = xs.grad.norm(dim=(1, 2)) * xs.detach().std((1, 2))
+    assert sizes.max() < 30 * sizes.median()
+
+
+@pytest.mark.parametrize("call", [te.distance, te.align])
+def test_a_refinement_that_runs_out_of_steps_says_so(call, monkeypatch):
+    monkeypatch.setattr("torchelastic.matching.refinement.reference.FULL_STEPS", 1)
+    with te.use_backend("torch"), pytest.warns(te.ConvergenceWarning, match="1 of 1.*ran out"):
+        call(te.shapes.hand(), te.shapes.star(), n=20)
+
+
+@pytest.mark.parametrize("scale", [1e-18, 1e-300, 1e30])
+def test_the_scale_of_a_means_weights_does_not_matter(scale):
+    weights, curves = torch.tensor([1.0, 2, 3, 4], **DOUBLE), blobs(4)
+    plain, scaled = (te.karcher_mean(curves, n=20, weights=weights * k) for k in (1, scale))
+    assert scaled.iterations == plain.iterations > 0
+    close(scaled.curve, plain.curve, 1e-6)
+    close(scaled.history / scale, plain.history, 1e-6)
+
+
+def test_eight_more_steps_gain_no_more_than_the_tolerance():
+    curves = real("kimia99")[::5]
+    mean = te.karcher_mean(curves)
+    centre = mean.outline
+    for _ in range(8):
+        vectors = te.log(centre, curves)
+        centre = te.exp(centre, vectors.mean(0))
+        assert vectors.square().sum() > 0.998 * mean.history[-1]
