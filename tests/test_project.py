@@ -223,6 +223,7 @@ SUCCEEDED = {
     "classify": lambda own: own.accuracy > 0.85,
     "compare": lambda own: own.path.length < 1.01 * own.found.distance,
     "latent_space": lambda own: sum(own.history[-20:]) < 0.3 * sum(own.history[:20]),
+    "own_metric": lambda own: own.history[-1] < 0.95 * own.history[0],
     "straighten": lambda own: (
         own.values[-1] > 0.99 * own.values[-20] and own.strays[1] < 0.1 * own.strays[0]
     ),

@@ -29,6 +29,7 @@ PARTS = {
     "distance": (peers.distance, "fdasrsf"),
     "geodesic": (peers.geodesic, "fdasrsf"),
     "paths": (paths.paths, None),
+    "own_metric": (paths.own_metric, None),
     "energy": (peers.energy, None),
     "solve": (peers.solve, "scipy"),
     "loss": (losses.loss, "tslearn"),

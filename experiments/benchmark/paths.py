@@ -2,10 +2,12 @@
 
 import functools
 
+from torch import Tensor
+
 import torchelastic as te
 
 from ..support.job import Result
-from .timing import Bench, beside
+from .timing import Bench, beside, timed
 
 
 def paths(bench: Bench) -> list[Result]:
@@ -27,4 +29,20 @@ def paths(bench: Bench) -> list[Result]:
         }
         ours, theirs = bench.in_turns(*works)
         rows.append(beside(f"64 moving paths at a={a}", ours, "on rods", theirs, **lengths))
+    return rows
+
+
+class _Corners(te.ElasticMetric):
+    def weights(self, curvature: Tensor) -> tuple[Tensor, Tensor]:
+        return self.a * (1 + 3 * curvature**2 / (curvature**2 + 400)), self.b
+
+
+def own_metric(bench: Bench) -> list[Result]:
+    """A distance under weights that vary, in plain distances."""
+    few, many = bench.pairs(16), bench.pairs(1024)
+    plain = bench.time(te.distance, *many) / 1024
+    rows = []
+    for steps in 16, 4:
+        seconds = timed(te.distance, *few, _Corners(), steps=steps)[0] / 16
+        rows.append(beside("a plain distance", plain, f"own weights, {steps} steps", seconds))
     return rows

@@ -3,6 +3,7 @@
 import copy
 import io
 import math
+import pickle
 import warnings
 
 import numpy as np
@@ -52,7 +53,7 @@ def by_quadrature(angles, lengths, closed, a, b):
 @pytest.mark.parametrize("unevenness", [0.05, 0.7])
 def test_the_energy_is_the_integral(closed, unevenness):
     angles, lengths = wiggly_path(3, 9), (unevenness * torch.randn(4, 9, **DOUBLE)).softmax(-1)
-    found = energy_and_slides(angles, lengths, closed, lambda _: (0.3, 1.7))
+    found = energy_and_slides(angles, lengths, closed, lambda *_: (0.3, 1.7))
     for actual, expected in zip(
         found, by_quadrature(angles, lengths, closed, 0.3, 1.7), strict=True
     ):
@@ -64,7 +65,7 @@ def test_equal_cells_have_the_energy_and_the_slides_of_rods(closed):
     rods = te.ElasticPath.from_angles(wiggly_path(), te.ElasticMetric(0.3, 1.7, closed=closed))
     angles = rods.angles().detach()
     energy, m = energy_and_slides(
-        angles, torch.full_like(angles, 1 / 12), closed, lambda _: (0.3, 1.7)
+        angles, torch.full_like(angles, 1 / 12), closed, lambda *_: (0.3, 1.7)
     )
     close(energy, rods().detach())
     close(m, rods.slide().detach())
@@ -218,3 +219,24 @@ def test_it_gives_what_rods_give():
 def test_what_needs_rods_is_refused(call):
     with pytest.raises(te.ShapeError, match="mesh='rods'"):
         call(te.shapes.star())
+
+
+@pytest.mark.parametrize("mesh", ["rods", "moving"])
+def test_the_optimiser_in_torchs_corners(mesh):
+    x, metric = blobs(1)[0].requires_grad_(), te.ElasticMetric(learnable=True)
+    path = te.ElasticPath(x, te.shapes.star(**DOUBLE), metric, n=20, steps=3, mesh=mesh)
+    optimizer, once = path.optimizer(), torch.autograd.grad(path(), (x, metric.log_gain))
+
+    def closure():
+        (value := path()).backward()
+        return value
+
+    optimizer.step(closure)
+    close(x.grad, once[0])
+    close(metric.log_gain.grad, once[1])
+    with pytest.raises(te.ShapeError, match="only its slices"):
+        optimizer.add_param_group({"params": [metric.log_gain]})
+    with pytest.raises(te.ShapeError, match="no learning rate"):
+        torch.optim.lr_scheduler.StepLR(optimizer, 3)
+    still = te.ElasticPath(x.detach(), x.detach(), n=20, steps=3, mesh=mesh).optimizer()
+    assert b"torchelastic." not in pickle.dumps(still)

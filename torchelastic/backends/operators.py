@@ -10,6 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .private import without_autocast
+
 Outputs = tuple[Tensor, ...]
 
 _library = torch.library.Library("torchelastic", "DEF")
@@ -31,7 +33,7 @@ def custom_operator(
         operator = getattr(torch.ops.torchelastic, name).default
 
         def run(*args: Any) -> Outputs:
-            with torch._C._DisableAutocast():  # unlike torch.autocast, on any kind of device
+            with without_autocast():
                 return tuple(output.contiguous() for output in body(*args))
 
         def vmapped(info: Any, dims: tuple[int | None, ...], *args: Any) -> tuple[Outputs, int]:

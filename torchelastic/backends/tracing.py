@@ -5,40 +5,27 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
 
 from ..errors import ShapeError
+from .private import is_old_batched, is_transforming
 
 PLAIN_TYPES = Tensor, torch.nn.Parameter
-_PROXY, _PRE_DISPATCH = torch._C._TorchDispatchModeKey.PROXY, torch._C.DispatchKey.PreDispatch
 
 
 def refuse_jit_tracing() -> None:
-    if not torch.compiler.is_compiling() and torch._C._get_tracing_state() is not None:
+    if not torch.compiler.is_compiling() and torch.jit.is_tracing():
         raise ShapeError(
             "torch.jit.trace would keep the example's values in its graph; "
             "use torch.compile or torch.export."
         )
 
 
-def is_being_recorded() -> bool:
-    """Whether `make_fx` is noting down operations on real values."""
-    is_early = torch._C._dispatch_tls_is_dispatch_key_included(_PRE_DISPATCH)
-    return is_early or torch._C._get_dispatch_mode(_PROXY) is not None
-
-
 def is_concrete(*tensors: Tensor) -> bool:
     """Whether Python may look at the values: nothing is tracing or transforming them."""
-    if (
-        torch.compiler.is_compiling()
-        or is_being_recorded()
-        or torch._C._are_functorch_transforms_active()
-        or forward_ad._current_level >= 0
-    ):
+    if torch.compiler.is_compiling() or is_transforming():
         return False
     for tensor in tensors:
-        is_batched = torch._C._functorch.is_legacy_batchedtensor(tensor)
-        if is_batched or tensor.is_meta or type(tensor) not in PLAIN_TYPES:
+        if is_old_batched(tensor) or tensor.is_meta or type(tensor) not in PLAIN_TYPES:
             return False
     return True
 

@@ -43,7 +43,8 @@ def distance(
         2 in the plane, and 3 or more in space.
     metric : ElasticMetric, optional
         The weights of stretching and bending, and whether curves are closed. The default is the
-        square-root velocity metric on closed curves, or on open ones for open `Outlines`.
+        square-root velocity metric on closed curves, or on open ones for open `Outlines`. Under a
+        subclass's own `weights`, the distance is the length of a straightened path, and far dearer.
     n : int
         The resolution: detail shorter than about 1/n of a curve's length is smoothed away.
     rotation, reflection : bool
@@ -60,7 +61,7 @@ def distance(
     squared : bool
         Whether to return the square, which is smooth at 0.
     steps, max_iterations, tolerance : optional
-        These are for `"straightening"`, and mean what they do in `geodesic`.
+        These are for `"straightening"` and for a metric's own `weights`, as in `geodesic`.
 
     Returns
     -------

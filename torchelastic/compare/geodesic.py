@@ -16,6 +16,7 @@ from ..matching.geodesic.path import matched_path
 from ..matching.options import Options, check_options, has_gpu_kernels, warn_if_needless
 from ..metric.geodesic import Geodesic, Solution, Solver, as_geodesic, check_settings
 from ..metric.module import ElasticMetric, is_closed, metric_for
+from ..paths.moving.geodesic import varying_geodesic
 from ..paths.straightening import straighten
 
 
@@ -65,7 +66,8 @@ def geodesic(
         The most steps to take before giving up.
     tolerance : float, optional
         A pair stops when a further step would save less than this share of its energy, by
-        default 1e-6. The paper's solver stops at this gradient norm, by default 1e-3.
+        default 1e-6, or 1e-3 under a metric's own `weights`. The paper's solver
+        stops at this gradient norm, by default 1e-3.
     step_size : float, optional
         The fixed step of `solver="paper"`.
 
@@ -101,15 +103,19 @@ def geodesic(
         )
     solver = "lbfgs" if solver is None else solver
     settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
-    options = options._replace(method=method, settings=settings)
+    options = options._replace(method=method, settings=settings, tolerance=tolerance)
 
     if method == "matching":
         first, second = as_splines(x, n, closed, "x", size), as_splines(y, n, closed, "y", size)
         source, target, dtype = pair_up_splines(first, second)
+        options = options.under(metric, source.device, may_vary=True)
+        if options.varying is not None:
+            solution, energy, mesh = varying_geodesic(source, target, options)
+            return as_geodesic(
+                solution._replace(path=mesh.as_rods(solution.path)), energy, closed, dtype
+            )
         lengths = torch.stack(torch.broadcast_tensors(first.lengths, second.lengths), -1)
-        solution, energy, sizes = matched_path(
-            source, target, lengths, options.under(metric, source.device)
-        )
+        solution, energy, sizes = matched_path(source, target, lengths, options)
         return as_geodesic(solution, energy, closed, dtype, sizes)
     if size:
         raise ShapeError(

@@ -20,6 +20,7 @@ from ..curves.prepared import (
     check_one_space,
     pair_up,
     pair_up_splines,
+    smoothed,
 )
 from ..curves.rods.ordering import should_swap, signature, swap_where
 from ..legacy.grid.search import match_on_grid
@@ -31,6 +32,7 @@ from ..matching.rigid import rigid_chord
 from ..matching.rigid_rods import rigid_square
 from ..metric.module import DEFAULT_WEIGHTS, ElasticMetric
 from ..metric.plain import check_weights
+from ..paths.moving.geodesic import varying_geodesic
 from ..paths.straightening import straighten
 
 Operand = Polygons | Splines | PreparedCurves
@@ -61,12 +63,18 @@ def distances_between(
 ) -> Tensor:
     """The distance of each pair. It raises for any `faults` that reading the curves found."""
     first, second = _tensor_of(x), _tensor_of(y)
-    options = options.under(metric, first.device)
-    if options.method == "matching":
+    options = options.under(metric, first.device, may_vary=options.method == "matching")
+    if options.method == "matching" and options.varying is None:
         check_one_space(first, second)
         return _by_matching(first, second, x, y, metric, options, faults)
     faults.settle()
-    if isinstance(x, PreparedCurves) and isinstance(y, PreparedCurves):
+    if options.varying is not None:
+        x, y = (smoothed(curves, options.n, options.closed, faults) for curves in (x, y))  # type: ignore[arg-type]
+        faults.settle()
+        first, second, dtype = pair_up_splines(x, y)
+        square = 2 * varying_geodesic(first, second, options)[1]
+        values = square if options.squared else root(square)
+    elif isinstance(x, PreparedCurves) and isinstance(y, PreparedCurves):
         values, dtype = _on_rods(x, y, options)
     elif isinstance(x, Splines) and isinstance(y, Splines):
         first, second, dtype = pair_up_splines(x, y)

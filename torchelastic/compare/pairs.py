@@ -12,15 +12,15 @@ from torch import Tensor
 from ..curves.faults import Faults
 from ..curves.prepared import PreparedCurves, Splines
 from ..matching.options import Options
-from ..metric.module import ElasticMetric
+from ..metric.module import ElasticMetric, overridden
 from .methods import distances_between
 
 Collection = Splines | PreparedCurves  # whose last batch dimension counts its curves
 
 
-def block_size(options: Options, device: torch.device) -> int:
+def block_size(options: Options, metric: ElasticMetric | None, device: torch.device) -> int:
     """Pairs for about half a second's work on a CPU, which is how long Ctrl-C may take."""
-    pairs = 128 if options.method == "straightening" else 2048
+    pairs = 128 if options.method == "straightening" or overridden(metric) else 2048
     return pairs * 100 // max(options.n, 100) * (1 if device.type == "cpu" else 8)
 
 
@@ -45,7 +45,9 @@ class Pairs(NamedTuple):
         self, count: int, indices: Callable[[Tensor], tuple[Tensor, Tensor]], like: Tensor
     ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """i, j and the distances of each block. `indices` gives i and j for pairs' numbers."""
-        size = max(block_size(self.options, like.device) // max(like.shape[:-1].numel(), 1), 1)
+        size = max(
+            block_size(self.options, self.metric, like.device) // max(like.shape[:-1].numel(), 1), 1
+        )
         for begin in range(0, count, size):
             i, j = indices(torch.arange(begin, min(begin + size, count), device=like.device))
             yield i, j, self._between(i, j)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..errors import check_choice, check_resolution, check_steps, warn
 from ..metric.geodesic import Settings, check_settings
-from ..metric.module import ElasticMetric, is_closed, weights_on
+from ..metric.module import ElasticMetric, is_closed, varying_weights, weights_on
 from ..metric.plain import PlainMetric, check_weights, rho_of
 from .constants import CHORDS_ABOVE
 
@@ -44,12 +44,14 @@ class Options(NamedTuple):
     squared: bool = False
     steps: int = 16
     settings: Settings = Settings("lbfgs", 2000, 1e-6, 0.0, False)  # of straightening
+    tolerance: float | None = None  # as it was given
     reduction: str = "none"
     pins: Tensor | None = None  # (pairs, landmarks): knots that may not move, in rising order
     # The metric, which `under` fills in.
     closed: bool = True
     scheme: str = "galerkin"
     weights: Any = None  # a and b, as a tensor on the curves' device
+    varying: Any = None  # a subclass's own `weights`; the field above then has typical values
     regime: Any = None  # a `Regime`, once the weights have been read
 
     @classmethod
@@ -58,10 +60,14 @@ class Options(NamedTuple):
         regime = Regime.of(*check_weights(weights))
         return cls(rotation=rotation, closed=closed, weights=weights, regime=regime)
 
-    def under(self, metric: ElasticMetric | None, device: torch.device) -> "Options":
-        scheme = "galerkin" if metric is None else metric.scheme
+    def under(
+        self, metric: ElasticMetric | None, device: torch.device, may_vary: bool = False
+    ) -> "Options":
+        """With this metric. Its weights `may_vary` if the caller honours that."""
+        weights = weights_on(metric, device, ("weights",) if may_vary else ())
+        scheme, varying = "galerkin" if metric is None else metric.scheme, varying_weights(metric)
         return self._replace(
-            closed=is_closed(metric), scheme=scheme, weights=weights_on(metric, device)
+            closed=is_closed(metric), scheme=scheme, weights=weights, varying=varying
         )
 
     def metric(self) -> PlainMetric:
@@ -98,7 +104,7 @@ def check_options(
     check_steps(steps)
     settings = check_settings("lbfgs", max_iterations, tolerance, None, keep_history=False)
     flags = bool(rotation), bool(reflection), bool(size), bool(reverse)
-    return Options(int(n), *flags, method, bool(squared), int(steps), settings)
+    return Options(int(n), *flags, method, bool(squared), int(steps), settings, tolerance)
 
 
 def warn_if_needless(reverse: Any, closed: bool) -> None:

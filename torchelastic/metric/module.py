@@ -1,6 +1,7 @@
 """The elastic metric as a module."""
 
 import copy
+import functools
 import math
 from typing import Any, Literal, Self
 
@@ -14,7 +15,16 @@ from ..curves.angles import bends, turning_number
 from ..curves.inputs import Points, as_rows, known_closedness, narrowed
 from ..errors import ShapeError, check_choice
 from .energy import chain, galerkin
+from .energy.moving import Weights, on_rods
 from .energy.reference import SCHEMES, energy
+from .overrides import (
+    ON_RODS,
+    OVERRIDABLE,
+    checked_weights,
+    overrides_of,
+    refuse_others,
+    typical_weights,
+)
 from .plain import PlainMetric, check_weights
 
 DEFAULT_WEIGHTS = 0.25, 1.0  # the a and b of the square-root velocity metric
@@ -57,6 +67,9 @@ class ElasticMetric(Versioned):
 
     The defaults are the square-root velocity metric. Only a/b changes which points are matched;
     scaling both by c scales distances by √c.
+
+    A subclass may override `weights`, or for paths on rods `energy`. A call that cannot honour an
+    override refuses it.
 
     Parameters
     ----------
@@ -172,6 +185,35 @@ class ElasticMetric(Versioned):
         limit = 8 if log_gain.dtype == torch.float16 else 20
         return torch.stack(initial) * log_gain.clamp(-limit, limit).exp()
 
+    def weights(self, curvature: Tensor) -> tuple[Tensor | float, Tensor | float]:
+        """Give a and b for each cell of a curve. Override it to let them vary along the curve.
+
+        `inner`, `energy`, `ElasticPath`, `distance`, `cdist`, `neighbors`, `geodesic` and
+        `ElasticLoss` honour an override, and give gradients to any parameters that it uses.
+
+        Parameters
+        ----------
+        curvature : Tensor
+            `(..., cells)`, of a curve of length 1: a circle has 2π. It comes in the dtype of the
+            subclass's own parameters, or else in float64.
+
+        Returns
+        -------
+        a, b : Tensor or float
+            They are positive, and broadcast with `curvature`.
+
+        Examples
+        --------
+        >>> class Corners(te.ElasticMetric):
+        ...     def weights(self, curvature):
+        ...         sharpness = curvature**2 / (curvature**2 + 400)
+        ...         return self.a * (1 + 3 * sharpness), self.b
+        >>> ends = te.shapes.hand(), te.shapes.star()
+        >>> te.distance(*ends) < te.distance(*ends, Corners())
+        tensor(True)
+        """
+        return self.a, self.b
+
     @hosted(has_gpu_kernels=True)
     def inner(self, theta: Points, u: Points, v: Points) -> Tensor:
         """Compute the inner product G(u, v) of two motions of a shape.
@@ -195,9 +237,12 @@ class ElasticMetric(Versioned):
         tensor(True)
         """
         (theta, u, v), dtype = as_rows(theta=theta, u=u, v=v)
-        a, b, closed, scheme = plain_metric(self, theta.device)
-        inner = chain.inner if scheme == "chain" else galerkin.inner
-        value = inner(self._bends(theta), u, v, a, b, closed)
+        plain, bend = plain_metric(self, theta.device, OVERRIDABLE), self._bends(theta)
+        varying = varying_weights(self)
+        a, b = varying(bend * bend.shape[-1]) if varying else plain[:2]
+        value = (chain if plain.scheme == "chain" else galerkin).inner(
+            bend, u, v, a, b, plain.closed
+        )
         return narrowed(value, dtype, _STRAIGHT, theta=theta, u=u, v=v)
 
     @hosted(has_gpu_kernels=True)
@@ -220,7 +265,8 @@ class ElasticMetric(Versioned):
         tensor(0.)
         """
         path, dtype = as_path(angles)
-        value = energy(path, plain_metric(self, path.device))
+        plain, varying = plain_metric(self, path.device, ON_RODS), varying_weights(self)
+        value = on_rods(path, plain.closed, varying)[0] if varying else energy(path, plain)
         return narrowed(value, dtype, _STRAIGHT, angles=path)
 
     @hosted(has_gpu_kernels=True)
@@ -244,7 +290,7 @@ class ElasticMetric(Versioned):
         torch.Size([100])
         """
         (theta, xi), dtype = as_rows(theta=theta, xi=xi)
-        a, b, closed, _ = plain_metric(self, theta.device)
+        a, b, closed, _ = plain_metric(self, theta.device, ("energy", "riesz"))
         beta = chain.riesz(self._bends(theta), xi, a, b, closed)
         return narrowed(beta, dtype, "β does not exist on a flat closed curve", theta=theta, xi=xi)
 
@@ -309,8 +355,27 @@ def is_closed(metric: ElasticMetric | None) -> bool:
     return metric is None or metric.closed
 
 
-def weights_on(metric: ElasticMetric | None, device: torch.device) -> Tensor:
-    """a and b in float64, with no wait for the device and, if they are constants, no upload."""
+def overridden(metric: ElasticMetric | None) -> list[str]:
+    return [] if metric is None else overrides_of(metric, ElasticMetric)
+
+
+def varying_weights(metric: ElasticMetric | None) -> Weights | None:
+    """The metric's own `weights`, checked, if it has any."""
+    return functools.partial(checked_weights, metric) if "weights" in overridden(metric) else None
+
+
+def weights_on(
+    metric: ElasticMetric | None, device: torch.device, honoured: tuple[str, ...] = ()
+) -> Tensor:
+    """a and b in float64, with no wait for the device and, if they are constants, no upload.
+
+    Every call reads its metric here, so this is where overrides that it has not `honoured` are
+    refused. Weights that vary give typical values, from which a search can start.
+    """
+    if names := overridden(metric):
+        refuse_others(metric, names, honoured)
+        if "weights" in names:
+            return typical_weights(metric, device)
     values = DEFAULT_WEIGHTS if metric is None else metric._as_given()
     if values is None:
         assert metric is not None
@@ -328,6 +393,8 @@ def weights_on(metric: ElasticMetric | None, device: torch.device) -> Tensor:
     return filled
 
 
-def plain_metric(metric: ElasticMetric | None, device: torch.device) -> PlainMetric:
-    a, b = weights_on(metric, device).unbind()
+def plain_metric(
+    metric: ElasticMetric | None, device: torch.device, honoured: tuple[str, ...] = ()
+) -> PlainMetric:
+    a, b = weights_on(metric, device, honoured).unbind()
     return PlainMetric(a, b, is_closed(metric), "galerkin" if metric is None else metric.scheme)

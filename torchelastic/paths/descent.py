@@ -102,9 +102,24 @@ def descend(path: Tensor, rule: Rule, mesh: Mesh, settings: Settings) -> Solutio
         point = Point(*(t[active] for t in state.point))
         memory = tuple(t[active] for t in state.memory)
         state = State(point, memory, *(t[active] for t in state[2:]))
-        for _ in range(1 if path.is_cpu else _ROUNDS_UNWATCHED):
+        before = state
+        for _ in range(1 if path.is_cpu and mesh.is_built_in else _ROUNDS_UNWATCHED):
             state = advance(state, rows, rule, mesh, settings)
             history[rows, state.iterations.clamp(max=history.shape[1] - 1)] = state.point.energy
+            if path.is_cpu and not state.active.any():
+                break
+        if not mesh.is_built_in:
+            # The preconditioner knows nothing of a user's objective, and promises far too much.
+            steps, gain = (
+                state.iterations - before.iterations,
+                before.point.energy - state.point.energy,
+            )
+            is_slow = (2 * steps > _ROUNDS_UNWATCHED) & (
+                gain <= steps * settings.tolerance * state.point.energy.abs()
+            )
+            state = state._replace(
+                converged=state.converged | is_slow, active=state.active & ~is_slow
+            )
         result.path[rows] = state.point.path
         result.iterations[rows], result.converged[rows] = state.iterations, state.converged
     return result

@@ -22,6 +22,7 @@ from ..matching.correspondence import Correspondence, differentiable, match
 from ..matching.cost.reference import Warp
 from ..matching.options import Options
 from ..metric.module import ElasticMetric, is_closed, plain_metric
+from ..metric.overrides import ON_RODS
 from .moving.mesh import MovingMesh
 from .moving.start import great_circle, matched_ends
 from .starts import best_starts, check_turning, retime
@@ -62,7 +63,7 @@ def _first_path(
 ) -> tuple[Tensor, Tensor]:
     """The shift of y's start, and the straight line to there."""
     _check_not_empty(x)
-    x, y, plain = x.double(), y.double(), plain_metric(metric, x.device)
+    x, y, plain = x.double(), y.double(), plain_metric(metric, x.device, ON_RODS)
     if plain.closed:
         check_turning(x, y)
     n, size = x.shape[-1], pairs_at_once(x, steps)
@@ -108,7 +109,7 @@ def _matched_path(
     x, y, dtype = _splines(source, target, n, is_closed(metric))
     _check_not_empty(x)
     with torch.no_grad():
-        options = Options(rotation=rotate).under(metric, x.device)
+        options = Options(rotation=rotate).under(metric, x.device, may_vary=True)
         found = match(x, y, options)
         path = great_circle(found, MovingMesh(options.metric()), steps).to(dtype)
     matched = (

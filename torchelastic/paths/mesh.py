@@ -15,7 +15,7 @@ from torch.nn.functional import pad
 from ..backends.tracing import vjp
 from ..curves.angles import along_closure, closure_gap
 from ..metric.energy import chain
-from ..metric.energy.galerkin import Scalar
+from ..metric.energy.moving import Weights, on_rods
 from ..metric.energy.reference import energy, energy_and_derivative, path_turning, slides
 from ..metric.plain import PlainMetric
 from .closure.reference import closed_slices
@@ -48,16 +48,14 @@ class Mesh:
 
     metric: PlainMetric
     rotate: bool = False  # whether a solver may turn the target
+    varying: Weights | None = None  # in place of the metric's a and b, which then only precondition
     # What solvers lower in place of the energy. It takes some of the batch's paths, and their rows.
     objective: Callable[[Tensor, Tensor], Tensor] | None = None
 
     @property
     def is_built_in(self) -> bool:
         """Whether kernels know what is to be lowered."""
-        return self.objective is None
-
-    def weights_at(self, curvature: Tensor) -> tuple[Scalar, Scalar]:
-        return self.metric.a, self.metric.b
+        return self.objective is None and self.varying is None
 
     def closed_slices(self, slices: Tensor) -> Tensor:
         return closed_slices(slices) if self.metric.closed else slices
@@ -66,9 +64,13 @@ class Mesh:
         return closure_gap(slices)
 
     def energy(self, path: Tensor) -> Tensor:
+        if self.varying:
+            return on_rods(path, self.metric.closed, self.varying)[0]
         return energy(path, self.metric)
 
     def slides(self, path: Tensor) -> Tensor:
+        if self.varying:
+            return on_rods(path, self.metric.closed, self.varying)[1]
         if self.metric.scheme == "chain":  # which has one at each of two times in a step
             turning = path_turning(path, self.metric.closed)
             return chain.Steps(path, turning, self.metric.a, self.metric.b).m.mean(0)

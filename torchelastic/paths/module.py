@@ -1,6 +1,7 @@
 """A path of shapes as a module."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any, Literal, get_args
@@ -9,7 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from ..backends.first_order import first_order_only
-from ..backends.host import moved, work_device
+from ..backends.host import CPU, moved, work_device
+from ..backends.private import hooks_of
 from ..backends.tracing import needs_derivatives
 from ..curves.angles import vertices
 from ..curves.inputs import Points, as_tensor, narrowed, refuse
@@ -23,7 +25,18 @@ from ..metric.geodesic import (
     check_settings,
     warn_if_unconverged,
 )
-from ..metric.module import ElasticMetric, Versioned, as_path, is_closed, metric_for, plain_metric
+from ..metric.module import (
+    ElasticMetric,
+    Versioned,
+    as_path,
+    is_closed,
+    metric_for,
+    overridden,
+    plain_metric,
+    varying_weights,
+    weights_on,
+)
+from ..metric.overrides import ON_RODS
 from .beta.reference import InjectBeta
 from .constants import MOVING_TOLERANCE, NODES_PER_ROD
 from .divergence import DivergenceWatch
@@ -204,7 +217,7 @@ class ElasticPath(Versioned):
 
     def _update_hook(self) -> None:
         """Have the parameter shorten a Sobolev direction. Copies and casts can drop its hooks."""
-        hooks = self.interior._backward_hooks or {}
+        hooks = hooks_of(self.interior)
         keys = [key for key, hook in hooks.items() if hook is shortened]
         if self.gradient != "sobolev":
             for key in keys:
@@ -231,8 +244,9 @@ class ElasticPath(Versioned):
 
     def _mesh(self) -> Mesh:
         """On the device that is to do the work."""
-        plain = plain_metric(self.metric, work_device(self.ends.device, True))
-        return Mesh(plain) if self.mesh == "rods" else MovingMesh(plain)
+        kind, honoured = (Mesh, ON_RODS) if self.mesh == "rods" else (MovingMesh, ("weights",))
+        plain = plain_metric(self.metric, work_device(self.ends.device, True), honoured)
+        return kind(plain, varying=varying_weights(self.metric))
 
     def _path(self, inject_beta: bool = False) -> tuple[Tensor, Mesh]:
         """All the slices, closed, in float64 and on the mesh's device."""
@@ -255,7 +269,11 @@ class ElasticPath(Versioned):
 
     def forward(self) -> Tensor:
         path, mesh = self._path(inject_beta=self.gradient == "beta")
-        value = mesh.energy(path).to(self.ends.dtype)
+        value = (
+            (self.metric if "energy" in overridden(self.metric) else mesh)
+            .energy(path)
+            .to(self.ends.dtype)
+        )
         self._watch.check(value, mesh.metric.b)  # after the cast, which may overflow
         return self._as_own(value)
 
@@ -302,6 +320,7 @@ class ElasticPath(Versioned):
         It is `(..., steps, nodes)`, in lengths of the curve. Rods have n nodes, and a moving mesh
         has 3n. There the mesh does most of the sliding, so m stays small.
         """
+        weights_on(self.metric, CPU, ("weights",))  # refuses another energy, which has no slide
         path, mesh = self._path()
         return self._as_own(mesh.slides(path))
 
@@ -310,7 +329,7 @@ class ElasticPath(Versioned):
         """Compute z of the paper's Algorithm 2: the gradient at each point of `curves()`."""
         self._need_rods("gradient_field")
         path, mesh = self._path()
-        z = gradient_field(path, mesh.metric)
+        z = gradient_field(path, plain_metric(self.metric, path.device))
         z = narrowed(z, self.ends.dtype, "β does not exist on a flat closed curve")
         return self._as_own(z[..., :-1, :] if mesh.metric.closed else z)
 
@@ -324,11 +343,14 @@ class ElasticPath(Versioned):
     ) -> Geodesic:
         """Straighten this path in place, with both ends fixed.
 
+        It lowers what a call gives, so it honours a subclass's `forward` or a metric's `energy`.
+
         Parameters
         ----------
         solver, max_iterations, tolerance, step_size : optional
             These mean what they do in `geodesic`. A moving mesh takes `"lbfgs"` or `"sobolev"`, and
-            its default tolerance is 1e-3, since sliding its nodes gains a little for ever.
+            its default tolerance is 1e-3, since sliding its nodes gains a little for ever. So is
+            that of an overridden objective.
 
         Returns
         -------
@@ -342,29 +364,53 @@ class ElasticPath(Versioned):
         """
         if solver in ("beta", "paper"):
             self._need_rods(f"solver={solver!r}", ", or solver='lbfgs'")
-        if tolerance is None and self.mesh == "moving":
+        is_own = (
+            type(self).forward is not ElasticPath.forward
+            or "forward" in vars(self)
+            or "energy" in overridden(self.metric)
+        )
+        if solver == "paper" and (is_own or overridden(self.metric)):
+            raise ShapeError(
+                "solver='paper' cannot honour an override; 'lbfgs' and the others can."
+            )
+        if tolerance is None and (self.mesh == "moving" or is_own):
             tolerance = MOVING_TOLERANCE
         settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
         with torch.no_grad():
             path, mesh = self._path()
+            mesh = dataclasses.replace(mesh, objective=self._own_objective if is_own else None)
             found = SOLVERS[solver](path.reshape(-1, *path.shape[-2:]), mesh, settings)
             solution = Solution(
                 *(field.reshape(path.shape[:-2] + field.shape[1:]) for field in found)
             )
             self.interior.copy_(self._as_own(solution.path[..., 1:-1, :]))
         warn_if_unconverged(solution, settings)
-        value = self._least_energy(solution)
+        value = first_order_only(self().to(path)) if is_own else self._least_energy(solution)
         with torch.no_grad():
             solution = solution._replace(path=mesh.as_rods(solution.path))
         result = as_geodesic(solution, value, mesh.metric.closed, self.ends.dtype)
         return moved(result, self.ends.device)
 
+    def _own_objective(self, paths: Tensor, rows: Tensor) -> Tensor:
+        """What a call would give for these rows of the batch, if they had these slices."""
+        inner, rows = self._as_own(paths[:, 1:-1]), rows.to(self.ends.device)
+        interior = self.interior.detach().reshape(-1, *inner.shape[1:]).index_copy(0, rows, inner)
+        with self._giving("exact"), self._watch.paused():
+            values = torch.func.functional_call(
+                self, {"interior": interior.view_as(self.interior)}, ()
+            )
+        if values.shape != self.ends.shape[:-2]:
+            raise ShapeError(
+                "straighten needs one value for each path; lower a sum with optimizer()."
+            )
+        return values.flatten()[rows].to(paths)
+
     def _least_energy(self, solution: Solution) -> Tensor:
         """The energy at a minimum, with first derivatives by the ends and the metric."""
         ends, mesh = self._ends(solution.path.device), self._mesh()
-        if self.mesh == "rods":
+        if self.mesh == "rods" and mesh.is_built_in:
             return least_energy(solution.path, ends[..., 0, :], ends[..., 1, :], mesh.metric)
-        if not needs_derivatives(ends, mesh.metric.a, mesh.metric.b):
+        if mesh.is_built_in and not needs_derivatives(ends, mesh.metric.a, mesh.metric.b):
             return solution.final_energy()
         return first_order_only(mesh.energy(with_inner(ends, solution.path[..., 1:-1, :])))
 

@@ -8,6 +8,7 @@ and the change of direction that it caused: ⟨move, change⟩ / ⟨change, chan
 """
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -20,9 +21,15 @@ from .sobolev.reference import TRUSTED_TURN, largest_turn
 FORMAT_VERSION = 1
 _HALVINGS = 30  # of one step. If none helps, the next step goes on from the last.
 _LEAST_TURN = 1e-14  # radians; a smaller move is lost in rounding
+_NO_RATE = "A path's optimiser searches for each step, so it has no learning rate to schedule."
 _PATIENCE = 10  # steps over which progress is judged
 _LEAST_GAIN = 1e-9  # above the rounding of a constant path's energy
 STALLED = 0.01  # the share of the objective that is little to gain in those, and much to leave
+
+
+class _Group(dict[str, Any]):
+    def __missing__(self, key: str) -> Any:
+        raise ShapeError(_NO_RATE) if key == "lr" else KeyError(key)
 
 
 class BaseOptimizer(torch.optim.Optimizer):
@@ -35,13 +42,23 @@ class BaseOptimizer(torch.optim.Optimizer):
         super().__init__([path.interior], {"format_version": FORMAT_VERSION})
         self.path, self.watch = path, path._watch
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "path": self.path}
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        if self.param_groups:
+            raise ShapeError("A path's optimiser moves only its slices; give the rest their own.")
+        super().add_param_group(_Group(param_group))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if self.path is not None:
-            self.watch = self.path._watch
+        super().__setstate__({**state, "param_groups": list(map(_Group, state["param_groups"]))})
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A pickle asks the path for a new optimiser, so that it names no private class."""
+        if self.path is None:
+            return super().__reduce_ex__(protocol)
+        state = {"state": self.state, "param_groups": list(map(dict, self.param_groups))}
+        return operator.methodcaller("optimizer"), (self.path,), state
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "watch": self.watch}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         version = state_dict["param_groups"][0].get("format_version", FORMAT_VERSION)
@@ -57,9 +74,27 @@ class BaseOptimizer(torch.optim.Optimizer):
         """
         if closure is None:
             raise ShapeError("step needs a closure, as in optimizer.step(lambda: path().sum()).")
-        (slices,) = self.param_groups[0]["params"]
-        with self.watch.paused(), torch.enable_grad():
-            before, slices.grad = self._step(closure, slices)
+        if "lr" in self.param_groups[0]:
+            raise ShapeError(_NO_RATE)
+        (slices,), kept = self.param_groups[0]["params"], list[dict[Tensor, Tensor | None]]()
+
+        def noting_gradients() -> Tensor:
+            """Other tensors keep the gradients of the first call, and get none from the trials."""
+            value = closure()
+            if not kept:
+                others = {*_leaves_of(value), *(self.path.parameters() if self.path else ())}
+                kept.append(
+                    {own: own.grad if own.grad is None else own.grad.clone() for own in others}
+                )
+            return value
+
+        try:
+            with self.watch.paused(), torch.enable_grad():
+                before, direction = self._step(noting_gradients, slices)
+        finally:
+            for tensor, grad in kept[0].items() if kept else ():
+                tensor.grad = grad
+        slices.grad = direction
         return before
 
     def _step(self, closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
@@ -135,6 +170,15 @@ class PathOptimizer(BaseOptimizer):
                     slices.copy_(start)
         state.update(rate=rate, move=slices.detach() - start, direction=direction.clone())
         return min(before, value)
+
+
+def _leaves_of(value: Any) -> list[Tensor]:
+    seen, waiting = set(), [getattr(value, "grad_fn", None)]
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            seen.add(node)
+            waiting += [earlier for earlier, _ in node.next_functions]
+    return [node.variable for node in seen if hasattr(node, "variable")]
 
 
 def value_and_direction(closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..backends.host import widest_float
+from ..backends.private import outside_compile
 from ..backends.tracing import refuse_tracing
 from ..curves.batches import Polygons, as_polygons
 from ..curves.inputs import Integers, Points, check_plane, float_dtype
@@ -17,7 +18,7 @@ from .trace import Trace
 LONGEST_SIDE, MOST_PIXELS = 2**14, 2**30
 
 
-@torch._disable_dynamo
+@outside_compile
 def render(
     curves: Points | Trace, size: tuple[int, int], *, lengths: Integers | None = None
 ) -> Tensor:

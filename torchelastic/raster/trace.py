@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ..backends.host import hosted
+from ..backends.private import outside_compile
 from ..backends.tracing import refuse_tracing
 from ..curves.faults import label
 from ..curves.inputs import Numbers, as_real, float_dtype
@@ -44,7 +45,7 @@ class Trace:
     present: Tensor
 
 
-@torch._disable_dynamo
+@outside_compile
 @hosted(has_gpu_kernels=True)
 def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
     """Trace the outlines of the regions where a field is above a level, and of their holes.

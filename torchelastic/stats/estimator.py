@@ -101,6 +101,10 @@ class Estimator:
             check_choice("A parameter's name", name, (*self.get_params(deep=False), *nested))
         vars(self).update({name: value for name, value in params.items() if name not in nested})
         if changes := {nested[name]: value for name, value in params.items() if name in nested}:
+            if type(self.metric) not in (ElasticMetric, type(None)):
+                raise ShapeError(
+                    "metric__ would replace your subclass; set a whole metric instead."
+                )
             arguments: dict[str, Any] = self._metric_parameters() | changes
             self.metric = ElasticMetric(**arguments)
         return self

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ..backends.private import without_autocast
 from ..curves.prepared import Splines
 from ..nn import CurveEncoder
 from ..progress import progress_bar
@@ -32,7 +33,7 @@ class Surrogate(NamedTuple):
         return self.encoder._encode(replace(shapes, lengths=shapes.lengths / self.unit))
 
     def distances(self, shapes: Splines) -> Tensor:
-        with torch._C._DisableAutocast():  # unlike torch.autocast, on any kind of device
+        with without_autocast():
             return (self.means + self.spread * self.standardised(shapes)).clamp(min=0)
 
 

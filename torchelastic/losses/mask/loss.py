@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ...backends.host import hosted
+from ...backends.private import outside_compile
 from ...backends.tracing import refuse_tracing
 from ...curves.arithmetic import reduced
 from ...curves.faults import label
@@ -106,7 +107,7 @@ class MaskLoss(nn.Module):
         self.ignore_index, self.points, self.unpaired = ignore_index, int(points), bool(unpaired)
         self.format_version = 1 if unpaired else 2
 
-    @torch._disable_dynamo
+    @outside_compile
     @hosted(has_gpu_kernels=True)
     def forward(self, input: Numbers, target: Numbers) -> Tensor:
         """Compute the loss between logits and their target masks.

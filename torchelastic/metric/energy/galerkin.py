@@ -40,7 +40,7 @@ def _slide(
     stiffness, weight = a * kappa.shape[-1] ** 2, b * (kappa**2 + change**2 / 12)
     diagonal_share = stiffness * (1 + ends) + weight / 3
     left, right = hat_integrals(phi.roll(1, -1), phi, ends)
-    rhs = b * (kappa * right + (kappa * left).roll(-1, -1))
+    rhs = b * kappa * right + (b * kappa * left).roll(-1, -1)
     return solve(
         diagonal_share + diagonal_share.roll(-1, -1), weight / 6 - stiffness * (1 - ends), rhs
     )

@@ -21,7 +21,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ...curves.angles import bends, wrap
+from ...curves.angles import bends
 from ..constants import ATANH_SERIES, SERIES_BELOW
 from ..tridiagonal.reference import solve
 from .galerkin import Scalar, end_cell, hat_integrals
@@ -45,14 +45,16 @@ def _before_and_after(values: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def energy_and_slides(
-    angles: Tensor, lengths: Tensor, closed: bool, weights: Weights
+    angles: Tensor, lengths: Tensor, closed: bool, weights: Callable[..., tuple[Scalar, Scalar]]
 ) -> tuple[Tensor, Tensor]:
-    """Each path's energy, `(...)`, and its slides m, `(..., steps, nodes)`."""
+    """Each path's energy, `(...)`, and its slides m, `(..., steps, nodes)`.
+
+    `weights` gives a and b from each cell's mean bend and length over a step.
+    """
     steps, ends = angles.shape[-2] - 1, end_cell(angles, closed)
     bend_0, bend_1 = _before_and_after(bends(angles, path_turning(angles, closed)))
     (r_0, r_1), phi = _before_and_after(lengths.sqrt()), angles.diff(dim=-2) * steps
-    # A cell holds a whole turn where the ends' turning numbers differ, and that is no curvature.
-    a, b = weights(wrap((bend_0 + bend_1) / 2) * 2 / sum(_before_and_after(lengths)))
+    a, b = weights((bend_0 + bend_1) / 2, sum(_before_and_after(lengths)) / 2)
 
     # Over a step r = r̄ (1 + ξu) and D = D̄ + δu, for u from -1 to 1.
     r_mean, product = (r_0 + r_1) / 2, r_0 * r_1
@@ -72,3 +74,9 @@ def energy_and_slides(
     diagonal = stiffness * (1 + ends) + b * w / 3
     m = solve(diagonal + diagonal.roll(-1, -1), b * w / 6 - stiffness * (1 - ends), load)
     return (still - load * m).sum((-2, -1)) / (2 * steps), m
+
+
+def on_rods(angles: Tensor, closed: bool, weights: Weights) -> tuple[Tensor, Tensor]:
+    """The same for equal cells. With constant weights galerkin.py's kernels are quicker."""
+    lengths = torch.full_like(angles, 1 / angles.shape[-1])
+    return energy_and_slides(angles, lengths, closed, lambda bend, length: weights(bend / length))

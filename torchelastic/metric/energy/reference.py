@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 from ...backends.choice import uses_kernels, uses_triton
 from ...backends.launch import launch
 from ...backends.operation import GpuVersion, Operation, example_numbers
+from ...backends.private import is_graph_kept
 from ...backends.tracing import is_free_to_read, tracks_gradient
 from ...curves.angles import turning_number
 from ..plain import PlainMetric
@@ -120,7 +121,7 @@ class _KernelEnergy(torch.autograd.Function):
 
 def _scaled(gradient: Tensor, factors: Tensor) -> Tensor:
     """The product, in place if this backward pass is the graph's last."""
-    if not is_free_to_read(factors) or torch._C._autograd._get_current_graph_task_keep_graph():
+    if not is_free_to_read(factors) or is_graph_kept():
         return factors * gradient
     if (factors != 1).any():
         # NumPy, since torch's threads would go on spinning on the cores that the next kernel needs.

@@ -15,12 +15,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...curves.angles import close, closure_gap, directions, lift_slices, walk
+from ...curves.angles import close, closure_gap, directions, lift_slices, walk, wrap
 from ...curves.arithmetic import dot
 from ...curves.polygons import chord_angles
+from ...metric.energy.galerkin import Scalar
 from ...metric.energy.moving import energy_and_slides
 from ..constants import LEAST_CELL, NODES_PER_ROD
 from ..mesh import Mesh, spin_direction
+
+_LEAST_WINDOW = 0.3  # mean cells, over which a bend is taken to be spread
 
 
 def cell_lengths(sizes: Tensor) -> Tensor:
@@ -46,9 +49,19 @@ class MovingMesh(Mesh):
         angles, sizes = slices.tensor_split(2, -1)
         return closure_gap(angles, _at_nodes(cell_lengths(sizes)))
 
+    def _weights(self, bends: Tensor, lengths: Tensor) -> tuple[Scalar, Scalar]:
+        """Curvature is read over about one rod, so that a collapsed cell is not a sharp corner."""
+        if self.varying is None:
+            return self.metric.a, self.metric.b
+        # A cell holds a whole turn where the ends' turning numbers differ, and that is no bend.
+        both = torch.stack([wrap(bends), lengths])
+        for _ in range(NODES_PER_ROD):
+            both = (both.roll(1, -1) + both.roll(-1, -1)) / 4 + both / 2
+        return self.varying(both[0] / both[1].clamp(min=_LEAST_WINDOW / lengths.shape[-1]))
+
     def _solved(self, path: Tensor) -> tuple[Tensor, Tensor]:
         angles, sizes = path.tensor_split(2, -1)
-        return energy_and_slides(angles, cell_lengths(sizes), self.metric.closed, self.weights_at)
+        return energy_and_slides(angles, cell_lengths(sizes), self.metric.closed, self._weights)
 
     def energy(self, path: Tensor) -> Tensor:
         return self._solved(path)[0]
