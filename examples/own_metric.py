@@ -6,28 +6,29 @@ from matplotlib import pyplot
 
 
 class ByCurvature(te.ElasticMetric):
-    """Bending weighs one thing on gentle arcs, and another at corners."""
+    """Gentle arcs have one a and b, and corners another."""
 
     def __init__(self):
         super().__init__()
-        self.log_weights = torch.nn.Parameter(torch.zeros(2))
+        self.log_gains = torch.nn.Parameter(torch.zeros(2, 2))
 
     def weights(self, curvature):
         sharpness = curvature**2 / (curvature**2 + 400)
-        gentle, sharp = self.log_weights - self.log_weights.mean()
-        return self.a, self.b * gentle.lerp(sharp, sharpness).exp()
+        gentle, sharp = self.log_gains
+        gains = gentle.lerp(sharp, sharpness[..., None]).exp()
+        return gains[..., 0] * self.a, gains[..., 1] * self.b
 
 
-# How wide a shape is tells its class. Its ripples do not.
+# Teeth tell a shape's class. How wide it is does not.
 shapes = [
-    te.shapes.star(arms=arms, depth=depth) * torch.tensor([width, 1.0])
-    for width in (1.0, 3.0)
-    for arms, depth in ((5, 0.0), (8, 0.08), (11, 0.08))
+    te.shapes.star(arms=8, depth=depth) * torch.tensor([width, 1.0])
+    for depth in (0.0, 0.1)
+    for width in (1.0, 1.6, 2.4)
 ]
 labels = torch.arange(6) // 3
 same = labels[:, None] == labels
 metric, history = ByCurvature(), []
-optimizer = torch.optim.Adam(metric.parameters(), lr=0.3)
+optimizer = torch.optim.Adam(metric.parameters(), lr=0.2)
 for _ in range(8):
     distances = te.cdist(shapes, metric, n=40, steps=4, progress=False)
     ratio = distances[same].sum() / distances[~same].sum()

@@ -7,10 +7,13 @@ from .compare.cdist import cdist
 from .compare.distance import distance
 from .compare.geodesic import geodesic
 from .compare.neighbors import neighbors
+from .curves import collation as _collation  # noqa: F401
 from .curves.outlines import Outlines
 from .curves.prepared import PreparedCurves, to_angles, to_points
+from .curves.regions import Regions
+from .curves.simplicity import is_simple, repulsion
 from .errors import ConvergenceWarning, DivergenceError, FileError, ShapeError
-from .io.read import read_outlines
+from .io.read import read_outlines, read_regions
 from .io.write import write_outlines
 from .legacy.module_paths import restore_module_paths
 from .losses.contour.loss import ContourLoss
@@ -52,6 +55,7 @@ __all__ = [
     "Outlines",
     "PermutationTest",
     "PreparedCurves",
+    "Regions",
     "ShapeError",
     "TangentPCA",
     "Trace",
@@ -61,6 +65,7 @@ __all__ = [
     "distance",
     "exp",
     "geodesic",
+    "is_simple",
     "karcher_mean",
     "log",
     "neighbors",
@@ -68,7 +73,9 @@ __all__ = [
     "permutation_test",
     "plot",
     "read_outlines",
+    "read_regions",
     "render",
+    "repulsion",
     "shapes",
     "solve_cyclic_tridiagonal",
     "to_angles",

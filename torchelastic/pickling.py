@@ -33,6 +33,6 @@ def pickle_by_public_name(public: dict[str, Any]) -> None:
             value.__module__ = "torchelastic"
     # Under `weights_only`, torch.load knows a class by its path, and older files have the short
     # one. These classes hold only tensors and text, so they are safe to allow.
-    plain = "Alignment Geodesic KarcherMean Outlines PermutationTest PreparedCurves Trace"
+    plain = "Alignment Geodesic KarcherMean Outlines PermutationTest PreparedCurves Regions Trace"
     aliases = [(public[name], f"torchelastic.{name}") for name in plain.split()]
     torch.serialization.add_safe_globals([(blank, "torchelastic._blank"), *aliases])

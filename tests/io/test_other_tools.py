@@ -237,7 +237,8 @@ def test_other_libraries_objects_go_wherever_curves_do(wrap):
     same(te.Outlines(given), [A, B])
     assert te.karcher_mean(given, n=12).distances.shape == (2,)
     assert te.ContourLoss()(given[0], given[0]) < 1e-6
-    close(te.read_outlines(given[0]).curves[0].abs(), A)
+    is_opencv = isinstance(given[0], np.ndarray)  # whose points are the centres of pixels
+    close(te.read_outlines(given[0]).curves[0].abs(), A + 0.5 * is_opencv)
 
 
 def test_a_folders_metadata(saved, tmp_path):
@@ -261,7 +262,7 @@ def test_a_folders_metadata(saved, tmp_path):
 
 
 def test_geojson_labels_and_specks(saved):
-    feature = {"type": "Feature", "geometry": Geometry(A).__geo_interface__}
+    feature = {"type": "Feature", "geometry": Geometry(A * 100).__geo_interface__}
     path = saved(
         "a.geojson", feature | {"properties": {"classification": {"names": ["Cell", "Dead"]}}}
     )

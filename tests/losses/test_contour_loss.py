@@ -206,7 +206,7 @@ def test_scores_by_hand():
         (1 / 3, 4, 0)
     )
     assert moved["boundary_f"] == pytest.approx(16 / 26, abs=0.06)
-    assert scores.crosses_itself(BOX[[0, 2, 1, 3]])
+    assert scores.outline_scores(BOX[[0, 2, 1, 3]], BOX, 32)["self_crossing"]
 
 
 def test_the_masks_of_views_follow_their_images():

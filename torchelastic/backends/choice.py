@@ -78,6 +78,12 @@ def _triton_is_usable() -> bool:
     return False
 
 
+@functools.cache
+def _numba_compiles() -> bool:
+    """Our kernels cannot run as plain Python, which users ask for to debug their own."""
+    return os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")
+
+
 def has_triton(device: torch.device) -> bool:
     return device.type == "cuda" and _triton_is_usable()
 
@@ -88,7 +94,7 @@ def backend_for(device: torch.device) -> str:
     if device.type == "meta":
         return "torch"
     if requested in ("auto", "kernels"):
-        return "triton" if has_triton(device) else "host"
+        return "triton" if has_triton(device) else "host" if _numba_compiles() else "torch"
     interprets = device.type == "cpu" and os.environ.get("TRITON_INTERPRET") == "1"
     if requested == "triton" and not (has_triton(device) or interprets):
         raise ShapeError(

@@ -20,8 +20,8 @@ class _Refuse(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> Any:
         raise RuntimeError(
-            "Lengths of paths, and β, have no second derivatives; "
-            "use distance with method='matching', or gradient='exact' on an ElasticPath."
+            "Lengths of paths, β and render have no second derivatives; for a length use "
+            "distance with method='matching', or gradient='exact' on an ElasticPath."
         )
 
 

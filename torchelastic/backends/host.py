@@ -65,10 +65,15 @@ def moved(value: Any, device: torch.device) -> Any:
     if isinstance(value, (list, tuple)):
         items = [moved(item, device) for item in value]
         return getattr(value, "_make", type(value))(items)
+    if isinstance(value, torch.utils.data.Subset):
+        return type(value)(moved(value.dataset, device), value.indices)
     if isinstance(value, dict):
         return {key: moved(item, device) for key, item in value.items()}
+    if hasattr(type(value), "rings") and not dataclasses.is_dataclass(value):  # a Regions
+        return value.to(device)
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return dataclasses.replace(value, **moved(vars(value), device))
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return dataclasses.replace(value, **moved(fields, device))
     if isinstance(getattr(value, "curves", None), list):  # an Outlines
         value = copy.copy(value)
         value.curves = moved(value.curves, device)
@@ -78,6 +83,8 @@ def moved(value: Any, device: torch.device) -> Any:
 def device_of(values: Any) -> torch.device:
     """The first device other than the CPU that these arguments are on, if there is one."""
     for value in values:
+        while isinstance(value, torch.utils.data.Subset):
+            value = value.dataset
         if not isinstance(value, (torch.nn.Module, list, tuple, Tensor)):
             value = getattr(value, "curves", getattr(value, "angles", None))
         if isinstance(value, (list, tuple)) and len(value) > 0:

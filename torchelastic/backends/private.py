@@ -30,6 +30,8 @@ is_graph_kept: Callable[[], bool] = _find(
 is_old_batched: Callable[..., bool] = _find(
     "_C._functorch.is_legacy_batchedtensor", lambda _: False
 )
+is_exporting: Callable[[], bool] = _find("compiler.is_exporting", lambda: False)  # from torch 2.7
+COLLATORS: dict[type, Any] = _find("utils.data._utils.collate.default_collate_fn_map", {})
 _in_transform = _find("_C._are_functorch_transforms_active", lambda: False)
 _is_included = _find("_C._dispatch_tls_is_dispatch_key_included", lambda _: False)
 _mode_of = _find("_C._get_dispatch_mode", lambda _: None)

@@ -13,6 +13,7 @@ from ..paths.starts import unequal_turning
 from ..progress import progress_bar
 from .methods import resampled
 from .pairs import Collection, Pairs, pair_count
+from .regions import has_regions, region_distances
 
 
 @hosted(has_gpu_kernels)
@@ -41,7 +42,7 @@ def cdist(
     Parameters
     ----------
     xs, ys : curves
-        `(..., N, points, d)` and `(..., M, points, d)`, lists of curves, or `Outlines`.
+        `(..., N, points, d)` and `(..., M, points, d)`, lists of curves, `Outlines` or `Regions`.
     metric : ElasticMetric, optional
         It is the metric of `distance`. Without `ys` it may come second, as in `cdist(xs, metric)`.
     progress : bool
@@ -71,6 +72,8 @@ def cdist(
     )
     ys, metric = optional_curves(ys, metric)
     metric = metric_for(metric, xs, ys)
+    if has_regions(xs, ys):
+        return region_distances(xs, ys, metric, options, crossed=True)
     pairs = pairs_of(xs, ys, metric, options)
     if is_closed(metric) and options.method == "straightening":
         _check_turning(pairs.xs, pairs.ys, "xs" if ys is None else "ys")

@@ -8,6 +8,7 @@ from ..curves.prepared import Curves, as_batch
 from ..matching.options import Method, check_options, has_gpu_kernels, warn_if_needless
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from .methods import distances_between, operand
+from .regions import has_regions, region_distances
 
 
 @hosted(has_gpu_kernels)
@@ -40,7 +41,8 @@ def distance(
     ----------
     x, y : curves
         `(..., points, d)` tensors or arrays, lists of them, or `Outlines`. Batches broadcast. d is
-        2 in the plane, and 3 or more in space.
+        2 in the plane, and 3 or more in space. `Regions` of up to 32 rings are compared with all
+        their holes and parts, and where those lie counts too.
     metric : ElasticMetric, optional
         The weights of stretching and bending, and whether curves are closed. The default is the
         square-root velocity metric on closed curves, or on open ones for open `Outlines`. Under a
@@ -82,6 +84,8 @@ def distance(
         n, rotation, reflection, size, reverse, method, squared, steps, max_iterations, tolerance
     )
     metric = metric_for(metric, x, y)
+    if has_regions(x, y):
+        return region_distances(x, y, metric, options)
     closed = is_closed(metric)
     warn_if_needless(reverse, closed)
     first = operand(as_batch(x, n, closed, "x", size=size), options)

@@ -18,6 +18,7 @@ from ..metric.geodesic import Geodesic, Solution, Solver, as_geodesic, check_set
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.moving.geodesic import varying_geodesic
 from ..paths.straightening import straighten
+from .regions import has_regions, region_geodesic
 
 
 @hosted(has_gpu_kernels)
@@ -50,7 +51,8 @@ def geodesic(
     Parameters
     ----------
     x, y : curves
-        The curves may be in any form that `distance` takes.
+        The curves may be in any form that `distance` takes. Between `Regions`, the result's curves
+        are `(N, steps + 1, K, n, 2)` rings, which are 0 where absent.
     metric, n, rotation, reflection, size, reverse : optional
         These mean what they do in `distance`. `size` works only with matching.
     steps : int
@@ -104,6 +106,8 @@ def geodesic(
     solver = "lbfgs" if solver is None else solver
     settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
     options = options._replace(method=method, settings=settings, tolerance=tolerance)
+    if has_regions(x, y):
+        return region_geodesic(x, y, metric, options)
 
     if method == "matching":
         first, second = as_splines(x, n, closed, "x", size), as_splines(y, n, closed, "y", size)

@@ -99,6 +99,14 @@ _matched = Operation(
 )
 
 
+def matched_splines(x: Splines, y: Splines, options: Options) -> Tensor:
+    """The matching's distances, for options that hold their metric already."""
+    regime, faults = Regime.of(*check_weights(options.weights)), Faults()
+    values = _matched(x.controls, x, y, options._replace(regime=regime), faults)
+    faults.settle()
+    return values
+
+
 def _by_matching(
     first: Tensor,
     second: Tensor,

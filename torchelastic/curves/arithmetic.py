@@ -35,3 +35,9 @@ def reduced(values: Any, reduction: str) -> Any:
 def dot(u: Tensor, v: Tensor) -> Tensor:
     """Over the last dimension, which is kept."""
     return (u * v).sum(-1, keepdim=True)
+
+
+def rows_at(points: Tensor, index: Tensor) -> Tensor:
+    """`points[..., index, :]` for each curve. `take_along_dim` would fix a compiled batch size."""
+    index = torch.broadcast_tensors(index[..., None], points[..., :1, :])[0]
+    return points.expand(*index.shape[:-2], -1, -1).gather(-2, index)

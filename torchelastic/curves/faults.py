@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..errors import ConvergenceWarning, ShapeError, warn
+from .arithmetic import rows_at
 from .constants import BAD_LENGTH, NOT_FINITE, SOUND, TOO_FEW_POINTS, UNCONVERGED, ZERO_LENGTH
 
 _CAUSES = {
@@ -31,7 +32,7 @@ def label(name: str, position: int, shape: tuple[int, ...]) -> str:
 def find_faults(points: Tensor, closed: Tensor | bool) -> Tensor:
     """The code of each `(..., points, 2)` curve's fault."""
     differs = (points != points[..., :1, :]).any(-1)
-    other = points.take_along_dim(differs.int().argmax(-1)[..., None, None], -2)
+    other = rows_at(points, differs.int().argmax(-1)[..., None])
     too_few = ~(differs & (points != other).any(-1)).any(-1) & closed
     faults = torch.where(too_few, TOO_FEW_POINTS, SOUND)
     faults = torch.where(differs.any(-1), faults, ZERO_LENGTH)

@@ -8,10 +8,13 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
+from torch.utils.data import Subset
 
 from ..backends.tracing import PLAIN_TYPES, as_plain, is_concrete, refuse_jit_tracing
 from ..backends.uploads import uploaded
-from ..errors import ShapeError
+from ..errors import ShapeError, warn
+from .arithmetic import rows_at
+from .axes import axis_columns
 from .constants import BAD_LENGTH
 from .faults import Faults, label
 
@@ -124,11 +127,29 @@ def is_array_sequence(points: Any) -> bool:
     return getattr(type(points), "is_array_sequence", None) is not None
 
 
+def from_subset(curves: Any) -> Any:
+    """What a `torch.utils.data.Subset` takes of a collection; or else the argument itself."""
+    if not isinstance(curves, Subset):
+        return curves
+    whole, chosen = from_subset(curves.dataset), [int(k) for k in curves.indices]
+    return [whole[k] for k in chosen] if isinstance(whole, (list, tuple)) else whole[chosen]
+
+
 def _unwrapped(points: Any) -> Any:
-    """The curves inside an `Outlines`, a pandas Series or an array of objects."""
+    """The curves inside an `Outlines`, a `Subset`, a nested tensor, a Series or an object array."""
+    if isinstance(points, Tensor):
+        return list(points.unbind()) if points.is_nested else points
+    points = from_subset(points)
+    if hasattr(
+        type(points[0] if isinstance(points, (list, tuple)) and points else points), "rings"
+    ):
+        raise ShapeError(
+            "This takes single curves. Regions go to distance, cdist, geodesic, render, plot and "
+            "write_outlines, and as targets to ContourLoss; their own curves are in .rings."
+        )
     if isinstance(points, (list, tuple)) and points and hasattr(points[0], "curves"):
         return [curve for each in points for curve in getattr(each, "curves", [each])]
-    if isinstance(points, (Tensor, list, tuple)):
+    if isinstance(points, (list, tuple)):
         return points
     if is_array_sequence(points):
         return list(points)
@@ -146,10 +167,10 @@ def _coordinates(curve: Any, name: str) -> Any:
         return curve
     if hasattr(curve, "columns"):
         titles = [str(title).casefold() for title in curve.columns]
-        if sorted(titles) == [*"xyz"]:
-            return np.asarray(curve)[:, np.argsort(titles)]
+        if len(named := axis_columns(list(map(str, curve.columns)))) == len(titles):
+            return np.asarray(curve)[:, list(named.values())]
         if len(titles) == 2:
-            return np.asarray(curve)[:, :: -1 if titles == ["y", "x"] else 1]
+            return np.asarray(curve)
         raise ShapeError(
             f"{name} has columns {titles}; pass two, or x, y and z, "
             f"or find its outlines with read_outlines({name})."
@@ -159,9 +180,11 @@ def _coordinates(curve: Any, name: str) -> Any:
     shape = shape.get("geometry") or shape
     if shape["type"] not in ("Polygon", "LineString", "LinearRing") or not shape["coordinates"]:
         raise ShapeError(
-            f"{name} is a {shape['type']}, not one curve; "
+            f"{name} is a {shape['type']}, not one curve; use Regions([{name}]), or "
             f"find its outlines with read_outlines({name})."
         )
+    if shape["type"] == "Polygon" and len(shape["coordinates"]) > 1:
+        warn("A polygon's holes were left out, since a curve has none. Regions keeps them.")
     return shape["coordinates"][0] if shape["type"] == "Polygon" else shape["coordinates"]
 
 
@@ -208,6 +231,7 @@ def pad(curves: list[Tensor]) -> Tensor:
 
 def known_closedness(curves: Any) -> set[bool]:
     """Whether curves are closed, as far as they say: `Outlines` and prepared curves do."""
+    curves = from_subset(curves)
     if isinstance(curves, (list, tuple)):
         are_outlines = len(curves) > 0 and hasattr(curves[0], "curves")
         return set().union(*map(known_closedness, curves)) if are_outlines else set()
@@ -242,7 +266,7 @@ def mask_padding(points: Tensor, lengths: Any, name: str, faults: Faults) -> Ten
     index = torch.arange(most, device=points.device)
     # Under a transform the check is skipped; a wrong length then collapses its curve, which raises.
     last = uploaded(torch.where(wrong, 0, lengths - 1), points.device)
-    points = points.take_along_dim(torch.minimum(index, last[..., None])[..., None], -2)
+    points = rows_at(points, torch.minimum(index, last[..., None]))
     if faults.may_wait or wrong.is_cpu:
         return points
     return torch.where(wrong[..., None, None], torch.nan, points)

@@ -44,6 +44,18 @@ def as_column(values: Any, count: int, name: str) -> list[Any]:
     return values.tolist() if hasattr(values, "tolist") else list(values)
 
 
+def as_texts(values: Any, count: int, name: str) -> list[str]:
+    column = [None] * count if values is None else as_column(values, count, name)
+    return ["" if is_missing(value) else str(value) for value in column]
+
+
+def chosen_by(index: Index, count: int) -> list[int]:
+    if isinstance(index, (int, np.integer)) and not isinstance(index, bool):
+        return [range(count)[index]]
+    where = index.cpu().numpy() if isinstance(index, Tensor) else index
+    return np.arange(count)[where].reshape(-1).tolist()
+
+
 def is_missing(value: Any) -> bool:
     try:
         return value is None or bool(value != value)

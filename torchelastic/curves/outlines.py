@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
-import numpy as np
+import torch
 from torch import Tensor
 
-from ..errors import ShapeError
+from ..backends.host import moved
+from ..errors import ShapeError, warn
 from .inputs import Points, as_curves, as_tensor
-from .labels import Index, as_column, is_missing
+from .labels import Index, as_column, as_texts, chosen_by
 
-FORMAT_VERSION = 2  # which only curves with more than two coordinates need
+FORMAT_VERSION = 3  # of files. Only curves in space need 2, and only regions need 3.
 
 
 class Outlines:
@@ -55,6 +56,8 @@ class Outlines:
     ['star']
     """
 
+    is_from_image = False  # whether a reader took it from an image's frame, by negating rows
+
     def __init__(
         self,
         curves: Points,
@@ -70,17 +73,13 @@ class Outlines:
             curve if curve.is_floating_point() else as_tensor(curve, "curves") for curve in items
         ]
         count = len(items)
-        given_names = self._texts("names", names)
+        given_names = as_texts(names, count, "names")
         self.names = [name or str(k) for k, name in enumerate(given_names)]
-        self.labels = self._texts("labels", labels)
+        self.labels = as_texts(labels, count, "labels")
         flags = [closed] * count if isinstance(closed, bool) else closed
         self.closed = [bool(flag) for flag in as_column(flags, count, "closed")]
         self.metadata: dict[str, list[Any]] = {}
         self.skipped: Counter[str] = Counter()
-
-    def _texts(self, name: str, values: Any) -> list[str]:
-        column = [None] * len(self) if values is None else as_column(values, len(self), name)
-        return ["" if is_missing(value) else str(value) for value in column]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"metadata": {}, **state})  # which releases before 0.3 lacked
@@ -94,12 +93,7 @@ class Outlines:
         return (len(self),)
 
     def __getitem__(self, index: Index) -> "Outlines":
-        if isinstance(index, (int, np.integer)) and not isinstance(index, bool):
-            chosen = [range(len(self))[index]]
-        else:
-            where = index.cpu().numpy() if isinstance(index, Tensor) else index
-            chosen = np.arange(len(self))[where].reshape(-1).tolist()
-        taken = copy(self)
+        chosen, taken = chosen_by(index, len(self)), copy(self)
         for field in "curves", "names", "labels", "closed":
             setattr(taken, field, [getattr(self, field)[k] for k in chosen])
         taken.metadata = {
@@ -108,9 +102,21 @@ class Outlines:
         taken.skipped = self.skipped.copy()
         return taken
 
+    def to(self, device: torch.device | str) -> "Outlines":
+        """Give the same outlines on another device."""
+        return moved(self, torch.device(device))
+
     def __repr__(self) -> str:
         labels = len(set(self.labels) - {""})
         return f"Outlines({len(self)} curves, {sum(self.closed)} closed, {labels} labels)"
+
+
+def warn_of_frame(curves: Any, user: str) -> None:
+    if isinstance(curves, Outlines) and curves.is_from_image and not torch.compiler.is_compiling():
+        warn(
+            f"These outlines were read from an image, so have y = -row from a pixel's corner, but "
+            f"{user} has y = row from its centre. Use read_regions, which gives that frame."
+        )
 
 
 def check_version(version: Any) -> None:

@@ -23,6 +23,7 @@ from .inputs import (
     broadcast_shapes,
     check_plane,
     dimensions_differ,
+    from_subset,
     refuse,
 )
 from .labels import Index
@@ -202,7 +203,7 @@ def as_batch(
 ) -> Batch:
     """Check an argument that holds curves. `size` is whether their sizes will be needed."""
     check_resolution(n)
-    n, closed = int(n), bool(closed)
+    n, closed, curves = int(n), bool(closed), from_subset(curves)
     if not isinstance(curves, PreparedCurves):
         return Batch(as_polygons(curves, name, lengths, faults), name, n, closed)
     if size and curves.lengths is None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..curves.rings import signed_area
 from ..errors import ShapeError
 from .options import LIMITS, ReadOptions
 
@@ -33,6 +34,10 @@ class TooManyError(ShapeError):
     """Over a limit on the whole call, which skipping one file would not mend."""
 
 
+class Oriented(list[Array]):
+    """Rings whose holes are those that run against the first."""
+
+
 @dataclass
 class Found:
     points: Array
@@ -43,6 +48,9 @@ class Found:
     file: str = ""
     metadata: dict[str, Any] = field(default_factory=dict)
     folder: PurePath = field(default_factory=PurePath)  # of its file
+    owner: tuple[Any, str] | None = None  # a key and a name, if its object may have other rings
+    role: int = 1  # -1 for a hole
+    others: list["Found"] = field(default_factory=list)  # its object's other rings, once gathered
 
 
 @dataclass(frozen=True)
@@ -56,8 +64,8 @@ class File:
 
 
 class Reading:
-    def __init__(self, options: ReadOptions) -> None:
-        self.options = options
+    def __init__(self, options: ReadOptions, by_object: bool = False) -> None:
+        self.options, self.by_object, self.has_image_frame = options, by_object, False
         self.found: list[Found] = []
         self.skipped: Counter[str] = Counter()
         self.doubts: dict[str, list[str]] = {}  # each one's files
@@ -106,12 +114,56 @@ class Reading:
         closed: bool = True,
         *,
         y_down: bool = False,
+        centre: float | None = 0.5,
         metadata: dict[str, Any] | None = None,
+        **ring: Any,
     ) -> None:
-        """Keep an outline. `y_down` says that the format counts y downwards, as images do."""
+        """Keep an outline. `ring` is its `owner` and its `role`.
+
+        `y_down` says that the format counts y downwards, as images do. Its first pixel's `centre`
+        is then at that x and y, or is None if it has no pixels.
+        """
         self.expect(len(points))
-        points = self._checked(points, name)
-        self._keep(Found(points, name, label, closed, self.picture, "", metadata or {}), y_down)
+        found = Found(
+            self._checked(points, name),
+            name,
+            label,
+            closed,
+            self.picture,
+            "",
+            dict(metadata or {}),
+            **ring,
+        )
+        if y_down and centre is not None and self.by_object:
+            found.points, y_down = found.points - centre, False
+        self.has_image_frame |= y_down and centre is not None
+        self._keep(found, y_down)
+
+    def add_parts(self, parts: list[list[Any]], name: str, label: str = "", **options: Any) -> None:
+        """Keep one object. Each of its parts is an outer ring, and then any holes."""
+        options.setdefault("owner", (len(self.found), name))
+        for rings, part in zip(parts, part_names(name, len(parts)), strict=True):
+            for k, ring in enumerate(rings):
+                is_hole = k > 0
+                if isinstance(rings, Oriented):
+                    is_hole = signed_area(ring) * signed_area(rings[0]) < 0
+                self.add(ring, part, label, role=-1 if is_hole else 1, **options)
+
+    def gather(self, begin: int) -> None:
+        """Join the newest outlines into objects, or else warn that they lie apart."""
+        objects: dict[Any, list[Found]] = {}
+        for found in self.found[begin:]:
+            key = (found.picture, found.owner[0]) if found.owner and found.closed else id(found)
+            objects.setdefault(key, []).append(found)
+        if self.by_object:
+            self.found[begin:] = [
+                max(rings, key=lambda own: enclosed_area(own.points)) for rings in objects.values()
+            ]
+            for found, rings in zip(self.found[begin:], objects.values(), strict=True):
+                found.others = [ring for ring in rings if ring is not found]
+                found.name = found.owner[1] if found.owner else found.name
+        elif any(len(rings) > 1 for rings in objects.values()):
+            self.doubt("an object's parts or holes became several outlines; use read_regions")
 
     def _checked(self, points: Any, name: str) -> Array:
         which = f"outline {name!r}" if name else "an outline"
@@ -129,14 +181,18 @@ class Reading:
         return points
 
     def _keep(self, found: Found, y_down: bool = False) -> None:
+        if found.role < 0 and not self.by_object:
+            return self.skip("holes")
         self.points += len(found.points)
         found.closed = bool(found.closed if self.options.closed is None else self.options.closed)
         if (distinct := distinct_points(found.points)) < 2 + found.closed:
             self.skip("lines" if distinct == 2 else "points")
-            return
+            return None
+        if self.by_object and not found.closed:
+            return self.skip("open curves")
         if y_down if self.options.y_down is None else self.options.y_down:
             found.points[:, 1] = 0 - found.points[:, 1]
-        self.found.append(found)
+        return self.found.append(found)
 
     def add_alike(
         self,
@@ -146,6 +202,7 @@ class Reading:
         columns: dict[str, list[Any]] | None = None,
         flags: list[bool] | None = None,
         are_checked: bool = False,
+        rings: list[dict[str, Any]] | None = None,
     ) -> None:
         """Keep a table's curves. Unless `flags` say which are closed, the majority decides."""
         if flags is None:
@@ -156,7 +213,18 @@ class Reading:
             metadata = {title: values[k] for title, values in (columns or {}).items()}
             points = curve if are_checked else self._checked(curve, name)
             label = labels[k] if labels else ""
-            self._keep(Found(points, name, label, flags[k], self.picture, "", metadata))
+            self._keep(
+                Found(
+                    points,
+                    name,
+                    label,
+                    flags[k],
+                    self.picture,
+                    "",
+                    metadata,
+                    **(rings[k] if rings else {}),
+                )
+            )
 
     def open_archive(self, data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -207,8 +275,7 @@ def looks_closed(points: Array) -> bool:
 
 
 def enclosed_area(points: Array) -> float:
-    x, y = (points[:, :2] - points[0, :2]).T
-    return float(abs(x[1:] @ y[:-1] - y[1:] @ x[:-1])) / 2
+    return abs(signed_area(points))
 
 
 def more_dimensions(count: int) -> ShapeError:

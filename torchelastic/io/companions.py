@@ -4,7 +4,7 @@ Tables of measurements are told by `tables.cells.is_companion`.
 """
 
 import re
-from collections.abc import Set
+from collections.abc import Mapping, Set, Sized
 from pathlib import PurePath
 
 from .formats import IMAGES, TABLES
@@ -51,7 +51,33 @@ def other_forms(paths: list[PurePath]) -> set[PurePath]:
             if folded.suffix in IMAGES:
                 forms.setdefault((folder, folded.stem), []).append((len(_CELLPOSE), path))
     segmented = (sorted(files) for files in forms.values() if min(files)[0] < len(_CELLPOSE) - 1)
-    return {path for files in segmented for _, path in files[1:]}
+    # Pascal VOC saves each object in a mask of classes too.
+    every = set(map(_folded, paths))
+    twins = {
+        path: _folded(path.parent.with_name("SegmentationObject") / path.name)
+        for path in paths
+        if path.parent.name.casefold() == "segmentationclass"
+    }
+    return {path for files in segmented for _, path in files[1:]} | {
+        path for path, twin in twins.items() if twin in every
+    }
+
+
+def filled_masks(paths: list[PurePath], found: Mapping[PurePath, Sized]) -> set[PurePath]:
+    """The masks that lie beside a region or an annotation of the same name, and so repeat it."""
+    drawn = {
+        _folded(path.with_name(re.sub(r"(?i)[_-]?roi(set|s)?$", "", path.stem) or "_"))
+        for path in paths
+        if len(found[path]) and path.suffix.lower() in (".roi", ".zip", ".json", ".geojson")
+    }
+    stems = {
+        path: _MASK_SUFFIX.fullmatch(path.stem.casefold()) for path in paths if turn_of(path) == 2
+    }
+    return {
+        path
+        for path, named in stems.items()
+        if _folded(path.with_name(named[1] if named else path.stem)) in drawn
+    }
 
 
 def photographs(paths: list[PurePath], annotated: Set[str]) -> set[PurePath]:

@@ -38,16 +38,17 @@ def read_object(value: Any, reading: Reading) -> None:
     items = value if isinstance(value, (list, tuple)) and value else [value]
     arrays = items if getattr(items[0], "ndim", 0) > 1 else [value]
     if hasattr(value, "__geo_interface__"):
-        read_geojson(value.__geo_interface__, reading)
+        in_degrees = getattr(getattr(value, "crs", None), "is_geographic", False)
+        read_geojson(value.__geo_interface__, reading, in_degrees)
     elif all(hasattr(item, "__geo_interface__") for item in items):
         read_geojson([item.__geo_interface__ for item in items], reading)
     elif isinstance(value, dict):
         read_geojson(value, reading)
     elif hasattr(value, "columns"):
         read_frame(value, reading)
-    elif all(map(_is_contour, items)):  # as OpenCV finds them in an image
+    elif all(map(_is_contour, items)):  # as OpenCV finds them, through the pixels' centres
         for contour in items:
-            reading.add(_as_array(contour)[:, 0].copy(), y_down=True)
+            reading.add(_as_array(contour)[:, 0] + 0.5, y_down=True)
     elif is_array_sequence(value):  # streamlines
         reading.dimensions = 3
         for points in value:

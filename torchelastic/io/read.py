@@ -7,13 +7,14 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePath
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 
-from ..curves.inputs import Points
+from ..curves.inputs import Points, check_plane
 from ..curves.labels import Table
 from ..curves.outlines import Outlines
+from ..curves.regions import Regions, in_order_of_size
 from ..errors import FileError, ShapeError
 from .collector import (
     File,
@@ -25,7 +26,7 @@ from .collector import (
     edge_lengths,
     enclosed_area,
 )
-from .companions import is_a_note, other_forms, photographs, turn_of
+from .companions import filled_masks, is_a_note, other_forms, photographs, turn_of
 from .folders import Listing, list_archive, list_folder, on_disk
 from .formats import READERS
 from .objects import read_object
@@ -34,7 +35,9 @@ from .tables.metadata import Metadata, Names, as_key, as_metadata, columns_of, d
 from .vectors.imagej import read_roi_set
 
 _HINTS = {
-    "detached pieces": "mask='classes' keeps every piece",
+    "detached pieces": "mask='classes' keeps every piece, and read_regions every object whole",
+    "holes": "read_regions keeps them",
+    "open curves": "closed=True closes them",
     "specks": "min_area sets their size",
     "void regions": "ignore=[] keeps them",
     "marks inside drawn outlines": "mask='classes' keeps every piece",
@@ -79,7 +82,8 @@ def read_outlines(
 ) -> Outlines:
     """Read the outlines in a file, a folder, a glob or a zip, or in a mask or table in memory.
 
-    Curves are float64 with y upwards, so those from images have y = -row.
+    Curves are float64 with y upwards, so those from images have y = -row. Each is one ring:
+    `read_regions` keeps holes and parts.
 
     Parameters
     ----------
@@ -157,9 +161,68 @@ def read_outlines(
     >>> te.read_outlines(mask)
     Outlines(1 curves, 1 closed, 0 labels)
     """
-    options = {name: value for name, value in locals().items() if name != "path"}
-    options["columns"] = columns or {}
-    reading, tables = Reading(ReadOptions(**options)), list[Metadata]()
+    options: dict[str, Any] = {**locals(), "columns": columns or {}}
+    reading = _read(options.pop("path"), Reading(ReadOptions(**options)))
+    curves = [torch.from_numpy(found.points) for found in reading.found]
+    names = [found.name for found in reading.found]
+    labels = [found.label for found in reading.found]
+    outlines = Outlines(curves, names, labels, [found.closed for found in reading.found])
+    outlines.skipped, outlines.metadata = reading.skipped, columns_of(reading.found)
+    outlines.is_from_image = reading.has_image_frame
+    return outlines
+
+
+def read_regions(source: str | os.PathLike[str] | Points | Table, **options: object) -> Regions:
+    """Read what `read_outlines` does, but by object, with all the parts and holes of each.
+
+    From images and their annotations, x is the column and y the row, with pixel centres at whole
+    numbers. That is the frame of `trace` and `render`. Other coordinates stay as they are stored.
+
+    Parameters
+    ----------
+    source : path or object
+        An object is a value of a label image, a piece of a binary mask, an annotation, a group of
+        LabelMe or CVAT, a feature, an SVG path, or a table's id if a column `hole` marks its holes.
+    **options
+        Those of `read_outlines`, but for `dimensions` and `y_down`. Open curves are left out.
+
+    Returns
+    -------
+    Regions
+
+    Raises
+    ------
+    FileError, ShapeError, ImportError
+        As in `read_outlines`, which also warns of the same things.
+
+    Examples
+    --------
+    >>> mask = torch.zeros(40, 40, dtype=torch.bool)
+    >>> mask[5:30, 10:30], mask[10:20, 15:25] = True, False
+    >>> torch.equal(te.render(te.read_regions(mask), (40, 40))[0] > 0.5, mask)
+    True
+    """
+    given: Any = {**options, "columns": options.get("columns") or {}}
+    if given.get("y_down") is not None or given.get("dimensions", 2) != 2:
+        raise ShapeError(
+            "read_regions gives plane objects in one frame; leave out y_down and dimensions."
+        )
+    reading = _read(source, Reading(ReadOptions(**given), by_object=True))
+    check_plane(reading.found[0].points.shape[1], "source", "Regions are", "use read_outlines")
+    objects = [
+        in_order_of_size(
+            [torch.from_numpy(ring.points) for ring in rings], [ring.role for ring in rings]
+        )
+        for rings in ([found, *found.others] for found in reading.found)
+    ]
+    names, labels = zip(*((found.name, found.label) for found in reading.found), strict=True)
+    regions = Regions.__new__(Regions)._hold(objects, list(names), list(labels))
+    regions.skipped, regions.metadata = reading.skipped, columns_of(reading.found)
+    return regions
+
+
+def _read(path: Any, reading: Reading) -> Reading:
+    tables = list[Metadata]()
     if isinstance(path, (str, os.PathLike)):
         source, place = os.fspath(path), Path(path).expanduser()
         if file := on_disk(place):
@@ -172,16 +235,12 @@ def read_outlines(
             read_object(path, reading)
         except ValueError as error:
             raise ShapeError(f"{source}: {error}.") from None
+        reading.gather(0)
         _keep_largest(reading, 0)
         _name(reading.found, "", prefix=False)
     describe(tables, reading)
     _report(source, reading, FileError if isinstance(path, (str, os.PathLike)) else ShapeError)
-    curves = [torch.from_numpy(found.points) for found in reading.found]
-    names = [found.name for found in reading.found]
-    labels = [found.label for found in reading.found]
-    outlines = Outlines(curves, names, labels, [found.closed for found in reading.found])
-    outlines.skipped, outlines.metadata = reading.skipped, columns_of(reading.found)
-    return outlines
+    return reading
 
 
 def _report(source: str, reading: Reading, error: type[ShapeError]) -> None:
@@ -196,9 +255,9 @@ def _report(source: str, reading: Reading, error: type[ShapeError]) -> None:
         raise error(f"{source}: it has {kinds[0]}-D and {kinds[1]}-D points; read each apart.")
     for problem, files in reading.doubts.items():
         others = f" and {len(set(files)) - 1} more" if len(set(files)) > 1 else ""
-        warnings.warn(f"{files[0] or source}{others}: {problem}.", stacklevel=3)
+        warnings.warn(f"{files[0] or source}{others}: {problem}.", stacklevel=4)
     if skipped:
-        warnings.warn(f"{source}: skipped {skipped}.{failures}", stacklevel=3)
+        warnings.warn(f"{source}: skipped {skipped}.{failures}", stacklevel=4)
 
 
 @contextlib.contextmanager
@@ -229,7 +288,7 @@ def _read_all(listing: Listing, reading: Reading, tables: list[Metadata]) -> Non
     for turn in range(3):
         reading.is_among_images = bool(reading.annotated) or 2 in map(turn_of, paths)
         if turn == 2:
-            left_out = photographs(paths, reading.annotated)
+            left_out = photographs(paths, reading.annotated) | filled_masks(paths, found)
         outlined = {path.stem for path in paths if found[path]}
         entries = [entry for entry in listing if turn_of(entry[0].path) == turn]
         if turn == 1:  # a table of points is larger than one that describes its specimens
@@ -295,6 +354,7 @@ def _read_file(file: File, reading: Reading, tables: list[Metadata], folder: str
             for found in reading.found[begin:]:
                 found.label = found.label or folder or ""
             return
+        reading.gather(begin)
         _keep_largest(reading, begin)
         new = reading.found[begin:]
         label = _label_from_name(path, reading.options.label_pattern) if new else ""

@@ -12,13 +12,15 @@ import numpy as np
 
 from ..curves.inputs import Points
 from ..curves.outlines import Outlines
+from ..curves.regions import Regions
+from ..curves.rings import signed_area
 from ..errors import ShapeError
 from .collector import Array, distinct_points
 from .tables.coordinates import VERSION_COLUMN, axis_names
 from .vectors.svg import VERSION_ATTRIBUTE
 
 
-def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) -> None:
+def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Regions | Points) -> None:
     """Save outlines so that they read back equal.
 
     The file appears whole or not at all, so a failure leaves any earlier one as it was.
@@ -27,8 +29,8 @@ def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) ->
     ----------
     path : path
         Where to save. The name must end in `.csv`, `.svg` or `.npz`.
-    outlines : Outlines or curves
-        Bare curves count as closed.
+    outlines : Outlines, Regions or curves
+        Bare curves count as closed. `read_regions` reads regions back.
 
     Raises
     ------
@@ -44,7 +46,9 @@ def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) ->
     path = Path(path).expanduser()
     if path.suffix.lower() not in _WRITERS:
         raise ShapeError(f"{path}: outlines are written as .csv, .svg or .npz.")
-    if isinstance(outlines, Outlines):  # its lists may have been edited since
+    if isinstance(outlines, Regions):
+        outlines = _ring_by_ring(outlines)
+    elif isinstance(outlines, Outlines):  # its lists may have been edited since
         outlines = Outlines(outlines.curves, outlines.names, outlines.labels, outlines.closed)
     else:
         outlines = Outlines(outlines)
@@ -62,6 +66,22 @@ def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Points) ->
     _replace(path, _WRITERS[path.suffix.lower()](curves, outlines))
 
 
+def _ring_by_ring(regions: Regions) -> Outlines:
+    """The metadata of these outlines says whose ring each is, and whether it is a hole."""
+    if not all(objects := regions.rings):
+        raise ShapeError(f"Object {objects.index([])} is empty, so it would not read back.")
+    owners = [k for k, rings in enumerate(objects) for _ in rings]
+    rings = [ring.detach().cpu().double() for own in objects for ring in own]
+    outlines = Outlines(
+        rings, [regions.names[k] for k in owners], [regions.labels[k] for k in owners]
+    )
+    outlines.metadata = {
+        "object": owners,
+        "hole": [int(signed_area(ring.numpy()) < 0) for ring in rings],
+    }
+    return outlines
+
+
 def _replace(path: Path, data: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path = path.resolve()
@@ -76,9 +96,9 @@ def _replace(path: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _version(curves: list[Array]) -> int:
+def _version(outlines: Outlines) -> int:
     """The oldest that can hold them, so that earlier releases read plane curves."""
-    return 1 if curves[0].shape[1] == 2 else 2
+    return 3 if outlines.metadata else 1 if outlines.curves[0].shape[1] == 2 else 2
 
 
 def _as_text(text: str) -> str:
@@ -90,16 +110,20 @@ def _csv(curves: list[Array], outlines: Outlines) -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
     writer.writerow(
-        ["curve", "name", "label", "closed", *axis_names(curves[0].shape[1]), VERSION_COLUMN]
+        [
+            "curve",
+            "name",
+            "label",
+            "closed",
+            *outlines.metadata,
+            *axis_names(curves[0].shape[1]),
+            VERSION_COLUMN,
+        ]
     )
     for k, curve in enumerate(curves):
-        front = (
-            k,
-            _as_text(outlines.names[k]),
-            _as_text(outlines.labels[k]),
-            int(outlines.closed[k]),
-        )
-        writer.writerows((*front, *point, _version(curves)) for point in curve.tolist())
+        front = [k, _as_text(outlines.names[k]), _as_text(outlines.labels[k])]
+        front += [int(outlines.closed[k]), *(column[k] for column in outlines.metadata.values())]
+        writer.writerows((*front, *point, _version(outlines)) for point in curve.tolist())
     return buffer.getvalue().encode("utf-8-sig")  # without the mark, Excel assumes a code page
 
 
@@ -113,19 +137,19 @@ def _svg(curves: list[Array], outlines: Outlines) -> bytes:
     page = {
         "xmlns": "http://www.w3.org/2000/svg",
         "viewBox": view,
-        VERSION_ATTRIBUTE: str(_version(curves)),
+        VERSION_ATTRIBUTE: str(_version(outlines)),
     }
     root = ElementTree.Element(
         "svg", page | {"fill": "none", "stroke": "black", "stroke-width": repr(margin / 8)}
     )
-    for curve, name, label, closed in zip(
-        curves, outlines.names, outlines.labels, outlines.closed, strict=True
-    ):
-        steps = "M" + " L".join(f"{x!r} {y!r}" for x, y in curve.tolist()) + " Z" * closed
-        shape = ElementTree.SubElement(
-            root, "path", {"data-name": name, "data-label": label, "d": steps}
-        )
-        ElementTree.SubElement(shape, "title").text = name
+    shapes: dict[int, ElementTree.Element] = {}
+    for k, owner in enumerate(outlines.metadata.get("object", range(len(curves)))):
+        if owner not in shapes:
+            titles = {"data-name": outlines.names[k], "data-label": outlines.labels[k]}
+            shapes[owner] = ElementTree.SubElement(root, "path", titles)
+            ElementTree.SubElement(shapes[owner], "title").text = outlines.names[k]
+        steps = " L".join(f"{x!r} {y!r}" for x, y in curves[k].tolist()) + " Z" * outlines.closed[k]
+        shapes[owner].set("d", f"{shapes[owner].get('d', '')} M{steps}".lstrip())
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="utf-8", xml_declaration=True)
 
@@ -134,12 +158,13 @@ def _npz(curves: list[Array], outlines: Outlines) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(
         buffer,
-        format_version=_version(curves),
+        format_version=_version(outlines),
         points=np.concatenate(curves),
         offsets=np.cumsum([0, *map(len, curves)]),
         names=outlines.names,
         labels=outlines.labels,
         closed=outlines.closed,
+        **outlines.metadata,  # type: ignore[arg-type]
     )
     return buffer.getvalue()
 

@@ -335,7 +335,7 @@ def metric_for(metric: ElasticMetric | None, *curves: Any) -> ElasticMetric | No
     check_metric(metric)
     if metric is not None and not metric.follows_curves:
         return metric
-    kinds = set[bool]()
+    kinds: set[bool] = set()
     for given in curves:
         if not isinstance(given, Tensor):
             kinds |= known_closedness(given)

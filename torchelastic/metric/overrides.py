@@ -43,10 +43,10 @@ def refuse_others(metric: Any, names: list[str], honoured: tuple[str, ...]) -> N
         if name not in honoured:
             raise ShapeError(
                 f"{type(metric).__name__} overrides {name}, which this call cannot honour: it "
-                f"needs constant a and b. An override of {name} is honoured by {_HONOURED_BY[name]}."
+                f"needs constant a and b. The override is honoured by {_HONOURED_BY[name]}."
             )
     if "weights" in names and metric.scheme == "chain":
-        raise ShapeError("The chain scheme has constant a and b; weights needs scheme='galerkin'.")
+        raise ShapeError("The chain scheme has constant weights; use scheme='galerkin'.")
 
 
 def checked_weights(metric: Any, curvature: Tensor) -> tuple[Tensor, Tensor]:

@@ -5,14 +5,24 @@ import math
 import torch
 from torch import Tensor, nn
 
+from ..backends.host import widest_float
 from ..errors import ShapeError, check_count
-from ..metric.module import Versioned
+from . import shears
+from .layer import Layer
 
 _MOST_HARMONICS = 32
 _FIRST_GAIN = 0.003  # of the last layer: not 0, so that gradients reach the earlier ones at once
 
 
-class CurveDecoder(Versioned):
+class _QuietLinear(nn.Linear):
+    def reset_parameters(self) -> None:
+        super().reset_parameters()
+        with torch.no_grad():
+            self.weight *= _FIRST_GAIN
+            self.bias.zero_()
+
+
+class CurveDecoder(Layer):
     """A small network from `(..., features)` codes to `(..., points, dimensions)` curves.
 
     It predicts Fourier coefficients, damps harmonic k by 1 / k, and adds the result to a unit
@@ -24,13 +34,16 @@ class CurveDecoder(Versioned):
     features : int
         The length of a code.
     points : int
-        The number of points on each curve. They are not evenly spaced.
+        The number of points on each curve. They are not evenly spaced, unless `simple`.
     dimensions : int
         The number of coordinates that a point has.
     closed : bool
         Whether curves are closed. A closed curve does not repeat its first point.
     width : int
         The number of units in each of the two hidden layers.
+    simple : bool
+        Whether to predict one-to-one maps that carry the circle, so that closed plane curves do not
+        cross themselves. Straight edges between their evenly spaced points still can, rarely.
 
     Raises
     ------
@@ -47,6 +60,8 @@ class CurveDecoder(Versioned):
 
     basis: Tensor  # (points, waves)
     template: Tensor  # (points, dimensions)
+    OPTIONS = "features", "points", "dimensions", "closed", "simple"
+    simple = False  # as in a decoder that release 0.4 pickled
 
     def __init__(
         self,
@@ -56,44 +71,50 @@ class CurveDecoder(Versioned):
         dimensions: int = 2,
         closed: bool = True,
         width: int = 256,
+        simple: bool = False,
     ) -> None:
         super().__init__()
         check_count("features", features, 1)
         check_count("points", points, 3 if closed else 2)
         check_count("dimensions", dimensions, 2)
         check_count("width", width, 1)
+        if simple and not (closed and dimensions == 2):
+            raise ShapeError("simple=True is for closed curves in the plane.")
         self.features, self.points = int(features), int(points)
-        self.dimensions, self.closed = int(dimensions), bool(closed)
+        self.dimensions, self.closed, self.simple = int(dimensions), bool(closed), bool(simple)
+        self._register_constants()
+        # Shears keep areas, so a simple curve's size and place are three further outputs.
+        waves = self.basis.shape[1]
+        last = _QuietLinear(width, waves * shears.SHEARS + 3 if simple else waves * dimensions)
+        hidden = nn.Linear(features, width), nn.GELU(), nn.Linear(width, width), nn.GELU()
+        self.layers = nn.Sequential(*hidden, last)
 
+    def _constants(self) -> dict[str, Tensor]:
+        points = self.points * (shears.OVERSAMPLING if self.simple else 1)
         harmonics = torch.arange(1, min(points // 2, _MOST_HARMONICS) + 1)
-        template = torch.zeros(points, dimensions)
-        if closed:
+        template = torch.zeros(points, self.dimensions)
+        if self.closed:
             phases = torch.arange(points)[:, None] * harmonics * (2 * math.pi / points)
-            basis = torch.cat([phases.cos() / harmonics, phases.sin() / harmonics], 1)
             template[:, 0], template[:, 1] = phases[:, 0].cos(), phases[:, 0].sin()
         else:  # half waves, of which the cosines move the ends and the sines turn them
             phases = torch.linspace(0, math.pi, points)[:, None] * harmonics
-            basis = torch.cat([phases.cos() / harmonics, phases.sin() / harmonics], 1)
             template[:, 0] = torch.linspace(-math.pi, math.pi, points)  # as long as the circle
-        self.register_buffer("basis", basis)
-        self.register_buffer("template", template)
-
-        last = nn.Linear(width, basis.shape[1] * dimensions)
-        with torch.no_grad():
-            last.weight *= _FIRST_GAIN
-            last.bias.zero_()
-        hidden = nn.Linear(features, width), nn.GELU(), nn.Linear(width, width), nn.GELU()
-        self.layers = nn.Sequential(*hidden, last)
+        waves = torch.cat([phases.cos() / harmonics, phases.sin() / harmonics], 1)
+        basis = shears.slope_basis() if self.simple else waves
+        return super()._constants() | {"basis": basis, "template": template}
 
     def forward(self, codes: Tensor) -> Tensor:
         """Decode each code. Under autocast, curves are still in the dtype of the weights."""
         if codes.shape[-1:] != (self.features,):
             raise ShapeError(f"codes must be (..., {self.features}), not {tuple(codes.shape)}.")
-        coefficients = self.layers(codes).unflatten(-1, (self.basis.shape[1], self.dimensions))
-        # Not a matrix product, which autocast would round until the short edges were noise.
-        waves = self.basis[:, None] * coefficients.mT[..., None, :, :]
-        return self.template + waves.sum(-1)
-
-    def extra_repr(self) -> str:
-        names = "features", "points", "dimensions", "closed"
-        return ", ".join(f"{name}={getattr(self, name)}" for name in names)
+        outputs, dtype = self.layers(codes), self.template.dtype
+        coefficients = outputs[..., :-3] if self.simple else outputs
+        # Autocast leaves float64 alone. It would round the sums until the short edges were noise.
+        basis = self.basis.to(widest_float(codes.device))
+        waves = basis @ coefficients.to(basis.dtype).unflatten(-1, (basis.shape[1], -1))
+        if not self.simple:
+            return self.template + waves.to(dtype)
+        wide = torch.promote_types(dtype, torch.float32)
+        curves = shears.sheared(self.template.to(wide), waves.to(wide))
+        pose = outputs[..., None, -3:].to(wide)
+        return (curves * pose[..., :1].exp() + pose[..., 1:]).to(dtype)

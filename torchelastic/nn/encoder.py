@@ -7,19 +7,21 @@ from torch import Tensor, nn
 from torch.nn.functional import batch_norm
 
 from ..backends.host import hosted
+from ..backends.tracing import is_concrete
 from ..curves.inputs import Integers, known_closedness
 from ..curves.prepared import Curves, PreparedCurves, Splines, as_batch
 from ..errors import ShapeError, check_count
 from ..matching.correspondence import varied
 from ..matching.options import Options
-from ..metric.module import Versioned
 from .descriptors import channel_count, describe, even_points
+from .layer import Layer
 
 _RESOLUTION = 100  # of the smoothing, which is `distance`'s default n
 _SMALLEST_BATCH = 4  # whose own statistics are used; a smaller one gets the running ones
+_BLOCK = 512  # curves that are worked on at once, which bounds the memory without gradients
 
 
-class CurveEncoder(Versioned):
+class CurveEncoder(Layer):
     """A small network from curves to `(..., features)` codes, which ignore what `distance` does.
 
     Each curve is smoothed and resampled evenly. Convolutions run along descriptors of its points
@@ -63,6 +65,8 @@ class CurveEncoder(Versioned):
     (torch.Size([3, 16]), True)
     """
 
+    OPTIONS = "features", "dimensions", "closed", "rotation", "reflection", "size", "reverse"
+
     def __init__(
         self,
         features: int,
@@ -87,6 +91,7 @@ class CurveEncoder(Versioned):
         self.features, self.dimensions, self.closed = int(features), int(dimensions), bool(closed)
         self.rotation, self.reflection = bool(rotation), bool(reflection)
         self.size, self.reverse = bool(size), bool(reverse)
+        self._register_constants()
 
         def convolution(before: int, after: int, taps: int, **options: Any) -> nn.Module:
             mode: Any = "circular" if closed else "zeros"
@@ -136,24 +141,34 @@ class CurveEncoder(Versioned):
                 f"These curves have {dimensions}-D points, but the encoder was built with "
                 f"dimensions={self.dimensions}."
             )
-        weight = next(self.head.parameters())
+        weight = self.normalise.weight  # which replicas and quantised copies have too
         controls = splines.controls.reshape(-1, control_count, dimensions)
-        controls = controls.to(weight.device, torch.promote_types(weight.dtype, torch.float32))
-
         # The mean over a curve's mirrored and reversed forms is the same for each of those.
         ignored = Options(reflection=self.reflection, reverse=self.reverse, closed=self.closed)
-        forms = [varied(controls, *form) for form in ignored.variants(dimensions)]
-        pooled = torch.stack([self._pooled(form, weight.dtype) for form in forms]).mean(0)
-        pooled = self.dropout(self.normalise(self._standardised(pooled)))
+        parts = []
+        for block in controls.split(_BLOCK) if is_concrete(controls) else [controls]:
+            block = block.to(weight.device, torch.promote_types(weight.dtype, torch.float32))
+            forms = [varied(block, *form) for form in ignored.variants(dimensions)]
+            parts.append(torch.stack([self._pooled(form, weight.dtype) for form in forms]).mean(0))
+        pooled = self.dropout(self.normalise(self._standardised(torch.cat(parts))))
         if self.size:
             pooled = torch.cat([pooled, splines.lengths.reshape(-1, 1).log().to(pooled)], 1)
         return self.head(pooled).view(*splines.batch, self.features)
 
     def _standardised(self, pooled: Tensor) -> Tensor:
-        norm = self.standardise
-        if len(pooled) >= _SMALLEST_BATCH:
+        norm: Any = self.standardise
+        has_statistics = norm.running_mean is not None
+        # Processes that share their statistics must all take part, however few curves they have.
+        is_shared = isinstance(norm, nn.SyncBatchNorm) and torch.distributed.is_initialized()
+        if is_shared or (has_statistics and not norm.training):
             return norm(pooled)
-        return batch_norm(pooled, norm.running_mean, norm.running_var, norm.weight, norm.bias)
+        if pooled.shape[0] >= _SMALLEST_BATCH:
+            return norm(pooled)
+        if not has_statistics:
+            return pooled * norm.weight + norm.bias
+        # Copies, since a later batch may overwrite them before this one's backward pass.
+        mean, variance = norm.running_mean.clone(), norm.running_var.clone()
+        return batch_norm(pooled, mean, variance, norm.weight, norm.bias)
 
     def _pooled(self, controls: Tensor, dtype: torch.dtype) -> Tensor:
         points = even_points(controls, self.closed, random_start=self.training)
@@ -162,7 +177,3 @@ class CurveEncoder(Versioned):
             maps = convolution(maps)
             means.append(maps.mean(-1))  # the early layers' means tell of texture, such as teeth
         return torch.cat([*means, maps.amax(-1)], 1)
-
-    def extra_repr(self) -> str:
-        names = "features", "dimensions", "closed", "rotation", "reflection", "size", "reverse"
-        return ", ".join(f"{name}={getattr(self, name)}" for name in names)

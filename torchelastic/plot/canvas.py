@@ -32,9 +32,9 @@ def as_seen(points: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def fitted(curve: NDArray[np.float64], size: float) -> NDArray[np.float64]:
     """As it is seen, centred in a box of this size."""
-    curve = as_seen(curve)
-    extent = np.ptp(curve[:, :2], axis=0).max() or 1
-    return (curve - (curve.min(0) + curve.max(0)) / 2) * size / extent
+    points = as_seen(curve).reshape(-1, min(curve.shape[-1], 3))
+    extent = np.ptp(points[:, :2], axis=0).max() or 1
+    return (as_seen(curve) - (points.min(0) + points.max(0)) / 2) * size / extent
 
 
 def shifted(curve: NDArray[np.float64], across: float, up: float) -> NDArray[np.float64]:
@@ -62,23 +62,31 @@ def draw_line(
 
 
 def draw_curve(ax: "Axes", curve: NDArray[np.float64], closed: bool, colour: Any) -> Any:
-    """The curve is as it is seen."""
+    """The curve is as it is seen. An object's `(rings, points, 2)` are filled as one."""
     from matplotlib.colors import to_rgba
-    from matplotlib.patches import Polygon
+    from matplotlib.patches import PathPatch, Polygon
+    from matplotlib.path import Path
 
     ax.set_aspect("equal")
     ax.set_axis_off()
     if curve.shape[-1] > 2:
         return draw_line(ax, curve, closed, colour, 1.8)
-    patch = Polygon(
-        curve,
-        closed=closed,
-        fill=closed,
-        facecolor=to_rgba(colour, 0.25),
-        edgecolor=colour,
-        linewidth=1.3,
-    )
+    style: Any = {
+        "fill": closed,
+        "facecolor": to_rgba(colour, 0.25),
+        "edgecolor": colour,
+        "linewidth": 1.3,
+    }
+    if curve.ndim == 3:
+        rings = [
+            Path(np.concatenate([ring, ring[:1]]), closed=True)
+            for ring in curve
+            if np.ptp(ring, axis=0).max() > 1e-9
+        ]
+        patch: Any = PathPatch(Path.make_compound_path(*rings), **style)
+    else:
+        patch = Polygon(curve, closed=closed, **style)
     patch.set_joinstyle("round")
     # Unlike add_patch, this does not search every edge for the extremes of a Bézier curve.
-    ax.update_datalim(curve)
+    ax.update_datalim(curve.reshape(-1, 2))
     return ax.add_artist(patch)

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..curves.inputs import Points, as_curves, as_tensor
+from ..curves.inputs import Points, as_curves, as_tensor, pad
 from ..curves.labels import Column, as_column
 from ..curves.outlines import Outlines
+from ..curves.regions import Regions
 from ..errors import ShapeError
 from .canvas import as_array, axes_or_new, draw_curve, fitted, shifted
 
@@ -24,6 +26,10 @@ _MARKERS = "ox^sD*v"
 def _each_curve(
     curves: Any, closed: bool | Sequence[bool] | None
 ) -> tuple[list[NDArray[np.float64]], Sequence[bool]]:
+    if isinstance(curves, Regions):
+        return [as_array(pad(rings or [torch.zeros(1, 2)])) for rings in curves.rings], [
+            True
+        ] * len(curves)
     given = as_curves(curves, "curves")
     items = list(given.reshape(-1, *given.shape[-2:])) if isinstance(given, Tensor) else given
     if closed is None:
@@ -32,7 +38,7 @@ def _each_curve(
 
 
 def outlines(
-    curves: Points,
+    curves: Points | Regions,
     ax: "Axes | None" = None,
     *,
     names: Sequence[str] | None = None,
@@ -44,7 +50,7 @@ def outlines(
 
     Parameters
     ----------
-    curves : curves
+    curves : curves or Regions
         The outlines.
     ax : Axes, optional
         The matplotlib axes to draw on. By default it makes a new figure.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..curves.inputs import Points, as_tensor
+from ..curves.rings import signed_area
 from ..errors import ShapeError
 from ..metric.geodesic import Geodesic
 from ..paths.module import ElasticPath
@@ -25,9 +26,17 @@ def _slices(
 ) -> tuple[NDArray[np.float64], bool]:
     if isinstance(path, ElasticPath):
         return _slices(path.curves(), path.metric.closed)
-    if isinstance(path, Geodesic):
+    if isinstance(path, Geodesic) and path.curves.ndim < path.length.ndim + 4:
         return _slices(path.curves, path.curves.shape[-2] == path.angles.shape[-1])
-    curves = as_array(as_tensor(path, "path"))
+    curves = as_array(path.curves if isinstance(path, Geodesic) else as_tensor(path, "path"))
+    if curves.ndim > 3 and np.prod(curves.shape[:-4]) == 1 and curves.shape[-1] == 2:
+        rings = curves.reshape(curves.shape[-4:])  # or a batch of paths, but those have no holes
+        if isinstance(path, Geodesic) or (
+            closed and min(map(signed_area, rings[len(rings) // 2])) < 0
+        ):
+            return rings - (
+                rings.min((1, 2), keepdims=True) + rings.max((1, 2), keepdims=True)
+            ) / 2, True
     curves = curves.reshape(curves.shape[-3:]) if np.prod(curves.shape[:-3]) == 1 else curves
     if curves.ndim != 3 or curves.shape[-1] < 2:
         raise ShapeError(
@@ -50,7 +59,7 @@ def geodesic(
     Parameters
     ----------
     path : Geodesic, ElasticPath or Tensor
-        The path of one pair, or its `(steps + 1, points, 2)` curves.
+        The path of one pair, of curves or of regions; or its `(steps + 1, points, 2)` curves.
     ax : Axes, optional
         The matplotlib axes to draw on. By default it makes a new figure.
     frames : int
@@ -75,7 +84,10 @@ def geodesic(
     """
     curves, closed = _slices(path, closed)
     shown = np.unique(np.linspace(0, len(curves) - 1, frames).round().astype(int))
-    ax, pitch = axes_or_new(ax, 1.25 * len(shown), 2.0), 1.1 * np.ptp(curves, axis=1).max()
+    ax, pitch = (
+        axes_or_new(ax, 1.25 * len(shown), 2.0),
+        1.1 * np.ptp(curves.reshape(len(curves), -1, curves.shape[-1]), axis=1).max(),
+    )
     for place, index in enumerate(shown):
         draw_curve(
             ax,

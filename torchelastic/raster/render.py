@@ -9,34 +9,37 @@ from ..backends.host import widest_float
 from ..backends.private import outside_compile
 from ..backends.tracing import refuse_tracing
 from ..curves.batches import Polygons, as_polygons
-from ..curves.inputs import Integers, Points, check_plane, float_dtype
+from ..curves.coverage import Coverage
+from ..curves.inputs import Integers, Points, check_plane, float_dtype, from_subset
+from ..curves.outlines import warn_of_frame
 from ..curves.prepared import result_dtype
+from ..curves.regions import Regions
 from ..errors import ShapeError, check_count
-from .coverage import Coverage
-from .trace import Trace
 
 LONGEST_SIDE, MOST_PIXELS = 2**14, 2**30
+_FARTHEST = 1e12
 
 
 @outside_compile
 def render(
-    curves: Points | Trace, size: tuple[int, int], *, lengths: Integers | None = None
+    curves: Points | Regions, size: tuple[int, int], *, lengths: Integers | None = None
 ) -> Tensor:
     """Draw closed curves as masks, differentiably. Each pixel holds the share that is covered.
 
-    The shares are exact, so a mask sums to the curve's area within the frame. x is the column and y
-    the row, with pixel centres at whole numbers, as in `trace`. A curve may run either way, and may
-    lie partly or wholly off the frame. Only the parts within the frame get a gradient.
+    The shares are exact unless a curve crosses itself, so a mask sums to its area within the frame.
+    x is the column and y the row, with pixel centres at whole numbers, as in `trace`. A curve
+    may run either way, and may lie off the frame. Only the parts within the frame get a gradient.
 
     A curve that crosses itself covers all that it winds round, once or more and in either sense:
-    both lobes of a figure-eight are filled. Lobes of opposite sense cancel within a pixel that they
-    share. A collapsed curve gives an empty mask, and one with NaN or infinity a mask of NaN.
+    both lobes of a figure-eight are filled. A pixel holds the size of its mean winding number,
+    up to 1. So opposite lobes cancel within a pixel, and an edge that is wound twice overfills.
+    A collapsed curve gives an empty mask, and one with NaN or infinity a mask of NaN.
 
     Parameters
     ----------
-    curves : curves or Trace
-        `(..., points, 2)`, or a list of curves of different lengths. A `Trace` gives one mask for
-        each field, with all its parts and holes.
+    curves : curves or Regions
+        `(..., points, 2)`, or a list of curves of different lengths. `Regions` give one mask for
+        each object, with all its parts and holes.
     size : pair of int
         The height and the width in pixels, each at most 16,384.
     lengths : integers, optional
@@ -50,7 +53,7 @@ def render(
     Raises
     ------
     ShapeError
-        For curves in space, a side that is too long, or over 2³⁰ pixels in all.
+        For curves in space, too long a side, a coordinate past 10¹², or over 2³⁰ pixels in all.
 
     Examples
     --------
@@ -60,9 +63,11 @@ def render(
             [0.5000, 1.0000, 1.0000, 0.0000]])
     """
     height, width = _checked_size(size)
-    if isinstance(curves, Trace):
+    curves = from_subset(curves)
+    warn_of_frame(curves, "render")
+    if isinstance(curves, Regions):
         if lengths is not None:
-            raise ShapeError("A Trace has no padding, so leave out lengths.")
+            raise ShapeError("Regions know their own lengths, so leave out lengths.")
         loops = curves.curves.where(curves.present[..., None, None], 0.0)
         polygons, batch = as_polygons(loops, "curves"), loops.shape[:-3]
     else:
@@ -84,6 +89,10 @@ def render(
         is_faulty = torch.zeros(count, dtype=torch.bool, device=owners.device)
         is_faulty[owners[~is_sound]] = True
         starts, ends = (points.where(~is_faulty[owners, None], 0.0) for points in (starts, ends))
+    if (starts.abs() > _FARTHEST).any():
+        raise ShapeError(
+            f"A coordinate is past {_FARTHEST:.0e}, where pixels are lost in rounding."
+        )
     dtype = float_dtype(*polygons.parts)
     like = starts.new_empty(0, dtype=torch.promote_types(dtype, torch.float32))
     masks = Coverage.apply(starts, ends, owners, like, (count, height, width))

@@ -1,7 +1,7 @@
 """The outlines of a level set, differentiable in the field."""
 
+import dataclasses
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from ..backends.tracing import refuse_tracing
 from ..curves.faults import label
 from ..curves.inputs import Numbers, as_real, float_dtype
 from ..curves.prepared import result_dtype
+from ..curves.regions import Regions
 from ..errors import ShapeError, check_count
 from .loops import Arcs, find_crossings, find_loops, places_within, uploaded
 
@@ -21,9 +22,11 @@ from .loops import Arcs, find_crossings, find_loops, places_within, uploaded
 _WINDOW = 2.0
 
 
-@dataclass(frozen=True)
-class Trace:
+@dataclasses.dataclass(frozen=True)
+class Trace(Regions):
     """The result of `trace`: the outlines of each field, from the largest to the smallest.
+
+    It is a `Regions` with an object for each field, in any batch shape. Indexing flattens that.
 
     Attributes
     ----------
@@ -41,13 +44,20 @@ class Trace:
             [False]])
     """
 
-    curves: Tensor
-    present: Tensor
+    curves: Tensor = dataclasses.field()
+    present: Tensor = dataclasses.field()
+
+
+class _Unchosen(float):
+    """A default that can be told from the same number when a caller passes it."""
+
+
+_ZERO = _Unchosen(0.0)
 
 
 @outside_compile
 @hosted(has_gpu_kernels=True)
-def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
+def trace(field: Numbers, level: float = _ZERO, *, points: int = 128) -> Trace:
     """Trace the outlines of the regions where a field is above a level, and of their holes.
 
     The field is linear between neighbouring pixels. Pixels that touch at a corner are one region,
@@ -57,9 +67,10 @@ def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
     Parameters
     ----------
     field : Tensor
-        Logits or other values, `(..., height, width)`. For a mask of 0 and 1, use a level of 0.5.
+        Logits or other values, or a mask: `(..., height, width)`.
     level : float
-        The height at which the outlines run.
+        The height at which the outlines run. By default it is 0, or for a mask of 0 and one
+        other value, half of that.
     points : int
         The number of evenly spaced points on each outline.
 
@@ -89,6 +100,8 @@ def trace(field: Numbers, level: float = 0.0, *, points: int = 128) -> Trace:
     batch, dtype = values.shape[:-2], float_dtype(values)
     fields = values.reshape(batch.numel(), *values.shape[-2:])
     fields = fields.to(torch.promote_types(dtype, torch.float32))
+    if level is _ZERO and fields.numel() and 0 < (top := float(fields.detach().max())) < math.inf:
+        level = top / 2 if ((fields == 0) | (fields == top)).all() else 0.0
     states = ((fields > level).byte() + 2 * fields.isnan().byte()).numpy(force=True)
     if (spoilt := np.flatnonzero(states.max((1, 2), initial=0) > 1)).size:
         raise ShapeError(f"{label('field', spoilt[0], batch)} contains NaN.")

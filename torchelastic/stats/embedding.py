@@ -2,6 +2,7 @@
 
 import copy
 import numbers
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -116,19 +117,25 @@ class ElasticEmbedding(Estimator):
         self.reverse = reverse
         self.progress = progress
 
-    def fit(self, X: Curves, y: Column | None = None) -> "ElasticEmbedding":
-        """Choose the pivots among one collection of curves. `y` is classes or numbers, if any."""
+    def fit(
+        self, X: Curves, y: Column | None = None, *, loop: Callable[..., None] | None = None
+    ) -> "ElasticEmbedding":
+        """Choose the pivots among one collection of curves. `y` is classes or numbers, if any.
+
+        With `approximate`, `loop(network, optimizer, schedule, steps, loss_at)` may do the training
+        in place of a plain loop, so as to save checkpoints. `loss_at(step)` is a batch's loss.
+        """
         check_count("n_components", self.n_components, 1)
         check_choice("pivots", self.pivots, ("chosen", "random"))
         check_choice("output", self.output, ("distances", "coordinates"))
-        self.pivot_indices_ = self._fit(X, y.cpu() if isinstance(y, Tensor) else y)
+        self.pivot_indices_ = self._fit(X, y.cpu() if isinstance(y, Tensor) else y, loop)
         self.n_components_ = len(self.pivot_indices_)
         self.format_version = FORMAT_VERSION if self.approximate else 1
         return self
 
     @torch.no_grad()
     @hosted(has_gpu_kernels=True)
-    def _fit(self, X: Curves, y: Any) -> Tensor:
+    def _fit(self, X: Curves, y: Any, loop: Any) -> Tensor:
         space = self._new_space(X)
         batch, random = space.batch(X, "X"), as_generator(self.random_state)
         total = collection_size(batch)
@@ -156,7 +163,7 @@ class ElasticEmbedding(Estimator):
             with progress_bar("sample", self.progress, len(sample) * count) as bar:
                 exact = space.distances(sample, pivots, bar)
             seed = int(random.integers(2**62))
-            surrogate, error = fit_surrogate(space, sample, exact, seed, self.progress)
+            surrogate, error = fit_surrogate(space, sample, exact, seed, self.progress, loop)
             self._surrogate, self.approximation_error_ = tuple(surrogate), error
         return torch.from_numpy(drawn[chosen])
 

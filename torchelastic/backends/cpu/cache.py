@@ -2,7 +2,8 @@
 
 It is read from a folder that cannot be written, as in a container that compiled ahead. It goes
 by the text of all that a kernel imports, where numba goes by the date of the kernel's own file. And
-it stops a compilation that the caller would rather not wait for.
+it stops a compilation that the caller would rather not wait for. No other file uses numba's
+private names.
 """
 
 import contextlib
@@ -43,7 +44,7 @@ def _stamp(module: str) -> str:
     return hashlib.sha256(b"".join(_sources(module, {}).values())).hexdigest()
 
 
-class _Locator(caching._CacheLocator):
+class _Locator(getattr(caching, "_CacheLocator", object)):  # type: ignore[misc]
     def __init__(self, function: Any, folder: Path) -> None:
         self.function, self.folder = function, folder
         self._py_file = function.__code__.co_filename
@@ -96,7 +97,7 @@ class _Caches(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         for cache in self.caches:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(Exception):  # a damaged file can raise almost anything
                 # Loading starts numba's compiler, which is slow, so the index is asked first.
                 if cache._cache_file._load_index() and (
                     found := cache.load_overload(signature, context)
@@ -109,6 +110,10 @@ class _Caches(caching.NullCache):
     def save_overload(self, signature: Any, data: Any) -> None:
         for cache in self.caches:
             with contextlib.suppress(OSError):
+                try:
+                    cache._cache_file._load_index()
+                except Exception:  # as above
+                    cache.flush()
                 return cache.save_overload(signature, data)
         return None
 
@@ -121,6 +126,19 @@ def _is_writable(folder: Path) -> bool:
     return True
 
 
+def has_private_names(dispatcher: Any) -> bool:
+    own = hasattr(caching.FunctionCache, "_impl_class") and hasattr(dispatcher, "_cache")
+    return (
+        own
+        and hasattr(caching, "_CacheLocator")
+        and hasattr(caching.IndexDataCacheFile, "_load_index")
+    )
+
+
 def cached(dispatcher: Any) -> Callable[..., None]:
-    dispatcher._cache = _Caches(dispatcher.py_func)
+    """If numba has changed the private names used here, its own cache serves."""
+    if has_private_names(dispatcher):
+        dispatcher._cache = _Caches(dispatcher.py_func)
+    elif hasattr(dispatcher, "enable_caching"):
+        dispatcher.enable_caching()
     return dispatcher

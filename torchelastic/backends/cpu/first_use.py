@@ -8,7 +8,9 @@ from numba.core import event
 
 
 def _is_ours(event: Any) -> bool:
-    return event.data["dispatcher"].py_func.__module__.startswith("torchelastic.")
+    """Every compilation in the process comes here, and a user's function may have no module."""
+    function = getattr(event.data.get("dispatcher"), "py_func", None)
+    return str(getattr(function, "__module__", "")).startswith("torchelastic.")
 
 
 class _Compiling(event.Listener):

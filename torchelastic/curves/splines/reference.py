@@ -16,8 +16,10 @@ from torch import Tensor
 from ...backends.choice import requested_backend, use_backend, uses_kernels
 from ...backends.launch import launch
 from ...backends.operation import GpuVersion, Operation, example_curves, example_numbers, is_plane
+from ...backends.private import is_exporting
 from ...backends.tracing import tracks_gradient, vjp
 from ..angles import walk
+from ..arithmetic import rows_at
 from ..batches import Polygons, end_to_end, in_order, similar_sizes
 from ..constants import BLUR, BLUR_MARGIN, CONTROLS_PER_ROD, SOUND
 from ..faults import Faults
@@ -31,7 +33,11 @@ def smooth(given: Polygons, n: int, closed: bool, faults: Faults) -> tuple[Tenso
     if not uses_kernels(given.parts[0]):
 
         def reference(points: Tensor) -> tuple[Tensor, Tensor]:
-            start = canonical_start(points.detach(), closed, given.epsilon, given.name)
+            if is_exporting():  # a saved program can neither call our operator nor raise
+                fault, *start = find_start.reference(points, closed, given.epsilon).unbind(-1)
+                points = points.where((fault == SOUND)[..., None, None], torch.nan)
+            else:
+                start = [*canonical_start(points.detach(), closed, given.epsilon, given.name)]
             return smooth_polygons(from_start(points, start[0], start[1], closed), n, closed)
 
         controls, lengths = given.map_padded(reference, closed)
@@ -60,10 +66,9 @@ def cell_means(polygons: Tensor, shares: Tensor, count: int) -> Tensor:
     marks = torch.linspace(0, 1, count + 1, dtype=shares.dtype, device=shares.device)
     marks = marks + torch.zeros_like(shares[..., :1])  # which vmap batches, as expand would not
     edge = torch.searchsorted(shares.detach().contiguous(), marks)
-    edge = (edge - 1).clamp(0, spans.shape[-2] - 1)[..., None]
+    edge = (edge - 1).clamp(0, spans.shape[-2] - 1)
     begin, span, corner, along, whole = (
-        values.take_along_dim(edge, -2)
-        for values in (shares[..., None], spans, polygons, edges, integrals)
+        rows_at(values, edge) for values in (shares[..., None], spans, polygons, edges, integrals)
     )
     part = marks[..., None] - begin
     integral = whole + part * (corner + along * part / (2 * torch.where(span > 0, span, 1.0)))
@@ -90,8 +95,8 @@ def spline_at(controls: Tensor, places: Tensor, closed: bool) -> tuple[Tensor, T
     cells = controls.shape[-2] - 2
     places = (places - places.detach().floor() if closed else places) * cells
     cell = places.detach().floor().nan_to_num(0).clamp(0, cells - 1)
-    share, index = (places - cell)[..., None], cell.long()[..., None]
-    before, middle, after = (controls.take_along_dim(index + k, -2) for k in range(3))
+    share, index = (places - cell)[..., None], cell.long()
+    before, middle, after = (rows_at(controls, index + k) for k in range(3))
     rise, bend = middle - before, after - 2 * middle + before
     point = before + rise * (share + 0.5) + bend * (share * share / 2)
     return point, (rise + bend * share) * cells, bend * cells**2

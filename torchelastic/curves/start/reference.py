@@ -13,6 +13,7 @@ from torch import Tensor
 from ...backends.launch import launch
 from ...backends.operation import Operation, always
 from ...backends.operators import Outputs, custom_operator
+from ..arithmetic import rows_at
 from ..constants import BLUR_MARGIN, TIE_FLOOR, TIE_LEAN, TIE_REACHES, TIE_ROUNDINGS
 from ..faults import find_faults, raise_faults
 from ..polygons import arc_lengths, interpolate, unit_size
@@ -86,4 +87,4 @@ def from_start(points: Tensor, start: Tensor, direction: Tensor, closed: bool) -
     count = points.shape[-2]
     order = torch.arange(count + 1 if closed else count, device=points.device)
     order = (start[..., None] + direction[..., None] * order) % count
-    return points.take_along_dim(order[..., None], -2)
+    return rows_at(points, order)

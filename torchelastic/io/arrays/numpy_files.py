@@ -126,4 +126,8 @@ def _read_set(arrays: dict[str, Array], reading: Reading) -> None:
         for key, array in arrays.items()
         if array.shape == (len(curves),) and key not in ("names", "labels", "closed")
     }
-    reading.add_alike(curves, names, labels, columns, flags)
+    marks = None
+    if arrays.get("format_version", 1) > 2:  # regions
+        rings = zip(columns.pop("object"), names, columns.pop("hole"), strict=True)
+        marks = [{"owner": (key, name), "role": 1 - 2 * int(hole)} for key, name, hole in rings]
+    reading.add_alike(curves, names, labels, columns, flags, rings=marks)

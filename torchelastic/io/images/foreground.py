@@ -19,13 +19,13 @@ def add_binary(
         least = (
             max(SPECK, scans.DUST * areas_of(*pieces(mask)).max(initial=0)) if is_scan else SPECK
         )
-    for outline in outlines_of(mask, reading, least, may_be_drawn=True):
-        if is_nearly_the_frame(outline, mask.shape):
+    for rings in outlines_of(mask, reading, least, may_be_drawn=True):
+        if is_nearly_the_frame(rings[0], mask.shape):
             reading.doubt(
                 "an outline is nearly the frame; if it is the background's, "
                 f"pass background={_OTHER[background]!r}"
             )
-        reading.add(outline, y_down=True)
+        reading.add_parts([rings], "", y_down=True)
 
 
 def _background_of(light: Array, reading: Reading) -> tuple[str, str]:

@@ -71,25 +71,26 @@ def add_labels(values: Array, reading: Reading) -> None:
     for index, window in enumerate(import_extra("scipy.ndimage", "io").find_objects(objects)):
         if window is None:
             continue
-        outlines = outlines_of(objects[window] == index + 1, reading, least, split)
-        value = str(int(kinds[index]))
-        for outline, name in zip(outlines, part_names(value, len(outlines)), strict=True):
-            if is_nearly_the_frame(outline, values.shape):
-                reading.doubt(
-                    f"the outline of value {value} is nearly the frame; if that is background, "
-                    f"pass ignore=[{value}]"
-                )
-            reading.add(
-                outline + np.array([window[1].start, window[0].start]),
-                name,
-                value if split else "",
-                y_down=True,
+        corner, value = (window[1].start, window[0].start), str(int(kinds[index]))
+        parts = outlines_of(objects[window] == index + 1, reading, least, split, corner=corner)
+        if any(is_nearly_the_frame(rings[0], values.shape) for rings in parts):
+            reading.doubt(
+                f"the outline of value {value} is nearly the frame; if that is background, "
+                f"pass ignore=[{value}]"
             )
+        if split:
+            for rings, name in zip(parts, part_names(value, len(parts)), strict=True):
+                reading.add_parts([rings], name, value, y_down=True)
+        else:
+            reading.add_parts(parts, value, y_down=True)
 
 
-def add_object(mask: Array, corner: Any, name: str, label: str, reading: Reading) -> None:
+def add_object(
+    mask: Array, corner: Any, name: str, label: str, reading: Reading, **more: Any
+) -> None:
     """Every piece of one annotated object, whose mask starts at the pixel `corner`."""
-    least = SPECK if reading.options.min_area is None else reading.options.min_area
-    outlines = outlines_of(mask, reading, least)
-    for outline, part in zip(outlines, part_names(name, len(outlines)), strict=True):
-        reading.add(outline + corner, part, label, y_down=True)
+    least = 1 if reading.by_object else SPECK
+    least = least if reading.options.min_area is None else reading.options.min_area
+    reading.add_parts(
+        outlines_of(mask, reading, least, corner=corner), name, label, y_down=True, **more
+    )

@@ -12,7 +12,7 @@ from ..collector import Array, Reading, name_parts
 from .labels import add_labels, is_flat
 from .masks import read_pixels
 from .strips import by_strips, census, parts_of
-from .tiff import Page, tiff_pages
+from .tiff import Page, doubt_oblong_pixels, tiff_pages
 
 _ORIENTATION = 0x0112  # the EXIF tag
 _VOID = (224, 224, 192)  # the colour of PASCAL VOC's unlabelled borders, at index 255
@@ -82,6 +82,7 @@ def _pages(data: bytes, reading: Reading) -> Iterator[Page]:
         yield from tiff_pages(data, reading)
         return
     for page in image_pages(data, reading):
+        doubt_oblong_pixels([float(side) for side in page.info.get("dpi", (1, 1))], reading)
         found = (
             _as_array(page),
             _palette(page) if page.mode == "P" else None,

@@ -66,6 +66,13 @@ class _Complaints(logging.Handler):
         raise ShapeError(f"it is damaged ({record.getMessage()[:200]})")
 
 
+def doubt_oblong_pixels(sides: Any, reading: Reading) -> None:
+    if min(sides[:2]) > 0 and (ratio := max(sides[:2]) / min(sides[:2])) > 1.02:
+        reading.doubt(
+            f"its oblong pixels, {ratio:.3g} to 1, were read as square; scale by their spacing"
+        )
+
+
 def tiff_pages(data: bytes, reading: Reading) -> Iterator[Page]:
     tifffile, pixels = import_extra("tifffile", "io"), 0
     import_extra("imagecodecs", "io")
@@ -91,6 +98,9 @@ def tiff_pages(data: bytes, reading: Reading) -> Iterator[Page]:
         ]
         values = np.moveaxis(values, chosen, range(-len(chosen), 0))
         photometric, orientation = page.photometric.name, int(page.tags.valueof("Orientation", 1))
+        scale = page.tags.valueof("ModelPixelScaleTag")
+        across, down = (page.tags.valueof(f"{axis}Resolution") or (1, 1) for axis in "XY")
+        doubt_oblong_pixels(scale or (across[0] * down[1], down[0] * across[1]), reading)
         palette = page.colormap.T >> 8 if photometric == "PALETTE" else None
         for index in np.ndindex(values.shape[: -len(chosen)]):
             plane = _as_shown(_upright(values[index], orientation), photometric, reading)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ...curves.axes import axis_columns
 from ...errors import ShapeError
 from ..collector import Array, Reading, more_dimensions
 from .cells import Cells, Column
@@ -17,6 +18,7 @@ ID = re.compile(
 ORDER = re.compile(r"order|(coord|point|vertex|landmark|pt)_?(id|no|number|index)?")
 INDEX = re.compile(r"index|unnamed_0")  # pandas' own
 LABEL = re.compile(r"(label|class|category|species|group|genus)s?_?(id|name)?")
+RING = re.compile(r"hole|piece|part|ring|subgroup|group")  # of a table that marks holes
 WIDE = re.compile(r"([xyz])_?(\d+)")
 MEASUREMENT = re.compile(
     r"(?<![a-z])(area|perim|perimeter|volume|mean|intensity|centroid|eccentricity|circ|feret"
@@ -44,7 +46,9 @@ def is_companion(header: list[str], rows: list[list[str]], reading: Reading) -> 
     return not names_axes(header) and not 0 <= usual - reading.dimensions <= 1
 
 
-def named_roles(cells: Cells, names: list[str], given: Mapping[str, str | int]) -> dict[str, int]:
+def named_roles(
+    cells: Cells, names: list[str], given: Mapping[str, str | int], wants_z: bool
+) -> dict[str, int]:
     """The columns that the user or the header names."""
     roles = {role: _position(cells, column) for role, column in given.items()}
     for role, pattern in (*AXES.items(), ("label", LABEL)):
@@ -55,6 +59,12 @@ def named_roles(cells: Cells, names: list[str], given: Mapping[str, str | int]) 
             raise ShapeError(f"several columns could be {role}; {SAY_WHICH}")
         if matches:
             roles.setdefault(role, matches[0])
+    if not {"x", "y"} <= set(roles) and not {"x", "y"} & set(given):
+        roles |= {
+            axis: k
+            for axis, k in axis_columns(cells.header).items()
+            if axis != "z" or "z" in roles or wants_z
+        }
     return roles
 
 

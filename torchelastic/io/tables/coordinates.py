@@ -6,9 +6,10 @@ from collections import Counter
 
 import numpy as np
 
+from ...curves.axes import fault_of_degrees
 from ...curves.outlines import check_version
 from ...errors import ShapeError
-from ..collector import Array, Reading, more_dimensions, part_names
+from ..collector import Array, Reading, more_dimensions, oval, part_names
 from .breaks import (
     check_ids,
     check_scatter,
@@ -21,6 +22,7 @@ from .cells import Cells
 from .columns import (
     ID,
     ORDER,
+    RING,
     SAY_WHICH,
     WIDE,
     id_columns,
@@ -52,7 +54,7 @@ def read_coordinates(text: str, reading: Reading) -> None:
             reading.dimensions = sum(name in names for name in axis_names(len(names)))
     else:
         drop_totals(cells, reading)
-    roles = named_roles(cells, names, reading.options.columns)
+    roles = named_roles(cells, names, reading.options.columns, reading.dimensions > 2)
     is_numbered = numbers_its_points(names)
     if reading.options.layout in ("xyxy", "xxyy") or (is_numbered and not {*"xy"} <= set(roles)):
         _read_wide(cells, names, roles, reading)
@@ -150,6 +152,10 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     label = roles.get("label")
     if label is not None and not ours and "label" not in options.columns:
         label = None if labels_each_point(cells, ids, label) else label
+    if "hole" in names:  # ggplot2's `group` numbers rings, and is no class
+        rings = [k for k, name in enumerate(names) if RING.fullmatch(name) and k != roles.get("id")]
+        owners = [names.index("object")] if ours else [k for k in ids if k not in rings]
+        ids, label = ids if ours else owners + rings, None if label in rings else label
     groups = _groups(cells, ids, label, ours, reading)
     _check_labels(cells, groups, label)
 
@@ -197,7 +203,32 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     columns = _metadata(cells, [k for k in described if k not in slow_readings], firsts)
     curves = [points.take(members, 0) for members in rows]
     labels = _text(cells, label, firsts, ours)
-    reading.add_alike(curves, titles, labels, columns, flags, are_checked=True)
+    marks = None
+    if "hole" in names:
+        keys = ["/".join(_text(cells, k, [row])[0] for k in owners) for row in firsts]
+        holes = [
+            word.casefold() not in ("0", "0.0", "false", "no", "f")
+            for word in _text(cells, names.index("hole"), firsts)
+        ]
+        titles, flags = titles if ours else keys, [True] * len(keys)
+        marks = [
+            {"owner": (key, title), "role": 1 - 2 * hole}
+            for key, title, hole in zip(keys, titles, holes, strict=True)
+        ]
+    if "shape_type" in names and "vertex_index" in names:
+        curves = list(map(_napari_shape, curves, _text(cells, names.index("shape_type"), firsts)))
+        curves = [curve[:, ::-1].copy() for curve in curves] if reading.by_object else curves
+    if names[axes[1]].startswith("lat") or "_lat" in names[axes[1]]:
+        for fault in set(map(fault_of_degrees, curves)) - {None}:
+            reading.doubt(str(fault))
+    reading.add_alike(curves, titles, labels, columns, flags, True, marks)
+
+
+def _napari_shape(corners: Array, kind: str) -> Array:
+    """napari saves an ellipse as the corners of its box."""
+    if kind != "ellipse" or len(corners) != 4:
+        return corners
+    return corners[0] + oval(0, 0, 1, 1) @ (corners[[1, 3]] - corners[0])
 
 
 def _has_repeats(values: Array) -> bool:

@@ -17,6 +17,9 @@ _UNREAD = {
         "a morphologika file; convert it to TPS with geomorph's read.morphologika and writeland.tps"
     ),
 }
+_GROUPED = re.compile(
+    r'(?<=[";\t|])-?\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|([.,]\d{3}){2,})(?![\d.,])'
+)
 # Leaves a 0 for each digit, and only comment marks and line ends besides.
 _TO_SKETCH = bytes.maketrans(b"123456789\r", b"000000000\n")
 _NOT_IN_SKETCH = bytes(set(range(256)) - set(b"0123456789#\r\n"))
@@ -37,7 +40,12 @@ def read_table_text(text: str, reading: Reading) -> None:
         if re.search(pattern, text[:4096]):
             raise ShapeError(f"it is {what}")
     if not read_if_wkt(text, reading) and not read_if_airfoil(text, reading):
-        read_coordinates(text, reading)
+        try:
+            read_coordinates(text, reading)
+        except ShapeError as error:
+            if "thousands" not in str(error) and (grouped := _GROUPED.search(text[: 2**16])):
+                error.args = (f"{error}. {grouped[0]} may have thousands separators; remove them",)
+            raise
 
 
 def read_table(data: bytes, reading: Reading) -> None:

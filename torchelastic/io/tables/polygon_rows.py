@@ -61,7 +61,7 @@ def read_if_polygon_rows(text: str, reading: Reading) -> bool:
             values = _numbers(line, row.split(","))
             if len(values) % 2:
                 raise ShapeError(f"line {line} has an odd number of coordinates")
-            reading.add(values.reshape(-1, 2), y_down=True)
+            reading.add(values.reshape(-1, 2), y_down=True, centre=0)
     else:
         return False
     return True

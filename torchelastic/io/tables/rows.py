@@ -99,7 +99,7 @@ AXES = {
     axis: re.compile(
         rf"((pos|position|coord|point|pt)_?)?{axis}(_?(pos|position|coords?|coordinates?|px|pixels?|mm|cm|um|μm))?|{other}"
     )
-    for axis, other in (("x", "lon|longitude"), ("y", "lat|latitude"), ("z", "z"))
+    for axis, other in (("x", "lon|long|lng|longitude"), ("y", "lat|latitude"), ("z", "z"))
 }
 
 
@@ -158,6 +158,8 @@ def split_header(rows: Rows, given: bool | None, named: Set[str]) -> tuple[list[
     if first is None:
         raise NoOutlinesError("no row has two numbers, so it is not a table of x and y")
     above = head[first - 1][1] if first else []
+    if above and is_comment(above):
+        above = [cell for cell in (above[0].lstrip("# "), *above[1:]) if cell]
     # Rows end early where their last cells are empty. A title may be as wide as it likes.
     widest = max(len(row) for _, row in head[first:])
     fits = len(head[first][1]) - 1 <= len(above) <= widest

@@ -81,5 +81,5 @@ def read_if_wkt(text: str, reading: Reading) -> bool:
         fields |= {header[k].strip(): cell.strip() for k, cell in enumerate(row) if k != column}
         geometry = _geometry(row[column], line, reading)
         features.append({"type": "Feature", "properties": fields, "geometry": geometry})
-    read_geojson(features, reading)
+    read_geojson(features, reading, in_degrees="SRID=4326;" in head)
     return True

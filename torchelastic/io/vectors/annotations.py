@@ -42,7 +42,8 @@ def read_json(data: bytes, reading: Reading) -> None:
         reading.annotates(own_name if "." in own_name else own_name + ".png")
         _read_supervisely(document, reading)
     elif "type" in keys:
-        read_geojson(document, reading)
+        crs = str(document.get("crs") or "CRS84") if isinstance(document, dict) else ""
+        read_geojson(document, reading, bool(re.search("CRS84|4326|4269|4258", crs)))
     else:
         images = (
             list(keys.get("_via_img_metadata", keys).values()) if first is document else document
@@ -63,12 +64,14 @@ def _depth(text: str) -> int:
     return int(np.where(np.isin(codes, list(b"[{")), 1, -1).cumsum().max(initial=0))
 
 
-def _add_bitmap(image: bytes, corner: Any, name: str, label: str, reading: Reading) -> None:
+def _add_bitmap(
+    image: bytes, corner: Any, name: str, label: str, reading: Reading, **more: Any
+) -> None:
     for page in image_pages(image, reading):
         pixels = np.asarray(page.convert("RGBA"))
         is_cut_out = (pixels[..., 3] == 0).any()
         mask = pixels[..., 3] > 0 if is_cut_out else pixels[..., :3].max(-1) > 0
-        add_object(mask, np.floor(corner), name, label, reading)
+        add_object(mask, np.floor(corner), name, label, reading, **more)
 
 
 def _read_supervisely(document: dict[str, Any], reading: Reading) -> None:
@@ -88,8 +91,10 @@ def _read_supervisely(document: dict[str, Any], reading: Reading) -> None:
             elif kind in ("polygon", "line", "rectangle"):
                 points = shape["points"]["exterior"]
                 points = box(*points[0], *points[1]) if kind == "rectangle" else points
-                reading.skip("holes", len(shape["points"].get("interior") or ()))
-                reading.add(points, name, label, closed=kind != "line", y_down=True)
+                rings = [points, *(shape["points"].get("interior") or ())]
+                reading.add_parts(
+                    [rings], name, label, closed=kind != "line", y_down=True, centre=0
+                )
             else:
                 reading.skip(f"{kind}s")
 
@@ -100,8 +105,12 @@ def _read_labelme(document: dict[str, Any], reading: Reading) -> None:
             kind, points = (shape.get("shape_type") or "polygon").strip().lower(), shape["points"]
             label = str(shape.get("label") or "")
             name = f"{label}/{index}".lstrip("/")
+            group = shape.get("group_id")
+            more: Any = {} if group is None else {"owner": ((str(group), label), name)}
             if kind == "mask":
-                _add_bitmap(base64.b64decode(shape["mask"]), points[0], name, label, reading)
+                _add_bitmap(
+                    base64.b64decode(shape["mask"]), points[0], name, label, reading, **more
+                )
                 continue
             if kind == "rectangle" and len(points) == 2:
                 points = box(*points[0], *points[1])
@@ -112,7 +121,7 @@ def _read_labelme(document: dict[str, Any], reading: Reading) -> None:
             elif kind not in ("polygon", "rectangle", "oriented_rectangle", "linestrip"):
                 reading.skip(kind.removesuffix("s") + "s")
                 continue
-            reading.add(points, name, label, closed=kind != "linestrip", y_down=True)
+            reading.add(points, name, label, closed=kind != "linestrip", y_down=True, **more)
 
 
 def _read_cityscapes(document: dict[str, Any], reading: Reading) -> None:
@@ -122,7 +131,7 @@ def _read_cityscapes(document: dict[str, Any], reading: Reading) -> None:
             if shape.get("deleted"):
                 reading.skip("deleted objects")
             else:
-                reading.add(shape["polygon"], f"{label}/{index}", label, y_down=True)
+                reading.add(shape["polygon"], f"{label}/{index}", label, y_down=True, centre=0)
 
 
 def _via_points(shape: dict[str, Any]) -> Array | None:
@@ -167,12 +176,7 @@ def _read_via(images: list[Any], reading: Reading) -> None:
                 if (points := _via_points(shape)) is None:
                     reading.skip("points")
                 else:
-                    reading.add(
-                        points,
-                        name,
-                        str(label),
-                        "polyline" not in shape["name"].lower(),
-                        y_down=True,
-                    )
+                    closed = "polyline" not in shape["name"].lower()
+                    reading.add(points, name, str(label), closed, y_down=True)
     if chosen and chosen not in known:
         raise ShapeError(f"no region has an attribute {chosen!r}, only {sorted(known)}")

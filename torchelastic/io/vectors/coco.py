@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import ShapeError
-from ..collector import Array, Reading, part_names
+from ..collector import Array, Reading
 from ..images.labels import add_object
 from .entries import entry
 
@@ -24,16 +24,34 @@ def read_coco(document: dict[str, Any], reading: Reading) -> None:
             name = f"{images.get(image, image)}/{annotation.get('id', index)}".lstrip("/")
             reading.picture = str(images.get(image, image))
             label, parts = str(categories.get(category, category)), annotation.get("segmentation")
+            more: Any = (
+                {"metadata": {"iscrowd": bool(annotation.get("iscrowd"))}}
+                if reading.by_object
+                else {}
+            )
+            if "segments_info" in annotation:
+                raise ShapeError(
+                    "it is COCO panoptic; read its folder of PNG files with mask='labels'"
+                )
+            if parts and annotation.get("iscrowd") and not reading.by_object:
+                reading.doubt(
+                    "a crowd was read as a specimen; read_regions marks it in metadata['iscrowd']"
+                )
             if not parts:
                 reading.skip("boxes without outlines")
             elif isinstance(parts, dict):
-                add_object(*_run_length_mask(parts, reading), name, label, reading)
+                add_object(*_run_length_mask(parts, reading), name, label, reading, **more)
             else:
                 parts = parts if isinstance(parts[0], list) else [parts]
-                for flat, part in zip(parts, part_names(name, len(parts)), strict=True):
-                    if len(flat) % 2:
-                        raise ShapeError("a polygon has an odd number of coordinates")
-                    reading.add(np.reshape(flat, (-1, 2)), part, label, y_down=True)
+                if any(len(flat) % 2 for flat in parts):
+                    raise ShapeError("a polygon has an odd number of coordinates")
+                reading.add_parts(
+                    [[np.reshape(flat, (-1, 2))] for flat in parts],
+                    name,
+                    label,
+                    y_down=True,
+                    **more,
+                )
 
 
 def _run_length_mask(encoded: dict[str, Any], reading: Reading) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """CVAT's XML, for images and for video."""
 
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -22,26 +23,24 @@ def _turned(points: Array, shape: Element) -> Array:
 
 
 def _read_shape(shape: Element, name: str, label: str, reading: Reading) -> None:
+    group = shape.get("group_id", "0")
+    more: Any = {"owner": ((group, label, shape.get("frame")), name)} if group != "0" else {}
     if shape.tag in ("polygon", "polyline"):
         points = [list(map(float, point.split(","))) for point in shape.attrib["points"].split(";")]
-        reading.add(points, name, label, shape.tag == "polygon", y_down=True)
+        reading.add(points, name, label, shape.tag == "polygon", y_down=True, **more)
     elif shape.tag == "box":
-        reading.add(
-            _turned(box(*_numbers(shape, "xtl", "ytl", "xbr", "ybr")), shape),
-            name,
-            label,
-            y_down=True,
-        )
+        corners = box(*_numbers(shape, "xtl", "ytl", "xbr", "ybr"))
+        reading.add(_turned(corners, shape), name, label, y_down=True, **more)
     elif shape.tag == "ellipse":
         x, y, across, up = _numbers(shape, "cx", "cy", "rx", "ry")
-        reading.add(
-            _turned(oval(x - across, y - up, x + across, y + up), shape), name, label, y_down=True
-        )
+        rim = oval(x - across, y - up, x + across, y + up)
+        reading.add(_turned(rim, shape), name, label, y_down=True, **more)
     elif shape.tag == "mask":
         width, height = map(int, _numbers(shape, "width", "height"))
         counts = [int(count) for count in shape.attrib["rle"].split(",")]
         mask, corner = unpack_runs(counts, height, width, reading)
-        add_object(mask, np.add(_numbers(shape, "left", "top"), corner[::-1]), name, label, reading)
+        corner = np.add(_numbers(shape, "left", "top"), corner[::-1])
+        add_object(mask, corner, name, label, reading, **more)
     elif shape.tag != "attribute":
         reading.skip(shape.tag.removesuffix("s") + "s")
 

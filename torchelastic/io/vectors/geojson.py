@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from ...curves.axes import fault_of_degrees
 from ...errors import ShapeError
 from ..collector import Reading, part_names
 from .entries import entry
@@ -12,7 +15,7 @@ def _fields(feature: Any) -> dict[str, Any]:
     return {str(key).casefold(): value for key, value in (feature.get("properties") or {}).items()}
 
 
-def read_geojson(document: Any, reading: Reading) -> None:
+def read_geojson(document: Any, reading: Reading, in_degrees: bool = False) -> None:
     features = document if isinstance(document, list) else document.get("features", [document])
     chosen = {role: str(key).casefold() for role, key in reading.options.columns.items()}
     with entry("a feature"):
@@ -20,6 +23,10 @@ def read_geojson(document: Any, reading: Reading) -> None:
     for role in {"id", "label"} & set(chosen):
         if chosen[role] not in known:
             raise ShapeError(f"no feature has a property {chosen[role]!r}, only {sorted(known)}")
+    # QuPath counts pixels from an image's top left corner, which GeoJSON has no word for.
+    is_qupath = bool({"objecttype", "object_type", "islocked"} & known) or any(
+        "nucleusGeometry" in own for own in features
+    )
     keys = [chosen["label"]] if "label" in chosen else ["label", "class", "classification"]
     for index, feature in enumerate(features):
         with entry(f"feature {index}"):
@@ -34,9 +41,22 @@ def read_geojson(document: Any, reading: Reading) -> None:
                 if isinstance(value, (str, int, float))
             }
             parts = list(_curves_in(geometry, reading))
-            for (points, closed), part in zip(parts, part_names(name, len(parts)), strict=True):
-                points = [point[: reading.dimensions] for point in points]
-                reading.add(points, part, label, closed, metadata=dict(plain))
+            reading.skip("nuclei of cells", bool(feature.get("nucleusGeometry")))
+            more: Any = {
+                "metadata": plain,
+                "owner": (len(reading.found), name),
+                "y_down": is_qupath,
+            }
+            for (rings, closed), part in zip(parts, part_names(name, len(parts)), strict=True):
+                rings = [[point[: reading.dimensions] for point in ring] for ring in rings]
+                reading.add_parts([rings], part, label, closed=closed, **more)
+                if (
+                    in_degrees
+                    and not is_qupath
+                    and rings[0]
+                    and (fault := fault_of_degrees(np.array(rings[0])))
+                ):
+                    reading.doubt(fault)
 
 
 def _first(*values: Any) -> str:
@@ -61,7 +81,6 @@ def _curves_in(geometry: Any, reading: Reading) -> Iterator[tuple[Any, bool]]:
         if kind.endswith("Point"):
             reading.skip("points")
         elif kind.endswith("LineString"):
-            yield part, len(part) > 3 and part[0] == part[-1]
+            yield [part], len(part) > 3 and part[0] == part[-1]
         elif part:
-            reading.skip("holes", len(part) - 1)
-            yield part[0], True
+            yield part, True

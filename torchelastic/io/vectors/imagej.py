@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...curves.rings import ring_roles
 from ...errors import ShapeError, import_extra
 from ..collector import Array, Reading, box, oval, part_names
 
@@ -18,14 +19,17 @@ def read_roi(data: bytes, reading: Reading, name: str = "") -> None:
     if kind in _SKIPPED or roi.subtype.name in ("TEXT", "IMAGE"):
         reading.skip(_SKIPPED.get(kind, "overlays"))
         return
-    if roi.composite:
-        rings = _outer_rings(roi.coordinates(multi=True), reading)
-    elif kind in ("RECT", "OVAL"):
-        rings = [_figure(roi, kind)]
-    else:
-        rings = [roi.coordinates()]
-    for ring, part in zip(rings, part_names(name, len(rings)), strict=True):
-        reading.add(ring, part, closed=kind not in ("POLYLINE", "FREELINE"), y_down=True)
+    rings = (
+        [_figure(roi, kind)]
+        if kind in ("RECT", "OVAL") and not roi.composite
+        else roi.coordinates(multi=True)
+    )
+    roles = ring_roles(rings)
+    more: Any = {"owner": (len(reading.found), name), "y_down": True}
+    names = iter(part_names(name, roles.count(1)))
+    for ring, role in zip(rings, roles, strict=True):
+        closed = kind not in ("POLYLINE", "FREELINE")
+        reading.add(ring, next(names) if role > 0 else name, closed=closed, role=role, **more)
 
 
 def _figure(roi: Any, kind: str) -> Array:
@@ -40,21 +44,6 @@ def _figure(roi: Any, kind: str) -> Array:
     arc = np.minimum(roi.rounded_rect_arc_size, size)
     corners = oval(0, 0, *arc)
     return corners + (corners > arc / 2) * (size - arc) + [left, top]
-
-
-def _outer_rings(rings: list[Array], reading: Reading) -> list[Array]:
-    """A ring inside an odd number of others is a hole."""
-    from matplotlib.path import Path
-
-    # Rings may share a vertex, so test the middle of an edge.
-    probes = np.array([ring[:2].mean(0) for ring in rings])
-    depths = np.zeros(len(rings), dtype=int)
-    for k, ring in enumerate(rings):
-        inside = Path(ring).contains_points(probes)
-        inside[k] = False
-        depths += inside
-    reading.skip("holes", int((depths % 2).sum()))
-    return [ring for ring, depth in zip(rings, depths, strict=True) if depth % 2 == 0]
 
 
 def read_roi_set(archive: zipfile.ZipFile, reading: Reading) -> None:

@@ -8,6 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ...curves.outlines import check_version
+from ...curves.rings import ring_roles, signed_area
 from ...errors import ShapeError, import_extra
 from ..collector import Reading, looks_closed, part_names
 from ..text import number, parse_xml
@@ -83,15 +84,17 @@ def read_svg(data: bytes, reading: Reading) -> None:
     root = parse_xml(data, reading.options.encoding)
     if tag_of(root) != "svg":
         raise ShapeError("it is XML but not SVG")
-    ours = VERSION_ATTRIBUTE in root.attrib
-    check_version(root.get(VERSION_ATTRIBUTE, 0))
+    version, drawn = int(root.get(VERSION_ATTRIBUTE, 0)), set[bytes]()
+    check_version(version)
     _check_expansion(root, reading)
     originals = copy.deepcopy(root).iter() if any(map(link_of, root.iter())) else ()
+    styles = [node for node in root.iter() if tag_of(node) == "style"]
     flatten(
         root,
         viewport(root, _PAGE)[1],
         {f"#{original.get('id')}": original for original in originals},
     )
+    root[:0] = styles  # which hold everywhere, but svgelements applies only to what follows
     _keep_user_units(root)
     drawing = svgelements.SVG.parse(
         io.BytesIO(ElementTree.tostring(root)), reify=False, on_error="raise"
@@ -104,26 +107,49 @@ def read_svg(data: bytes, reading: Reading) -> None:
         elif isinstance(shape, svgelements.Shape) and not _is_visible(shape):
             reading.skip("invisible shapes")
         elif isinstance(shape, svgelements.Shape):
-            attributes, t = shape.values["attributes"], shape.transform
-            name = attributes.get(
-                "data-name", attributes.get(_LAYER_NAME, attributes.get("id", ""))
+            _add_shape(shape, _subpaths(shape, svgelements), version, drawn, reading)
+
+
+def _add_shape(
+    shape: Any, subpaths: list[Any], version: int, drawn: set[bytes], reading: Reading
+) -> None:
+    """`version` is 0 unless we wrote the file. `drawn` has the points of the shapes so far."""
+    attributes, t = shape.values["attributes"], shape.transform
+    name = attributes.get("data-name", attributes.get(_LAYER_NAME, attributes.get("id", "")))
+    rings = [np.array(vertices) @ [[t.a, t.b], [t.c, t.d]] + [t.e, t.f] for vertices, _ in subpaths]
+    if (key := b"".join(ring.tobytes() for ring in rings)) in drawn and not version:
+        return reading.skip("shapes painted again")
+    drawn.add(key)
+    # A renderer closes what it fills, and many programs leave out the Z.
+    filled = not version and shape.fill.value is not None and shape.stroke.value is None
+    roles = [1] * len(rings)
+    if version > 2:  # regions, whose holes we wrote clockwise with y upwards
+        roles = [1 if signed_area(ring) <= 0 else -1 for ring in rings]
+    elif reading.by_object:
+        roles = ring_roles(
+            rings,
+            nonzero=shape.values.get("fill-rule") != "evenodd" and shape.fill.value is not None,
+        )
+    more: Any = {
+        "y_down": True,
+        "centre": None if version else 0.5,
+        "owner": (len(reading.found), name),
+    }
+    for points, (_, closed), role, part in zip(
+        rings, subpaths, roles, part_names(name, len(rings)), strict=True
+    ):
+        meets = (
+            not version
+            and np.abs(points[0] - points[-1]).max() <= 1e-4 * np.ptp(points, axis=0).max()
+        )
+        closed = closed or meets or (filled and (reading.by_object or looks_closed(points)))
+        if role:
+            reading.add(
+                points,
+                part if name else "",
+                attributes.get("data-label", ""),
+                closed,
+                role=role,
+                **more,
             )
-            # A renderer closes what it fills, and many programs leave out the Z.
-            filled = not ours and shape.fill.value is not None and shape.stroke.value is None
-            subpaths = _subpaths(shape, svgelements)
-            for (vertices, closed), part in zip(
-                subpaths, part_names(name, len(subpaths)), strict=True
-            ):
-                points = np.array(vertices) @ [[t.a, t.b], [t.c, t.d]] + [t.e, t.f]
-                meets = (
-                    not ours
-                    and np.abs(points[0] - points[-1]).max() <= 1e-4 * np.ptp(points, axis=0).max()
-                )
-                closed = closed or meets or (filled and looks_closed(points))
-                reading.add(
-                    points,
-                    part if name else "",
-                    attributes.get("data-label", ""),
-                    closed,
-                    y_down=True,
-                )
+    return None

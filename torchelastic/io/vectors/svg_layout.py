@@ -12,7 +12,17 @@ from ...errors import import_extra
 
 Size = tuple[float, float]
 
-_UNDRAWN = {"mask", "marker", "symbol", "clipPath", "pattern", "defs", "metadata", "foreignObject"}
+_UNDRAWN = {
+    "mask",
+    "marker",
+    "symbol",
+    "clipPath",
+    "pattern",
+    "defs",
+    "metadata",
+    "foreignObject",
+    "style",
+}
 _ACROSS, _DOWN = ("x", "cx", "rx", "x1", "x2", "width"), ("y", "cy", "ry", "y1", "y2", "height")
 _PLACEMENT = "x", "y", "width", "height", "viewBox", "preserveAspectRatio"
 _KEYWORDS = {"left": "0%", "top": "0%", "center": "50%", "right": "100%", "bottom": "100%"}
@@ -98,7 +108,6 @@ def flatten(parent: Element, size: Size, by_id: dict[str, Element]) -> None:
     for element in list(parent):
         tag, inner = tag_of(element), size
         if tag in _UNDRAWN or (tag == "path" and not element.get("d", "").strip()):
-            parent.extend([node for node in element.iter() if tag_of(node) == "style"])
             parent.remove(element)
             continue
         transform = _own_transform(element, size)

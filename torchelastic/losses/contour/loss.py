@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from ...backends.host import hosted
 from ...backends.uploads import uploaded
+from ...compare.regions import cheapest_pairs, ring_signs
 from ...curves.arithmetic import reduced
 from ...curves.batches import in_order, similar_sizes
 from ...curves.inputs import (
@@ -17,9 +18,13 @@ from ...curves.inputs import (
     as_real,
     broadcast_shapes,
     float_dtype,
+    from_subset,
     is_empty,
 )
+from ...curves.outlines import Outlines, warn_of_frame
 from ...curves.prepared import check_one_device, result_dtype
+from ...curves.regions import Regions
+from ...errors import ShapeError
 from ...matching.options import warn_if_needless
 from ...metric.module import ElasticMetric, is_closed, weights_on
 from ..shared import Reduction, check_position, check_reduction, empty_loss, paired_shape
@@ -94,7 +99,7 @@ class ContourLoss(nn.Module):
     def forward(
         self,
         input: Points,
-        target: Points,
+        target: Points | Regions,
         input_lengths: Integers | None = None,
         target_lengths: Integers | None = None,
         *,
@@ -106,7 +111,10 @@ class ContourLoss(nn.Module):
         Parameters
         ----------
         input, target : curves
-            `(..., points, 2)`, or lists of curves. They need not have as many points.
+            `(..., points, 2)`, or lists of curves. They need not have as many points. The
+            target may be `Regions`, for an input of `(N, at least K, points, 2)`. Each true ring
+            then takes its own prediction, in the cheapest way, and an object's loss is their mean.
+            A hole's prediction may run either way, and spare predictions are left alone.
         input_lengths, target_lengths : integers, optional
             `(...)`: how many points of each padded curve are real. The rest may hold anything.
         weights : numbers, optional
@@ -121,6 +129,13 @@ class ContourLoss(nn.Module):
             The loss is a scalar, or `(...)` for `reduction="none"`. An empty batch gives a 0 that
             is attached to the graph.
         """
+        target = from_subset(target)
+        if isinstance(target, Regions):
+            if not (input_lengths is target_lengths is closed is None):
+                raise ShapeError("With Regions as the target, leave out the lengths and closed.")
+            losses = self._of_regions(input, target)
+            return self._reduced(losses, as_weights(weights, losses.device))
+        warn_of_frame(None if isinstance(input, Outlines) else target, "a network's image")
         if is_empty(input) and is_empty(target):
             return empty_loss(input, self.reduction)
         xs, ys = plane_curves(input, "input"), plane_curves(target, "target")
@@ -132,6 +147,25 @@ class ContourLoss(nn.Module):
         return self._reduced(losses, weights).to(
             result_dtype(float_dtype(x.points), wanted, device)
         )
+
+    def _of_regions(self, input: Any, target: Regions) -> Tensor:
+        rings, present = as_real(input, "input"), target.present
+        if (
+            rings.shape[:-3] != present.shape[:-1]
+            or rings.ndim < 3
+            or rings.shape[-3] < present.sum(-1).max()
+        ):
+            raise ShapeError(
+                f"input must have a ring for each of the target's {tuple(present.shape)}, "
+                f"as (N, K, points, 2), but is {tuple(rings.shape)}."
+            )
+        lengths, is_hole = present * target.curves.shape[-2], ring_signs(target)[..., None, :] < 0
+        costs = self.cost_matrix(
+            torch.stack([rings, rings.flip(-2)]), target.curves, None, lengths, closed=True
+        )
+        costs = torch.where(is_hole, costs.amin(0), costs[0])
+        chosen = cheapest_pairs(costs.nan_to_num(0.0)) & present[..., None, :]
+        return (costs * chosen).sum((-2, -1)) / present.sum(-1).clamp(min=1)
 
     def _reduced(self, losses: Tensor, weights: Tensor | None) -> Tensor:
         """In the wider of the two dtypes, so that no weight overflows or is rounded to 0."""

@@ -1,0 +1,44 @@
+"""One-to-one maps of the plane, which carry a circle to a curve that does not cross itself.
+
+A shear p → p + f(p·v) u, with u at right angles to v, is undone by subtracting f again. So a chain
+of shears is one-to-one, as the coupling layers of NICE are (Dinh, Krueger and Bengio, 2014). Each
+has another direction. The slope of f is a sum of waves, limited by a tanh, since steep shears
+stretch the curve until its samples no longer follow it.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..curves.polygons import arc_lengths, interpolate
+
+SHEARS, HARMONICS = 16, 16
+OVERSAMPLING = 3  # the circle has this many points for each that is kept
+_TURN, _STEEPEST = 1.2, 1.5
+_REACH, _CELLS = 2.5, 160  # f is piecewise linear from -reach to reach, and goes on straight
+
+
+def slope_basis() -> Tensor:
+    """`(cells, 2 harmonics)` waves."""
+    harmonics = torch.arange(1, HARMONICS + 1)
+    phases = ((torch.arange(_CELLS)[:, None] + 0.5) / _CELLS - 0.5) * harmonics * 2 * math.pi
+    return torch.cat([phases.cos(), phases.sin()], 1) / (2.5 * harmonics.repeat(2))
+
+
+def sheared(circle: Tensor, waves: Tensor) -> Tensor:
+    """Shear a circle by `(..., cells, shears)` sums of waves, and sample it evenly."""
+    rises = (waves.mT / _STEEPEST).tanh() * (_STEEPEST * 2 * _REACH / _CELLS)
+    heights = rises.cumsum(-1) - rises
+    heights = heights - heights.mean(-1, keepdim=True)
+    x, y = circle.expand(*waves.shape[:-2], -1, -1).unbind(-1)
+    for k, (height, rise) in enumerate(zip(heights.unbind(-2), rises.unbind(-2), strict=True)):
+        cos, sin = math.cos(k * _TURN), math.sin(k * _TURN)
+        place = (cos * y - sin * x + _REACH) * (_CELLS / (2 * _REACH))
+        cell = place.detach().nan_to_num(0).clamp(0, _CELLS - 1).long()
+        shift = height.gather(-1, cell) + rise.gather(-1, cell) * (place - cell)
+        x, y = x + cos * shift, y + sin * shift
+    points = torch.stack([x, y], -1)
+    ring, count = torch.cat([points, points[..., :1, :]], -2), len(circle) // OVERSAMPLING
+    arcs = arc_lengths(ring)
+    return interpolate(arcs, ring, arcs[..., -1:] / count * torch.arange(count, device=x.device))
