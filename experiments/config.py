@@ -5,9 +5,12 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
+Built = dict[str, Any]  # a `_target_` and its arguments, for `hydra.utils.instantiate`
+
 
 @dataclass
 class Metric:
+    _target_: str
     a: float
     b: float
     scheme: str
@@ -56,7 +59,14 @@ class Geodesic(Experiment):
 
 
 @dataclass
-class Fit(Experiment):
+class Training(Experiment):
+    loss: Built
+    optimizer: Built
+    checkpoint_seconds: float
+
+
+@dataclass
+class Fit(Training):
     """deform a circle into each shape by gradient descent"""
 
     most_shapes: int
@@ -68,10 +78,13 @@ class Fit(Experiment):
 
 
 @dataclass
-class Autoencoder(Experiment):
+class Autoencoder(Training):
     """learn codes for shapes, with the elastic loss and with two rivals"""
 
     losses: list[str]
+    encoder: Built
+    decoder: Built
+    repulsion: float
     most_shapes: int
     points: int
     latent: int
@@ -84,7 +97,8 @@ class Autoencoder(Experiment):
 
 
 @dataclass
-class OnImages(Experiment):
+class OnImages(Training):
+    network: Built
     losses: list[str]
     backbone: str | None
     side: int
@@ -117,7 +131,7 @@ class Masks(OnImages):
 
 
 @dataclass
-class LearnMetric(Experiment):
+class LearnMetric(Training):
     """learn a/b from class labels, beside a grid search"""
 
     most_shapes: int
@@ -139,6 +153,7 @@ class Embed(Pairwise):
 
     pivots: int
     approximate: bool
+    checkpoint_seconds: float
     neighbours: int
 
 

@@ -17,8 +17,10 @@ def _method(job: Job) -> Any:
     config = job.config
     if config.experiment.method != "auto":
         return config.experiment.method
-    chose_solver = job.was_given("solver") or config.solver.name != "lbfgs"
-    return "straightening" if chose_solver or config.metric.scheme == "chain" else "matching"
+    if job.was_given("solver"):  # even the default one, which a saved config could not tell
+        job.raw.experiment.method = "straightening"
+        return "straightening"
+    return "straightening" if config.metric.scheme == "chain" else "matching"
 
 
 def _straightened(job: Job, x: Tensor, y: Tensor, metric: te.ElasticMetric) -> te.Geodesic | None:
@@ -71,7 +73,10 @@ def run(job: Job) -> Result:
     options = {"steps": job.config.steps, **job.alignment, **job.solver}
     path = te.geodesic(x, y, metric, method=method, **options)
 
-    found = te.align(x, y, metric, **job.alignment)
+    # Weights that vary have no correspondence of their own, so start from that of a and b.
+    is_plain = type(metric).weights is te.ElasticMetric.weights
+    plain = te.ElasticMetric(metric.a.item(), metric.b.item(), closed=metric.closed)
+    found = te.align(x, y, metric if is_plain else plain.to(job.device), **job.alignment)
     moving = _on_moving_mesh(job, x, y, metric, found)
     paths = {"moving mesh": moving} if moving else {}
     if not moving or method != "matching" or settings.method != "auto":
@@ -83,7 +88,8 @@ def run(job: Job) -> Result:
         print(f"length       {shown.length:.4f} ({name}, {state})")
     straightened = path if method == "straightening" else _straightened(job, x, y, metric)
     job.save_figure(_figure(f"{source.names[0]} to {target.names[0]}", paths), "geodesic")
-    job.save_figure(te.plot.alignment(found).figure, "alignment")
+    if is_plain:
+        job.save_figure(te.plot.alignment(found).figure, "alignment")
     if settings.animation:
         te.plot.animate(path).save(job.folder / "geodesic.gif", writer="pillow")
     length = straightened.length if straightened else None

@@ -1,10 +1,10 @@
 """Runs the experiment that a config names, and saves its result."""
 
 import json
+import shutil
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 import torch
 from omegaconf import DictConfig, OmegaConf
@@ -25,7 +25,10 @@ from .paper import (
     solvers,
     toy_path,
 )
-from .support.job import Job, Result, pick_device
+from .support.files import save_text
+from .support.job import Job, Result
+from .support.settings import warn_unread, with_absolute_paths
+from .support.training import checkpoint_folder, save_history
 
 RUNS: dict[str, Callable[[Job], Result | None]] = {
     "geodesic": geodesic.run,
@@ -53,32 +56,38 @@ RUNS: dict[str, Callable[[Job], Result | None]] = {
 _ON_KERNELS = "pairwise", "embed", "retrieval", "benchmark"
 
 
-def _check_experiment(settings: Any) -> None:
-    for name, value in vars(settings).items():
-        may_be_zero = name in ("finger", "warm_up", "kl_weight", "dice_weight") or (
-            name == "neighbours" and settings.name == "embed" and value == 0
-        )
-        if value == [] or (type(value) in (int, float) and not value > 0 and not may_be_zero):
-            raise te.ShapeError(f"experiment.{name} must be positive and not empty, not {value}.")
-
-
 def run_job(
-    raw: DictConfig, folder: Path, overrides: list[str], lasting: Path | None = None
+    raw: DictConfig,
+    folder: Path,
+    overrides: list[str],
+    lasting: Path | None = None,
+    whole: Job | None = None,
 ) -> Result | None:
-    """Run an experiment, and save its result and resolved config. Only one rank has a result."""
+    """Run an experiment, and save its result and resolved config. Only one rank has a result.
+
+    If it is a part of a `whole` job, that one warns of the keys that no part reads.
+    """
     import matplotlib
 
     matplotlib.use("Agg")
-    config: Any = OmegaConf.to_object(raw)
-    _check_experiment(config.experiment)
-    job = Job(config, folder, pick_device(config.device), overrides, lasting or folder)
+    job, name = Job(raw, folder, overrides, lasting or folder), raw.experiment.name
     folder.mkdir(parents=True, exist_ok=True)
-    torch.manual_seed(config.seed)
-    with te.use_backend("kernels") if config.experiment.name in _ON_KERNELS else nullcontext():
-        result = RUNS[config.experiment.name](job)
-    if result is not None:
-        (folder / "config.yaml").write_text(OmegaConf.to_yaml(raw, resolve=True), encoding="utf-8")
-        text = json.dumps(result, indent=1, default=lambda values: values.tolist())
-        (folder / "result.json").write_text(text + "\n", encoding="utf-8")
-        print(f"saved in {folder}")
-    return result
+    torch.manual_seed(job.config.seed)
+    with te.use_backend("kernels") if name in _ON_KERNELS else nullcontext():
+        result = RUNS[name](job)
+    if result is None:
+        return None
+    if whole is None:
+        warn_unread(job.unread(), name)
+    else:
+        whole.read.update(job.read)
+    text = json.dumps(result, indent=1, default=lambda values: values.tolist())
+    saved = OmegaConf.to_yaml(with_absolute_paths(raw, Path.cwd()))
+    save_text(folder / "config.yaml", saved)
+    save_text(folder / "result.json", text + "\n")
+    if job.losses:
+        save_history(job)
+        if job.lasting_folder != folder:  # the next run gets a new folder, so it should train anew
+            shutil.rmtree(checkpoint_folder(job))
+    print(f"saved in {folder}")
+    return json.loads(text)

@@ -16,3 +16,14 @@ experiment:
   iterations: 1500
   batch: 32
   learning_rate: 0.003
+  repulsion: 0.0  # the weight of te.repulsion, from a quarter of the way through
+  encoder:
+    _target_: torchelastic.nn.CurveEncoder
+  decoder:
+    _target_: torchelastic.nn.CurveDecoder
+    simple: false  # true keeps closed plane curves from crossing themselves
+  loss:
+    _target_: torchelastic.ElasticLoss
+  optimizer:
+    _target_: torch.optim.Adam
+  checkpoint_seconds: 20

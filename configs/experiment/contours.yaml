@@ -26,3 +26,10 @@ experiment:
   iterations: 600
   batch: 12
   images: 200  # that are generated, without data=
+  network:
+    _target_: torchelastic.experiments.learning.contours.Snake
+  loss:
+    _target_: torchelastic.ContourLoss
+  optimizer:
+    _target_: torch.optim.Adam
+  checkpoint_seconds: 20

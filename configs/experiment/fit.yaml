@@ -11,3 +11,8 @@ experiment:
   warm_up_a: 4
   iterations: 250
   learning_rate: 0.02
+  loss:
+    _target_: torchelastic.ElasticLoss
+  optimizer:
+    _target_: torch.optim.Adam
+  checkpoint_seconds: 20

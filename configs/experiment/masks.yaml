@@ -22,3 +22,10 @@ experiment:
   iterations: 600
   batch: 12
   images: 200  # that are generated, without data=
+  network:
+    _target_: torchelastic.experiments.learning.masks.MaskHead
+  loss:
+    _target_: torchelastic.MaskLoss
+  optimizer:
+    _target_: torch.optim.Adam
+  checkpoint_seconds: 20

@@ -10,3 +10,5 @@ experiment:
 hydra:
   run:
     dir: outputs/pairwise/${stem:${data}}  # the same each time, so that a rerun resumes
+  sweep:
+    dir: outputs/pairwise/sweep-${command_digest:}

@@ -1,3 +1,4 @@
+_target_: torchelastic.ElasticMetric
 a: 0.25
 b: 1.0
 scheme: chain

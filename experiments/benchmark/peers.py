@@ -20,7 +20,8 @@ import torchelastic as te
 
 from ..collections.blocks import fingerprint
 from ..support.extras import need
-from ..support.job import Result, atomically
+from ..support.files import atomically
+from ..support.job import Result
 from .dense import dense_energy
 from .timing import Bench, beside, one_thread, timed
 

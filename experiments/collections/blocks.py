@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 import torchelastic as te
 
-from ..support.job import atomically
+from ..support.files import atomically, save
 from .ranks import Ranks
 
 FORMAT_VERSION = 2
@@ -64,7 +64,7 @@ def _open_manifest(folder: Path, settings: dict[str, Any], size: int) -> dict[st
     if version == 1 and (settings.get("method"), saved["method"]) == ("matching", "grid"):
         print(f"{folder} is from release 0.1, so it carries on with method=grid")
         settings = {**settings, "method": "grid"}
-    wanted = {**settings, "block": size}
+    wanted = {"metric": None, **settings, "block": size}
     if changed := [key for key, value in wanted.items() if saved.get(key) != value]:
         raise te.ShapeError(
             f"{folder} holds a run with other {', '.join(changed)}; "
@@ -83,8 +83,7 @@ def _load(path: Path, shape: tuple[int, ...]) -> NDArray[Any] | None:
 
 
 def _save(path: Path, values: NDArray[Any]) -> None:
-    with atomically(path) as draft:
-        np.save(draft, values)
+    save(path, lambda file: np.save(file, values))
 
 
 def _not_shared(path: Path) -> te.ShapeError:
@@ -106,13 +105,15 @@ class PairStore:
             pairs = np.stack([i[begin : begin + self.size], j[begin : begin + self.size]])
             digest = hashlib.sha256(pairs.astype("<i8").tobytes()).hexdigest()[:24]
             blocks[self.folder / f"{self.steps}-{digest}.npy"] = pairs
-        for path, pairs in list(blocks.items())[self.ranks.rank :: self.ranks.total]:
-            if _load(path, pairs.shape[1:]) is None:
-                _save(path, measure(*pairs))
-            else:
-                self.resumed += 1
+
+        def is_done(path: Path) -> bool:
+            return _load(path, blocks[path].shape[1:]) is not None
+
+        def compute(path: Path) -> None:
+            _save(path, measure(*blocks[path]))
+
+        self.resumed += self.ranks.share(list(blocks), is_done, compute)
         self.steps += 1
-        self.ranks.wait()
         found = [np.zeros(0)]
         for path, pairs in blocks.items():
             if (values := _load(path, pairs.shape[1:])) is None:

@@ -1,6 +1,8 @@
 """Features, nearest neighbours and a map of a collection. It resumes, and shards under torchrun."""
 
+import functools
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from tqdm import tqdm
 import torchelastic as te
 
 from ..support.data import are_closed, collection
-from ..support.job import Job, Result, atomically
+from ..support.files import atomically, save
+from ..support.job import Job, Result
+from ..support.training import train
 from .blocks import PairStore
 from .maps import map_figure, places
 from .pairwise import matrix_settings
@@ -65,18 +69,20 @@ def _save(job: Job, outlines: te.Outlines, found: dict[str, Any]) -> None:
 
 def _approximate_features(
     job: Job, outlines: te.Outlines, metric: te.ElasticMetric
-) -> tuple[Any, Any, float]:
-    """As `_features`, and their error. The fitted embedding is saved, for further shapes."""
+) -> tuple[Any, Any, te.ElasticEmbedding]:
+    """As `_features`, and the fitted embedding."""
     count, seed = min(job.config.experiment.pivots, len(outlines)), job.config.seed
     embedding = te.ElasticEmbedding(
         count, metric, random_state=seed, approximate=True, **job.alignment
     )
-    features: Any = embedding.fit_transform(outlines)
-    with atomically(job.folder / "embedding.pt") as draft:
-        torch.save(embedding, draft)
+    if job.config.method != "matching":
+        message = "Approximate features use method=matching; method= holds only for the neighbours."
+        warnings.warn(message, stacklevel=1)
+    embedding.fit(outlines, loop=functools.partial(train, job, "embedding"))
+    features: Any = embedding.transform(outlines)
     error = embedding.approximation_error_
     print(f"on held-out shapes the features are {error:.1%} off, in the median")
-    return embedding.pivot_indices_.cpu().numpy(), features.cpu().numpy(), error
+    return embedding.pivot_indices_.cpu().numpy(), features.cpu().numpy(), embedding
 
 
 def run(job: Job) -> Result | None:
@@ -98,11 +104,15 @@ def run(job: Job) -> Result | None:
     if ranks.rank > 0:
         return None
     if settings.approximate:
-        pivots, features, error = _approximate_features(job, outlines, metric)
+        pivots, features, embedding = _approximate_features(job, outlines, metric)
+        error = embedding.approximation_error_
 
     where = places(features).round(6)
     found = {"features": features, "pivots": pivots, "indices": indices, "distances": distances}
+    (job.folder / "embedding.pt").unlink(missing_ok=True)  # it is of the table that is replaced
     _save(job, outlines, {**found, "map": where})
+    if settings.approximate:  # for further shapes
+        save(job.folder / "embedding.pt", lambda file: torch.save(embedding, file))
     job.save_figure(map_figure(outlines, where, metric.closed), "map")
     seconds = time.perf_counter() - begin
     print(

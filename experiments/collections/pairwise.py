@@ -10,7 +10,7 @@ import torchelastic as te
 
 from ..support.data import are_closed, collection
 from ..support.job import Job, Result
-from .blocks import BlockStore, fingerprint, save_matrix
+from .blocks import Block, BlockStore, fingerprint, save_matrix
 from .ranks import ALONE, Ranks, joined
 
 _LARGEST_CSV = 2000  # shapes; beyond this only the npz is written
@@ -18,12 +18,14 @@ _LARGEST_CSV = 2000  # shapes; beyond this only the npz is written
 
 def matrix_settings(job: Job, outlines: te.Outlines, metric: te.ElasticMetric) -> dict[str, Any]:
     """All that a matrix's values depend on."""
-    weights = {
+    weights: dict[str, Any] = {
         "a": metric.a.item(),
         "b": metric.b.item(),
         "scheme": metric.scheme,
         "closed": metric.closed,
     }
+    if job.has_changed("metric._target_"):
+        weights["metric"] = [job.raw.metric._target_, job.arguments("metric"), job.source("metric")]
     return {"data": fingerprint(outlines), **weights, **job.as_distance, "device": job.device.type}
 
 
@@ -36,28 +38,26 @@ def fill(
 ) -> int:
     """Compute this rank's missing blocks, with the stored `options`. Returns how many it had."""
     as_distance = {key: store.settings[key] for key in options}
-    # Shared out before looking at the disk, which the ranks would each see differently.
-    mine = sorted(store.blocks(), key=store.pairs, reverse=True)[ranks.rank :: ranks.total]
-    missing = [block for block in mine if store.load(block) is None]
-    total, left = sum(map(store.pairs, mine)), sum(map(store.pairs, missing))
-    with tqdm(
-        total=total,
-        initial=total - left,
-        unit="pair",
-        unit_scale=True,
-        disable=ranks.rank > 0 or None,
-    ) as bar:
-        for block in missing:
-            rows, columns = store.slices(block)
-            others = None if rows == columns else shapes[columns]
-            try:
-                values = te.cdist(shapes[rows], others, metric, progress=False, **as_distance)
-            except te.ShapeError as error:
-                where = f"xs starts at outline {rows.start} and ys at {columns.start}"
-                raise te.ShapeError(f"{error} Here {where}.") from None
-            store.save(block, values.cpu().numpy())
-            bar.update(store.pairs(block))
-    return len(mine) - len(missing)
+    blocks = sorted(store.blocks(), key=store.pairs, reverse=True)
+    mine = blocks[ranks.rank :: ranks.total]
+    done = sum(store.pairs(block) for block in mine if store.load(block) is not None)
+
+    def compute(block: Block) -> None:
+        rows, columns = store.slices(block)
+        others = None if rows == columns else shapes[columns]
+        try:
+            values = te.cdist(shapes[rows], others, metric, progress=False, **as_distance)
+        except te.ShapeError as error:
+            where = f"xs starts at outline {rows.start} and ys at {columns.start}"
+            raise te.ShapeError(f"{error} Here {where}.") from None
+        store.save(block, values.cpu().numpy())
+        bar.update(store.pairs(block))
+
+    total, quiet = sum(map(store.pairs, mine)), ranks.rank > 0 or None
+    with tqdm(total=total, initial=done, unit="pair", unit_scale=True, disable=quiet) as bar:
+        return ranks.share(
+            blocks, lambda own: store.load(own) is not None, compute, ranks.rank == 0
+        )
 
 
 def run(job: Job) -> Result | None:

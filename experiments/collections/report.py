@@ -10,7 +10,7 @@ from torch import Tensor
 
 import torchelastic as te
 
-from ..support.job import atomically
+from ..support.files import atomically
 from .effects import Model
 
 _MOST_POINTS = 400

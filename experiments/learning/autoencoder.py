@@ -1,25 +1,24 @@
 """An autoencoder of shapes, trained with the elastic loss and with its rivals."""
 
-import functools
 import statistics
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from tqdm import trange
 
 import torchelastic as te
 
 from ..support.data import are_closed, collection, evenly
 from ..support.figures import rows_of_shapes
-from ..support.job import Job, Result, atomically
+from ..support.files import save
+from ..support.job import Job, Result
+from ..support.training import train
 from . import shape_losses, shape_scores
-from .scores import crosses_itself
 
 FORMAT_VERSION = 1
 LOSSES = "elastic", "procrustes", "distance_matrix", "elastic_and_procrustes"
-_SHOWN = 9
+_SHOWN, _SAMPLES = 9, 500
 Loss = Callable[[Tensor, Tensor], Tensor]  # of decoded curves, and the indices of their targets
 
 
@@ -41,19 +40,32 @@ class Autoencoder(nn.Module):
         ignored = {key: value for key, value in job.alignment.items() if key != "n"}
         encoder: Any = {"features": settings.latent * (1 + settings.variational)} | space | ignored
         decoder: Any = {"features": settings.latent, "points": settings.points} | space
-        self.arguments, self.latent = {"encoder": encoder, "decoder": decoder}, settings.latent
-        self.encoder, self.decoder = te.nn.CurveEncoder(**encoder), te.nn.CurveDecoder(**decoder)
+        self.latent, self.is_variational, self.arguments = settings.latent, settings.variational, {}
+        for name, offered in ("encoder", encoder), ("decoder", decoder):
+            self.arguments[name] = job.arguments(f"experiment.{name}", **offered)
+        self.encoder: nn.Module = job.build("experiment.encoder", **encoder)
+        self.decoder: nn.Module = job.build("experiment.decoder", **decoder)
+        is_ours = isinstance(self.encoder, te.nn.CurveEncoder)
+        self.inputs: Any = shapes.prepared if is_ours else shapes.even
         # The decoder starts at a length near 2π, whatever the data's units.
         lengths = shapes.prepared.lengths
         self.scale = float(lengths.median()) / 6.28 if config.size and lengths is not None else 1.0
 
-    def codes(self, curves: te.PreparedCurves) -> Tensor:
-        blocks = (curves[begin : begin + 512] for begin in range(0, len(curves), 512))
+    def codes(self) -> Tensor:
+        blocks = (self.inputs[begin : begin + 512] for begin in range(0, len(self.inputs), 512))
         return torch.cat([self.encoder(block)[:, : self.latent] for block in blocks])
 
-    def forward(self, curves: te.PreparedCurves) -> tuple[Tensor, Tensor | float]:
+    def sampled(self, count: int) -> Tensor:
+        """Codes from the prior. A plain autoencoder has none, so a Gaussian is fitted instead."""
+        codes = self.codes()
+        if self.is_variational:
+            return torch.randn(count, self.latent, device=codes.device)
+        mixtures = torch.randn(count, len(codes), device=codes.device) / len(codes) ** 0.5
+        return codes.mean(0) + mixtures @ (codes - codes.mean(0))
+
+    def forward(self, batch: Tensor) -> tuple[Tensor, Tensor | float]:
         """The decoded curves, and the Kullback–Leibler divergence of their codes from N(0, 1)."""
-        codes, log_variances = self.encoder(curves).tensor_split([self.latent], 1)
+        codes, log_variances = self.encoder(self.inputs[batch]).tensor_split([self.latent], 1)
         if not log_variances.numel():
             return self.scale * self.decoder(codes), 0.0
         divergence = (codes**2 + log_variances.exp() - log_variances - 1).sum(1).mean() / 2
@@ -85,8 +97,13 @@ def _loss(name: str, job: Job, shapes: Shapes) -> Loss:
         return lambda curves, batch: shape_losses.at_best_form(
             rival, curves, shapes.even[batch], *options
         ).mean()
-    elastic = te.ElasticLoss(job.metric(closed=shapes.closed), strict=False, **job.as_distance)
-    targets = elastic.prepare(shapes.outlines)
+    offered: Result = {
+        "metric": job.metric(closed=shapes.closed),
+        "strict": False,
+        **job.as_distance,
+    }
+    elastic = job.build("experiment.loss", **offered)
+    targets = elastic.prepare(shapes.outlines) if hasattr(elastic, "prepare") else shapes.even
     return lambda curves, batch: elastic(curves, targets[batch])
 
 
@@ -94,28 +111,33 @@ def _trained(name: str, seed: int, job: Job, shapes: Shapes) -> Autoencoder:
     settings, loss = job.config.experiment, _loss(name, job, shapes)
     torch.manual_seed(seed)  # the same start and batches for every loss
     model, training = Autoencoder(job, shapes).to(job.device), (~shapes.is_held_out).nonzero()[:, 0]
-    optimizer = torch.optim.Adam(model.parameters(), settings.learning_rate)
+    optimizer = job.build("experiment.optimizer", model.parameters(), lr=settings.learning_rate)
     warm_up = max(settings.iterations // 20, 1)
 
     def rate(step: int) -> float:
         return min((step + 1) / warm_up, 1) * (1 - step / settings.iterations)
 
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
-    for _ in trange(settings.iterations, desc=name, disable=None, leave=False):
+
+    def loss_at(step: int) -> Tensor:
         batch = training[torch.randint(len(training), (settings.batch,))].to(job.device)
-        curves, divergence = model(shapes.prepared[batch])
-        optimizer.zero_grad()
-        (loss(curves, batch) + settings.kl_weight * divergence).backward()
-        nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-        optimizer.step()
-        schedule.step()
+        curves, divergence = model(batch)
+        total = loss(curves, batch) + settings.kl_weight * divergence
+        if settings.repulsion and step >= settings.iterations // 4:
+            total = total + settings.repulsion * te.repulsion(curves, shapes.closed).mean()
+        return total
+
+    train(job, f"{name} seed {seed}", model, optimizer, schedule, settings.iterations, loss_at, 1.0)
     return model.eval().requires_grad_(False)
 
 
 def _scores(model: Autoencoder, shapes: Shapes) -> dict[str, float]:
     """On the held-out shapes: as many as their labels, closedness and dimensions allow."""
-    codes, held_out, scores = model.codes(shapes.prepared), shapes.is_held_out, {}
+    codes, held_out, scores = model.codes(), shapes.is_held_out, {}
+    samples = model.decoder(model.sampled(_SAMPLES))
     curves, codes = model.decoder(codes).cpu()[held_out], codes.cpu()
+    targets = shapes.prepared.to("cpu")[held_out]
+    scores["distance"] = float(te.distance(curves, targets).mean())
     kinds = {label: k for k, label in enumerate(dict.fromkeys(shapes.outlines.labels))}
     if 1 < len(kinds) < len(codes):
         classes = torch.tensor([kinds[label] for label in shapes.outlines.labels])
@@ -127,8 +149,8 @@ def _scores(model: Autoencoder, shapes: Shapes) -> dict[str, float]:
         pairs = zip(curves.split(256), truth.split(256), strict=True)
         scores["iou"] = float(torch.cat([shape_scores.aligned_iou(*pair) for pair in pairs]).mean())
     if curves.shape[-1] == 2:
-        crosses = functools.partial(crosses_itself, closed=shapes.closed)
-        scores["self_crossing"] = statistics.fmean(map(crosses, curves))
+        for key, drawn in ("self_crossing", curves), ("samples_crossing", samples):
+            scores[key] = float((~te.is_simple(drawn, shapes.closed)).double().mean())
     return scores
 
 
@@ -139,12 +161,12 @@ def _draw(job: Job, shapes: Shapes, models: dict[str, Autoencoder]) -> None:
     truth, metric = shapes.even[shown], te.ElasticMetric(closed=shapes.closed)
     rows = {"held-out shapes": truth}
     for name, model in models.items():
-        curves = model.decoder(model.codes(shapes.prepared[shown]))
+        curves = model.decoder(model.codes()[shown])
         rows[f"trained with {name}"] = te.align(truth, curves, metric, reflection=True).aligned
     job.save_figure(rows_of_shapes(rows, shapes.closed), "autoencoder")
 
     name, model = next(iter(models.items()))
-    codes = model.codes(shapes.prepared)
+    codes = model.codes()
     times = torch.linspace(0, 1, _SHOWN, device=codes.device)[:, None]
     ends = zip(shown[:3], shown.flip(0), strict=False)
     blends = {
@@ -154,12 +176,7 @@ def _draw(job: Job, shapes: Shapes, models: dict[str, Autoencoder]) -> None:
         for i, j in ends
     }
     job.save_figure(rows_of_shapes(blends, shapes.closed), "interpolations")
-    # A plain autoencoder has no prior, so a Gaussian is fitted to its codes.
-    if job.config.experiment.variational:
-        drawn = torch.randn(2, _SHOWN, model.latent, device=codes.device)
-    else:
-        mixtures = torch.randn(2, _SHOWN, len(codes), device=codes.device) / len(codes) ** 0.5
-        drawn = codes.mean(0) + mixtures @ (codes - codes.mean(0))
+    drawn = model.sampled(2 * _SHOWN).chunk(2)
     samples = {
         f"samples, trained with {name}": model.decoder(drawn[0]),
         "": model.decoder(drawn[1]),
@@ -172,11 +189,12 @@ def _save(job: Job, shapes: Shapes, model: Autoencoder) -> None:
     for name, layer in ("encoder", model.encoder), ("decoder", model.decoder):
         state = {key: value.cpu() for key, value in layer.state_dict().items()}
         stored[name] = {"arguments": model.arguments[name], "state_dict": state}
-    with atomically(job.folder / "model.pt") as draft:
-        torch.save(stored, draft)
+        if job.has_changed(f"experiment.{name}._target_"):
+            stored[name]["target"] = job.raw.experiment[name]._target_
+    save(job.folder / "model.pt", lambda file: torch.save(stored, file))
     header = ["name", "label", "held out", *(f"code {k + 1}" for k in range(model.latent))]
     names, labels = shapes.outlines.names, shapes.outlines.labels
-    codes, held_out = model.codes(shapes.prepared).tolist(), shapes.is_held_out.tolist()
+    codes, held_out = model.codes().tolist(), shapes.is_held_out.tolist()
     rows = ([names[k], labels[k], held_out[k], *code] for k, code in enumerate(codes))
     job.save_table("codes", [header], rows)
 
@@ -185,6 +203,7 @@ def run(job: Job) -> Result:
     settings = job.config.experiment
     if unknown := [name for name in settings.losses if name not in LOSSES]:
         raise te.ShapeError(f"experiment.losses has {unknown}; choose from {', '.join(LOSSES)}.")
+    job.read.update(["experiment.kl_weight", "experiment.repulsion"])  # a resumed run may not
     shapes, firsts, results = _shapes(job), {}, {}
     for name in settings.losses:
         seeds = range(job.config.seed, job.config.seed + settings.seeds)

@@ -52,6 +52,11 @@ class Snake(nn.Module):
         return (torch.stack(outlines[1:], 1) + 1) * features[0].shape[-1]
 
 
+def _stages(outlines: Tensor) -> Tensor:
+    """A network gives `(batch, stages, vertices, 2)` outlines, or only its last stage."""
+    return outlines[:, None] if outlines.ndim == 3 else outlines
+
+
 def _losses(job: Job) -> dict[str, Loss]:
     settings, metric = job.config.experiment, job.config.metric
     corners = torch.arange(settings.vertices) * POINTS // settings.vertices
@@ -67,7 +72,7 @@ def _losses(job: Job) -> dict[str, Loss]:
         scale, size = _RENDER_SIDE / settings.side, (_RENDER_SIDE, _RENDER_SIDE)
         return dice(te.render(scale * x - 0.5, size), te.render(scale * y - 0.5, size)).mean()
 
-    contour = te.ContourLoss(job.metric(), position=settings.position)
+    contour = job.build("experiment.loss", metric=job.metric(), position=settings.position)
     almost_off = te.ElasticMetric(1e-6 * metric.a, 1e-6 * metric.b)
     return {
         "contour": contour,
@@ -85,14 +90,18 @@ def run(job: Job) -> Result:
     if settings.vertices < 8:
         raise te.ShapeError(f"experiment.vertices must be at least 8, not {settings.vertices}.")
     study = Study.of(job, losses)
+    job.read.add("experiment.dice_weight")  # which a resumed run may not
     truths = [split.outlines() for split in study.images]
     targets = truths[0].to(job.device)
 
-    def train(name: str, rate: float) -> list[Tensor]:
+    def train(name: str, part: str, rate: float) -> list[Tensor]:
         def loss(outlines: Tensor, batch: Tensor) -> Tensor:
-            return losses[name](outlines.flatten(0, 1), targets[batch].repeat_interleave(2, 0))
+            stages = _stages(outlines)
+            truth = targets[batch].repeat_interleave(stages.shape[1], 0)
+            return losses[name](stages.flatten(0, 1), truth)
 
-        return [both[:, -1] for both in study.train(job, Snake(settings.vertices), loss, rate)]
+        network = job.build("experiment.network", vertices=settings.vertices)
+        return [_stages(own)[:, -1] for own in study.train(job, part, network, loss, rate)]
 
     def score(outlines: Tensor, split: int) -> Scores:
         pairs = zip(outlines, truths[split], strict=True)

@@ -1,15 +1,17 @@
 """Deforms a circle into each target by gradient descent on its Fourier coefficients."""
 
 import math
+from typing import Any
 
 import torch
-from tqdm import trange
+from torch import Tensor, nn
 
 import torchelastic as te
 
-from ..support.data import are_closed, collection
+from ..support.data import are_closed, collection, evenly
 from ..support.figures import panels
 from ..support.job import Job, Result
+from ..support.training import train
 
 _LOGGED = 10  # steps between looks at the distance
 
@@ -21,9 +23,12 @@ def run(job: Job) -> Result:
     loss = te.ElasticLoss(metric, reduction="none", **job.as_distance)
     targets = loss.prepare(outlines.curves)
     # Cheap stretching lets a wrong matching of limbs settle in, so start with a stiffer metric.
-    stiff = te.ElasticLoss(
-        job.metric(settings.warm_up_a, metric.closed), reduction="none", **job.as_distance
+    stiff, usual = (
+        job.build("experiment.loss", metric=own, reduction="none", **job.as_distance)
+        for own in (job.metric(settings.warm_up_a, metric.closed), metric)
     )
+    even = torch.stack([evenly(curve, 200, metric.closed) for curve in outlines.curves])
+    goals = targets if hasattr(usual, "prepare") else even.to(job.device)
 
     # An open curve starts as half a circle. Dividing by wave number evens out the steps in angle.
     turns = torch.arange(200, device=job.device)[:, None] * (
@@ -32,23 +37,22 @@ def run(job: Job) -> Result:
     waves = torch.arange(1, settings.modes + 1, device=job.device)
     basis = torch.cat([(turns * waves).cos() / waves, (turns * waves).sin() / waves], 1)
     circle = torch.cat([turns.cos(), turns.sin()], 1)
-    coefficients = torch.zeros(
-        len(outlines), 2 * settings.modes, 2, device=job.device, requires_grad=True
-    )
-    optimiser = torch.optim.Adam([coefficients], settings.learning_rate)
+    shape, early = (len(outlines), 2 * settings.modes, 2), settings.warm_up * settings.iterations
+    model: Any = nn.Module()
+    model.coefficients = nn.Parameter(torch.zeros(shape, device=job.device))
+    model.register_buffer("distances", torch.zeros(shape[0], -(-settings.iterations // _LOGGED)))
+    optimiser = job.build("experiment.optimizer", model.parameters(), lr=settings.learning_rate)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
-    distances = []
-    for step in trange(settings.iterations, desc="fit", disable=None):
-        optimiser.zero_grad()
-        curves = circle + basis @ coefficients
+
+    def loss_at(step: int) -> Tensor:
+        curves = circle + basis @ model.coefficients
         if step % _LOGGED == 0:
-            distances.append(loss(curves.detach(), targets).sqrt())
-        is_early = step < settings.warm_up * settings.iterations
-        (stiff if is_early else loss)(curves, targets).sum().backward()
-        optimiser.step()
-        schedule.step()
-    fitted = (circle + basis @ coefficients).detach()
-    history = torch.stack([*distances, loss(fitted, targets).sqrt()], -1).cpu()
+            model.distances[:, step // _LOGGED] = loss(curves.detach(), targets).sqrt().cpu()
+        return (stiff if step < early else usual)(curves, goals).sum()
+
+    train(job, "fit", model, optimiser, schedule, settings.iterations, loss_at)
+    fitted = (circle + basis @ model.coefficients).detach()
+    history = torch.cat([model.distances, loss(fitted, targets).sqrt().cpu()[:, None]], 1)
 
     shown = torch.linspace(0, len(outlines) - 1, min(len(outlines), 9)).round().int().tolist()
     wanted = [outlines.curves[k] for k in shown]

@@ -1,33 +1,32 @@
 """Learns a/b from class labels by gradient descent, beside a grid search."""
 
 import torch
-from torch import Tensor
-from tqdm import tqdm, trange
+from torch import Tensor, nn
+from tqdm import tqdm
 
 import torchelastic as te
 
 from ..support.data import are_closed, classes, collection
 from ..support.figures import panels
 from ..support.job import Job, Result
+from ..support.training import train
 
-_SHARPNESS = 10.0
 
-
-def _neighbour_loss(squares: Tensor, same: Tensor, itself: Tensor) -> Tensor:
+class NeighbourLoss(nn.Module):
     """Minus the log of the chance that a soft nearest neighbour shares the label.
 
     Distances are divided by their mean, so only the ratio a/b matters.
     """
-    logits = (
-        (-_SHARPNESS * squares / squares.mean()).masked_fill(itself, -torch.inf).log_softmax(-1)
-    )
-    friends = same & ~itself
-    return (
-        -logits[friends.any(-1)]
-        .masked_fill(~friends[friends.any(-1)], -torch.inf)
-        .logsumexp(-1)
-        .mean()
-    )
+
+    def __init__(self, sharpness: float = 10.0) -> None:
+        super().__init__()
+        self.sharpness = sharpness
+
+    def forward(self, squares: Tensor, same: Tensor, itself: Tensor) -> Tensor:
+        logits = (-self.sharpness * squares / squares.mean()).masked_fill(itself, -torch.inf)
+        friends = same & ~itself
+        chances = logits.log_softmax(-1).masked_fill(~friends, -torch.inf)
+        return -chances[friends.any(-1)].logsumexp(-1).mean()
 
 
 def _split(labels: Tensor, most: int) -> tuple[list[int], list[int]]:
@@ -49,11 +48,12 @@ def run(job: Job) -> Result:
     prepare = te.ElasticLoss(job.metric(closed=closed), n=job.config.n).prepare
     known, unknown = (prepare(outlines[indices].curves) for indices in (training, held_out))
     options = {"squared": True, "progress": False, **job.as_distance}
+    criterion = job.build("experiment.loss")
 
     def training_loss(metric: te.ElasticMetric) -> Tensor:
         itself = torch.eye(len(training), dtype=torch.bool, device=job.device)
         same = labels[training, None] == labels[training]
-        return _neighbour_loss(te.cdist(known, None, metric, **options), same, itself)
+        return criterion(te.cdist(known, None, metric, **options), same, itself)
 
     @torch.no_grad()
     def assess(metric: te.ElasticMetric) -> Result:
@@ -62,24 +62,25 @@ def run(job: Job) -> Result:
         return {
             "ratio": (metric.a / metric.b).item(),
             "training_loss": training_loss(metric).item(),
-            "held_out_loss": _neighbour_loss(squares, same, torch.zeros_like(same)).item(),
+            "held_out_loss": criterion(squares, same, torch.zeros_like(same)).item(),
             "held_out_accuracy": same.gather(1, squares.argmin(1, keepdim=True))
             .double()
             .mean()
             .item(),
         }
 
-    metric, path = job.metric(closed=closed, learnable=True), []
-    start = assess(metric)
-    optimiser = torch.optim.Adam(metric.parameters(), settings.learning_rate)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
-    for _ in trange(settings.iterations, desc="descent", disable=None):
-        optimiser.zero_grad()
-        loss = training_loss(metric)
-        loss.backward()
-        path.append(((metric.a / metric.b).item(), loss.item()))
-        optimiser.step()
-        schedule.step()
+    metric, steps = job.metric(closed=closed, learnable=True), settings.iterations
+    start, model = assess(metric), nn.Sequential(metric)
+    model.register_buffer("ratios", ratios := torch.zeros(steps, dtype=torch.float64))
+    optimiser = job.build("experiment.optimizer", metric.parameters(), lr=settings.learning_rate)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+
+    def loss_at(step: int) -> Tensor:
+        ratios[step] = (metric.a / metric.b).item()
+        return training_loss(metric)
+
+    train(job, "descent", model, optimiser, schedule, steps, loss_at)
+    path = list(zip(ratios.tolist(), job.losses["descent"], strict=True))
     grid = [
         assess(job.metric(ratio * job.config.metric.b, closed))
         for ratio in tqdm(settings.grid, desc="grid", disable=None)

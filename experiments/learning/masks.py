@@ -65,8 +65,9 @@ def _outlines(fields: Tensor) -> list[Tensor]:
 def run(job: Job) -> Result:
     settings, study = job.config.experiment, Study.of(job, LOSSES, job.config.experiment.whole)
     masks = (study.images.training.masks > 0.5).float().to(job.device)
-    distances, ours = baselines.signed_distances(masks > 0), te.MaskLoss(job.metric())
-    paired = te.MaskLoss(job.metric(), unpaired=False)
+    distances = baselines.signed_distances(masks > 0)
+    ours = job.build("experiment.loss", metric=job.metric())
+    paired = job.build("experiment.loss", metric=job.metric(), unpaired=False)
     additions: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
         "boundary": lambda x, batch: baselines.boundary_loss(x, distances[batch]),
         "hausdorff": lambda x, batch: baselines.hausdorff_loss(x, masks[batch], distances[batch]),
@@ -75,15 +76,17 @@ def run(job: Job) -> Result:
     }
     rate = settings.learning_rate
 
-    def train(name: str, setting: float) -> list[Tensor]:
+    def train(name: str, part: str, setting: float) -> list[Tensor]:
         """The plain loss tunes the learning rate, and the others their weights at that rate."""
 
         def loss(logits: Tensor, batch: Tensor) -> Tensor:
             plain = baselines.cross_entropy_and_dice(logits, masks[batch])
             return plain + setting * additions[name](logits, batch) if name in additions else plain
 
-        network = UNet() if settings.whole else MaskHead()
-        return study.train(job, network, loss, rate if name in additions else setting)
+        is_unet = settings.whole and not job.has_changed("experiment.network._target_")
+        key = "experiment.network"
+        network = UNet(**job.arguments(key)) if is_unet else job.build(key)
+        return study.train(job, part, network, loss, rate if name in additions else setting)
 
     def score(logits: Tensor, split: int) -> Scores:
         truth = study.images[split].masks[:, 0] > 0.5

@@ -11,6 +11,7 @@ import torchelastic as te
 
 from ..support.figures import panels
 from ..support.job import Job, Result
+from ..support.training import train
 from .backbone import Features, load_backbone
 from .images import Splits, load_images, with_views
 
@@ -31,6 +32,7 @@ class Study(NamedTuple):
         if settings.side % 16:
             raise te.ShapeError(f"experiment.side must be a multiple of 16, not {settings.side}.")
         images = load_images(job)
+        job.note_inputs(*(part for split in images for part in (split.pixels, split.masks)))
         about: Result = {
             f"{name}_images": len(split.masks) for name, split in images._asdict().items()
         }
@@ -45,18 +47,19 @@ class Study(NamedTuple):
         return cls(images, [backbone.features(split.pixels) for split in images], about)
 
     def train(
-        self, job: Job, head: nn.Module, loss: Callable[[Tensor, Tensor], Tensor], rate: float
+        self, job: Job, part: str, head: nn.Module, loss: Callable[..., Tensor], rate: float
     ) -> list[Tensor]:
         """`loss` gets outputs and their images' indices. Gives those of the two other splits."""
         settings, head = job.config.experiment, head.to(job.device)
-        optimiser = torch.optim.Adam(head.parameters(), rate)
+        optimiser = job.build("experiment.optimizer", head.parameters(), lr=rate)
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, settings.iterations)
-        for _ in range(settings.iterations):
-            batch = torch.randint(len(self.images.training.masks), (settings.batch,)).to(job.device)
-            optimiser.zero_grad()
-            loss(head([level[batch].float() for level in self.features[0]]), batch).backward()
-            optimiser.step()
-            schedule.step()
+        size = settings.batch
+
+        def loss_at(_: int) -> Tensor:
+            batch = torch.randint(len(self.images.training.masks), (size,)).to(job.device)
+            return loss(head([level[batch].float() for level in self.features[0]]), batch)
+
+        train(job, part, head, optimiser, schedule, settings.iterations, loss_at)
         with torch.no_grad():
             return [
                 head.eval()([level.float() for level in features]).cpu()
@@ -72,7 +75,7 @@ def tuned_and_scored(
     job: Job,
     name: str,
     usual: float,
-    train: Callable[[float], list[Tensor]],
+    trained: Callable[[str, float], list[Tensor]],
     score: Callable[[Tensor, int], Scores],
 ) -> tuple[Result, Tensor]:
     """One loss's scores at the best multiple of its `usual` setting, and its first predictions.
@@ -83,7 +86,7 @@ def tuned_and_scored(
 
     def run(setting: float, seed: int) -> list[Tensor]:
         torch.manual_seed(seed)  # the same start and batches for every loss
-        return train(setting)
+        return trained(f"{name} at {setting:.6g} seed {seed}", setting)
 
     trials = {usual * factor: run(usual * factor, first_seed) for factor in settings.tuning}
     validation = {setting: score(found[0], 1)[CHOSEN_BY] for setting, found in trials.items()}

@@ -5,6 +5,8 @@ import torch
 from matplotlib.path import Path
 from torch import Tensor
 
+import torchelastic as te
+
 from ..support.extras import need
 
 _TOLERANCE = 2.0  # pixels, for the boundary F score
@@ -28,14 +30,6 @@ def filled(curve: Tensor, side: int, samples: int) -> Tensor:
 def intersection_over_union(x: Tensor, y: Tensor, side: int) -> float:
     first, second = filled(x, side, 2), filled(y, side, 2)
     return int((first & second).sum()) / max(int((first | second).sum()), 1)
-
-
-def crosses_itself(curve: Tensor, closed: bool = True) -> bool:
-    edges = curve.roll(-1, 0) - curve
-    edges[-1] *= closed  # an edge of no length straddles nothing
-    sides = _cross(edges[:, None], curve[None] - curve[:, None])
-    straddles = sides * sides.roll(-1, 1) < 0
-    return bool((straddles & straddles.T).triu(2).tril(len(curve) - 2).any())
 
 
 def _gaps(x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -68,7 +62,7 @@ def outline_scores(x: Tensor, y: Tensor, side: int) -> dict[str, float]:
     return {
         "iou": intersection_over_union(x, y, side),
         **_boundary_scores(_gaps(x, y), _gaps(y, x)),
-        "self_crossing": float(crosses_itself(x)),
+        "self_crossing": float(not te.is_simple(x)),
     }
 
 

@@ -1,27 +1,29 @@
 """Every experiment on the paper's section 5, each in a folder of its own."""
 
-import contextlib
+import copy
 from collections.abc import Callable
 
-import hydra
-from hydra.core.global_hydra import GlobalHydra
+import torchelastic as te
 
+from ..config import EXPERIMENTS
 from ..support.job import Job, Result
+from ..support.settings import defaults_of, leaves, put
 
 
 def run(job: Job, run_job: Callable[..., Result | None]) -> Result:
-    shared = [
-        override for override in job.overrides if not override.lstrip("+~").startswith("experiment")
-    ]
+    """Each part has its own defaults, under whatever the user chose for all of them."""
+    groups = [own.partition("=")[0] for own in job.overrides]
+    shared = {
+        key: value
+        for key, value in leaves(job.raw).items()
+        if not key.startswith("experiment.") and (job.was_given(key) or key.split(".")[0] in groups)
+    }
     results = {}
-    with contextlib.ExitStack() as stack:
-        if not GlobalHydra.instance().is_initialized():  # as in a parallel sweep's worker
-            stack.enter_context(
-                hydra.initialize_config_module("torchelastic.configs", version_base="1.3")
-            )
-        for part in job.config.experiment.parts:
-            overrides = [f"experiment={part}", *shared]
-            results[part] = run_job(
-                hydra.compose("config", overrides), job.folder / part, overrides
-            )
+    for part in job.config.experiment.parts:
+        if part not in EXPERIMENTS:
+            raise te.ShapeError(f"experiment.parts has {part!r}, which is no experiment.")
+        config = copy.deepcopy(defaults_of(part))
+        for key, value in shared.items():
+            put(config, key, value)
+        results[part] = run_job(config, job.folder / part, job.overrides, whole=job)
     return results

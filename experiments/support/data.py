@@ -87,6 +87,7 @@ def are_closed(*collections: te.Outlines) -> bool:
 def collection(job: Job, per_class: int = 10, most: int | None = None) -> te.Outlines:
     """`data`, or generated shapes; a seeded sample if there are more than `most`."""
     outlines = generated(per_class, job) if job.config.data is None else _read(job, job.config.data)
+    job.note_inputs(*outlines.curves, labels=outlines.labels)
     if most is None or len(outlines) <= most:
         return outlines
     print(f"using {most} of the {len(outlines)} outlines")

@@ -1,40 +1,92 @@
 """One run of one experiment: its settings, its device, and where its results go."""
 
-import contextlib
-import csv
+import hashlib
+import inspect
 import os
 import re
-import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import hydra
 import torch
+from omegaconf import DictConfig, OmegaConf
+from torch import Tensor
 
 import torchelastic as te
 
 from ..config import Config
+from .files import save_table
+from .settings import Watched, defaults_of, leaves
 
 Result = dict[str, Any]
 
 
-@dataclass
 class Job:
-    config: Config
-    folder: Path
-    device: torch.device
-    overrides: list[str]
-    lasting_folder: Path  # for what a rerun of the same command should find again
+    """`raw` is the composed config, and `config` the same with types."""
+
+    def __init__(
+        self, raw: DictConfig, folder: Path, overrides: list[str], lasting_folder: Path
+    ) -> None:
+        self.raw, self.folder, self.overrides = raw, folder, overrides
+        self.lasting_folder = lasting_folder  # for what a rerun of the command should find again
+        self.read = {"experiment.name"}
+        self.config: Config = Watched(OmegaConf.to_object(raw), self.read)  # type: ignore[assignment]
+        self.device = pick_device(self.config.device)
+        self.inputs = hashlib.sha256()  # of the data, so that a checkpoint knows if they change
+        self.losses: dict[str, list[float]] = {}  # at each step of each part that is trained
+        defaults = leaves(defaults_of(raw.experiment.name))
+        self.changed = {k: v for k, v in leaves(raw).items() if defaults.get(k, ...) != v}
+
+    def note_inputs(self, *tensors: Tensor, labels: Sequence[str] = ()) -> None:
+        self.inputs.update(repr(list(labels)).encode())
+        for tensor in tensors:
+            self.inputs.update(tensor.cpu().numpy().tobytes())
+
+    def arguments(self, key: str, **offered: Any) -> dict[str, Any]:
+        """For the `_target_` under `key`: all that the user set, and whatever else it takes."""
+        self.read.add(key)
+        node: Any = OmegaConf.to_container(OmegaConf.select(self.raw, key), resolve=True)
+        takes = inspect.signature(self.target(key)).parameters
+        takes_any = any(own.kind is own.VAR_KEYWORD for own in takes.values())
+        chosen = {k: v for k, v in node.items() if self.has_changed(f"{key}.{k}")}
+        usual = {k: v for k, v in (node | offered).items() if takes_any or k in takes}
+        return {k: v for k, v in (usual | chosen).items() if k != "_target_"}
+
+    def target(self, key: str) -> Any:
+        name = OmegaConf.select(self.raw, key)._target_
+        try:
+            return hydra.utils.instantiate({"_target_": name, "_partial_": True}).func
+        except hydra.errors.InstantiationException as error:
+            cause = str(error.__cause__ or error).splitlines()[:2][-1]
+            raise te.ShapeError(f"{key}._target_={name} cannot be loaded: {cause}") from error
+
+    def source(self, key: str) -> str | None:
+        """A digest of the file that defines a `_target_`, so that an edit to it is noticed."""
+        try:
+            return hashlib.sha256(Path(inspect.getfile(self.target(key))).read_bytes()).hexdigest()
+        except (TypeError, OSError):
+            return None
+
+    def build(self, key: str, *given: Any, insisted: Any = None, **offered: Any) -> Any:
+        """Instantiate the `_target_` under `key`. `insisted` arguments overrule the config's."""
+        arguments = self.arguments(key, **offered) | (insisted or {})
+        nested = {k: v for k, v in arguments.items() if isinstance(v, dict) and "_target_" in v}
+        arguments |= {k: hydra.utils.instantiate(v, _convert_="all") for k, v in nested.items()}
+        try:
+            return self.target(key)(*given, **arguments)
+        except TypeError as error:
+            raise te.ShapeError(f"{key} cannot be built: {error}.") from error
 
     def metric(
         self, a: float | None = None, closed: bool = True, **changes: Any
     ) -> te.ElasticMetric:
         """The configured metric. `closed` is the data's, and `metric.closed` overrules it."""
-        settings = self.config.metric
-        closed = closed if settings.closed is None else settings.closed
-        options = {"closed": closed, "scheme": settings.scheme, **changes}
-        metric = te.ElasticMetric(settings.a if a is None else a, settings.b, **options)
+        closed = closed if self.config.metric.closed is None else self.config.metric.closed
+        changes |= ({} if a is None else {"a": a}) | ({} if closed else {"closed": False})
+        metric = self.build("metric", insisted=changes, closed=closed)
+        if not isinstance(metric, te.ElasticMetric):
+            raise te.ShapeError("metric._target_ must be a subclass of te.ElasticMetric.")
         return metric.to(self.device)
 
     @property
@@ -53,12 +105,22 @@ class Job:
 
     @property
     def solver(self) -> dict[str, Any]:
-        options = dict(vars(self.config.solver))
-        return {"solver": options.pop("name"), **options}
+        names = "max_iterations", "tolerance", "step_size"
+        options = {name: getattr(self.config.solver, name) for name in names}
+        return {"solver": self.config.solver.name, **options}
+
+    def has_changed(self, key: str) -> bool:
+        """Whether this key, or one below it, is not at its default."""
+        return any(f"{own}.".startswith(f"{key}.") for own in self.changed)
 
     def was_given(self, key: str) -> bool:
-        """Whether the command sets this key, or one below it."""
-        return any(re.match(rf"\+*{re.escape(key)}[.=]", override) for override in self.overrides)
+        """Or whether the command names it, even at its default."""
+        is_named = any(re.match(rf"\+*{re.escape(key)}[.=]", own) for own in self.overrides)
+        return is_named or self.has_changed(key)
+
+    def unread(self) -> list[str]:
+        read = tuple(f"{key}." for key in self.read)
+        return [key for key in self.changed if not f"{key}.".startswith(read)]
 
     def save_figure(self, figure: Any, name: str) -> None:
         from matplotlib import pyplot
@@ -67,29 +129,7 @@ class Job:
         pyplot.close(figure)
 
     def save_table(self, name: str, *parts: Iterable[Sequence[Any]]) -> None:
-        """A CSV file in which no text can run as a formula."""
-        with (
-            atomically(self.folder / f"{name}.csv") as draft,
-            draft.open("w", newline="", encoding="utf-8-sig") as file,
-        ):
-            csv.writer(file).writerows(map(_as_text, row) for rows in parts for row in rows)
-
-
-def _as_text(cell: Any) -> Any:
-    return "'" + cell if isinstance(cell, str) and re.match(r"[-=+@'\s]", cell) else cell
-
-
-@contextlib.contextmanager
-def atomically(path: Path) -> Iterator[Path]:
-    """A draft to write to, which replaces `path` only once it is whole."""
-    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    try:
-        yield draft
-        with draft.open("ab") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+        save_table(self.folder / f"{name}.csv", *parts)
 
 
 def pick_device(name: str) -> torch.device:
@@ -97,7 +137,9 @@ def pick_device(name: str) -> torch.device:
         return _other_device(name)
     if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
         return torch.device("cpu")
-    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", "0"))
+    # SLURM may show each task all of the node's GPUs, or only its own.
+    local = int(os.environ.get("SLURM_LOCALID", "0")) % max(torch.cuda.device_count(), 1)
+    index = int(name.partition(":")[2] or os.environ.get("LOCAL_RANK", str(local)))
     if index >= torch.cuda.device_count():
         found = f"{torch.cuda.device_count()} CUDA devices"
         raise te.ShapeError(
