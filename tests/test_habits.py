@@ -9,6 +9,7 @@ import subprocess
 import sys
 import warnings
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +19,7 @@ from sklearn.model_selection import train_test_split
 from torch.fx.experimental.proxy_tensor import make_fx
 
 import torchelastic as te
+from torchelastic.backends.cpu import cache
 from torchelastic.progress import progress_bar
 
 
@@ -203,7 +205,8 @@ import errno, tempfile, torchelastic as te
 def refuse(*_, **__):
     raise OSError(errno.EROFS, "Read-only file system")
 tempfile.TemporaryFile = refuse  # which is how numba tries a folder; root may write to any
-te.distance(te.shapes.star(), te.shapes.hand())
+with te.use_backend("kernels"):  # or so small a call would never compile
+    te.distance(te.shapes.star(), te.shapes.hand())
 print(te.__file__)
 """
 
@@ -218,3 +221,50 @@ def test_a_read_only_copy_of_a_cache_is_used(tmp_path):
     )
     assert done.stdout.startswith(str(tmp_path))
     assert "compiling" not in done.stderr
+
+
+OTHERS_USE_OF_NUMBA = """
+import numba, sympy, torchelastic as te
+with te.use_backend("kernels"):
+    assert 0.5 < te.distance(te.shapes.star(), te.shapes.hand()) < 1
+x = sympy.Symbol("x")
+assert numba.njit(sympy.lambdify(x, x**2))(3) == 9
+"""
+
+
+@pytest.mark.parametrize("is_disabled", "01")
+def test_a_users_own_use_of_numba(is_disabled):
+    environment = os.environ | {"NUMBA_DISABLE_JIT": is_disabled}
+    subprocess.run([sys.executable, "-c", OTHERS_USE_OF_NUMBA], env=environment, check=True)
+
+
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, damaged):
+    def doubled(x):
+        return 2 * x
+
+    def call():
+        kernel = cache.cached(numba.njit(doubled))
+        assert cache.has_private_names(kernel) and kernel(2) == 4
+        return sum(kernel.stats.cache_hits.values())
+
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert (call(), call()) == (0, 1)
+    next(tmp_path.rglob(damaged)).write_bytes(b"")
+    assert (call(), call()) == (0, 1)
+
+
+@pytest.mark.filterwarnings("ignore::torchelastic.ConvergenceWarning")
+def test_the_softest_metrics_keep_their_bound(device):
+    x, y = blobs(2).to(device)
+    assert 0 <= te.distance(x, y, te.ElasticMetric(1e-40), n=12) <= 3.15e-20
+
+
+def test_an_approximate_fit_ignores_autocast_and_says_when_it_is_poor(monkeypatch):
+    monkeypatch.setattr("torchelastic.stats.surrogate._STEPS", 20)
+    curves, features = blobs(20).float(), []
+    for is_on in False, True:
+        embedding = te.ElasticEmbedding(3, approximate=True, random_state=0, n=20)
+        with torch.autocast("cpu", enabled=is_on), pytest.warns(UserWarning, match="% off"):
+            features.append(embedding.fit_transform(curves))
+    close(*features, 1e-5)

@@ -101,11 +101,13 @@ def test_importing_loads_nothing_heavy():
 
 def test_every_public_name_is_in_the_reference():
     page = (ROOT / "docs/api.md").read_text("utf-8")
-    assert [
-        name
-        for name in [*te.__all__, *te.nn.__all__, *te.plot.__all__, *te.shapes.__all__]
-        if name not in page
-    ] == []
+    cells = " ".join(line for line in page.splitlines() if line.startswith("|"))
+    entries = {name.rpartition(".")[2] for name in re.findall(r"`([\w.]+)`", cells)}
+    assert {*te.__all__, *te.nn.__all__, *te.plot.__all__, *te.shapes.__all__} - entries == {
+        "nn",
+        "plot",
+        "shapes",
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -222,6 +224,8 @@ SUCCEEDED = {
     "bundle": lambda own: own.shares.sum() > 0.9,  # they were made from two numbers
     "classify": lambda own: own.accuracy > 0.85,
     "compare": lambda own: own.path.length < 1.01 * own.found.distance,
+    "dataset": lambda own: own.error < 0.008,
+    "fonts": lambda own: own.distances.argmin(1).tolist() == [0, 1, 2],
     "latent_space": lambda own: sum(own.history[-20:]) < 0.3 * sum(own.history[:20]),
     "own_metric": lambda own: own.history[-1] < 0.95 * own.history[0],
     "straighten": lambda own: (

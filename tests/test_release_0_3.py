@@ -91,8 +91,12 @@ def test_embed_runs_carry_on(state, run, tmp_path):
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_a_signature_keeps_its_names_order_and_defaults(name):
+    check_signature(name, SIGNATURES[name])
+
+
+def check_signature(name, rows):
     public = functools.reduce(getattr, name.split("."), te)
-    named = [row for row in SIGNATURES[name] or [] if row[1] != "VAR_KEYWORD"]
+    named = [row for row in rows or [] if row[1] != "VAR_KEYWORD"]
     assert callable(public)
     for position, (parameter, kind, default) in enumerate(named):
         now = inspect.signature(public).parameters

@@ -17,14 +17,15 @@ def excess(values, best):
 
 
 def test_the_default_method_against_the_best_known_values():
-    """Those are for fixed rods, which a continuous warp undercuts, though only so far."""
+    """Those are for fixed rods, and so bound it above. A straightened path should be as long."""
     pairs = reference("pairs")["pairs"]
     x, y = (torch.tensor([pair[key] for pair in pairs], **DOUBLE) for key in "xy")
     for a in pairs[0]["matching"]:
-        best = torch.tensor([pair["matching"][a] for pair in pairs])
-        ratios = te.distance(x, y, te.ElasticMetric(float(a))) / best
-        assert 0.8 < ratios.median() < 0.9
-        assert ratios.min() > 0.6 and ratios.max() < 0.98
+        metric = te.ElasticMetric(float(a))
+        found = te.distance(x, y, metric)
+        assert (found < torch.tensor([pair["matching"][a] for pair in pairs])).all()
+        path = te.ElasticPath(x, y, metric, mesh="moving").straighten()
+        assert abs((found / path.length).median() - 1) < 0.03
 
 
 def test_the_grid_and_straightening_against_the_best_known_values():

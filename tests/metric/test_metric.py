@@ -35,6 +35,17 @@ def test_known_answers(scheme, device):
 
 
 @schemes
+def test_the_slide_of_a_mode_of_a_circle(scheme):
+    """On a circle, a m'' = b κ (κ m − u) has a cosine for its solution."""
+    a, b, k, theta = 0.5, 2.0, 3, torch.arange(600, **DOUBLE) * (2 * math.pi / 600)
+    u, metric = (k * theta).cos(), te.ElasticMetric(a, b, scheme=scheme)
+    slide = chain.slide(bends(theta, turning_number(theta)), u, a, b, True)
+    assert slide.abs().max() == pytest.approx(b / (a * k**2 + b) / (2 * math.pi), rel=0.01)
+    path = theta + 1e-3 * torch.linspace(0, 1, 5, **DOUBLE)[:, None] * u
+    assert metric.energy(path) == pytest.approx(1e-6 * a * b * k**2 / (a * k**2 + b) / 4, rel=0.01)
+
+
+@schemes
 @pytest.mark.parametrize(("a", "b", "k"), [(0.25, 1, 2), (0.01, 2, 3), (100, 1, 5)])
 def test_modes_of_a_circle(a, b, k, scheme, device):
     theta = torch.arange(400, device=device, **DOUBLE) * (2 * math.pi / 400)
