@@ -24,6 +24,8 @@ nav:
   - Use:
       - The paper: paper.md
       - Comparing and aligning: comparing.md
+      - Your own metric: metrics.md
+      - Holes and parts: regions.md
       - Layers: layers.md
       - Training: training.md
       - Features and neighbours: collections.md
@@ -34,7 +36,8 @@ nav:
       - GPUs: devices.md
   - Look up:
       - API: api.md
-      - Method and accuracy: method.md
+      - Method: method.md
+      - Results: results.md
       - Performance: performance.md
       - Architecture: architecture.md
       - Contributing: CONTRIBUTING.md

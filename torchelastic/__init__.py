@@ -35,7 +35,7 @@ from .stats.mean import KarcherMean, karcher_mean
 from .stats.pca import TangentPCA
 from .stats.tangent import exp, log, transport
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "Alignment",

@@ -5,7 +5,7 @@ defaults:
 
 experiment:
   name: benchmark
-  parts: [accuracy, distance, geodesic, paths, own_metric, energy, solve, loss, options, contour, mask, render, mean, statistics, growth, resolution, reading, startup]
+  parts: [accuracy, distance, geodesic, paths, own_metric, regions, energy, solve, loss, options, contour, mask, render, mean, statistics, growth, resolution, reading, startup]
   # On request: features, approximation, neighbours, collections and anova.
   # By itself, for curves in 3-D: space.
   repeats: 5

@@ -8,20 +8,13 @@ from torch import Tensor
 from ..backends.first_calls import Effort
 from ..backends.operation import Operation
 from ..backends.tracing import is_concrete
+from ..curves import prepared
 from ..curves.angles import reverse_open
 from ..curves.arithmetic import reduced, root
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
 from ..curves.inputs import dimensions_differ
-from ..curves.prepared import (
-    Batch,
-    PreparedCurves,
-    Splines,
-    check_one_space,
-    pair_up,
-    pair_up_splines,
-    smoothed,
-)
+from ..curves.prepared import Batch, PreparedCurves, Splines
 from ..curves.rods.ordering import should_swap, signature, swap_where
 from ..legacy.grid.search import match_on_grid
 from ..matching.distance.formula import in_form, with_size
@@ -65,19 +58,19 @@ def distances_between(
     first, second = _tensor_of(x), _tensor_of(y)
     options = options.under(metric, first.device, may_vary=options.method == "matching")
     if options.method == "matching" and options.varying is None:
-        check_one_space(first, second)
+        prepared.check_one_space(first, second)
         return _by_matching(first, second, x, y, metric, options, faults)
     faults.settle()
     if options.varying is not None:
-        x, y = (smoothed(curves, options.n, options.closed, faults) for curves in (x, y))  # type: ignore[arg-type]
+        x, y = (prepared.smoothed(curves, options.n, options.closed, faults) for curves in (x, y))  # type: ignore[arg-type]
         faults.settle()
-        first, second, dtype = pair_up_splines(x, y)
+        first, second, dtype = prepared.pair_up_splines(x, y)
         square = 2 * varying_geodesic(first, second, options)[1]
         values = square if options.squared else root(square)
     elif isinstance(x, PreparedCurves) and isinstance(y, PreparedCurves):
         values, dtype = _on_rods(x, y, options)
     elif isinstance(x, Splines) and isinstance(y, Splines):
-        first, second, dtype = pair_up_splines(x, y)
+        first, second, dtype = prepared.pair_up_splines(x, y)
         values = in_form(rigid_chord(first, second, options), (x.lengths, y.lengths), options)
     else:
         first_d, second_d = (s.controls.shape[-1] if isinstance(s, Splines) else 2 for s in (x, y))
@@ -145,7 +138,7 @@ def _by_matching(
 
 
 def _on_rods(x: PreparedCurves, y: PreparedCurves, options: Options) -> tuple[Tensor, torch.dtype]:
-    first, second, dtype = pair_up(x, y)
+    first, second, dtype = prepared.pair_up(x, y)
     square = _square_on_rods(first, second, options)
     if options.reverse and not options.closed:
         # In their standard order, so that d(x, y) and d(y, x) reverse the same curve.

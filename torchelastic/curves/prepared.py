@@ -13,19 +13,11 @@ from torch import Tensor
 
 from ..backends.host import hosted, moved
 from ..errors import ShapeError, check_resolution
+from . import inputs
 from .angles import directions, vertices, walk
 from .batches import Polygons, as_polygons
 from .faults import Faults
-from .inputs import (
-    Integers,
-    Points,
-    as_rows,
-    broadcast_shapes,
-    check_plane,
-    dimensions_differ,
-    from_subset,
-    refuse,
-)
+from .inputs import Integers, Points
 from .labels import Index
 from .rods.reference import rod_angles
 from .rods.untangle import untangle
@@ -171,7 +163,7 @@ class Batch(NamedTuple):
         """Plane curves as n equal rods, for the paper's paths and the grid."""
         users = "tangent angles, and so ElasticPath, straightening and method='grid', are"
         instead = "use distance or geodesic with method='matching'"
-        check_plane(self.dimensions(), self.name, users, instead)
+        inputs.check_plane(self.dimensions(), self.name, users, instead)
         if isinstance(self.given, PreparedCurves):
             return self.given
         angles = rod_angles(self.given, self.n, self.closed)
@@ -203,7 +195,7 @@ def as_batch(
 ) -> Batch:
     """Check an argument that holds curves. `size` is whether their sizes will be needed."""
     check_resolution(n)
-    n, closed, curves = int(n), bool(closed), from_subset(curves)
+    n, closed, curves = int(n), bool(closed), inputs.from_subset(curves)
     if not isinstance(curves, PreparedCurves):
         return Batch(as_polygons(curves, name, lengths, faults), name, n, closed)
     if size and curves.lengths is None:
@@ -247,12 +239,12 @@ def check_one_device(x: Tensor, y: Tensor) -> None:
 def check_one_space(x: Tensor, y: Tensor) -> None:
     check_one_device(x, y)
     if x.shape[-1] != y.shape[-1]:
-        raise dimensions_differ("One curve", x.shape[-1], "the other", y.shape[-1])
+        raise inputs.dimensions_differ("One curve", x.shape[-1], "the other", y.shape[-1])
 
 
 def _common_batch(x: Tensor, y: Tensor, trailing: int) -> torch.Size:
     check_one_space(x, y)
-    return broadcast_shapes(x=x.shape[:-trailing], y=y.shape[:-trailing])
+    return inputs.broadcast_shapes(x=x.shape[:-trailing], y=y.shape[:-trailing])
 
 
 def pair_up(x: PreparedCurves, y: PreparedCurves) -> tuple[Tensor, Tensor, torch.dtype]:
@@ -333,6 +325,6 @@ def to_points(angles: Points, *, closed: bool = True) -> Tensor:
     >>> te.to_points(torch.zeros(2), closed=False)[:, 0]
     tensor([-0.5000,  0.0000,  0.5000])
     """
-    (theta,), dtype = as_rows(1, angles=angles)
-    refuse(~theta.isfinite().all(-1), "angles", "contains NaN or infinity")
+    (theta,), dtype = inputs.as_rows(1, angles=angles)
+    inputs.refuse(~theta.isfinite().all(-1), "angles", "contains NaN or infinity")
     return vertices(theta, closed).to(dtype)

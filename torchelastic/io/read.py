@@ -16,16 +16,8 @@ from ..curves.labels import Table
 from ..curves.outlines import Outlines
 from ..curves.regions import Regions, in_order_of_size
 from ..errors import FileError, ShapeError
-from .collector import (
-    File,
-    Found,
-    NoOutlinesError,
-    PhotographError,
-    Reading,
-    TooManyError,
-    edge_lengths,
-    enclosed_area,
-)
+from . import collector
+from .collector import File, Found, NoOutlinesError, PhotographError, Reading, TooManyError
 from .companions import filled_masks, is_a_note, other_forms, photographs, turn_of
 from .folders import Listing, list_archive, list_folder, on_disk
 from .formats import READERS
@@ -383,7 +375,11 @@ def _keep_largest(reading: Reading, begin: int) -> None:
     new, pictures = reading.found[begin:], dict[str, list[tuple[bool, float, int]]]()
     for k, found in enumerate(new):
         has_area = found.closed and found.points.shape[1] == 2
-        size = enclosed_area(found.points) if has_area else edge_lengths(found.points).sum()
+        size = (
+            collector.enclosed_area(found.points)
+            if has_area
+            else collector.edge_lengths(found.points).sum()
+        )
         pictures.setdefault(found.picture, []).append((not has_area, -size, k))
     kept = sorted(k for sizes in pictures.values() for _, _, k in sorted(sizes)[:most])
     reading.skip("smaller outlines", len(new) - len(kept))

@@ -1,6 +1,6 @@
 """Numbers that the torch references and the kernels of the matching must share.
 
-Those that are not derived are empirical. docs/method.md gives the accuracy that they reach.
+Those that are not derived are empirical. docs/results.md gives the accuracy that they reach.
 """
 
 KNOTS_PER_ROD = 2  # so that a piece is half as long as the finest detail that smoothing leaves

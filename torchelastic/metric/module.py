@@ -14,17 +14,10 @@ from ..backends.tracing import is_concrete, is_free_to_read
 from ..curves.angles import bends, turning_number
 from ..curves.inputs import Points, as_rows, known_closedness, narrowed
 from ..errors import ShapeError, check_choice
+from . import overrides
 from .energy import chain, galerkin
 from .energy.moving import Weights, on_rods
 from .energy.reference import SCHEMES, energy
-from .overrides import (
-    ON_RODS,
-    OVERRIDABLE,
-    checked_weights,
-    overrides_of,
-    refuse_others,
-    typical_weights,
-)
 from .plain import PlainMetric, check_weights
 
 DEFAULT_WEIGHTS = 0.25, 1.0  # the a and b of the square-root velocity metric
@@ -237,7 +230,7 @@ class ElasticMetric(Versioned):
         tensor(True)
         """
         (theta, u, v), dtype = as_rows(theta=theta, u=u, v=v)
-        plain, bend = plain_metric(self, theta.device, OVERRIDABLE), self._bends(theta)
+        plain, bend = plain_metric(self, theta.device, overrides.OVERRIDABLE), self._bends(theta)
         varying = varying_weights(self)
         a, b = varying(bend * bend.shape[-1]) if varying else plain[:2]
         value = (chain if plain.scheme == "chain" else galerkin).inner(
@@ -265,7 +258,7 @@ class ElasticMetric(Versioned):
         tensor(0.)
         """
         path, dtype = as_path(angles)
-        plain, varying = plain_metric(self, path.device, ON_RODS), varying_weights(self)
+        plain, varying = plain_metric(self, path.device, overrides.ON_RODS), varying_weights(self)
         value = on_rods(path, plain.closed, varying)[0] if varying else energy(path, plain)
         return narrowed(value, dtype, _STRAIGHT, angles=path)
 
@@ -356,12 +349,16 @@ def is_closed(metric: ElasticMetric | None) -> bool:
 
 
 def overridden(metric: ElasticMetric | None) -> list[str]:
-    return [] if metric is None else overrides_of(metric, ElasticMetric)
+    return [] if metric is None else overrides.overrides_of(metric, ElasticMetric)
 
 
 def varying_weights(metric: ElasticMetric | None) -> Weights | None:
     """The metric's own `weights`, checked, if it has any."""
-    return functools.partial(checked_weights, metric) if "weights" in overridden(metric) else None
+    return (
+        functools.partial(overrides.checked_weights, metric)
+        if "weights" in overridden(metric)
+        else None
+    )
 
 
 def weights_on(
@@ -373,9 +370,9 @@ def weights_on(
     refused. Weights that vary give typical values, from which a search can start.
     """
     if names := overridden(metric):
-        refuse_others(metric, names, honoured)
+        overrides.refuse_others(metric, names, honoured)
         if "weights" in names:
-            return typical_weights(metric, device)
+            return overrides.typical_weights(metric, device)
     values = DEFAULT_WEIGHTS if metric is None else metric._as_given()
     if values is None:
         assert metric is not None

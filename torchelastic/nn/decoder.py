@@ -11,6 +11,7 @@ from . import shears
 from .layer import Layer
 
 _MOST_HARMONICS = 32
+_POSE_RANGE = 5.0  # of a simple curve's log size, and of its shift in radii
 _FIRST_GAIN = 0.003  # of the last layer: not 0, so that gradients reach the earlier ones at once
 
 
@@ -34,7 +35,7 @@ class CurveDecoder(Layer):
     features : int
         The length of a code.
     points : int
-        The number of points on each curve. They are not evenly spaced, unless `simple`.
+        The number of points on each curve. They are not evenly spaced.
     dimensions : int
         The number of coordinates that a point has.
     closed : bool
@@ -43,7 +44,7 @@ class CurveDecoder(Layer):
         The number of units in each of the two hidden layers.
     simple : bool
         Whether to predict one-to-one maps that carry the circle, so that closed plane curves do not
-        cross themselves. Straight edges between their evenly spaced points still can, rarely.
+        cross themselves. Straight edges between their points still can, rarely.
 
     Raises
     ------
@@ -116,5 +117,6 @@ class CurveDecoder(Layer):
             return self.template + waves.to(dtype)
         wide = torch.promote_types(dtype, torch.float32)
         curves = shears.sheared(self.template.to(wide), waves.to(wide))
-        pose = outputs[..., None, -3:].to(wide)
-        return (curves * pose[..., :1].exp() + pose[..., 1:]).to(dtype)
+        # They are bounded, since under a loss that ignores them they drift until digits are lost.
+        pose = _POSE_RANGE * (outputs[..., None, -3:].to(wide) / _POSE_RANGE).tanh()
+        return ((curves + pose[..., 1:]) * pose[..., :1].exp()).to(dtype)

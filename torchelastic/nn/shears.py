@@ -11,9 +11,9 @@ import math
 import torch
 from torch import Tensor
 
-from ..curves.polygons import arc_lengths, interpolate
+from ..curves.polygons import interpolate
 
-SHEARS, HARMONICS = 16, 16
+SHEARS, HARMONICS = 16, 24
 OVERSAMPLING = 3  # the circle has this many points for each that is kept
 _TURN, _STEEPEST = 1.2, 1.5
 _REACH, _CELLS = 2.5, 160  # f is piecewise linear from -reach to reach, and goes on straight
@@ -27,7 +27,7 @@ def slope_basis() -> Tensor:
 
 
 def sheared(circle: Tensor, waves: Tensor) -> Tensor:
-    """Shear a circle by `(..., cells, shears)` sums of waves, and sample it evenly."""
+    """Shear a circle by `(..., cells, shears)` sums of waves, and keep some of its points."""
     rises = (waves.mT / _STEEPEST).tanh() * (_STEEPEST * 2 * _REACH / _CELLS)
     heights = rises.cumsum(-1) - rises
     heights = heights - heights.mean(-1, keepdim=True)
@@ -40,5 +40,7 @@ def sheared(circle: Tensor, waves: Tensor) -> Tensor:
         x, y = x + cos * shift, y + sin * shift
     points = torch.stack([x, y], -1)
     ring, count = torch.cat([points, points[..., :1, :]], -2), len(circle) // OVERSAMPLING
-    arcs = arc_lengths(ring)
-    return interpolate(arcs, ring, arcs[..., -1:] / count * torch.arange(count, device=x.device))
+    # Spacing by the root of each edge's length fills long stretches, and still keeps the corners.
+    spans = (ring.diff(dim=-2).square().sum(-1) + 1e-12) ** 0.25
+    knots = torch.nn.functional.pad(spans.cumsum(-1), (1, 0))
+    return interpolate(knots, ring, knots[..., -1:] / count * torch.arange(count, device=x.device))

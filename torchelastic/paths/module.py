@@ -17,14 +17,8 @@ from ..curves.angles import vertices
 from ..curves.inputs import Points, as_tensor, narrowed, refuse
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_choice, check_steps
-from ..metric.geodesic import (
-    Geodesic,
-    Solution,
-    Solver,
-    as_geodesic,
-    check_settings,
-    warn_if_unconverged,
-)
+from ..metric import geodesic
+from ..metric.geodesic import Geodesic, Solution, Solver
 from ..metric.module import (
     ElasticMetric,
     Versioned,
@@ -375,7 +369,9 @@ class ElasticPath(Versioned):
             )
         if tolerance is None and (self.mesh == "moving" or is_own):
             tolerance = MOVING_TOLERANCE
-        settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
+        settings = geodesic.check_settings(
+            solver, max_iterations, tolerance, step_size, keep_history=True
+        )
         with torch.no_grad():
             path, mesh = self._path()
             mesh = dataclasses.replace(mesh, objective=self._own_objective if is_own else None)
@@ -384,11 +380,11 @@ class ElasticPath(Versioned):
                 *(field.reshape(path.shape[:-2] + field.shape[1:]) for field in found)
             )
             self.interior.copy_(self._as_own(solution.path[..., 1:-1, :]))
-        warn_if_unconverged(solution, settings)
+        geodesic.warn_if_unconverged(solution, settings)
         value = first_order_only(self().to(path)) if is_own else self._least_energy(solution)
         with torch.no_grad():
             solution = solution._replace(path=mesh.as_rods(solution.path))
-        result = as_geodesic(solution, value, mesh.metric.closed, self.ends.dtype)
+        result = geodesic.as_geodesic(solution, value, mesh.metric.closed, self.ends.dtype)
         return moved(result, self.ends.device)
 
     def _own_objective(self, paths: Tensor, rows: Tensor) -> Tensor:

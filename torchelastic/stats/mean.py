@@ -19,14 +19,7 @@ from ..errors import ConvergenceWarning, ShapeError, check_count
 from ..matching.arcs import arc_share, paced_places
 from ..matching.cost.reference import Pieces, Warp, cut_pieces
 from ..matching.search.reference import signature
-from ..matching.tangent.reference import (
-    POINTS_PER_ROD,
-    as_equal_rods,
-    corresponding_points,
-    dimension,
-    partners,
-    perimeter,
-)
+from ..matching.tangent import reference as tangent
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
 from .space import Space
@@ -224,7 +217,7 @@ def base_or_mean(space: Space, shapes: Splines, base: Curves | None, bar: Any) -
 
 
 def outline_of(space: Space, centre: Splines) -> Tensor:
-    return space.exp(centre, centre.lengths.new_zeros(dimension(centre.controls)))
+    return space.exp(centre, centre.lengths.new_zeros(tangent.dimension(centre.controls)))
 
 
 def _pointed(angles: Tensor | None, pieces: Pieces, closed: bool) -> Tensor:
@@ -238,14 +231,16 @@ def _pointed(angles: Tensor | None, pieces: Pieces, closed: bool) -> Tensor:
 def rods_of(space: Space, centre: Splines) -> Tensor:
     """The polygon of n equal rods that is nearest a spline, from its own canonical start."""
     n, closed, outline = space.n, space.closed, outline_of(space, centre)
-    phases = torch.stack([outline.roll(-k, 0) for k in range(POINTS_PER_ROD if closed else 1)])
-    polygons = as_equal_rods(phases, n, closed)
+    phases = torch.stack(
+        [outline.roll(-k, 0) for k in range(tangent.POINTS_PER_ROD if closed else 1)]
+    )
+    polygons = tangent.as_equal_rods(phases, n, closed)
     marks = torch.linspace(0, 1, n + 1, dtype=outline.dtype, device=outline.device)
     scale, tried, costs = centre.lengths if space.size else 1.0, [], []
     for _ in range(_BENDINGS):  # rods cut corners, so each is turned to where it should point
         angles = as_rods(polygons, n, closed, "mean").angles if outline.shape[-1] == 2 else None
         tried.append(
-            polygons / perimeter(polygons, closed)[:, None, None]
+            polygons / tangent.perimeter(polygons, closed)[:, None, None]
             if angles is None
             else vertices(angles, closed)
         )
@@ -253,7 +248,7 @@ def rods_of(space: Space, centre: Splines) -> Tensor:
         costs.append(found.chord)
         rho = space.metric(first).rho()
         places = paced_places(first, marks.expand(len(polygons), -1), arc_share(rho))
-        knots = torch.stack([places, partners(found.warp.knots, places, closed)], -2)
+        knots = torch.stack([places, tangent.partners(found.warp.knots, places, closed)], -2)
         pieces = cut_pieces(
             found.source, found.target, Warp(knots, found.warp.rotation), closed, rho
         )
@@ -375,7 +370,7 @@ def karcher_mean(
         for block in space.blocks(len(shapes), bar):
             first, found = space.match(template, shapes[block])
             squares.append(space.square(template, shapes[block], found))
-            points = corresponding_points(first, found, space.metric(first))
+            points = tangent.corresponding_points(first, found, space.metric(first))
             aligned.append(points * shapes.lengths[block, None, None] if size else points)
     values = (
         curve,

@@ -17,7 +17,7 @@ from ..nn import CurveEncoder
 from ..progress import progress_bar
 from .space import Space
 
-# About half a minute of training on two cores. docs/collections.md gives the error that it reaches.
+# About half a minute of training on two cores. docs/results.md gives the error that it reaches.
 _STEPS, _BATCH, _RATE = 2000, 48, 0.004
 # Exact distances hold no noise to guard against, so dropout would only blur them.
 _ARCHITECTURE: dict[str, Any] = {"width": 96, "hidden": 192, "dropout": 0.0}

@@ -10,14 +10,7 @@ import numpy as np
 from ...backends.cpu.jit import Array, helper, kernel
 from ...backends.cpu.vectors.simd import WIDTH, if_less, load, spread, store, total
 from ...backends.cpu.vectors.trig import TAU, atan2, sincos
-from ..constants import (
-    CLOSURE_DAMPING,
-    SAMPLING_CLOSURE_STEPS,
-    SHORT_CHORD,
-    SOUND,
-    TIE_LEAN,
-    U_TURN_BIAS,
-)
+from .. import constants
 from ..start.cpu import PLANE, fill_polygon, find_fault, find_start
 
 _ONE = np.uint64(1)  # unsigned indices need no check for wrapping round
@@ -46,20 +39,22 @@ def chord_angles(
         across[k], up[k], x, y = new_x - x, new_y - y, new_x, new_y
     for k in range(0, n, WIDTH):
         dx, dy = load(across, k + 1) * (1 / abs(stride)), load(up, k + 1) * (1 / abs(stride))
-        store(angles, k, if_less(dx * dx + dy * dy, SHORT_CHORD**2, np.nan, atan2(dy, dx)))
+        store(
+            angles, k, if_less(dx * dx + dy * dy, constants.SHORT_CHORD**2, np.nan, atan2(dy, dx))
+        )
     before, last, turns = angles[n - 1], 0.0, 0.0
     for k in range(n):
         chord = angle = angles[k]
         if math.isnan(chord):
             angle = math.pi / 2 + (0.0 if math.isnan(before) else before)
-        turns += np.rint((angle - last - U_TURN_BIAS) * (1 / TAU))
+        turns += np.rint((angle - last - constants.U_TURN_BIAS) * (1 / TAU))
         angles[k], before, last = angle - TAU * turns, chord, angle
 
 
 @helper
 def close_rods(angles: Array, n: int, sines: Array, cosines: Array) -> bool:
     """Returns whether they closed."""
-    for _ in range(SAMPLING_CLOSURE_STEPS):
+    for _ in range(constants.SAMPLING_CLOSURE_STEPS):
         xs = ys = squares = products = spread(0.0)
         for k in range(0, n, WIDTH):
             sine, cosine = sincos(load(angles, k))
@@ -71,7 +66,7 @@ def close_rods(angles: Array, n: int, sines: Array, cosines: Array) -> bool:
             squares, products = squares + sine * sine, products + sine * cosine
         x, y, ss, sc = total(xs), total(ys), total(squares), total(products)
         gap = math.sqrt(x * x + y * y + (1e-12 * n) ** 2)
-        ss, cc = ss + CLOSURE_DAMPING * gap, n - ss + CLOSURE_DAMPING * gap
+        ss, cc = ss + constants.CLOSURE_DAMPING * gap, n - ss + constants.CLOSURE_DAMPING * gap
         determinant = ss * cc - sc * sc
         along_x, along_y = (cc * x + sc * y) / determinant, (sc * x + ss * y) / determinant
         for k in range(n):
@@ -87,14 +82,14 @@ def sample(
 ) -> None:
     """Write each curve's fault, start and direction, and if it is sound, its angles."""
     points, offsets, closed, epsilon = curves
-    n, most, lean = angles.shape[1], 0, TIE_LEAN * math.sqrt(epsilon)
+    n, most, lean = angles.shape[1], 0, constants.TIE_LEAN * math.sqrt(epsilon)
     for curve in range(begin, end):
         most = max(most, offsets[curve + 1] - offsets[curve])
     polygon, rows = np.empty((most + 1, 3)), np.zeros((3, n + WIDTH))
     for curve in range(begin, end):
         vertices = points[offsets[curve] : offsets[curve + 1]]
         starts[curve, 0] = find_fault(vertices, closed, PLANE)
-        if starts[curve, 0] != SOUND:
+        if starts[curve, 0] != constants.SOUND:
             continue
         edges = len(vertices) if closed else len(vertices) - 1
         noise = epsilon * max(fill_polygon(vertices, edges, polygon, PLANE), 1.0)

@@ -8,15 +8,7 @@ import math
 import numpy as np
 
 from ...backends.cpu.jit import Array, helper, inlined
-from ..constants import (
-    NOT_FINITE,
-    SOUND,
-    TIE_FLOOR,
-    TIE_REACHES,
-    TIE_ROUNDINGS,
-    TOO_FEW_POINTS,
-    ZERO_LENGTH,
-)
+from .. import constants
 
 PLANE = 0, 1
 Axes = tuple[int, ...]  # 0 to d - 1; as a tuple, so that loops over them are unrolled
@@ -45,15 +37,15 @@ def find_fault(points: Array, closed: bool, axes: Axes) -> int:
         for axis in range(len(axes)):
             is_finite &= abs(points[k, axis]) < np.inf
     if not is_finite:
-        return NOT_FINITE
+        return constants.NOT_FINITE
     for k in range(len(points)):
         if _differ(points, k, np.int64(0), axes) and _differ(points, k, other, axes):
             distinct, other = distinct + 1, k
             if distinct == 3:
-                return SOUND
+                return constants.SOUND
     if distinct == 1:
-        return ZERO_LENGTH
-    return TOO_FEW_POINTS if closed else SOUND
+        return constants.ZERO_LENGTH
+    return constants.TOO_FEW_POINTS if closed else constants.SOUND
 
 
 @helper
@@ -135,12 +127,14 @@ def find_start(
             polygon[k, axis] -= moment / (2 * length)
     for k in range(edges):
         farthest = max(farthest, _radius_square(polygon, k, 0.0, axes))
-    tied = max(math.sqrt(farthest) - TIE_ROUNDINGS * noise - TIE_FLOOR, 0.0) ** 2
+    tied = (
+        max(math.sqrt(farthest) - constants.TIE_ROUNDINGS * noise - constants.TIE_FLOOR, 0.0) ** 2
+    )
     start, best = 0, -1.0
     for k in range(edges):
         if _radius_square(polygon, k, 0.0, axes) >= tied:
             score = 0.0
-            for reach in TIE_REACHES:
+            for reach in constants.TIE_REACHES:
                 for side in 1, -1:
                     place = polygon[k, arc] + side * direction * reach * length
                     edge, share = _edge_at(polygon, edges, place, np.True_)

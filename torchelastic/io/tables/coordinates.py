@@ -10,14 +10,7 @@ from ...curves.axes import fault_of_degrees
 from ...curves.outlines import check_version
 from ...errors import ShapeError
 from ..collector import Array, Reading, more_dimensions, oval, part_names
-from .breaks import (
-    check_ids,
-    check_scatter,
-    doubt_jumps,
-    jumps_in,
-    possible_breaks,
-    split_at_breaks,
-)
+from . import breaks as breaking
 from .cells import Cells
 from .columns import (
     ID,
@@ -102,7 +95,7 @@ def _groups(
             raise cells.error(starts[key.index("")], column, "the cell is empty")
         if len(ids) == 1:
             runs = itertools.groupby(zip(key, sizes.tolist(), strict=True), lambda run: run[0])
-            check_ids(
+            breaking.check_ids(
                 cells, column, [(value, sum(n for _, n in run)) for value, run in runs], reading
             )
     numbers: dict[tuple[str, ...], int] = {}
@@ -166,7 +159,7 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     places = cells.numbers(order) if order is not None and cells.is_numeric(order) else None
     taken = (*axes, label, *ids, *slow_readings)
     others = [] if ours else [k for k in range(len(names)) if k not in taken]
-    breaks = possible_breaks(cells, names, others)
+    breaks = breaking.possible_breaks(cells, names, others)
     outlines, has_breaks = list[tuple[Array, str]](), breaks.any()
     for group, members in groups.items():
         parts, may_break = [members], has_breaks or members[-1] - members[0] >= len(members)
@@ -176,9 +169,9 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
         if ordered is not None:
             parts = [ordered]
         elif not ours and may_break and (places is None or _has_repeats(places[members])):
-            parts = split_at_breaks(members, breaks, points, cells, reading)
+            parts = breaking.split_at_breaks(members, breaks, points, cells, reading)
         if options.breaks == "split" and len(parts) == 1 and not ours and places is None:
-            parts = np.split(parts[0], jumps_in(points[parts[0]]))
+            parts = np.split(parts[0], breaking.jumps_in(points[parts[0]]))
         title = "/".join(group[:-1]) or group[-1]
         outlines += zip(parts, part_names(title, len(parts)), strict=True)
     outlines.sort(key=lambda outline: int(outline[0].min() if time else outline[0][0]))
@@ -189,9 +182,11 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
         rows = _in_order(cells, order, rows)
     elif not ours and time is None and "x" not in options.columns:
         centroids = [k for k in axes if "centroid" in names[k]]
-        check_scatter(rows, points, cells, {k: names[k] for k in others + centroids}, reading)
+        breaking.check_scatter(
+            rows, points, cells, {k: names[k] for k in others + centroids}, reading
+        )
     if not ours and options.breaks is None:
-        doubt_jumps(rows, points, cells, reading)
+        breaking.doubt_jumps(rows, points, cells, reading)
 
     # What each outline's first row says of it.
     firsts = [int(members[0]) for members in rows]

@@ -11,20 +11,11 @@ import numpy as np
 from ...errors import ShapeError
 from ..collector import Array, NoOutlinesError, Reading, edge_lengths
 from ..text import lines_of, number
+from . import rows as row_text
 from .cells import Cells, Column, Form
 from .columns import WIDE, is_companion
 from .regular import regular_columns
-from .rows import (
-    SAMPLE,
-    Rows,
-    count_numbers,
-    counting,
-    delimiter_of,
-    is_comment,
-    plain_name,
-    rows_of,
-    split_header,
-)
+from .rows import Rows
 
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sums?|summe|gesamt|somme)\W*", re.IGNORECASE)
 _BLOCK = 2**15  # cells
@@ -36,7 +27,9 @@ def _careful_blocks(rows: Rows, form: Form) -> Blocks:
     lines: list[int] = []
     width, repeats = form.width, form.repeats
     for line, row in rows:
-        if row in repeats or (is_comment(row) and (row[0] == "#" or count_numbers(row) < 2)):
+        if row in repeats or (
+            row_text.is_comment(row) and (row[0] == "#" or row_text.count_numbers(row) < 2)
+        ):
             continue
         if len(row) > width:
             raise ShapeError(f"line {line} has {len(row)} cells where {width} are expected")
@@ -49,7 +42,7 @@ def _careful_blocks(rows: Rows, form: Form) -> Blocks:
 
 
 def _expect(rows: int, form: Form, reading: Reading) -> None:
-    numbered = sum(bool(WIDE.fullmatch(plain_name(name))) for name in form.header)
+    numbered = sum(bool(WIDE.fullmatch(row_text.plain_name(name))) for name in form.header)
     is_wide = reading.options.layout in ("xyxy", "xxyy")
     points_a_row = max((numbered or is_wide * (form.width - 8)) // reading.dimensions, 1)
     reading.expect(max(rows - 1, 0) * points_a_row)  # the last may be a total
@@ -70,11 +63,13 @@ def _careful_columns(rows: Rows, form: Form, reading: Reading) -> tuple[list[Col
 
 def read_cells(text: str, reading: Reading) -> Cells:
     text = text.replace("\0", "\ufffd")
-    delimiter = delimiter_of(text)
+    delimiter = row_text.delimiter_of(text)
     options = reading.options
     named = {name.casefold() for name in options.columns.values() if isinstance(name, str)}
-    header, rows = split_header(rows_of(lines_of(text), delimiter), options.header, named)
-    head = list(itertools.islice(rows, SAMPLE))
+    header, rows = row_text.split_header(
+        row_text.rows_of(lines_of(text), delimiter), options.header, named
+    )
+    head = list(itertools.islice(rows, row_text.SAMPLE))
     if not head:
         raise NoOutlinesError("it has a header but no rows")
     sizes = [len(row) for _, row in head]
@@ -108,7 +103,7 @@ def _first_point_fits(cells: Cells) -> bool:
 def _drop_default_header(cells: Cells, reading: Reading) -> None:
     """pandas heads its columns 0, 1, …, which in a narrow table may also be a point."""
     width, first = len(cells.columns), [column[0] for column in cells.columns]
-    if first != counting(width) or len(cells.lines) < 2:
+    if first != row_text.counting(width) or len(cells.lines) < 2:
         return
     if width <= 3 and _first_point_fits(cells):
         reading.doubt(
@@ -138,7 +133,7 @@ def drop_totals(cells: Cells, reading: Reading) -> None:
 
 def _sums_up(column: Column) -> bool:
     total = number(column[-1]) or 0.0
-    early = [number(cell) or 0.0 for cell in column.first(min(SAMPLE, len(column) - 1))]
+    early = [number(cell) or 0.0 for cell in column.first(min(row_text.SAMPLE, len(column) - 1))]
     if abs(total) <= 2 * max(map(abs, early)):
         return False
     return math.isclose(total, np.nansum(column.numbers()[:-1]), rel_tol=1e-4)

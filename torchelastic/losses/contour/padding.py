@@ -8,16 +8,8 @@ from torch import Tensor
 from ...backends.host import widest_float
 from ...backends.tracing import is_free_to_read
 from ...backends.uploads import uploaded
-from ...curves.inputs import (
-    Points,
-    as_counts,
-    as_curves,
-    as_real,
-    broadcast_shapes,
-    check_plane,
-    is_empty,
-    pad,
-)
+from ...curves import inputs
+from ...curves.inputs import Points
 from ...errors import ShapeError
 
 
@@ -36,9 +28,9 @@ class Stack(NamedTuple):
 
 def plane_curves(points: Any, name: str) -> Tensor | list[Tensor]:
     """As `as_curves`, and they may be empty."""
-    curves = as_curves(points, name, may_be_empty=True)
+    curves = inputs.as_curves(points, name, may_be_empty=True)
     first = curves if isinstance(curves, Tensor) else curves[0]
-    check_plane(first.shape[-1], name, "ContourLoss is", "in space, use ElasticLoss")
+    inputs.check_plane(first.shape[-1], name, "ContourLoss is", "in space, use ElasticLoss")
     return curves
 
 
@@ -46,9 +38,12 @@ def as_stack(curves: Tensor | list[Tensor], lengths: Any, name: str) -> Stack:
     if isinstance(curves, Tensor):
         sizes, points = [curves.shape[-2]], _with_a_point(curves)
     else:
-        sizes, points = [curve.shape[-2] for curve in curves], pad(list(map(_with_a_point, curves)))
+        sizes, points = (
+            [curve.shape[-2] for curve in curves],
+            inputs.pad(list(map(_with_a_point, curves))),
+        )
     if lengths is not None:
-        counts = as_counts(lengths, points, name)
+        counts = inputs.as_counts(lengths, points, name)
         counts = uploaded(counts.long(), points.device)
         return Stack(points, counts, False, False)
     if isinstance(curves, Tensor):
@@ -64,7 +59,7 @@ def _with_a_point(curve: Tensor) -> Tensor:
 
 
 def as_collection(curves: Points, lengths: Any, name: str) -> Stack:
-    if is_empty(curves):
+    if inputs.is_empty(curves):
         return as_stack(curves if isinstance(curves, Tensor) else torch.zeros(0, 1, 2), None, name)
     stack = as_stack(plane_curves(curves, name), lengths, name)
     if stack.counts.ndim == 0:
@@ -76,7 +71,7 @@ def spread(values: Tensor | bool, shape: tuple[int, ...], device: torch.device) 
     """A weight or a flag for each curve."""
     if isinstance(values, bool):
         return torch.full(shape, values, device=device)
-    if broadcast_shapes(**{"weights or closed": values.shape, "the curves": shape}) != shape:
+    if inputs.broadcast_shapes(**{"weights or closed": values.shape, "the curves": shape}) != shape:
         raise ShapeError(
             f"weights and closed must be one a curve, {tuple(shape)}, not {tuple(values.shape)}."
         )
@@ -86,7 +81,7 @@ def spread(values: Tensor | bool, shape: tuple[int, ...], device: torch.device) 
 def as_weights(weights: Any, device: torch.device) -> Tensor | None:
     if weights is None:
         return None
-    weights = as_real(weights, "weights")
+    weights = inputs.as_real(weights, "weights")
     if is_free_to_read(weights) and not ((weights >= 0) & weights.isfinite()).all():
         raise ShapeError("weights must be at least 0, and finite.")
     if weights.dtype == torch.float64:

@@ -13,40 +13,17 @@ from ...backends.cpu.jit import Array, helper, inlined, kernel
 from ...backends.cpu.vectors.simd import WIDTH, get, if_less, put, spread, sqrt, total
 from ...backends.cpu.vectors.trig import atan2, sincos
 from ..constants import CHORDS_ABOVE
-from .cpu import (
-    AGREEMENT,
-    BY_RHO,
-    CURVATURE,
-    CURVE_ROWS,
-    DDX,
-    DX,
-    LIVE,
-    MISMATCH,
-    OVER_X,
-    OVER_Y,
-    PIECE_ROWS,
-    PLACE,
-    ROOT,
-    SLOPE,
-    TINY,
-    X,
-    arc_rates,
-    evaluate,
-    inverse_fourth_root,
-    measure_arcs,
-    new_rows,
-    new_table,
-    push,
-    set_knots,
-    softened,
-)
+from . import cpu as cost
 
 # The vectors of x, of y once it is turned, and of y as given; and room for the step's own.
 FIRST, SECOND, GIVEN, SPARE, BLOCKS = range(5)
-UNIT, BLOCK_ROWS = DDX + 2, DDX + 4  # the chord's direction follows the rows that `evaluate` fills
+UNIT, BLOCK_ROWS = (
+    cost.DDX + 2,
+    cost.DDX + 4,
+)  # the chord's direction follows the rows that `evaluate` fills
 # In the plane's table, SLOPE and CURVATURE are now derivatives by the COSINE of the angle itself,
 # and MISMATCH is the derivative of a piece's loss by log ρ.
-INVERSE_LENGTH, COSINE = OVER_X, OVER_Y
+INVERSE_LENGTH, COSINE = cost.OVER_X, cost.OVER_Y
 
 
 @inlined
@@ -57,7 +34,7 @@ def row_of(block: int, axis: int) -> int:
 def new_vectors(d: int, pieces: int, controls: int) -> tuple[Array, Array]:
     """The second table, and room for both splines as plane ones."""
     planes = (d + 1) // 2
-    vectors = new_rows(planes * BLOCKS * BLOCK_ROWS, pieces)
+    vectors = cost.new_rows(planes * BLOCKS * BLOCK_ROWS, pieces)
     return vectors, np.zeros((2, planes, controls // d * 2))
 
 
@@ -70,27 +47,27 @@ def split_axes(spline: Array, d: int, planes: Array) -> None:
 
 @helper
 def _chords(table: Array, vectors: Array, side: int, d: int, pieces: int, rho: float) -> None:
-    curve, lengths = side * CURVE_ROWS, spread(0.0)
+    curve, lengths = side * cost.CURVE_ROWS, spread(0.0)
     for k in range(0, pieces, WIDTH):
-        square = spread(TINY)
+        square = spread(cost.TINY)
         for axis in range(d):
             row = row_of(side, axis)
-            chord = get(vectors, row + X, k + 1) - get(vectors, row + X, k)
+            chord = get(vectors, row + cost.X, k + 1) - get(vectors, row + cost.X, k)
             put(vectors, row + UNIT, k, chord)
             square += chord * chord
-        over_root = inverse_fourth_root(square) * get(table, LIVE, k)
+        over_root = cost.inverse_fourth_root(square) * get(table, cost.LIVE, k)
         over_length = over_root * over_root
         for axis in range(d):
             row = row_of(side, axis) + UNIT
             put(vectors, row, k, get(vectors, row, k) * over_length)
-        put(table, curve + ROOT, k, square * over_length * over_root)
+        put(table, curve + cost.ROOT, k, square * over_length * over_root)
         put(table, curve + INVERSE_LENGTH, k, over_length)
         lengths += square * over_length
     scale = 1 / math.sqrt(
-        measure_arcs(table, curve, pieces, rho) if rho < CHORDS_ABOVE else total(lengths)
+        cost.measure_arcs(table, curve, pieces, rho) if rho < CHORDS_ABOVE else total(lengths)
     )
     for k in range(0, pieces, WIDTH):
-        put(table, curve + ROOT, k, get(table, curve + ROOT, k) * scale)
+        put(table, curve + cost.ROOT, k, get(table, curve + cost.ROOT, k) * scale)
 
 
 @helper
@@ -101,12 +78,12 @@ def _turn(vectors: Array, rotation: Array, d: int, pieces: int) -> None:
             point = grad = bend = spread(0.0)
             for other in range(d):
                 given, factor = row_of(GIVEN, other), rotation[np.uint64(axis * d + other)]
-                point += get(vectors, given + X, k) * factor
-                grad += get(vectors, given + DX, k) * factor
-                bend += get(vectors, given + DDX, k) * factor
-            put(vectors, row + X, k, point)
-            put(vectors, row + DX, k, grad)
-            put(vectors, row + DDX, k, bend)
+                point += get(vectors, given + cost.X, k) * factor
+                grad += get(vectors, given + cost.DX, k) * factor
+                bend += get(vectors, given + cost.DDX, k) * factor
+            put(vectors, row + cost.X, k, point)
+            put(vectors, row + cost.DX, k, grad)
+            put(vectors, row + cost.DDX, k, bend)
 
 
 @helper
@@ -124,8 +101,11 @@ def squared_chord(
     vectors, splines = space
     for plane in range(splines.shape[1]):
         for side in range(2):
-            places, row = table[side * CURVE_ROWS + PLACE], row_of(side * GIVEN, 2 * plane)
-            evaluate(places, splines[side, plane], pieces + 1, closed, vectors, row)
+            places, row = (
+                table[side * cost.CURVE_ROWS + cost.PLACE],
+                row_of(side * GIVEN, 2 * plane),
+            )
+            cost.evaluate(places, splines[side, plane], pieces + 1, closed, vectors, row)
     _turn(vectors, rotation, d, pieces)
     for side in range(2):
         _chords(table, vectors, side, d, pieces, rho)
@@ -141,19 +121,19 @@ def squared_chord(
             angle = atan2(sqrt(apart), sqrt(together)) * (2 * rho)
             sine, cosine = sincos(if_less(angle, math.pi, angle, math.pi))
             fall = (sine * sine + (1.0 - cosine) * (1.0 - cosine)) * 0.5
-            loss, gain, rounding = softened(cosine, fall)
+            loss, gain, rounding = cost.softened(cosine, fall)
             gain, plain_square = if_less(angle, math.pi, gain, 0.0), apart * together * 0.25
             ratio = sine * rho / sqrt(if_less(plain, 0.0, plain_square + 1e-16, plain_square))
             bending = (plain * ratio - cosine * (rho * rho)) / (plain_square + 1e-12)
-            put(table, MISMATCH, k, gain * sine * angle)
+            put(table, cost.MISMATCH, k, gain * sine * angle)
             gain, rounding = gain * ratio, rounding * ratio * ratio + gain * bending
         else:
-            loss, gain, rounding = softened(plain, apart * 0.5)
+            loss, gain, rounding = cost.softened(plain, apart * 0.5)
         put(table, COSINE, k, plain)
-        put(table, AGREEMENT, k, 1.0 - loss)
-        put(table, SLOPE, k, gain)
-        put(table, CURVATURE, k, rounding)
-        one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
+        put(table, cost.AGREEMENT, k, 1.0 - loss)
+        put(table, cost.SLOPE, k, gain)
+        put(table, cost.CURVATURE, k, rounding)
+        one, other = get(table, cost.ROOT, k), get(table, cost.CURVE_ROWS + cost.ROOT, k)
         squares += (one - other) * (one - other) + 2.0 * one * other * loss
     return total(squares)
 
@@ -164,17 +144,17 @@ def _by_chords(
 ) -> None:
     """The squared chord's gradients by one curve's chords, as they are turned, into SPARE."""
     for k in range(0, pieces, WIDTH):
-        root = get(table, side * CURVE_ROWS + ROOT, k)
-        overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
-        inverse = get(table, side * CURVE_ROWS + INVERSE_LENGTH, k)
-        across = overlap * get(table, SLOPE, k) * -2.0
-        along = root * root * cosine - overlap * get(table, AGREEMENT, k)
-        along *= arc_rates(table, side * CURVE_ROWS, k, rho)[0]
+        root = get(table, side * cost.CURVE_ROWS + cost.ROOT, k)
+        overlap = get(table, cost.ROOT, k) * get(table, cost.CURVE_ROWS + cost.ROOT, k)
+        inverse = get(table, side * cost.CURVE_ROWS + INVERSE_LENGTH, k)
+        across = overlap * get(table, cost.SLOPE, k) * -2.0
+        along = root * root * cosine - overlap * get(table, cost.AGREEMENT, k)
+        along *= cost.arc_rates(table, side * cost.CURVE_ROWS, k, rho)[0]
         along -= across * get(table, COSINE, k)
         for axis in range(d):
             grad = along * get(vectors, row_of(side, axis) + UNIT, k)
             grad += across * get(vectors, row_of(1 - side, axis) + UNIT, k)
-            put(vectors, row_of(SPARE, axis) + X, k, grad * inverse)
+            put(vectors, row_of(SPARE, axis) + cost.X, k, grad * inverse)
 
 
 @kernel
@@ -198,24 +178,28 @@ def _chord_gradient(
         rotation, factor = rotations[pair], factors[pair]
         for side in range(2):
             split_axes(splines[side][pair], d, planes[side])
-        set_knots(table, knots[pair])
+        cost.set_knots(table, knots[pair])
         cosine = 1 - squared_chord(table, space, d, pieces, rotation, rho, closed, np.True_) / 2
         for k in range(pieces):
-            overlap = table[ROOT, k] * table[CURVE_ROWS + ROOT, k]
-            grad_log_rho[pair] += 2 * factor * overlap * table[MISMATCH, k]
-            for curve in range(0, 2 * CURVE_ROWS * (rho < CHORDS_ABOVE), CURVE_ROWS):
-                stretch = cosine * table[curve + ROOT, k] ** 2 - overlap * table[AGREEMENT, k]
-                grad_log_rho[pair] += factor * stretch * table[curve + BY_RHO, k]
+            overlap = table[cost.ROOT, k] * table[cost.CURVE_ROWS + cost.ROOT, k]
+            grad_log_rho[pair] += 2 * factor * overlap * table[cost.MISMATCH, k]
+            for curve in range(0, 2 * cost.CURVE_ROWS * (rho < CHORDS_ABOVE), cost.CURVE_ROWS):
+                stretch = (
+                    cosine * table[curve + cost.ROOT, k] ** 2 - overlap * table[cost.AGREEMENT, k]
+                )
+                grad_log_rho[pair] += factor * stretch * table[curve + cost.BY_RHO, k]
         for side in range(2):
             _by_chords(table, vectors, side, d, pieces, cosine, rho)
             for axis in range(d):
                 grads, last = grad_splines[side, pair, axis:], 0.0
                 for k in range(pieces + 1):
-                    grad = vectors[row_of(SPARE, axis) + X, k] * (side == 0)
+                    grad = vectors[row_of(SPARE, axis) + cost.X, k] * (side == 0)
                     for other in range(d * side):
-                        grad += rotation[other * d + axis] * vectors[row_of(SPARE, other) + X, k]
-                    place = table[side * CURVE_ROWS + PLACE, k]
-                    push(grads, d, controls // d - 2, place, closed, (last - grad) * factor)
+                        grad += (
+                            rotation[other * d + axis] * vectors[row_of(SPARE, other) + cost.X, k]
+                        )
+                    place = table[side * cost.CURVE_ROWS + cost.PLACE, k]
+                    cost.push(grads, d, controls // d - 2, place, closed, (last - grad) * factor)
                     last = grad
 
 
@@ -224,5 +208,8 @@ def chord_gradient(
 ) -> None:
     """Add each squared chord's gradients, times its factor, to those given."""
     pieces = warps[0].shape[2] - 1
-    work = new_table(PIECE_ROWS, pieces), new_vectors(problem[2], pieces, splines[0].shape[1])
+    work = (
+        cost.new_table(cost.PIECE_ROWS, pieces),
+        new_vectors(problem[2], pieces, splines[0].shape[1]),
+    )
     _chord_gradient(begin, end, *work, splines, warps, problem, *rest)

@@ -16,16 +16,8 @@ from ...metric.plain import PlainMetric
 from ..correspondence import differentiable, match
 from ..cost.reference import Warp, cut_pieces
 from ..options import Options
-from .reference import (
-    ClosedPath,
-    Descent,
-    close_path,
-    empty_path,
-    end_rods,
-    ends_in_space,
-    in_chart,
-    path_energy,
-)
+from . import reference as geodesic
+from .reference import ClosedPath, Descent
 
 
 def _shapes(
@@ -38,7 +30,7 @@ def _shapes(
     closed: bool,
     *descent: Any,
 ) -> Outputs:
-    return tuple(empty_path(x, knots, Descent(*descent)))
+    return tuple(geodesic.empty_path(x, knots, Descent(*descent)))
 
 
 @custom_operator(
@@ -60,7 +52,7 @@ def _close_path(
 ) -> Outputs:
     descent, batch = Descent(*options), x.shape[:-2]
     if batch.numel() == 0:
-        return tuple(empty_path(x, knots, descent))
+        return tuple(geodesic.empty_path(x, knots, descent))
     rows = [
         field.reshape(-1, *field.shape[len(batch) :]) for field in (x, y, knots, rotation, scales)
     ]
@@ -71,7 +63,7 @@ def _close_path(
         else batch.numel()
     )
     blocks = [
-        close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
+        geodesic.close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
         for first, second, places, turn, factors in zip(
             *(field.split(size) for field in rows), strict=True
         )
@@ -106,16 +98,16 @@ def _live_chords(
     rho = metric.rho()
     pieces = cut_pieces(x, y, warp, metric.closed, rho)
     if x.shape[-1] > 2:
-        moduli, tangents, headings = ends_in_space(pieces, rho, scales)
-        held = in_chart(rods.norm(dim=-1), unit_vectors(rods), headings, rho)
+        moduli, tangents, headings = geodesic.ends_in_space(pieces, rho, scales)
+        held = geodesic.in_chart(rods.norm(dim=-1), unit_vectors(rods), headings, rho)
         return (
-            _following(held, in_chart(moduli, tangents, headings, rho))
+            _following(held, geodesic.in_chart(moduli, tangents, headings, rho))
             .diff(dim=-2)
             .square()
             .sum(-1)
             .mean(-1)
         )
-    moduli, angles, _ = end_rods(pieces, rho, scales)
+    moduli, angles, _ = geodesic.end_rods(pieces, rho, scales)
     real, imaginary = rods.unbind(-1)
     moduli = _following(torch.hypot(real, imaginary), moduli)
     angles = _following(torch.atan2(imaginary, real) / rho.detach(), angles)
@@ -154,7 +146,7 @@ def matched_path(
         live = _live_chords(x, y, warp, scales, found.rods, metric)
         chords = first_order_only(chords + (live - live.detach()))
     solution = solution._replace(
-        history=weight.detach() * path_energy(solution.history, steps, unit)
+        history=weight.detach() * geodesic.path_energy(solution.history, steps, unit)
     )
-    energy = weight[..., 0] * path_energy(chords, steps, unit)
+    energy = weight[..., 0] * geodesic.path_energy(chords, steps, unit)
     return solution, energy, None if unit else found.sizes * largest

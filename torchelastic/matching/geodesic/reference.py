@@ -25,13 +25,7 @@ from ...curves.arithmetic import choose, squared_arc
 from ...curves.directions import swung
 from ...curves.directions import unit as unit_vectors
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
-from ..constants import (
-    CHORDS_ABOVE,
-    KNOTS_PER_ROD,
-    LONGEST_STEP,
-    NEGLIGIBLE_SQUARE,
-    PROJECTION_STEPS,
-)
+from .. import constants
 from ..cost.reference import Pieces, Warp, cut_pieces, rotation_shape
 from .slices import PlaneSlices, SpaceSlices
 
@@ -116,7 +110,7 @@ def _project(
 ) -> tuple[Tensor, Tensor]:
     """The path with its inner slices closed, and whether they all are."""
     inner, is_open = rods[:, 1:-1], torch.zeros_like(rods[:, 1:-1, :1], dtype=torch.bool)
-    for _ in range(PROJECTION_STEPS if closed else 0):
+    for _ in range(constants.PROJECTION_STEPS if closed else 0):
         slices = _slices(inner, headings, rho)
         gap = slices.gap.norm(dim=-1, keepdim=True) / slices.size
         is_open = ~(gap <= gap_tolerance(descent.tolerance))
@@ -174,7 +168,7 @@ def _straighten(
     while True:
         history.scatter_(1, iterations.clamp(max=descent.history - 1)[:, None], chords[:, None])
         direction, reduction = _direction(rods, headings, rho, closed, descent.unit)
-        settled = reduction <= descent.tolerance * chords + NEGLIGIBLE_SQUARE
+        settled = reduction <= descent.tolerance * chords + constants.NEGLIGIBLE_SQUARE
         active = ~settled & (iterations < descent.max_iterations) & (step >= SMALLEST_STEP)
         if not active.any():
             break
@@ -187,7 +181,7 @@ def _straighten(
         moved = active & closes & (achieved > ARMIJO * step * reduction)
         # The best step along this direction, by a parabola, is the one to try along the next.
         best = step / (2 - achieved / (step * reduction)).clamp(min=0.25)
-        step = torch.where(moved, best.clamp(max=LONGEST_STEP), step * BACKTRACK)
+        step = torch.where(moved, best.clamp(max=constants.LONGEST_STEP), step * BACKTRACK)
         rods, chords = choose(moved, trial, rods), torch.where(moved, chords - achieved, chords)
         iterations, is_closed = iterations + moved, is_closed | moved
     return rods, history, iterations, settled & is_closed
@@ -204,7 +198,7 @@ def _close_path(
     else:
         moduli, tangents, headings = ends_in_space(pieces, rho, scales)
         ends = in_chart(moduli, tangents, headings, rho)
-    if closed and rho < CHORDS_ABOVE:  # arcs laid along their chords leave a small gap
+    if closed and rho < constants.CHORDS_ABOVE:  # arcs laid along their chords leave a small gap
         ends = _project(ends[:, [0, 0, 1, 1]], headings, rho, closed, descent._replace(unit=False))[
             0
         ][:, 1:3]
@@ -212,7 +206,7 @@ def _close_path(
     circle = _first_path(ends[:, :1], ends[:, 1:], descent)
     rods, *progress = _straighten(circle, headings, rho, closed, descent)
 
-    slices, n = _slices(rods, headings, rho), warp.knots.shape[-1] // KNOTS_PER_ROD
+    slices, n = _slices(rods, headings, rho), warp.knots.shape[-1] // constants.KNOTS_PER_ROD
     angles = slices.resampled(n, _origin(slices.lengths, warp.knots) if closed else None)
     kept = torch.view_as_real(rods) if is_plane(x) else slices.moduli * slices.tangents  # type: ignore[union-attr]
     kept = kept[:, : None if descent.keep_rods else 0]
@@ -222,7 +216,7 @@ def _close_path(
 def empty_path(x: Tensor, knots: Tensor, descent: Descent) -> ClosedPath:
     batch, pieces, slices = x.shape[:-2], knots.shape[-1] - 1, descent.steps + 1
     return ClosedPath(
-        x.new_empty(*batch, slices, pieces // KNOTS_PER_ROD, *rotation_shape(x)[:1]),
+        x.new_empty(*batch, slices, pieces // constants.KNOTS_PER_ROD, *rotation_shape(x)[:1]),
         x.new_empty(*batch, slices),
         x.new_zeros(*batch, slices if descent.keep_rods else 0, 2 * pieces, x.shape[-1]),
         x.new_empty(*batch, descent.history),

@@ -28,15 +28,8 @@ from ...curves.splines.reference import spline_at
 from ...metric.tridiagonal.reference import is_definite, solve
 from ..arcs import arc_share
 from ..constants import COLLAPSED, LEAST_TURN_DAMPING, RIDGE, SOFTNESS
-from ..cost.reference import (
-    TINY,
-    Pieces,
-    Warp,
-    piece_lengths,
-    pieces_between,
-    softened,
-    squared_chord,
-)
+from ..cost import reference as cost
+from ..cost.reference import Pieces, Warp
 
 End = slice | int
 BOTH = slice(None)
@@ -138,7 +131,7 @@ def _in_the_plane(
 ) -> _Terms:
     """By the derivatives of log chord, whose imaginary parts are how fast it turns."""
     overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness = rates
-    across, up = (chords / (dot(chords, chords) + TINY)).unbind(-1)
+    across, up = (chords / (dot(chords, chords) + cost.TINY)).unbind(-1)
     (chord_grows, turns), (grows_faster, turns_faster) = (
         (u * across + v * up, v * across - u * up) for u, v in (moves.unbind(-1), bends.unbind(-1))
     )
@@ -190,7 +183,7 @@ def _in_space(
     grad_dot = -grad_gap / sine
     grad_dot_twice = (grad_gap_twice + cosine * grad_dot) / (sine * sine + 1e-12)
     # How each chord's length and direction change as a knot moves.
-    units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + TINY).rsqrt()
+    units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + cost.TINY).rsqrt()
     chord_grows = inner(moves * inverse, units)
     grows, grad_chord = (
         arcs.by_chord * chord_grows + arcs.by_span,
@@ -250,7 +243,7 @@ def _in_space(
 def _rates_of(pieces: Pieces, shares: Tensor, square: Tensor, rho: Tensor | float) -> _Rates:
     """Step 1. The softened cosine is (cos + radius) / 2, where `radius` stands for |cos|."""
     mismatch = (rho * pieces.gaps).clamp(-math.pi, math.pi)
-    (fall, radius), sine, cosine = softened(mismatch), mismatch.sin(), mismatch.cos()
+    (fall, radius), sine, cosine = cost.softened(mismatch), mismatch.sin(), mismatch.cos()
     grad_cosine = (1 + (cosine - SOFTNESS**2 * fall) / radius) / 2 * (mismatch.abs() < math.pi)
     bending = grad_cosine * cosine - (SOFTNESS * sine) ** 2 / (2 * radius**3)
     overlap = pieces.roots[..., 0, :] * pieces.roots[..., 1, :]
@@ -270,15 +263,15 @@ def linearise(
         rotation = torch.eye(x.shape[-1], dtype=x.dtype, device=x.device)
     points, tangents, curvatures = spline_at(torch.stack([x, y], -3), warp.knots, closed)
     arc, chords = arc_share(rho), points.diff(dim=-2)
-    pieces = pieces_between(points, Warp(warp.knots, rotation), arc)
-    square, shares = squared_chord(pieces, rho), pieces.roots.movedim(-2, 0) ** 2
+    pieces = cost.pieces_between(points, Warp(warp.knots, rotation), arc)
+    square, shares = cost.squared_chord(pieces, rho), pieces.roots.movedim(-2, 0) ** 2
     rates = _rates_of(pieces, shares, square, rho)
 
     # Step 2. The signs are those of each chord's change as its first or its last knot moves.
     signs, arcs = (1.0, -1.0, -1.0, 1.0), _Arcs(1.0, 0.0)
     if arc is not None:
-        chord_lengths = (dot(chords, chords)[..., 0] + TINY).sqrt()
-        slopes = piece_lengths(chord_lengths, warp.knots, arc)[1:]
+        chord_lengths = (dot(chords, chords)[..., 0] + cost.TINY).sqrt()
+        slopes = cost.piece_lengths(chord_lengths, warp.knots, arc)[1:]
         by_chord, by_span = (slope.movedim(-2, 0)[:, None] for slope in slopes)
         arcs = _Arcs(
             by_chord, by_span * _at_ends(torch.ones_like(tangents[..., :1]), signs)[..., 0]

@@ -22,22 +22,7 @@ from ...backends.launch import launch
 from ...backends.tracing import is_free_to_read
 from ...curves.arithmetic import choose
 from ...curves.constants import UNCONVERGED
-from ..constants import (
-    DAMPING_DECREASE,
-    DAMPING_INCREASE,
-    FULL_STEPS,
-    FULL_TOLERANCE,
-    GOOD_GAIN_RATIO,
-    LAST_CHANCE,
-    LEAST_INCREASED_DAMPING,
-    MOST_DAMPING,
-    NEGLIGIBLE_SQUARE,
-    POOR_GAIN_RATIO,
-    ROUGH_STEPS,
-    ROUGH_TOLERANCE,
-    SPAN_SHRINK,
-    STIFFEST_ROUGH,
-)
+from .. import constants
 from ..cost.reference import Warp, cut_pieces, rotation_shape, squared_chord
 from ..options import Options, pins_of
 from .newton import free_knots, linearise, stepped
@@ -50,13 +35,17 @@ def _allowed_share(knots: Tensor, step: Tensor) -> Tensor:
     moves = step[..., : knots.shape[-1] - 1]
     change = moves.roll(-1, -1) - moves
     shrinking = torch.stack([-change, change], -2) / knots.diff(dim=-1)
-    return (SPAN_SHRINK / shrinking.amax((-2, -1)).clamp(min=1e-30)).clamp(max=1)
+    return (constants.SPAN_SHRINK / shrinking.amax((-2, -1)).clamp(min=1e-30)).clamp(max=1)
 
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
-    raised = (damping * DAMPING_INCREASE).clamp(LEAST_INCREASED_DAMPING, MOST_DAMPING)
-    unless_good = torch.where(gain_ratio > POOR_GAIN_RATIO, damping, raised)
-    return torch.where(gain_ratio > GOOD_GAIN_RATIO, damping * DAMPING_DECREASE, unless_good)
+    raised = (damping * constants.DAMPING_INCREASE).clamp(
+        constants.LEAST_INCREASED_DAMPING, constants.MOST_DAMPING
+    )
+    unless_good = torch.where(gain_ratio > constants.POOR_GAIN_RATIO, damping, raised)
+    return torch.where(
+        gain_ratio > constants.GOOD_GAIN_RATIO, damping * constants.DAMPING_DECREASE, unless_good
+    )
 
 
 def _levenberg_marquardt(
@@ -87,7 +76,7 @@ def _levenberg_marquardt(
         definite, step = matrix.is_definite(), matrix.solve(model.gradient)
         predicted = (step * model.gradient).sum(-1)
         undamped = predicted * (1 + damping)  # about what is left to gain
-        active = active & ~(definite & (square - LAST_CHANCE * undamped > to_beat))
+        active = active & ~(definite & (square - constants.LAST_CHANCE * undamped > to_beat))
 
         # Try as much of it as keeps the warp monotone, and accept that if the cost does not rise.
         share = _allowed_share(warp.knots, step)
@@ -98,7 +87,7 @@ def _levenberg_marquardt(
         warp = Warp(*(choose(accepted, *both) for both in zip(trial, warp, strict=True)))
         square = torch.where(accepted, trial_square, square)
 
-        converged = undamped <= tolerance * square + NEGLIGIBLE_SQUARE
+        converged = undamped <= tolerance * square + constants.NEGLIGIBLE_SQUARE
         active = active & ~(definite & converged)
         adapted = _next_damping(damping, torch.where(definite, gain_ratio, 0.0))
         damping = torch.where(active, adapted, damping)
@@ -115,7 +104,7 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
         warp = Warp(seed_knots[:, some], seed_rotations[:, some])
         damping = x.new_ones(warp.knots.shape[:2])
         xs, ys = (spline[:, None].expand(*damping.shape, -1, -1) for spline in (x, y))
-        limits = ROUGH_STEPS, ROUGH_TOLERANCE, STIFFEST_ROUGH
+        limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, constants.STIFFEST_ROUGH
         warp, square, damping, _ = _levenberg_marquardt(
             xs, ys, warp, damping, options, free[:, None], limits, to_beat
         )
@@ -128,7 +117,10 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
 
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
-    start, limits = Warp(knots[best], rotation[best]), (FULL_STEPS, FULL_TOLERANCE, 0.0)
+    start, limits = (
+        Warp(knots[best], rotation[best]),
+        (constants.FULL_STEPS, constants.FULL_TOLERANCE, 0.0),
+    )
     warp, square, _, ran_out = _levenberg_marquardt(
         x, y, start, damping[best], options, free, limits
     )

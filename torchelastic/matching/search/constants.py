@@ -3,7 +3,7 @@
 A move (p, q) crosses p rods of the first curve and q of the second, so γ has slope q / p there. Its
 index fits in four bits, and travels in the lowest bits of the float32 score that it earned.
 
-The counts and thresholds are empirical. docs/method.md gives how far they leave the search behind
+The counts and thresholds are empirical. docs/results.md gives how far they leave the search behind
 an exhaustive one.
 """
 

@@ -34,22 +34,7 @@ from ...curves.splines.reference import resolution, spline_at
 from ..constants import KNOTS_PER_ROD
 from ..cost.reference import rotation_shape
 from ..options import Options, pins_of
-from . import plane_rods, space_rods
-from .constants import (
-    ALIKE,
-    ALIKE_AT_LAST,
-    SEED_FACTOR,
-    SEED_MARGIN,
-    SEED_SLACK,
-    SEEDS,
-    SIGNATURE_TIE,
-    SMOOTH_BELOW,
-    SMOOTH_REACH,
-    STARTS_BONUS,
-    STIFFEST_SEARCH,
-    UNWARPED,
-    schedule,
-)
+from . import constants, plane_rods, space_rods
 from .sweep import backtrack, middle_rods, sweep
 
 
@@ -84,11 +69,11 @@ def _standard_form(splines: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     The search is heuristic, so this is what makes d(x, y) = d(y, x).
     """
     first, second = signature(splines).unbind(1)
-    decisive = ((first - second).abs() > SIGNATURE_TIE).int().argmax(-1, keepdim=True)
-    swap = (first - second).gather(-1, decisive)[:, 0] > SIGNATURE_TIE
+    decisive = ((first - second).abs() > constants.SIGNATURE_TIE).int().argmax(-1, keepdim=True)
+    swap = (first - second).gather(-1, decisive)[:, 0] > constants.SIGNATURE_TIE
     _, handed, turning, _ = (first + second).unbind(-1)
-    mirror = handed < -SIGNATURE_TIE
-    return swap, mirror, torch.where(mirror, -turning, turning) < -SIGNATURE_TIE
+    mirror = handed < -constants.SIGNATURE_TIE
+    return swap, mirror, torch.where(mirror, -turning, turning) < -constants.SIGNATURE_TIE
 
 
 def _half_rods(splines: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -123,7 +108,9 @@ def _with_unwarped(
 ) -> Candidates:
     """The last candidates give way to the highest peaks of the scores, and to no shift at all."""
     is_peak = (scores >= scores.roll(1, -1)) & (scores >= scores.roll(-1, -1))
-    heights, peaks = scores.masked_fill(~is_peak, -torch.inf).topk(UNWARPED - 1 if closed else 0)
+    heights, peaks = scores.masked_fill(~is_peak, -torch.inf).topk(
+        constants.UNWARPED - 1 if closed else 0
+    )
     shifts = pad(peaks * heights.isfinite(), (0, 1))
     fields = zip(candidates, _shifted(shifts, rotations), strict=True)
     return Candidates(*(torch.cat([old[:, : -shifts.shape[1]], new], 1) for old, new in fields))
@@ -146,13 +133,13 @@ def _knots_along(path: Tensor, pieces: int, closed: bool) -> Tensor:
     straying = knots - time * corner
     if closed:
         straying = straying - straying[..., :-1].mean(-1, keepdim=True)
-    return knots - SEED_SLACK * straying
+    return knots - constants.SEED_SLACK * straying
 
 
 def _smoothed(knots: Tensor, closed: bool) -> Tensor:
     """The same warp, with γ(s) - s averaged over its neighbouring knots."""
     offsets = knots.diff(dim=-2)[..., :-1] / 2
-    gaps = range(-SMOOTH_REACH, SMOOTH_REACH + 1)
+    gaps = range(-constants.SMOOTH_REACH, constants.SMOOTH_REACH + 1)
     moves = torch.stack([offsets.roll(gap, -1) for gap in gaps]).mean(0) - offsets
     moves = torch.cat([moves, moves[..., :1]], -1) - moves[..., :1] * (not closed)
     return knots + torch.cat([-moves, moves], -2)
@@ -175,7 +162,11 @@ def _run_pass(
 ) -> Paths:
     """Each candidate's best path across its own grid, within `reach` rods of the diagonal."""
     (headings, weights), (rho, closed, rotate) = half_rods, options.plain()
-    size, count, rho = weights.shape[-1] // 2, candidates.cuts.shape[1], max(rho, STIFFEST_SEARCH)
+    size, count, rho = (
+        weights.shape[-1] // 2,
+        candidates.cuts.shape[1],
+        max(rho, constants.STIFFEST_SEARCH),
+    )
 
     # Read both curves from the candidate's cuts, and turn y by its rotation.
     starts = (candidates.cuts * 2 * size + 0.501).long() % (2 * size)
@@ -215,7 +206,9 @@ def _coarse_to_fine(splines: Tensor, walls: Tensor, options: Options) -> tuple[P
     """Run every pass. Gives the last one's paths, best first, and their keys from `_ranked`."""
     rods, closed, rotate = _rods_of(splines), options.closed, options.rotation
     pair = torch.arange(len(splines), device=splines.device)[:, None]
-    passes = schedule(resolution(splines), options.regime.fineness, closed, rods is space_rods)
+    passes = constants.schedule(
+        resolution(splines), options.regime.fineness, closed, rods is space_rods
+    )
     for level, (size, reach, count) in enumerate(passes):
         half_rods, is_last = _half_rods(splines, size), level == len(passes) - 1
         if level == 0:
@@ -225,10 +218,10 @@ def _coarse_to_fine(splines: Tensor, walls: Tensor, options: Options) -> tuple[P
             candidates = _with_unwarped(candidates, scores, rotations, closed)
         found = _run_pass(rods, half_rods, candidates, reach, walls, options)
 
-        found.cost[:, -1] -= STARTS_BONUS * is_last
-        apart = ALIKE_AT_LAST if is_last else ALIKE
+        found.cost[:, -1] -= constants.STARTS_BONUS * is_last
+        apart = constants.ALIKE_AT_LAST if is_last else constants.ALIKE
         keys, order = _ranked(found.cost, found.improved.rotation, found.slide, apart)
-        wanted = SEEDS - 1 if is_last else passes[level + 1].candidates
+        wanted = constants.SEEDS - 1 if is_last else passes[level + 1].candidates
         best = pair, pad(order, (0, wanted))[:, :wanted]
         candidates = Candidates(found.improved.cuts[best], found.improved.rotation[best])
     cuts, path, cost, slide = (field[best] for field in found[:4])
@@ -258,8 +251,8 @@ def find_seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
     rotations = torch.cat([rotations, rotations[:, :1]], 1)
 
     # Leave out the seeds that are too far behind to win.
-    limit = SEED_FACTOR * keys[:, :1].clamp(min=0) + SEED_MARGIN
-    is_empty = torch.cat([keys > limit, keys[:, :1] > SMOOTH_BELOW], 1)
+    limit = constants.SEED_FACTOR * keys[:, :1].clamp(min=0) + constants.SEED_MARGIN
+    is_empty = torch.cat([keys > limit, keys[:, :1] > constants.SMOOTH_BELOW], 1)
     return knots, choose(is_empty, rotations * torch.nan, rotations)
 
 
@@ -267,9 +260,11 @@ def find_seeds_on_cpu(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, T
     from .cpu.search import find_seeds as kernel
 
     pairs, n = len(x), resolution(x)
-    knots = x.new_empty(pairs, SEEDS, 2, KNOTS_PER_ROD * n + 1)
-    rotations = x.new_empty(pairs, SEEDS, math.prod(rotation_shape(x)))
-    passes = np.array(schedule(n, options.regime.fineness, options.closed, x.shape[-1] > 2))
+    knots = x.new_empty(pairs, constants.SEEDS, 2, KNOTS_PER_ROD * n + 1)
+    rotations = x.new_empty(pairs, constants.SEEDS, math.prod(rotation_shape(x)))
+    passes = np.array(
+        constants.schedule(n, options.regime.fineness, options.closed, x.shape[-1] > 2)
+    )
     given = (x.flatten(1), y.flatten(1)), passes, options.plain(), pins_of(options, x)
     launch(kernel, pairs, min(160_000 // n**2, pairs // 4), *given, (knots, rotations))
-    return knots, rotations.view(pairs, SEEDS, *rotation_shape(x))
+    return knots, rotations.view(pairs, constants.SEEDS, *rotation_shape(x))

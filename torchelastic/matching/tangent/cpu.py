@@ -8,18 +8,9 @@ from ...backends.cpu.jit import Array, helper, kernel
 from ...backends.cpu.vectors.simd import WIDTH, get, if_less, put
 from ...backends.cpu.vectors.trig import sincos
 from ..constants import STEEPEST_CELL
-from ..cost.cpu import (
-    AGREEMENT,
-    CURVE_ROWS,
-    MISMATCH,
-    PLACE,
-    ROOT,
-    SLOPE,
-    piece_table,
-    squared_chord,
-)
+from ..cost import cpu as cost
 
-_COSINE, _SINE = AGREEMENT, SLOPE  # rows that the cost is done with
+_COSINE, _SINE = cost.AGREEMENT, cost.SLOPE  # rows that the cost is done with
 
 
 @helper
@@ -59,7 +50,7 @@ def _bearings(table: Array, cells: int, rho: float) -> None:
     """The cosine and sine of each cell's angle in the chart."""
     steep = max(rho, 1.0)
     for k in range(0, cells, WIDTH):
-        gap = get(table, MISMATCH, k)
+        gap = get(table, cost.MISMATCH, k)
         sign = if_less(gap, 0.0, -1.0, 1.0)
         beyond = (math.pi - (math.pi - gap * sign) * (1 / (2 - 1 / steep))) * sign * (rho / steep)
         sine, cosine = sincos(if_less(math.pi / 2, gap * sign * steep, beyond, gap * rho))
@@ -80,16 +71,16 @@ def _directions(
 ) -> None:
     (rho, closed), cells = problem, vectors.shape[1] // 2
     for pair in range(begin, end):
-        _partners(warps[0][pair], cells, closed, table[PLACE])
-        _ease(table[PLACE], cells, closed, table[CURVE_ROWS + PLACE])
+        _partners(warps[0][pair], cells, closed, table[cost.PLACE])
+        _ease(table[cost.PLACE], cells, closed, table[cost.CURVE_ROWS + cost.PLACE])
         for k in range(cells + 1):
-            table[PLACE, k] = k / cells
+            table[cost.PLACE, k] = k / cells
         first, second = splines[0][pair], splines[1][pair]
-        squared_chord(table, first, second, cells, warps[1][pair], 1.0, closed, np.True_)
+        cost.squared_chord(table, first, second, cells, warps[1][pair], 1.0, closed, np.True_)
         _bearings(table, cells, rho)
 
         # Split the other curve's transform into its part along the base, and the rest.
-        outward, roots, vector = table[ROOT], table[CURVE_ROWS + ROOT], vectors[pair]
+        outward, roots, vector = table[cost.ROOT], table[cost.CURVE_ROWS + cost.ROOT], vectors[pair]
         along = square = 0.0
         for k in range(cells):
             along += outward[k] * roots[k] * table[_COSINE, k]
@@ -105,4 +96,4 @@ def _directions(
 
 
 def tangent_vectors(begin: int, end: int, *given: object, cells: int) -> None:
-    _directions(begin, end, piece_table(cells), *given)
+    _directions(begin, end, cost.piece_table(cells), *given)

@@ -23,17 +23,7 @@ from ....curves.polygons import arc_lengths, interpolate, unit_size
 from ....curves.start.reference import find_start, from_start
 from ....matching.search.constants import UNREACHABLE
 from ....metric.plain import check_weights, rho_of
-from ..constants import (
-    CELL_OFFSET,
-    CLOCKWISE_MARGIN,
-    CORNER_CHARGE,
-    FARTHEST,
-    HALF_TURN_COSINE,
-    JUMPS,
-    MARKS_PER_EDGE,
-    SHORT_EDGE,
-    band_reach,
-)
+from .. import constants
 
 Matched = tuple[Tensor, Tensor, Tensor]  # points; each target's length and radius; its fault
 
@@ -61,9 +51,10 @@ def _marks(polygons: Tensor, shares: Tensor, count: int, slack: Tensor) -> Tenso
     index = torch.arange(count + 1, dtype=shares.dtype, device=shares.device)
     index = index.expand(len(shares), -1)
     marks, walls = (
-        interpolate(shares, polygons, (index - shift) / count) for shift in (0, CELL_OFFSET)
+        interpolate(shares, polygons, (index - shift) / count)
+        for shift in (0, constants.CELL_OFFSET)
     )
-    places = shares * count + CELL_OFFSET
+    places = shares * count + constants.CELL_OFFSET
     cells = places.long().clamp(max=count)
     inner = (cells > 0) & (cells < count)
     bulges = (polygons - interpolate(index, walls, places)).norm(dim=-1) * inner
@@ -104,7 +95,9 @@ def _best_shift(vertices: Tensor, guide: Tensor, marks: Tensor) -> tuple[Tensor,
         (_at(marks, shifts + way * guide[:, None, :-1], True) * centred[:, None]).sum((2, 3)).max(1)
         for way in (1, -1)
     )
-    clockwise = backwards > forwards + CLOCKWISE_MARGIN * (forwards.abs() + 1e-6 * centred.shape[1])
+    clockwise = backwards > forwards + constants.CLOCKWISE_MARGIN * (
+        forwards.abs() + 1e-6 * centred.shape[1]
+    )
     return torch.where(clockwise, other, start)[:, None], 1 - 2 * clockwise[:, None]
 
 
@@ -121,11 +114,11 @@ def _best_path(
     position: Tensor,
 ) -> tuple[Tensor, Tensor]:
     """The best score, and each vertex's mark."""
-    edges, reach = spans.shape[1], band_reach(marks.shape[1] - 1)
+    edges, reach = spans.shape[1], constants.band_reach(marks.shape[1] - 1)
     band = torch.arange(-reach, reach, device=spans.device)
-    tags = torch.arange(JUMPS, device=spans.device)
-    guide, least = pad(spans.cumsum(1), (1, 0)), (spans - JUMPS // 2).clamp(min=0)
-    angles, weights = _polar(vertices.diff(dim=1), SHORT_EDGE / edges)
+    tags = torch.arange(constants.JUMPS, device=spans.device)
+    guide, least = pad(spans.cumsum(1), (1, 0)), (spans - constants.JUMPS // 2).clamp(min=0)
+    angles, weights = _polar(vertices.diff(dim=1), constants.SHORT_EDGE / edges)
     scores = (
         torch.where((band == 0) | (not pinned), 1.0, UNREACHABLE)
         .to(vertices)
@@ -138,14 +131,16 @@ def _best_path(
             _at(marks, origin[..., None] + direction[..., None] * at, closed)
             for at in (places, places - jumps)
         )
-        angle, weight = _polar(ends - starts, SHORT_EDGE / edges)
+        angle, weight = _polar(ends - starts, constants.SHORT_EDGE / edges)
         gap = angle - angles[:, k, None, None]
         square = ((gap - gap.round()) * (TAU * rho)).square().clamp(max=math.pi**2)
-        first, second, third = HALF_TURN_COSINE
+        first, second, third = constants.HALF_TURN_COSINE
         cosine = 1 - ((square * third + second) * square + first) * square
-        source = band + reach + JUMPS + spans[:, k, None, None] - jumps
-        before = pad(scores, (JUMPS, JUMPS), value=UNREACHABLE)[:, None].take_along_dim(source, 2)
-        gain = weight * (cosine * weights[:, k, None, None] + weight * CORNER_CHARGE / 2)
+        source = band + reach + constants.JUMPS + spans[:, k, None, None] - jumps
+        before = pad(scores, (constants.JUMPS, constants.JUMPS), value=UNREACHABLE)[
+            :, None
+        ].take_along_dim(source, 2)
+        gain = weight * (cosine * weights[:, k, None, None] + weight * constants.CORNER_CHARGE / 2)
         scores, choice = (before + elastic * gain).max(1)
         scores = scores - position * (ends[:, 0] - vertices[:, k + 1, None]).norm(dim=-1)
         choices.append(choice)
@@ -180,13 +175,15 @@ def _match_alike(
     if edges == 0:
         return ordered[:, :1], scales
     noise = epsilon * (y.abs().amax((1, 2))[:, None] / unit_size(y)[1]).clamp(min=1)
-    count = MARKS_PER_EDGE * edges
+    count = constants.MARKS_PER_EDGE * edges
     marks = _marks(polygons, shares, count, 2 * noise + 1e-12)
 
     vertices = (torch.cat([x, x[:, :1]], 1)[:, : edges + 1] - ordered[:, :1]) / length[..., None]
-    vertices = torch.where(vertices.abs() < FARTHEST, vertices, FARTHEST)
-    walked = pad((vertices.diff(dim=1).norm(dim=-1) + SHORT_EDGE / edges).cumsum(1), (1, 0))
-    guide = (walked / walked[:, -1:] * count + CELL_OFFSET).long()
+    vertices = torch.where(vertices.abs() < constants.FARTHEST, vertices, constants.FARTHEST)
+    walked = pad(
+        (vertices.diff(dim=1).norm(dim=-1) + constants.SHORT_EDGE / edges).cumsum(1), (1, 0)
+    )
+    guide = (walked / walked[:, -1:] * count + constants.CELL_OFFSET).long()
     spans, distances = guide.diff(dim=1), (rho, elastic, position / (x.shape[1] * radius))
     if closed:
         origin, way = _best_shift(vertices, guide, marks)

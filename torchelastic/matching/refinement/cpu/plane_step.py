@@ -3,28 +3,12 @@
 from ....backends.cpu.jit import Array, helper, inlined
 from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, if_less, put, spread, total
 from ...constants import COLLAPSED, RIDGE
-from ...cost.cpu import (
-    AGREEMENT,
-    CURVATURE,
-    CURVE_ROWS,
-    DDX,
-    DDY,
-    DX,
-    DY,
-    LIVE,
-    OVER_X,
-    OVER_Y,
-    PIECE_ROWS,
-    PLACE,
-    ROOT,
-    SLOPE,
-    arc_rates,
-)
+from ...cost import cpu as cost
 from .newton_system import PIVOT, STEP, TO_NEXT, TO_ROTATION
 
 # What each piece adds at its LEFT and RIGHT knots: to the gradient, and to the diagonal and the
 # rotation's border of the Hessian and of the damping matrix. Then what it adds BETWEEN them.
-LEFT, RIGHT, BETWEEN = PIECE_ROWS, PIECE_ROWS + 5, PIECE_ROWS + 10
+LEFT, RIGHT, BETWEEN = cost.PIECE_ROWS, cost.PIECE_ROWS + 5, cost.PIECE_ROWS + 10
 GRADIENT, DIAGONAL, BORDER, DAMPING = 0, 1, 3, 1  # a damping row follows its Hessian row
 # The knots that have been accepted, on each curve; and the rows of the system.
 HELD, SYSTEM = BETWEEN + 2, BETWEEN + 4
@@ -33,19 +17,21 @@ HELD, SYSTEM = BETWEEN + 2, BETWEEN + 4
 @inlined
 def _over_chord(table: Array, curve: int, knot: int, k: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The two derivatives at `knot` over the chord of piece k, as complex numbers."""
-    x, y = get(table, curve + OVER_X, k), get(table, curve + OVER_Y, k)
-    dx, dy = get(table, curve + DX, knot), get(table, curve + DY, knot)
-    ddx, ddy = get(table, curve + DDX, knot), get(table, curve + DDY, knot)
+    x, y = get(table, curve + cost.OVER_X, k), get(table, curve + cost.OVER_Y, k)
+    dx, dy = get(table, curve + cost.DX, knot), get(table, curve + cost.DY, knot)
+    ddx, ddy = get(table, curve + cost.DDX, knot), get(table, curve + cost.DDY, knot)
     return dx * x - dy * y, dx * y + dy * x, ddx * x - ddy * y, ddx * y + ddy * x
 
 
 @inlined
 def pinning(table: Array, k: int) -> Lanes:
     """What each piece adds to the diagonal, to hold its knots still if it has collapsed."""
-    first = get(table, PLACE, k + 1) - get(table, PLACE, k)
-    second = get(table, CURVE_ROWS + PLACE, k + 1) - get(table, CURVE_ROWS + PLACE, k)
+    first = get(table, cost.PLACE, k + 1) - get(table, cost.PLACE, k)
+    second = get(table, cost.CURVE_ROWS + cost.PLACE, k + 1) - get(
+        table, cost.CURVE_ROWS + cost.PLACE, k
+    )
     return if_less(
-        if_less(first, second, first, second), COLLAPSED, get(table, LIVE, k) * 1e60, 0.0
+        if_less(first, second, first, second), COLLAPSED, get(table, cost.LIVE, k) * 1e60, 0.0
     )
 
 
@@ -55,27 +41,29 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
     gradients = hessians = dampings = spread(0.0)
     for k in range(0, pieces, WIDTH):
         # Step 1 of ../newton.py: the derivatives by each log length, and by the angle.
-        one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
+        one, other = get(table, cost.ROOT, k), get(table, cost.CURVE_ROWS + cost.ROOT, k)
         overlap = one * other
-        score = overlap * get(table, AGREEMENT, k)
+        score = overlap * get(table, cost.AGREEMENT, k)
         grad_first = (one * one * cosine - score) * 0.5
         grad_second = (other * other * cosine - score) * 0.5
-        grad_angle = overlap * get(table, SLOPE, k) * -rho
-        grad_angle_twice = overlap * get(table, CURVATURE, k) * (-rho * rho)
+        grad_angle = overlap * get(table, cost.SLOPE, k) * -rho
+        grad_angle_twice = overlap * get(table, cost.CURVATURE, k) * (-rho * rho)
         stiffness = overlap * (rho * rho)
         gradients = gradients + grad_angle
         hessians = hessians + grad_angle_twice
         dampings = dampings + stiffness
         # Step 2: by the knot at each end of the piece.
         left_strain = left_first = left_second = left_excess = left_other = overlap
-        first_by_chord, first_by_span = arc_rates(table, 0, k, rho)
-        second_by_chord, second_by_span = arc_rates(table, CURVE_ROWS, k, rho)
+        first_by_chord, first_by_span = cost.arc_rates(table, 0, k, rho)
+        second_by_chord, second_by_span = cost.arc_rates(table, cost.CURVE_ROWS, k, rho)
         first_chord, second_chord = grad_first * first_by_chord, grad_second * second_by_chord
         for end in range(2):
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
             # How fast each chord's log length and angle change as this knot moves.
             first_grows, first_turns, first_x, first_y = _over_chord(table, 0, knot, k)
-            second_grows, second_turns, second_x, second_y = _over_chord(table, CURVE_ROWS, knot, k)
+            second_grows, second_turns, second_x, second_y = _over_chord(
+                table, cost.CURVE_ROWS, knot, k
+            )
             first_grows, first_turns = first_grows * -sign, first_turns * -sign
             second_grows, second_turns = second_grows * sign, second_turns * sign
             # And how much faster than its chord each piece grows.

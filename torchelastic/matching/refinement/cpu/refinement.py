@@ -14,23 +14,7 @@ from ....backends.cpu.vectors.memory import copy, kept
 from ....backends.cpu.vectors.rotations import turn
 from ....backends.cpu.vectors.simd import WIDTH, get, greater, highest, if_less, put, spread
 from ....curves.constants import UNCONVERGED
-from ...constants import (
-    DAMPING_DECREASE,
-    DAMPING_INCREASE,
-    FULL_STEPS,
-    FULL_TOLERANCE,
-    GOOD_GAIN_RATIO,
-    LAST_CHANCE,
-    LEAST_INCREASED_DAMPING,
-    MOST_DAMPING,
-    NEGLIGIBLE_SQUARE,
-    POOR_GAIN_RATIO,
-    RIDGE,
-    ROUGH_STEPS,
-    ROUGH_TOLERANCE,
-    SPAN_SHRINK,
-    STIFFEST_ROUGH,
-)
+from ... import constants
 from ...cost import cpu_space as space_pieces
 from ...cost.cpu import CURVE_ROWS, LIVE, PLACE, new_table, set_knots, squared_chord
 from . import space_step
@@ -43,14 +27,14 @@ Space = tuple[int, tuple[Array, Array], space_step.Turns]  # d, its vectors, and
 @helper
 def _try_step(table: Array, pieces: int) -> float:
     """Move from the held knots, going only so far as leaves each span some length."""
-    shrinking = spread(SPAN_SHRINK)
+    shrinking = spread(constants.SPAN_SHRINK)
     for k in range(0, pieces, WIDTH):
         change = get(table, SYSTEM + STEP, k + 1) - get(table, SYSTEM + STEP, k)
         change *= get(table, LIVE, k)
         first = get(table, HELD, k) - get(table, HELD, k + 1)
         second = get(table, HELD + 1, k + 1) - get(table, HELD + 1, k)
         shrinking = greater(change / if_less(change, 0.0, first, second), shrinking)
-    share = SPAN_SHRINK / highest(shrinking)
+    share = constants.SPAN_SHRINK / highest(shrinking)
     for k in range(0, pieces + 1, WIDTH):
         step = get(table, SYSTEM + STEP, k) * share
         put(table, PLACE, k, get(table, HELD, k) + step)
@@ -116,7 +100,7 @@ def _descend(
             if moved:
                 grad_rotation = linearise(table, pieces, 1 - square / 2, rho)
             assemble(table, pieces, damping, pins)
-            corner = grad_rotation[1] + damping * grad_rotation[2] + RIDGE
+            corner = grad_rotation[1] + damping * grad_rotation[2] + constants.RIDGE
             reduction, angle = solve(
                 table[SYSTEM:], factors, pieces, corner, grad_rotation[0], closed, rotate
             )
@@ -129,7 +113,7 @@ def _descend(
         # Try it, unless the matrix was indefinite, which makes the predicted reduction negative.
         moved, gain_ratio = False, 0.0
         if reduction >= 0:
-            if square - LAST_CHANCE * reduction * (1 + damping) > to_beat:
+            if square - constants.LAST_CHANCE * reduction * (1 + damping) > to_beat:
                 return square, damping, False
             share = _try_step(table, pieces)
             copy(rotation, trial)
@@ -144,14 +128,17 @@ def _descend(
                 square = new
                 copy(trial, rotation)
                 _accept(table, pieces)
-            if reduction * (1 + damping) <= tolerance * square + NEGLIGIBLE_SQUARE:
+            if reduction * (1 + damping) <= tolerance * square + constants.NEGLIGIBLE_SQUARE:
                 return square, damping, False
 
         # Adapt the damping. A gain ratio of NaN counts as poor.
-        if gain_ratio > GOOD_GAIN_RATIO:
-            damping *= DAMPING_DECREASE
-        elif not gain_ratio > POOR_GAIN_RATIO:
-            damping = min(max(damping * DAMPING_INCREASE, LEAST_INCREASED_DAMPING), MOST_DAMPING)
+        if gain_ratio > constants.GOOD_GAIN_RATIO:
+            damping *= constants.DAMPING_DECREASE
+        elif not gain_ratio > constants.POOR_GAIN_RATIO:
+            damping = min(
+                max(damping * constants.DAMPING_INCREASE, constants.LEAST_INCREASED_DAMPING),
+                constants.MOST_DAMPING,
+            )
     return square, damping, math.isfinite(square)
 
 
@@ -180,14 +167,22 @@ def _refine(
             if seed == seed_knots.shape[1]:
                 set_knots(table, knots[pair])
                 copy(rotations[pair], rotation[0])
-                damping, limits, best = best_damping, (FULL_STEPS, FULL_TOLERANCE, np.inf), np.inf
+                damping, limits, best = (
+                    best_damping,
+                    (constants.FULL_STEPS, constants.FULL_TOLERANCE, np.inf),
+                    np.inf,
+                )
             elif np.isnan(seed_rotations[pair, seed, 0]):
                 continue
             else:
                 set_knots(table, seed_knots[pair, seed])
                 copy(seed_rotations[pair, seed], rotation[0])
-                damping, limits = 1.0, (ROUGH_STEPS, ROUGH_TOLERANCE, to_beat)
-            rho = problem[0] if seed == seed_knots.shape[1] else max(problem[0], STIFFEST_ROUGH)
+                damping, limits = 1.0, (constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, to_beat)
+            rho = (
+                problem[0]
+                if seed == seed_knots.shape[1]
+                else max(problem[0], constants.STIFFEST_ROUGH)
+            )
             square, damping, ran_out = _descend(
                 work, pair_splines, space, pins[pair], pieces, damping, (rho, *problem[1:]), limits
             )

@@ -13,18 +13,7 @@ import numpy as np
 from ....backends.cpu.jit import Array, helper, inlined
 from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
 from ...constants import LEAST_TURN_DAMPING, RIDGE
-from ...cost.cpu import (
-    AGREEMENT,
-    CURVATURE,
-    CURVE_ROWS,
-    DDX,
-    DX,
-    ROOT,
-    SLOPE,
-    X,
-    arc_rates,
-    new_rows,
-)
+from ...cost import cpu as cost
 from ...cost.cpu_space import COSINE, FIRST, INVERSE_LENGTH, SECOND, SPARE, UNIT, row_of
 from .newton_system import STEP, solve
 from .plane_step import (
@@ -51,7 +40,7 @@ Turns = tuple[Array, Array, Array]
 def new_turns(d: int, pieces: int) -> Turns:
     """The rows of each plane, the dense matrices, and the turns' gradient and step."""
     count = d * (d - 1) // 2
-    rows = new_rows((count + 1) * TURN_ROWS, pieces)
+    rows = cost.new_rows((count + 1) * TURN_ROWS, pieces)
     return rows, np.zeros((MATRICES, count, count)), np.zeros((2, count))
 
 
@@ -63,7 +52,7 @@ def _units(vectors: Array, axis: int, k: int) -> tuple[Lanes, Lanes]:
 @inlined
 def _swings(vectors: Array, axis: int, end: int, k: int) -> tuple[Lanes, Lanes]:
     """How fast each unit chord swings as the knot at this end moves."""
-    row = row_of(SPARE, axis) + X + 4 * end
+    row = row_of(SPARE, axis) + cost.X + 4 * end
     return get(vectors, row, k), get(vectors, row + 2, k)
 
 
@@ -73,38 +62,40 @@ def _linearise_knots(
 ) -> None:
     """As in the plane, but BORDER holds only the factor of a turn's RATE."""
     for k in range(0, pieces, WIDTH):
-        one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
+        one, other = get(table, cost.ROOT, k), get(table, cost.CURVE_ROWS + cost.ROOT, k)
         overlap, dot = one * other, get(table, COSINE, k)
-        score, stiffness = overlap * get(table, AGREEMENT, k), overlap * (rho * rho)
+        score, stiffness = overlap * get(table, cost.AGREEMENT, k), overlap * (rho * rho)
         grad_first = (one * one * cosine - score) * 0.5
         grad_second = (other * other * cosine - score) * 0.5
-        grad_dot = 0.0 - overlap * get(table, SLOPE, k)
-        grad_dot_twice = 0.0 - overlap * get(table, CURVATURE, k)
-        first_by_chord, first_by_span = arc_rates(table, 0, k, rho)
-        second_by_chord, second_by_span = arc_rates(table, CURVE_ROWS, k, rho)
+        grad_dot = 0.0 - overlap * get(table, cost.SLOPE, k)
+        grad_dot_twice = 0.0 - overlap * get(table, cost.CURVATURE, k)
+        first_by_chord, first_by_span = cost.arc_rates(table, 0, k, rho)
+        second_by_chord, second_by_span = cost.arc_rates(table, cost.CURVE_ROWS, k, rho)
         first = grad_first * first_by_chord - grad_dot * dot
         second = grad_second * second_by_chord - grad_dot * dot
         left_strain = left_leans = left_other_leans = left_excess = left_other = overlap
         for end in range(2):
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
             over = get(table, INVERSE_LENGTH, k) * sign
-            over_other = get(table, CURVE_ROWS + INVERSE_LENGTH, k) * sign
+            over_other = get(table, cost.CURVE_ROWS + INVERSE_LENGTH, k) * sign
             grows = others = bending = spread(0.0)
             for axis in range(d):
                 (u, v), x, y = _units(vectors, axis, k), row_of(FIRST, axis), row_of(SECOND, axis)
-                grows -= u * get(vectors, x + DX, knot)
-                others += v * get(vectors, y + DX, knot)
-                bending += get(vectors, x + DDX, knot) * over * (first * u + grad_dot * v)
-                bending += get(vectors, y + DDX, knot) * over_other * (second * v + grad_dot * u)
+                grows -= u * get(vectors, x + cost.DX, knot)
+                others += v * get(vectors, y + cost.DX, knot)
+                bending += get(vectors, x + cost.DDX, knot) * over * (first * u + grad_dot * v)
+                bending += (
+                    get(vectors, y + cost.DDX, knot) * over_other * (second * v + grad_dot * u)
+                )
             grows, others = grows * over, others * over_other
             leans = other_leans = swung = other_swung = crossed = spread(0.0)
             both = other_both = both_crossed = spread(0.0)
             for axis in range(d):
                 (u, v), x, y = _units(vectors, axis, k), row_of(FIRST, axis), row_of(SECOND, axis)
-                swing = 0.0 - get(vectors, x + DX, knot) * over - grows * u
-                other_swing = get(vectors, y + DX, knot) * over_other - others * v
-                put(vectors, row_of(SPARE, axis) + X + 4 * end, k, swing)
-                put(vectors, row_of(SPARE, axis) + X + 4 * end + 2, k, other_swing)
+                swing = 0.0 - get(vectors, x + cost.DX, knot) * over - grows * u
+                other_swing = get(vectors, y + cost.DX, knot) * over_other - others * v
+                put(vectors, row_of(SPARE, axis) + cost.X + 4 * end, k, swing)
+                put(vectors, row_of(SPARE, axis) + cost.X + 4 * end + 2, k, other_swing)
                 leans, other_leans = leans + swing * v, other_leans + other_swing * u
                 swung, other_swung = swung + swing * swing, other_swung + other_swing * other_swing
                 crossed += swing * other_swing
@@ -169,9 +160,12 @@ def _linearise_turns(
         for q in range(d):
             pulls = stiffness = spread(0.0)
             for k in range(0, pieces, WIDTH):
-                overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+                overlap = get(table, cost.ROOT, k) * get(table, cost.CURVE_ROWS + cost.ROOT, k)
                 (u, v), other = _units(vectors, p, k), _units(vectors, q, k)[1] * overlap
-                pulls, stiffness = pulls - get(table, SLOPE, k) * u * other, stiffness + v * other
+                pulls, stiffness = (
+                    pulls - get(table, cost.SLOPE, k) * u * other,
+                    stiffness + v * other,
+                )
             matrices[PULLS, p, q], matrices[STIFFNESS, p, q] = (
                 total(pulls),
                 total(stiffness) * rho**2,
@@ -182,7 +176,7 @@ def _linearise_turns(
         for q in range(p + 1, d):
             plane_row, other_plane = plane * TURN_ROWS, 0
             for k in range(0, pieces, WIDTH):
-                overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+                overlap = get(table, cost.ROOT, k) * get(table, cost.CURVE_ROWS + cost.ROOT, k)
                 (u_p, v_p), (u_q, v_q) = _units(vectors, p, k), _units(vectors, q, k)
                 rate = u_q * v_p - u_p * v_q
                 put(rows, plane_row + RATE, k, rate)
@@ -193,7 +187,7 @@ def _linearise_turns(
                     )
                     swing = a_q * v_p - a_p * v_q
                     border = get(table, (RIGHT if end else LEFT) + BORDER, k) * rate
-                    border -= overlap * get(table, SLOPE, k) * (swing + u_q * b_p - u_p * b_q)
+                    border -= overlap * get(table, cost.SLOPE, k) * (swing + u_q * b_p - u_p * b_q)
                     put(rows, plane_row + ENDS + 2 * end, k, border)
                     damping = (b_q * v_p - b_p * v_q - swing) * overlap * (rho * rho)
                     put(rows, plane_row + ENDS + 2 * end + DAMPING, k, damping)
@@ -202,11 +196,13 @@ def _linearise_turns(
                 for s in range(r + 1, d if r < p else q + 1):
                     bending = spread(0.0)
                     for k in range(0, pieces, WIDTH):
-                        overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+                        overlap = get(table, cost.ROOT, k) * get(
+                            table, cost.CURVE_ROWS + cost.ROOT, k
+                        )
                         rates = get(rows, plane_row + RATE, k) * get(
                             rows, other_plane * TURN_ROWS, k
                         )
-                        bending -= overlap * get(table, CURVATURE, k) * rates
+                        bending -= overlap * get(table, cost.CURVATURE, k) * rates
                     pull = _twice_turned(matrices[PULLS], p, q, r, s)
                     pull += _twice_turned(matrices[PULLS], r, s, p, q)
                     matrices[CORNER, plane, other_plane] = total(bending) + pull / 2

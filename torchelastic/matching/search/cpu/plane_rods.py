@@ -8,20 +8,7 @@ import math
 import numpy as np
 
 from ....backends.cpu.jit import Array, helper, inlined
-from ....backends.cpu.vectors.simd import (
-    WIDE,
-    WIDTH,
-    as_single,
-    floor,
-    if_less,
-    load,
-    load_wide,
-    pick,
-    rint,
-    sqrt,
-    store,
-    store_wide,
-)
+from ....backends.cpu.vectors import simd
 from ....backends.cpu.vectors.transpose import gather_points
 from ....backends.cpu.vectors.trig import TAU, atan2
 from ..constants import FALL, LIFT
@@ -29,34 +16,34 @@ from .lanes import HEADING, MARGIN, ROTATION, WEIGHT, first_strips, middle_rods
 
 X, Y, ROD_ROWS = range(HEADING + 1, HEADING + 4)  # the weight and the heading as one vector
 _QUARTER = (math.pi / 2) ** 2
-_LANE = np.arange(WIDTH, dtype=np.float64)
+_LANE = np.arange(simd.WIDTH, dtype=np.float64)
 
 
 @helper
 def read_rods(spline: Array, size: int, sign: float, backwards: bool, rods: Array) -> None:
     """Rods of 1 / `size` of the curve that start at every half rod, twice round."""
     cells, marks, width = len(spline) // 2 - 2, 2 * size, rods.shape[1]
-    for k in range(0, marks + 1, WIDTH):
-        mark = load(_LANE, 0) + k
-        mark = if_less(mark, marks, mark, marks)
+    for k in range(0, marks + 1, simd.WIDTH):
+        mark = simd.load(_LANE, 0) + k
+        mark = simd.if_less(mark, marks, mark, marks)
         place = (marks - mark if backwards else mark) * (cells / marks)
-        cell = floor(if_less(place, cells - 1, place, cells - 1))
+        cell = simd.floor(simd.if_less(place, cells - 1, place, cells - 1))
         share, near = place - cell, gather_points(spline, cell + cell)
         before, after = (1.0 - share) * (1.0 - share) * 0.5, share * share * 0.5
         middle = 1.0 - before - after
         along = before * near[0] + middle * near[2] + after * near[4]
         across = before * near[1] + middle * near[3] + after * near[5]
-        store(rods, X * width + k, as_single(along))
-        store(rods, Y * width + k, as_single(across * sign))
+        simd.store(rods, X * width + k, simd.as_single(along))
+        simd.store(rods, Y * width + k, simd.as_single(across * sign))
     rods[X, marks + 1], rods[Y, marks + 1] = rods[X, 1], rods[Y, 1]
-    for k in range(0, marks, WIDE):
-        x = load_wide(rods, X * width + k + 2) - load_wide(rods, X * width + k)
-        y = load_wide(rods, Y * width + k + 2) - load_wide(rods, Y * width + k)
-        weight = sqrt(sqrt(x * x + y * y + 1e-24))
-        store_wide(rods, HEADING * width + k, atan2(y, x) * (1 / TAU))
-        store_wide(rods, WEIGHT * width + k, weight)
-        store_wide(rods, X * width + k, x / weight)
-        store_wide(rods, Y * width + k, y / weight)
+    for k in range(0, marks, simd.WIDE):
+        x = simd.load_wide(rods, X * width + k + 2) - simd.load_wide(rods, X * width + k)
+        y = simd.load_wide(rods, Y * width + k + 2) - simd.load_wide(rods, Y * width + k)
+        weight = simd.sqrt(simd.sqrt(x * x + y * y + 1e-24))
+        simd.store_wide(rods, HEADING * width + k, atan2(y, x) * (1 / TAU))
+        simd.store_wide(rods, WEIGHT * width + k, weight)
+        simd.store_wide(rods, X * width + k, x / weight)
+        simd.store_wide(rods, Y * width + k, y / weight)
     for row in range(ROD_ROWS):
         for k in range(marks):
             rods[row, np.uint64(marks + k)] = rods[row, k]
@@ -66,15 +53,15 @@ def read_rods(spline: Array, size: int, sign: float, backwards: bool, rods: Arra
 def correlate(rods: Array, size: int, shifts: int, rotate: bool, fits: Array) -> None:
     """The unwarped fit for each shift of the second curve by half a rod: its score and rotation."""
     width, second = rods.shape[2], rods[1]
-    for shift in range(0, shifts, WIDE):
-        dots = crosses = load_wide(second, shift) * 0.0
+    for shift in range(0, shifts, simd.WIDE):
+        dots = crosses = simd.load_wide(second, shift) * 0.0
         for k in range(0, 2 * size, 2):
-            x = load_wide(second, X * width + k + shift)
-            y = load_wide(second, Y * width + k + shift)
+            x = simd.load_wide(second, X * width + k + shift)
+            y = simd.load_wide(second, Y * width + k + shift)
             dots += x * rods[0, X, k] + y * rods[0, Y, k]
             crosses += x * rods[0, Y, k] - y * rods[0, X, k]
-        store_wide(fits, shift, sqrt(dots * dots + crosses * crosses) if rotate else dots)
-        store_wide(fits, fits.shape[1] + shift, atan2(crosses, dots) * (rotate / TAU))
+        simd.store_wide(fits, shift, simd.sqrt(dots * dots + crosses * crosses) if rotate else dots)
+        simd.store_wide(fits, fits.shape[1] + shift, atan2(crosses, dots) * (rotate / TAU))
 
 
 @helper
@@ -96,26 +83,26 @@ def signature(spline: Array) -> tuple[float, float, float, float]:
 def turn_lanes(lanes: Array, nodes: int, candidates: Array, count: int) -> None:
     """Turn the second curve's rods by each candidate's rotation."""
     angles = lanes[2 + HEADING]
-    for lane in range(WIDE):
+    for lane in range(simd.WIDE):
         angles[lane] = candidates[lane & (count - 1), ROTATION]
-    turn = load_wide(angles, 0)
-    for at in range(WIDE, MARGIN + nodes * WIDE, WIDE):
-        store_wide(angles, at, load_wide(angles, at) + turn)
+    turn = simd.load_wide(angles, 0)
+    for at in range(simd.WIDE, MARGIN + nodes * simd.WIDE, simd.WIDE):
+        simd.store_wide(angles, at, simd.load_wide(angles, at) + turn)
 
 
 @inlined
 def score_cells(lanes: Array, i: int, low: int, high: int, rho: float, cells: Array) -> None:
     """max(cos ρ∠, 0) times both weights, along row i."""
     rods, scale = lanes.shape[1], (TAU * rho) ** 2
-    angle = load_wide(lanes, HEADING * rods + MARGIN + i * WIDE)
-    weight = load_wide(lanes, WEIGHT * rods + MARGIN + i * WIDE)
+    angle = simd.load_wide(lanes, HEADING * rods + MARGIN + i * simd.WIDE)
+    weight = simd.load_wide(lanes, WEIGHT * rods + MARGIN + i * simd.WIDE)
     lift, fall, quarter = weight * (LIFT * scale * scale), weight * (FALL * scale), _QUARTER / scale
-    for j in range(low - MARGIN + WIDE, high + 1, WIDE):
-        gap = angle - load_wide(lanes, (2 + HEADING) * rods + j)
-        gap = gap - rint(gap)
-        square = if_less(gap * gap, quarter, gap * gap, quarter)
+    for j in range(low - MARGIN + simd.WIDE, high + 1, simd.WIDE):
+        gap = angle - simd.load_wide(lanes, (2 + HEADING) * rods + j)
+        gap = gap - simd.rint(gap)
+        square = simd.if_less(gap * gap, quarter, gap * gap, quarter)
         cosine = (square * lift - fall) * square + weight
-        store_wide(cells, j, cosine * load_wide(lanes, (2 + WEIGHT) * rods + j))
+        simd.store_wide(cells, j, cosine * simd.load_wide(lanes, (2 + WEIGHT) * rods + j))
 
 
 @helper
@@ -127,14 +114,22 @@ def refit(
     sines = cosines = lane * 0.0
     for step in range(steps):
         row, column, span = middle_rods(nodes, step, lane)
-        gap = pick(lanes, row + HEADING * rods) - pick(lanes, column + (2 + HEADING) * rods)
-        weight = pick(lanes, row + WEIGHT * rods) * pick(lanes, column + (2 + WEIGHT) * rods) * span
-        angle = (gap - rint(gap)) * (TAU * rho)
+        gap = simd.pick(lanes, row + HEADING * rods) - simd.pick(
+            lanes, column + (2 + HEADING) * rods
+        )
+        weight = (
+            simd.pick(lanes, row + WEIGHT * rods)
+            * simd.pick(lanes, column + (2 + WEIGHT) * rods)
+            * span
+        )
+        angle = (gap - simd.rint(gap)) * (TAU * rho)
         square = angle * angle
         sine = angle * ((square * (1 / 130) - 1 / 6) * square + 1.0)
-        sines += if_less(square, _QUARTER, sine * weight, 0.0)
-        cosines += if_less(square, _QUARTER, ((square * LIFT - FALL) * square + 1.0) * weight, 0.0)
-    store_wide(gains, 0, atan2(sines, cosines) / (TAU * rho))
+        sines += simd.if_less(square, _QUARTER, sine * weight, 0.0)
+        cosines += simd.if_less(
+            square, _QUARTER, ((square * LIFT - FALL) * square + 1.0) * weight, 0.0
+        )
+    simd.store_wide(gains, 0, atan2(sines, cosines) / (TAU * rho))
     for k in range(count):
         candidates[k, ROTATION] += gains[k]
-    store_wide(gains, 0, sqrt(sines * sines + cosines * cosines) - cosines)
+    simd.store_wide(gains, 0, simd.sqrt(sines * sines + cosines * cosines) - cosines)
