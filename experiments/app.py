@@ -129,12 +129,13 @@ def _with_own_folder(arguments: list[str]) -> list[str]:
     if not folder or "://" in folder or (flags.config_path and flags.config_dir):
         return arguments
     folder = Path(folder).expanduser().resolve()
-    if name != "config" or not (folder / "config.yaml").exists():
-        return (
-            ["--config-dir", str(folder), "--config-name", name, *rest]
-            if flags.config_path
-            else arguments
-        )
+    primary = folder / f"{name}.yaml"
+    # With --config-dir, our own config.yaml would silently hide the user's.
+    if flags.config_dir and not (name == "config" and primary.exists()):
+        return arguments
+    rest = ["--config-name", name, *rest]
+    if primary.exists() and "searchpath" in primary.read_text("utf-8"):
+        return ["--config-path", str(folder), *rest]
     search = "hydra.searchpath=[pkg://torchelastic.configs]"
     place = next((k for k, given in enumerate(rest) if "=" in given), len(rest))
     return ["--config-path", str(folder), *rest[:place], search, *rest[place:]]
@@ -147,12 +148,8 @@ def _is_sweep(arguments: list[str]) -> bool:
     if not any("," in given and given != _quote_path(given, False) for given in arguments):
         return False  # nothing depends on it
     choices = [own for own in arguments if "," not in own and own == _quote_path(own, False)]
-    with (
-        contextlib.redirect_stdout(io.StringIO()) as printed,
-        mock.patch.object(
-            sys, "argv", [sys.argv[0], "--cfg", "hydra", "--package", "hydra", *choices]
-        ),
-    ):
+    asking, printed = [sys.argv[0], "--cfg", "hydra", "--package", "hydra", *choices], io.StringIO()
+    with contextlib.redirect_stdout(printed), mock.patch.object(sys, "argv", asking):
         _run()
     return re.search(r"^mode: MULTIRUN$", printed.getvalue(), re.MULTILINE) is not None
 

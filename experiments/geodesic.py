@@ -86,7 +86,9 @@ def run(job: Job) -> Result:
     for name, shown in paths.items():
         state = f"{'' if shown.converged else 'NOT '}converged after {shown.iterations} iterations"
         print(f"length       {shown.length:.4f} ({name}, {state})")
-    straightened = path if method == "straightening" else _straightened(job, x, y, metric)
+    straightened = path if method == "straightening" else None
+    if straightened is None and is_plain:
+        straightened = _straightened(job, x, y, metric)
     job.save_figure(_figure(f"{source.names[0]} to {target.names[0]}", paths), "geodesic")
     if is_plain:
         job.save_figure(te.plot.alignment(found).figure, "alignment")
