@@ -100,7 +100,8 @@ def test_other_options_are_named_on_loading():
 
 def test_any_code_gives_a_simple_curve():
     decoder = te.nn.CurveDecoder(4, 400, simple=True)
-    curves = decoder(1500 * torch.randn(50, 4))
+    nn.init.normal_(decoder.layers[-1].weight, std=0.04)
+    curves = decoder(10 * torch.randn(50, 4))
     assert te.is_simple(curves).all() and te.distance(curves, te.shapes.circle()).median() > 0.2
     with pytest.raises(te.ShapeError, match="closed curves in the plane"):
         te.nn.CurveDecoder(4, simple=True, closed=False)

@@ -88,7 +88,9 @@ class CurveDecoder(Layer):
         waves = self.basis.shape[1]
         last = _QuietLinear(width, waves * shears.SHEARS + 3 if simple else waves * dimensions)
         hidden = nn.Linear(features, width), nn.GELU(), nn.Linear(width, width), nn.GELU()
-        self.layers = nn.Sequential(*hidden, last)
+        # Shears compound, so one large step can tangle them. Normalising bounds the step.
+        bound = [nn.LayerNorm(width, elementwise_affine=False)] if simple else []
+        self.layers = nn.Sequential(*hidden, *bound, last)
 
     def _constants(self) -> dict[str, Tensor]:
         points = self.points * (shears.OVERSAMPLING if self.simple else 1)

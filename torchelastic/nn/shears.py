@@ -20,10 +20,10 @@ _REACH, _CELLS = 2.5, 160  # f is piecewise linear from -reach to reach, and goe
 
 
 def slope_basis() -> Tensor:
-    """`(cells, 2 harmonics)` waves."""
+    """`(cells, 2 harmonics)` waves. Their sizes are empirical: larger ones train less stably."""
     harmonics = torch.arange(1, HARMONICS + 1)
     phases = ((torch.arange(_CELLS)[:, None] + 0.5) / _CELLS - 0.5) * harmonics * 2 * math.pi
-    return torch.cat([phases.cos(), phases.sin()], 1) / (2.5 * harmonics.repeat(2))
+    return torch.cat([phases.cos(), phases.sin()], 1) / (8 * harmonics.repeat(2) ** 0.7)
 
 
 def sheared(circle: Tensor, waves: Tensor) -> Tensor:
