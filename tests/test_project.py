@@ -116,9 +116,7 @@ def test_the_manual(page, tmp_path, monkeypatch):
     text, scope = page.read_text("utf-8").replace("\\\n", ""), {}
     monkeypatch.chdir(tmp_path)
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        with monkeypatch.context() as patch:
-            patch.setattr("numba.config.DISABLE_JIT", "umap" in code)  # which takes two minutes
-            exec(compile(code, page.name, "exec"), scope)
+        exec(compile(code, page.name, "exec"), scope)
     with hydra.initialize_config_module("torchelastic.configs", version_base="1.3"):
         for command in re.findall(
             r"(?:^|`|-m )torchelastic ((?:\S+=|\+)(?:(?! --)[^`\n])*)", text, re.MULTILINE

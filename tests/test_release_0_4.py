@@ -82,7 +82,6 @@ def test_signatures(stored):
     ],
 )
 def test_config_keys_that_it_added(name, keys, run, data):
-    keys = keys.replace("backbone:null,", "") if "whole" in keys else keys
     assert run(f"experiment={name}", f"experiment={{{keys}}}", *([] if name in IMAGES else [data]))
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ import torchelastic as te
 from ..support.data import are_closed, collection
 from ..support.files import atomically, save
 from ..support.job import Job, Result
+from ..support.settings import warn
 from ..support.training import train
 from .blocks import PairStore
 from .maps import map_figure, places
@@ -76,8 +76,7 @@ def _approximate_features(
         count, metric, random_state=seed, approximate=True, **job.alignment
     )
     if job.config.method != "matching":
-        message = "Approximate features use method=matching; method= holds only for the neighbours."
-        warnings.warn(message, stacklevel=1)
+        warn("Approximate features use method=matching; method= holds only for the neighbours.")
     embedding.fit(outlines, loop=functools.partial(train, job, "embedding"))
     features: Any = embedding.transform(outlines)
     error = embedding.approximation_error_

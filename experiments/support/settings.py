@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import functools
 import re
-import warnings
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -50,10 +50,14 @@ def put(config: DictConfig, key: str, value: Any) -> None:
     OmegaConf.update(config, key, value, force_add=True)
 
 
+def warn(message: str) -> None:
+    """For whoever reads the command's output. No filter of Python's warnings can stop the run."""
+    print(f"warning: {message}", file=sys.stderr, flush=True)
+
+
 def warn_unread(keys: list[str], experiment: str) -> None:
     if keys:
-        message = f"experiment={experiment} does not read {', '.join(keys)}."
-        warnings.warn(message, stacklevel=1)
+        warn(f"experiment={experiment} does not read {', '.join(keys)}.")
 
 
 def _unknown(given: dict[str, Any], known: DictConfig, prefix: str = "") -> Iterator[str]:

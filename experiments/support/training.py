@@ -12,7 +12,6 @@ import re
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -25,7 +24,7 @@ import torchelastic as te
 
 from .files import save, save_text
 from .job import Job
-from .settings import leaves
+from .settings import leaves, warn
 
 FORMAT_VERSION = 1
 
@@ -47,10 +46,7 @@ def checkpoint_folder(job: Job) -> Path:
         with contextlib.suppress(OSError, ValueError, IndexError):
             other = json.loads(others[0].read_text())
             keys = ", ".join(key for key in own | other if own.get(key) != other.get(key))
-            message = (
-                f"{others[0].parent} was trained with other {keys}, so this run starts afresh."
-            )
-            warnings.warn(message, stacklevel=1)
+            warn(f"{others[0].parent} was trained with other {keys}, so this run starts afresh.")
         folder.mkdir(parents=True, exist_ok=True)
         save_text(folder / "settings.json", text)
     return folder

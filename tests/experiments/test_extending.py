@@ -56,13 +56,13 @@ def test_a_users_metric_and_decoder(run, mine, tmp_path):
 
 
 @pytest.mark.parametrize("key", ["+model._target_", "+experiment.depth", "source"])
-def test_a_key_that_nothing_reads_is_named(run, data, key):
-    with pytest.warns(UserWarning, match=f"does not read {key.lstrip('+')}"):
-        run("experiment=pairwise", data, f"{key}=a")
+def test_a_key_that_nothing_reads_is_named(run, data, key, capsys):
+    run("experiment=pairwise", data, "n=20", f"{key}=a")
+    assert f"does not read {key.lstrip('+')}.\n" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("name", ["autoencoder", "fit", "learn_metric", "masks", "embed"])
-def test_a_stopped_run_ends_as_a_whole_one(run, data, tmp_path, monkeypatch, name):
+def test_a_stopped_run_ends_as_a_whole_one(run, data, tmp_path, monkeypatch, capsys, name):
     more = ["experiment.approximate=true"] if name == "embed" else ["experiment.iterations=3"]
     arguments = *quick(name), *more, *([] if name == "masks" else [data])
     monkeypatch.setattr("torchelastic.stats.surrogate._STEPS", 20)
@@ -87,8 +87,8 @@ def test_a_stopped_run_ends_as_a_whole_one(run, data, tmp_path, monkeypatch, nam
         run(*quick(name), data)
         assert not (tmp_path / "out/embedding.pt").exists()
     if name == "fit":
-        with pytest.warns(UserWarning, match=r"other experiment\.modes"):
-            run(*arguments, "experiment.modes=3")
+        run(*arguments, "experiment.modes=3")
+        assert "other experiment.modes" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("flag", ["--config-path", "--config-dir"])

@@ -106,7 +106,7 @@ def test_spurs_give_bounded_gradients():
 
 @pytest.mark.parametrize("call", [te.distance, te.align])
 def test_a_refinement_that_runs_out_of_steps_says_so(call, monkeypatch):
-    monkeypatch.setattr("torchelastic.matching.refinement.reference.FULL_STEPS", 1)
+    monkeypatch.setattr("torchelastic.matching.refinement.reference.constants.FULL_STEPS", 1)
     with te.use_backend("torch"), pytest.warns(te.ConvergenceWarning, match="1 of 1.*ran out"):
         call(te.shapes.hand(), te.shapes.star(), n=20)
 

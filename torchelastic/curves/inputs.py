@@ -20,7 +20,8 @@ from .faults import Faults, label
 
 
 class HasCurves(Protocol):
-    curves: list[Tensor]
+    @property
+    def curves(self) -> Any: ...
 
 
 Points = Tensor | ArrayLike | Sequence[Tensor | ArrayLike] | HasCurves

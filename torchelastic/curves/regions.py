@@ -1,7 +1,7 @@
 """Objects that may have holes, and come in several parts."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -58,10 +58,14 @@ class Regions:
     format_version = 1
 
     def __init__(
-        self, objects: Any, names: Sequence[str] | None = None, labels: Sequence[str] | None = None
+        self,
+        objects: Iterable[Any],
+        names: Sequence[str] | None = None,
+        labels: Sequence[str] | None = None,
     ) -> None:
         if isinstance(objects, Regions) or hasattr(objects, "curves"):
-            names, labels = names or objects.names, labels or objects.labels
+            names = names or getattr(objects, "names", None)
+            labels = labels or getattr(objects, "labels", None)
             objects = objects.rings if isinstance(objects, Regions) else objects.curves
         elif hasattr(objects, "geom_type"):  # one geometry, or a GeoDataFrame of them
             objects = getattr(objects, "geometry", [objects])
