@@ -31,7 +31,7 @@ def save(path: Path, write: Callable[[Any], Any]) -> None:
     """By way of memory, since `numpy.save` and `torch.save` hide that a disk is full."""
     write(memory := io.BytesIO())
     with atomically(path) as draft:
-        draft.write_bytes(memory.getbuffer())
+        draft.write_bytes(memory.getvalue())
 
 
 def save_text(path: Path, text: str) -> None:
