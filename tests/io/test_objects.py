@@ -122,6 +122,12 @@ def test_axes_are_known_by_their_names(tmp_path, header):
     close(te.Outlines([frame]).curves[0], curve)
 
 
+def test_a_northing_without_an_easting_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("\n".join(["piece,Northing", *(f"{x},{y}" for x, y in BOX)]))
+    with pytest.raises(te.ShapeError, match="only one of"):
+        te.read_outlines(tmp_path / "a.csv")
+
+
 def test_thousands_separators_are_named(tmp_path):
     rows = (f'"{x * 1000:,}.5","{y * 1000:,}.5"' for x, y in BOX)
     (tmp_path / "a.csv").write_text("\n".join(["x,y", *rows]))

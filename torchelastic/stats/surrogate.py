@@ -21,7 +21,7 @@ from .space import Space
 _STEPS, _BATCH, _RATE = 2000, 48, 0.004
 # Exact distances hold no noise to guard against, so dropout would only blur them.
 _ARCHITECTURE: dict[str, Any] = {"width": 96, "hidden": 192, "dropout": 0.0}
-_POOR_FIT = 0.15  # a median error; on real collections it is under half of this
+_POOR_FIT = 0.15  # a median relative error, far above that of a sound fit
 _LEAST_STEPS, _EPOCHS = 100, 200  # a small sample is learnt sooner
 
 

@@ -65,6 +65,10 @@ def named_roles(
             for axis, k in axis_columns(cells.header).items()
             if axis != "z" or "z" in roles or wants_z
         }
+        # One without its partner is then refused, where a guess would take any other column.
+        for axis, name in ("x", "easting"), ("y", "northing"):
+            if name in names:
+                roles.setdefault(axis, names.index(name))
     return roles
 
 
