@@ -24,7 +24,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 import torchelastic as te
 
-from .config import EXPERIMENTS
+from .config import EXPERIMENTS, PATH_KEYS
 
 _MISTAKES = (te.ShapeError, HydraException, OmegaConfBaseException, ImportError, OSError)
 _NO_ROOM = errno.ENOSPC, errno.EFBIG, errno.EDQUOT
@@ -82,7 +82,6 @@ def _run(raw: DictConfig) -> None:
         raise _Mistake(error) from None
 
 
-_PATHS = ("source", "target", "data", "experiment.matrix", "experiment.cache")
 _TEXTS = tuple(f"experiment.{key}" for key in ("formula", "blocks", "specimens", "backbone"))
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir")
 _READ_TEXT = re.compile(r"read\.(label_pattern|labels_from|encoding|columns\.\w+)")
@@ -100,7 +99,7 @@ def _quote_path(argument: str, sweeping: bool) -> str:
     """Hydra's grammar rejects brackets, accents and more that file names and patterns may have."""
     key, _, value = argument.partition("=")
     name = key.lstrip("+")
-    is_text = name in _PATHS + _TEXTS + _FOLDERS or _READ_TEXT.fullmatch(name)
+    is_text = name in PATH_KEYS + _TEXTS + _FOLDERS or _READ_TEXT.fullmatch(name)
     if (
         not is_text
         or value in ("", "null")

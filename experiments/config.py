@@ -5,6 +5,7 @@ from typing import Any
 
 from hydra.core.config_store import ConfigStore
 
+PATH_KEYS = "source", "target", "data", "experiment.matrix", "experiment.cache"
 Built = dict[str, Any]  # a `_target_` and its arguments, for `hydra.utils.instantiate`
 
 

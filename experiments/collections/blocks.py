@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 import torchelastic as te
 
-from ..support.files import atomically, save
+from ..support.files import atomically, save, save_text
 from .ranks import Ranks
 
 FORMAT_VERSION = 2
@@ -49,9 +49,8 @@ def _open_manifest(folder: Path, settings: dict[str, Any], size: int) -> dict[st
     folder.mkdir(parents=True, exist_ok=True)
     manifest = folder / "manifest.json"
     if not manifest.exists() and not any(folder.glob("[0-9]*.npy")):
-        with atomically(manifest) as draft:
-            about = {"format_version": FORMAT_VERSION, **settings, "block": size}
-            draft.write_text(json.dumps(about, indent=1))
+        about = {"format_version": FORMAT_VERSION, **settings, "block": size}
+        save_text(manifest, json.dumps(about, indent=1))
     try:
         saved = json.loads(manifest.read_text())
         version = int(saved["format_version"])

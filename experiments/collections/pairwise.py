@@ -40,7 +40,10 @@ def fill(
     as_distance = {key: store.settings[key] for key in options}
     blocks = sorted(store.blocks(), key=store.pairs, reverse=True)
     mine = blocks[ranks.rank :: ranks.total]
-    done = sum(store.pairs(block) for block in mine if store.load(block) is not None)
+    saved = {block for block in mine if store.load(block) is not None}
+
+    def is_done(block: Block) -> bool:
+        return block in saved or store.load(block) is not None
 
     def compute(block: Block) -> None:
         rows, columns = store.slices(block)
@@ -53,11 +56,10 @@ def fill(
         store.save(block, values.cpu().numpy())
         bar.update(store.pairs(block))
 
-    total, quiet = sum(map(store.pairs, mine)), ranks.rank > 0 or None
+    total, done = sum(map(store.pairs, mine)), sum(map(store.pairs, saved))
+    quiet = ranks.rank > 0 or None
     with tqdm(total=total, initial=done, unit="pair", unit_scale=True, disable=quiet) as bar:
-        return ranks.share(
-            blocks, lambda own: store.load(own) is not None, compute, ranks.rank == 0
-        )
+        return ranks.share(blocks, is_done, compute, needs_all=ranks.rank == 0)
 
 
 def run(job: Job) -> Result | None:

@@ -15,9 +15,8 @@ from omegaconf import DictConfig, OmegaConf
 
 import torchelastic as te
 
-from ..config import EXPERIMENTS
+from ..config import EXPERIMENTS, PATH_KEYS
 
-_PATHS = "source", "target", "data", "experiment.matrix", "experiment.cache"
 _MAY_BE_PATHS = "experiment.backbone", "read.labels_from"
 _ZERO_ALLOWED = "finger", "warm_up", "kl_weight", "dice_weight", "repulsion", "checkpoint_seconds"
 
@@ -93,10 +92,10 @@ def completed(raw: DictConfig) -> DictConfig:
 def with_absolute_paths(config: DictConfig, start: Path) -> DictConfig:
     """A copy that means the same in any working folder."""
     config = copy.deepcopy(config)
-    for key in _PATHS + _MAY_BE_PATHS:
+    for key in PATH_KEYS + _MAY_BE_PATHS:
         given = OmegaConf.select(config, key, default=None)
         is_relative = isinstance(given, str) and not given.startswith("~")
-        if is_relative and (key in _PATHS or (start / given).exists()):
+        if is_relative and (key in PATH_KEYS or (start / given).exists()):
             put(config, key, str(start / given))
     return config
 

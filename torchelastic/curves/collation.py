@@ -9,7 +9,7 @@ from ..backends.private import COLLATORS
 from ..errors import ShapeError
 from .outlines import Outlines
 from .prepared import PreparedCurves
-from .regions import Regions
+from .regions import Regions, from_oriented
 
 
 def _collections(items: list[Any], **_: Any) -> Outlines | Regions:
@@ -18,7 +18,7 @@ def _collections(items: list[Any], **_: Any) -> Outlines | Regions:
 
     whole: Any
     if isinstance(items[0], Regions):
-        whole = Regions([])._hold(joined("rings"), joined("names"), joined("labels"))
+        whole = from_oriented(joined("rings"), joined("names"), joined("labels"))
     else:
         whole = Outlines(joined("curves"), joined("names"), joined("labels"), joined("closed"))
         whole.is_from_image = any(item.is_from_image for item in items)

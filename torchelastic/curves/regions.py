@@ -73,11 +73,9 @@ class Regions:
         count = len(rings)
         self._hold(rings, as_texts(names, count, "names"), as_texts(labels, count, "labels"))
 
-    def _hold(self, rings: list[list[Tensor]], names: list[str], labels: list[str]) -> "Regions":
-        """Take rings that are oriented already."""
+    def _hold(self, rings: list[list[Tensor]], names: list[str], labels: list[str]) -> None:
         self._rings, self.labels, self.format_version = rings, labels, Regions.format_version
         self.names = [name or str(k) for k, name in enumerate(names)]
-        return self
 
     # A Trace starts from these two, and works out the rest. Other regions pad on first use.
     @cached_property
@@ -118,7 +116,7 @@ class Regions:
     def __getitem__(self, index: Index) -> "Regions":
         chosen = chosen_by(index, len(self))
         fields: list[Any] = [self.rings, self.names, self.labels]
-        taken = Regions.__new__(Regions)._hold(*([field[k] for k in chosen] for field in fields))
+        taken = from_oriented(*([field[k] for k in chosen] for field in fields))
         taken.metadata = {name: [own[k] for k in chosen] for name, own in self.metadata.items()}
         return taken
 
@@ -130,6 +128,13 @@ class Regions:
 
     def __repr__(self) -> str:
         return f"Regions({len(self)} objects, {sum(map(len, self._rings))} rings)"
+
+
+def from_oriented(rings: list[list[Tensor]], names: list[str], labels: list[str]) -> Regions:
+    """Regions of rings that are checked, ordered and oriented already."""
+    regions = Regions.__new__(Regions)
+    regions._hold(rings, names, labels)
+    return regions
 
 
 def _oriented(item: Any, name: str) -> list[Tensor]:

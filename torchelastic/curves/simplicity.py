@@ -1,5 +1,7 @@
 """Whether curves cross themselves, and a penalty that keeps their parts apart."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -7,7 +9,7 @@ from ..backends.host import hosted
 from ..backends.tracing import refuse_tracing
 from ..errors import ShapeError
 from .arithmetic import root
-from .batches import as_polygons
+from .batches import Polygons, as_polygons
 from .faults import find_faults, raise_faults
 from .inputs import Points, check_plane, known_closedness
 from .polygons import arc_lengths, interpolate, unit_size
@@ -21,6 +23,16 @@ def _closedness(curves: Points, closed: bool | None) -> bool:
     if len(kinds) > 1:
         raise ShapeError("Some of these outlines are open and some closed; pass each kind apart.")
     return kinds.pop()
+
+
+def _of_each(polygons: Polygons, measure: Callable[[Tensor], Tensor]) -> Tensor:
+    """One value for each curve, from a function of a checked `(curves, points, d)` stack."""
+
+    def of_stack(points: Tensor) -> tuple[Tensor]:
+        raise_faults(find_faults(points, False), polygons.name)
+        return (measure(points.reshape(-1, *points.shape[-2:])).view(points.shape[:-2]),)
+
+    return polygons.map_padded(of_stack, False)[0]
 
 
 def _cross(u: Tensor, v: Tensor) -> Tensor:
@@ -74,13 +86,7 @@ def is_simple(curves: Points, closed: bool | None = None) -> Tensor:
     polygons, is_closed = as_polygons(curves, "curves"), _closedness(curves, closed)
     check_plane(polygons.parts[0].shape[-1], "curves", "is_simple is", "project them first")
     refuse_tracing(polygons.parts[0], "is_simple")
-
-    def simple(points: Tensor) -> tuple[Tensor]:
-        raise_faults(find_faults(points, False), "curves")
-        rows = points.detach().reshape(-1, *points.shape[-2:])
-        return (~_meets_itself(rows, is_closed).view(points.shape[:-2]),)
-
-    return polygons.map_padded(simple, False)[0]
+    return ~_of_each(polygons, lambda points: _meets_itself(points.detach(), is_closed))
 
 
 def _repulsion(points: Tensor, closed: bool) -> Tensor:
@@ -123,11 +129,5 @@ def repulsion(curves: Points, closed: bool | None = None) -> Tensor:
     """
     polygons, is_closed = as_polygons(curves, "curves"), _closedness(curves, closed)
     refuse_tracing(polygons.parts[0], "repulsion")
-
-    def penalty(points: Tensor) -> tuple[Tensor]:
-        raise_faults(find_faults(points, False), "curves")
-        rows = points.reshape(-1, *points.shape[-2:])
-        return (_repulsion(rows, is_closed).view(points.shape[:-2]),)
-
-    dtype = torch.promote_types(polygons.dtype, torch.float32)
-    return polygons.map_padded(penalty, False)[0].to(dtype)
+    penalties = _of_each(polygons, lambda points: _repulsion(points, is_closed))
+    return penalties.to(torch.promote_types(polygons.dtype, torch.float32))

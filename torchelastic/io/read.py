@@ -14,7 +14,7 @@ import torch
 from ..curves.inputs import Points, check_plane
 from ..curves.labels import Table
 from ..curves.outlines import Outlines
-from ..curves.regions import Regions, in_order_of_size
+from ..curves.regions import Regions, from_oriented, in_order_of_size
 from ..errors import FileError, ShapeError
 from . import collector
 from .collector import File, Found, NoOutlinesError, PhotographError, Reading, TooManyError
@@ -208,7 +208,7 @@ def read_regions(source: str | os.PathLike[str] | Points | Table, **options: obj
         for rings in ([found, *found.others] for found in reading.found)
     ]
     names, labels = zip(*((found.name, found.label) for found in reading.found), strict=True)
-    regions = Regions.__new__(Regions)._hold(objects, list(names), list(labels))
+    regions = from_oriented(objects, list(names), list(labels))
     regions.skipped, regions.metadata = reading.skipped, columns_of(reading.found)
     return regions
 
