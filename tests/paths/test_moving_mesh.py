@@ -121,6 +121,22 @@ def test_real_pairs_reach_the_length_of_the_geodesic(name, a):
     assert ratios.min() > 0.95 and ratios.max() < (1.07 if a == 0.05 else 1.03)
 
 
+@pytest.mark.parametrize(
+    "name, first, second, a",
+    [
+        ("swedish_leaves", 1115, 1093, 1),
+        ("cells", 166, 47, 100),
+        ("mpeg7", 1306, 1273, 1),
+        ("kimia99", 91, 88, 100),
+        ("kimia99", 60, 65, 0.05),
+    ],
+)
+def test_cusps_tangles_and_near_copies_reach_it_too(name, first, second, a):
+    x, y, metric = real(name).curves[first], real(name).curves[second], te.ElasticMetric(a)
+    ratio = moving(x, y, metric).straighten().length / te.geodesic(x, y, metric).length
+    assert 0.95 < ratio < 1.03
+
+
 def test_a_square_against_a_rectangle_has_its_closed_form(device):
     square = torch.tensor([[0.0, 0], [1, 0], [1, 1], [0, 1]], device=device)
     path = moving(square, square * square.new_tensor([3, 1]), n=200, steps=8)

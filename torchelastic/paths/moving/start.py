@@ -26,6 +26,7 @@ from .mesh import MovingMesh
 
 _WIDEST_PHASE = 3.0  # just under π, at which a piece would shrink to nothing and then turn at once
 _ROUNDING = 1e-14  # of a squared angle times a length
+_WIDEST_BOW = 0.35  # radians between a piece's chord and the angle at its end
 _VANISHED = 0.05  # the share of its partner's length below which a split piece is dropped
 
 
@@ -52,16 +53,35 @@ def _shrinking_first(knots: Tensor, is_split: Tensor) -> Tensor:
     return torch.where((on_x > 0) & (on_x < count), rerouted, knots)
 
 
-def _three_a_piece(values: Tensor) -> Tensor:
-    """From values at the knots and between them, to each piece's first, middle and last."""
-    return torch.stack([values[..., :-1:2], values[..., 1::2], values[..., 2::2]], -1).flatten(-2)
+def _angles_along(points: Tensor, tangents: Tensor, closed: bool) -> Tensor:
+    """Each piece's first, middle and last angle, from the points and tangents at the knots.
+
+    A tangent can see a cusp that the match's chords average out, and the path would pay for it. So
+    it is held near its own piece's chord, and on the side of the neighbouring one.
+    """
+    chords = points.diff(dim=-2)
+    chords = torch.where(chords.norm(dim=-1, keepdim=True) > 1e-9, chords, tangents[..., 1:, :])
+    own, at_knots = (torch.atan2(v[..., 1], v[..., 0]) for v in (chords, tangents))
+    before, after = (wrap(own.roll(k, -1) - own).clamp(-_WIDEST_BOW, _WIDEST_BOW) for k in (1, -1))
+    if not closed:  # the end pieces bow evenly
+        before = torch.cat([-after[..., :1], before[..., 1:]], -1)
+        after = torch.cat([after[..., :-1], -before[..., -1:]], -1)
+    first, last = (
+        wrap(tangent - own).clamp(limit.clamp(max=0), limit.clamp(min=0))
+        for tangent, limit in ((at_knots[..., :-1], before), (at_knots[..., 1:], after))
+    )
+    # The middle leans the other way, which keeps the piece nearly along its chord.
+    return (own[..., None] + torch.stack([first, -(first + last) / 3, last], -1)).flatten(-2)
 
 
 def _needed(angles: Tensor, lengths: Tensor, closed: bool, count: int) -> Tensor:
     """The nodes to keep: each piece's first, and those others whose angles would be most missed."""
     first, middle, last = angles.unflatten(-1, (-1, 3)).unbind(-1)
     bows = (middle - (first + last) / 2).square().sum(-2) * lengths
-    jumps = wrap(last - first.roll(-1, -1)).square().sum(-2) * (lengths + lengths.roll(-1, -1))
+    # Where the turn from x to y changes sides, it jumps by a whole circle that needs its own node.
+    steps = last - first.roll(-1, -1)
+    jumps = wrap(steps).square().sum(-2) + steps.diff(dim=-2)[..., 0, :].square()
+    jumps = jumps * (lengths + lengths.roll(-1, -1))
     jumps = jumps if closed else pad(jumps[..., :-1], (0, 1), value=math.inf)
     # Where a curve is straight, rounding must not choose.
     ranks = torch.stack([bows + math.inf, bows.clamp(min=_ROUNDING), jumps], -1).flatten(-2)
@@ -70,26 +90,20 @@ def _needed(angles: Tensor, lengths: Tensor, closed: bool, count: int) -> Tensor
 
 def _nodes(found: Correspondence, mesh: MovingMesh) -> tuple[Tensor, Tensor]:
     """The `(..., 2, nodes)` angles of both ends, and the lengths of their cells."""
-    x, closed, rho, (knots, rotation) = (
-        found.source,
-        mesh.metric.closed,
-        mesh.metric.rho(),
-        found.warp,
-    )
+    x, (knots, rotation) = found.source, found.warp
+    closed, rho = mesh.metric.closed, mesh.metric.rho()
     knots = _from_x_start(knots) if closed else knots
     gaps = cut_pieces(x, found.target, Warp(knots, rotation), closed, rho).gaps.detach()
     is_split = (rho * gaps).abs() > math.pi / 2
-    knots = _shrinking_first(knots, is_split).repeat_interleave(2, -1)
-    splines, places = torch.stack([x, found.target], -3), (knots[..., 1:] + knots[..., :-1]) / 2
-    points, tangents, _ = spline_at(splines, places, closed)
-    roots = pieces_between(points, Warp(places, rotation), arc_share(rho)).roots
-    halves = roots.square().unflatten(-1, (-1, 2))
-    lengths = halves.sum(-1).detach()
+    knots = _shrinking_first(knots, is_split)
+    points, tangents, _ = spline_at(torch.stack([x, found.target], -3), knots, closed)
+    lengths = pieces_between(points, Warp(knots, rotation), arc_share(rho)).roots.square()
     has_vanished = is_split[..., None, :] & (lengths < _VANISHED * lengths.flip(-2))
-    arcs = pad((halves * ~has_vanished[..., None]).flatten(-2).cumsum(-1), (1, 0))
+    halves = lengths * ~has_vanished / 2
+    arcs = torch.stack([torch.zeros_like(halves), halves, halves], -1).flatten(-2).cumsum(-1)
 
     # The angles of the two ends. What has vanished takes its partner's, to save turning.
-    here, there = _three_a_piece(torch.atan2(tangents[..., 1], tangents[..., 0])).split(1, -2)
+    here, there = _angles_along(points, tangents, closed).split(1, -2)
     gaps = gaps.repeat_interleave(3, -1)[..., None, :]
     turn = gaps + wrap(there + rotation[..., None, None] - here - gaps)
     angles = torch.cat([here, here + turn], -2)
@@ -98,8 +112,8 @@ def _nodes(found: Correspondence, mesh: MovingMesh) -> tuple[Tensor, Tensor]:
     angles = angles - middle + unwrap(middle)
 
     count = NODES_PER_ROD * resolution(x)
-    kept = _needed(angles.detach(), lengths.sum(-2), closed, count)[..., None, :]
-    arcs = _three_a_piece(arcs / arcs[..., -1:]).take_along_dim(kept, -1)
+    kept = _needed(angles.detach(), lengths.detach().sum(-2), closed, count)[..., None, :]
+    arcs = (arcs / arcs[..., -1:]).take_along_dim(kept, -1)
     cells = arcs.diff(dim=-1, prepend=arcs[..., -1:] - 1)
     return angles.take_along_dim(kept, -1), cells.clamp(min=1e-12)
 
