@@ -61,6 +61,7 @@ class CurveDecoder(Layer):
 
     basis: Tensor  # (points, waves)
     template: Tensor  # (points, dimensions)
+    slopes: Tensor  # (cells, waves), of a simple decoder's shears
     OPTIONS = "features", "points", "dimensions", "closed", "simple"
     simple = False  # as in a decoder that release 0.4 pickled
 
@@ -84,9 +85,10 @@ class CurveDecoder(Layer):
         self.features, self.points = int(features), int(points)
         self.dimensions, self.closed, self.simple = int(dimensions), bool(closed), bool(simple)
         self._register_constants()
-        # Shears keep areas, so a simple curve's size and place are three further outputs.
-        waves = self.basis.shape[1]
-        last = _QuietLinear(width, waves * shears.SHEARS + 3 if simple else waves * dimensions)
+        outputs = self.basis.shape[1] * dimensions
+        if simple:  # the rays' waves, the shears', and a size and a place
+            outputs = self.basis.shape[1] + self.slopes.shape[1] * shears.SHEARS + 3
+        last = _QuietLinear(width, outputs)
         hidden = nn.Linear(features, width), nn.GELU(), nn.Linear(width, width), nn.GELU()
         # Shears compound, so one large step can tangle them. Normalising bounds the step.
         bound = [nn.LayerNorm(width, elementwise_affine=False)] if simple else []
@@ -103,22 +105,23 @@ class CurveDecoder(Layer):
             phases = torch.linspace(0, math.pi, points)[:, None] * harmonics
             template[:, 0] = torch.linspace(-math.pi, math.pi, points)  # as long as the circle
         waves = torch.cat([phases.cos() / harmonics, phases.sin() / harmonics], 1)
-        basis = shears.slope_basis() if self.simple else waves
-        return super()._constants() | {"basis": basis, "template": template}
+        slopes = {"slopes": shears.slope_basis()} if self.simple else {}
+        return super()._constants() | {"basis": waves, "template": template} | slopes
 
     def forward(self, codes: Tensor) -> Tensor:
         """Decode each code. Under autocast, curves are still in the dtype of the weights."""
         if codes.shape[-1:] != (self.features,):
             raise ShapeError(f"codes must be (..., {self.features}), not {tuple(codes.shape)}.")
         outputs, dtype = self.layers(codes), self.template.dtype
-        coefficients = outputs[..., :-3] if self.simple else outputs
         # Autocast leaves float64 alone. It would round the sums until the short edges were noise.
-        basis = self.basis.to(widest_float(codes.device))
-        waves = basis @ coefficients.to(basis.dtype).unflatten(-1, (basis.shape[1], -1))
+        outputs = outputs.to(widest_float(codes.device))
+        basis, count = self.basis.to(outputs.dtype), self.basis.shape[1]
         if not self.simple:
-            return self.template + waves.to(dtype)
+            return self.template + (basis @ outputs.unflatten(-1, (count, -1))).to(dtype)
         wide = torch.promote_types(dtype, torch.float32)
-        curves = shears.sheared(self.template.to(wide), waves.to(wide))
+        swellings = outputs[..., :count] @ basis.T
+        waves = self.slopes.to(basis) @ outputs[..., count:-3].unflatten(-1, (-1, shears.SHEARS))
+        curves = shears.carried(self.template.to(wide), swellings.to(wide), waves.to(wide))
         # They are bounded, since under a loss that ignores them they drift until digits are lost.
         pose = _POSE_RANGE * (outputs[..., None, -3:].to(wide) / _POSE_RANGE).tanh()
         return ((curves + pose[..., 1:]) * pose[..., :1].exp()).to(dtype)

@@ -1,5 +1,8 @@
 """One-to-one maps of the plane, which carry a circle to a curve that does not cross itself.
 
+First each ray from the centre is stretched by a factor of its own, which draws any star-shaped
+curve. Shears then bend that.
+
 A shear p → p + f(p·v) u, with u at right angles to v, is undone by subtracting f again. So a chain
 of shears is one-to-one, as the coupling layers of NICE are (Dinh, Krueger and Bengio, 2014). Each
 has another direction. The slope of f is a sum of waves, limited by a tanh, since steep shears
@@ -26,12 +29,12 @@ def slope_basis() -> Tensor:
     return torch.cat([phases.cos(), phases.sin()], 1) / (8 * harmonics.repeat(2) ** 0.7)
 
 
-def sheared(circle: Tensor, waves: Tensor) -> Tensor:
-    """Shear a circle by `(..., cells, shears)` sums of waves, and keep some of its points."""
+def carried(circle: Tensor, swellings: Tensor, waves: Tensor) -> Tensor:
+    """Stretch a circle by `(..., points)` sums of waves, and shear it by `(..., cells, shears)`."""
     rises = (waves.mT / _STEEPEST).tanh() * (_STEEPEST * 2 * _REACH / _CELLS)
     heights = rises.cumsum(-1) - rises
     heights = heights - heights.mean(-1, keepdim=True)
-    x, y = circle.expand(*waves.shape[:-2], -1, -1).unbind(-1)
+    x, y = (circle * (swellings / 2).tanh().exp()[..., None]).unbind(-1)
     for k, (height, rise) in enumerate(zip(heights.unbind(-2), rises.unbind(-2), strict=True)):
         cos, sin = math.cos(k * _TURN), math.sin(k * _TURN)
         place = (cos * y - sin * x + _REACH) * (_CELLS / (2 * _REACH))
