@@ -97,6 +97,20 @@ def test_landmarks_on_the_best_warp_cost_nothing_and_others_cost_their_stretch()
     assert pinned.distance.item() == pytest.approx(200 * arc, rel=0.01)
 
 
+@pytest.mark.parametrize(
+    "name, first, second, a",
+    [
+        ("swedish_leaves", 472, 489, 100),
+        ("swedish_leaves", 657, 441, 30),
+        ("chars74k_strokes", 1095, 1857, 10000.0),
+    ],
+)
+def test_cusps_do_not_make_a_distance_jump_with_n(name, first, second, a):
+    curves, metric = real(name).curves, te.ElasticMetric(a, closed=name != "chars74k_strokes")
+    found = [te.distance(curves[first], curves[second], metric, n=n) for n in (99, 100, 101)]
+    assert max(found) < 1.03 * min(found)
+
+
 def test_spurs_give_bounded_gradients():
     xs, ys = (torch.stack(side).double() for side in random_pairs(real("kimia99").curves, 200))
     te.distance(xs.requires_grad_(), ys, te.ElasticMetric(100)).sum().backward()

@@ -10,8 +10,9 @@ SOFTNESS = 0.06
 # Above this ρ a piece is as long as its chord, and below the next as long as its arc: see arcs.py.
 CHORDS_ABOVE, ARCS_BELOW = 0.5, 0.25  # a/b of 1, and of 4
 # A chord that folds over the tip of a spur flips as it vanishes. Below this share of its piece's
-# length the piece counts as shorter, which keeps knots away from there.
-FOLDED = 0.05
+# length the piece counts as shorter, which keeps knots away from there and gradients bounded. A
+# larger share lets the stiffest metrics slip at a spur for nothing.
+FOLDED = 0.01
 
 # Every seed is refined roughly, and the best of them in full. Either stage stops once its predicted
 # reduction is below this share of the squared chord. Gradients assume that the full one has.
@@ -21,6 +22,7 @@ STIFFEST_ROUGH = 0.016  # ρ at a/b = 1000. Stiffer metrics rank seeds alike, bu
 NEGLIGIBLE_SQUARE = 1e-24  # lets copies, whose squared chord is rounding, converge
 # A rival seed is dropped once this many times its predicted reduction would leave it behind.
 LAST_CHANCE = 2.0
+STIFF_GRACE = 1.15  # times the mark to beat, as a stiff metric's seeds gain more than they predict
 SPAN_SHRINK = 0.9  # the largest share of a piece that one step may take away
 COLLAPSED = 1e-10  # a span that a cusp has drawn in this far pins its knots, so that the rest go on
 

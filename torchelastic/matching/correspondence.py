@@ -51,10 +51,10 @@ def _shapes(x: Tensor, *_: object) -> Outputs:
     return x.new_empty(*batch, 2, knots), x.new_empty(batch + rotation_shape(x)), x.new_empty(batch)
 
 
-def _seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
+def all_seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
     seeds = find_seeds(x, y, options)
-    has_shifts = options.regime.is_stiff and options.closed and x.shape[-1] == 2
-    return with_unwarped(x, y, seeds, options.rotation) if has_shifts else seeds
+    is_stiff = options.regime.is_stiff
+    return with_unwarped(x, y, seeds, options.closed, options.rotation) if is_stiff else seeds
 
 
 def best_warps(x: Tensor, y: Tensor, options: Options, faults: Faults | None = None) -> Outputs:
@@ -62,7 +62,7 @@ def best_warps(x: Tensor, y: Tensor, options: Options, faults: Faults | None = N
     batch, size = x.shape[:-2], pairs_at_once(x)
     x, y = (spline.reshape(-1, *spline.shape[-2:]).contiguous() for spline in (x, y))
     blocks = [
-        refine(first, second, _seeds(first, second, options), options)
+        refine(first, second, all_seeds(first, second, options), options)
         for first, second in zip(x.split(size), y.split(size), strict=True)
     ]
     *found, codes = blocks[0] if len(blocks) == 1 else map(torch.cat, zip(*blocks, strict=True))

@@ -11,10 +11,10 @@ from ..curves.faults import raise_faults
 from ..curves.polygons import interpolate
 from ..curves.splines.reference import resolution, spline_at
 from .constants import KNOTS_PER_ROD
-from .correspondence import pairs_at_once
+from .correspondence import all_seeds, pairs_at_once
 from .options import Options
 from .search.constants import SEED_SLACK
-from .steps import find_seeds, refine
+from .steps import refine
 
 _SAME = 1e-12  # landmarks this near along a curve are one point
 
@@ -54,7 +54,7 @@ def _seeds(x: Tensor, y: Tensor, corners: Tensor, options: Options) -> tuple[Ten
     middles = (torch.arange(-1, cells + 1, dtype=x.dtype, device=x.device) + 0.5) * (pieces / cells)
     places = along_stretches(corners, pins, middles.expand(len(x), 2, -1))
     paced = spline_at(torch.stack([x, y], 1), places, options.closed)[0]
-    knots, rotations = find_seeds(paced[:, 0], paced[:, 1], options._replace(closed=False))
+    knots, rotations = all_seeds(paced[:, 0], paced[:, 1], options._replace(closed=False))
 
     # A seed passes near each pin, and is here drawn through it.
     index = torch.arange(pieces + 1, device=x.device)

@@ -13,6 +13,7 @@ from ..metric.geodesic import Settings, check_settings
 from ..metric.module import ElasticMetric, is_closed, varying_weights, weights_on
 from ..metric.plain import PlainMetric, check_weights, rho_of
 from .constants import CHORDS_ABOVE
+from .search.constants import STIFFEST_SEARCH
 
 Method = Literal["matching", "grid", "straightening", "rigid"]
 _METHODS = get_args(Method)
@@ -23,11 +24,13 @@ class Regime(NamedTuple):
 
     fineness: int  # the last search grid's rods for every two of n. Softer metrics need more.
     is_stiff: bool  # whether pieces are measured by their arcs, wholly or in part
+    strays_little: bool = False  # whether stretching is so dear that a narrow band holds any warp
 
     @classmethod
     def of(cls, a: float, b: float) -> "Regime":
         rho = rho_of(a, b)
-        return cls(2 if rho <= 1.5 else 3 if rho <= 3 else 4, rho < CHORDS_ABOVE)
+        fineness = 2 if rho <= 1.5 else 3 if rho <= 3 else 4
+        return cls(fineness, rho < CHORDS_ABOVE, rho <= STIFFEST_SEARCH)
 
 
 ANY_REGIME = Regime(4, True)  # which serves all weights, though more slowly

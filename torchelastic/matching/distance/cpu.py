@@ -17,6 +17,7 @@ from ..cost import cpu_space as space_cost
 from ..refinement.cpu.refinement import refine
 from ..search.constants import SEEDS, schedule
 from ..search.cpu.search import find_seeds
+from ..search.cpu.unwarped import with_unwarped
 from .cpu_formula import distance_from_chord
 
 
@@ -48,8 +49,8 @@ def _varied(splines: Array, d: int, mirrored: bool, backwards: bool) -> Array:
 
 
 @functools.lru_cache(64)
-def _passes(n: int, fineness: int, closed: bool, d: int) -> Array:
-    return np.array(schedule(n, fineness, closed, d > 2))
+def _passes(n: int, regime: Any, closed: bool, d: int) -> Array:
+    return np.array(schedule(n, regime, closed, d > 2))
 
 
 def _best_warps(
@@ -59,8 +60,10 @@ def _best_warps(
     seeds = np.empty((count, SEEDS, 2, knots)), np.empty((count, SEEDS, fields))
     found = np.empty((count, 2, knots)), np.empty((count, fields)), np.empty(count)
     pins, problem = np.empty((count, 0), np.int64), (rho, options.closed, options.rotation)
-    passes = _passes(options.n, options.regime.fineness, options.closed, d)
+    passes = _passes(options.n, options.regime, options.closed, d)
     find_seeds(0, count, (x, y), passes, problem, pins, seeds)
+    if options.regime.is_stiff:
+        seeds = with_unwarped(x, y, seeds, options.closed, options.rotation)
     refine(0, count, (x, y), seeds, problem, pins, (*found, codes))
     return found
 

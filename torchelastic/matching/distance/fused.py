@@ -19,6 +19,7 @@ from ...curves.batches import Polygons
 from ...curves.faults import Faults
 from ...curves.inputs import broadcast_shapes
 from ...curves.prepared import Splines, result_dtype, smoothed
+from ..arcs import arc_share, paced
 from ..options import Options
 from .reference import grad_weights, in_steps
 
@@ -27,9 +28,10 @@ _IN_NUMPY = {torch.float32: np.float32, torch.float64: np.float64}
 
 
 def fused(x: Curves, y: Curves, options: Options, faults: Faults) -> Tensor:
-    """It declines stiff metrics, whose splines are paced in torch."""
+    """It declines gradients under a stiff metric, since only torch takes them through pacing."""
     shape = x.batch if x.batch == y.batch else broadcast_shapes(x=x.batch, y=y.batch)
-    if options.regime.is_stiff or 0 in shape:
+    is_stiff = options.regime.is_stiff
+    if 0 in shape or (is_stiff and tracks_gradient(*_held(x), *_held(y), options.weights)):
         return in_steps(x, y, options, faults)
     sides = _for_each_pair(x, shape, options, faults), _for_each_pair(y, shape, options, faults)
     inputs = *_tensors(sides[0]), *_tensors(sides[1]), options.weights
@@ -38,22 +40,23 @@ def fused(x: Curves, y: Curves, options: Options, faults: Faults) -> Tensor:
     return _run(inputs, sides, options, faults, (False,) * 5)[0]
 
 
+def _held(curves: Curves) -> list[Tensor]:
+    return curves.parts if isinstance(curves, Polygons) else [curves.controls, curves.lengths]
+
+
 def _for_each_pair(curves: Curves, shape: torch.Size, options: Options, faults: Faults) -> Curves:
     """A curve that serves many pairs is smoothed once, and not for each of them."""
-    if curves.batch == shape:
+    if curves.batch == shape and not options.regime.is_stiff:
         return curves
     splines = smoothed(curves, options.n, options.closed, faults)
-    return Splines(
-        splines.controls.expand(*shape, -1, -1), splines.lengths.expand(shape), splines.dtype
-    )
+    controls = paced(splines.controls, arc_share(options.plain()[0]), options.closed)
+    return Splines(controls.expand(*shape, -1, -1), splines.lengths.expand(shape), splines.dtype)
 
 
 def _tensors(curves: Curves) -> tuple[Tensor, Tensor | None]:
-    return (
-        (curves.joined(), None)
-        if isinstance(curves, Polygons)
-        else (curves.controls, curves.lengths)
-    )
+    if isinstance(curves, Polygons):
+        return curves.joined(), None
+    return curves.controls, curves.lengths
 
 
 def _as_array(tensor: Tensor) -> Any:
@@ -69,18 +72,15 @@ def _run(inputs: Any, sides: Any, options: Options, faults: Faults, needs: Any) 
     count = shape.numel()
     for curves, k in zip(sides, (0, 2), strict=True):
         if isinstance(curves, Splines):
-            points, lengths = (
-                _as_array(inputs[k]).reshape(count, -1),
-                _as_array(inputs[k + 1]).ravel(),
-            )
+            points = _as_array(inputs[k]).reshape(count, -1)
+            lengths = _as_array(inputs[k + 1]).ravel()
             offsets, epsilon = None, 0.0
         else:
             points, lengths = _as_array(inputs[k]).reshape(-1, d), np.empty(count)
             offsets, epsilon = np.array(curves.offsets()), curves.epsilon
         grads = np.zeros(points.shape) if needs[k] else None
-        arrays.append(
-            cpu.Side(points, offsets, epsilon, lengths, np.zeros((count, 3), np.int64), grads)
-        )
+        starts = np.zeros((count, 3), np.int64)
+        arrays.append(cpu.Side(points, offsets, epsilon, lengths, starts, grads))
     table, codes = np.zeros((5, count)), np.zeros(count, np.int64)
     work = functools.partial(
         cpu.run_pairs, arrays, d, options, options.weights.tolist(), any(needs), table, codes
@@ -111,23 +111,16 @@ class _Fused(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        inputs, options, needs, shape = (
-            ctx.saved_tensors,
-            ctx.options,
-            ctx.needs_input_grad,
-            ctx.sides[0].batch,
-        )
+        inputs, options, needs = ctx.saved_tensors, ctx.options, ctx.needs_input_grad
+        shape = ctx.sides[0].batch
         if torch.is_grad_enabled() or not is_concrete(grad):  # torch must see the arithmetic
             return *_pulled_back(inputs, grad, ctx.sides, options), None, None, None
         factors = _as_array(grad).ravel() / (shape.numel() if options.reduction == "mean" else 1)
         found: list[Any] = [None] * 8
         for k, side in zip((0, 2), ctx.arrays, strict=True):
             if needs[k]:
-                each = (
-                    factors
-                    if len(factors) == 1 or side.offsets is None
-                    else factors.repeat(np.diff(side.offsets))
-                )
+                has_one_row = len(factors) == 1 or side.offsets is None
+                each = factors if has_one_row else factors.repeat(np.diff(side.offsets))
                 found[k] = torch.from_numpy(side.grads * each[:, None]).view(inputs[k].shape)
             if needs[k + 1]:
                 found[k + 1] = torch.from_numpy(ctx.table[2 + k // 2] * factors).view(shape)

@@ -13,17 +13,14 @@ convergence is quadratic, so the knots are exact enough for gradients to treat t
 Splines are `(pairs, 4n + 2, d)`, and seeds' knots are `(pairs, seeds, 2, 2n + 1)`.
 """
 
-import math
-
 import torch
 from torch import Tensor
 
-from ...backends.launch import launch
 from ...backends.tracing import is_free_to_read
 from ...curves.arithmetic import choose
 from ...curves.constants import UNCONVERGED
 from .. import constants
-from ..cost.reference import Warp, cut_pieces, rotation_shape, squared_chord
+from ..cost.reference import Warp, cut_pieces, squared_chord
 from ..options import Options, pins_of
 from .newton import free_knots, linearise, stepped
 
@@ -113,28 +110,13 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
     # The first seed is usually the best, and sets the mark that its rivals must beat.
     found = [roughly(slice(1), torch.inf)]
     if seed_knots.shape[1] > 1:
-        found.append(roughly(slice(1, None), found[0][2].nan_to_num(torch.inf)))
+        grace = constants.STIFF_GRACE if options.plain()[0] < constants.CHORDS_ABOVE else 1.0
+        found.append(roughly(slice(1, None), grace * found[0][2].nan_to_num(torch.inf)))
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
 
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
-    start, limits = (
-        Warp(knots[best], rotation[best]),
-        (constants.FULL_STEPS, constants.FULL_TOLERANCE, 0.0),
-    )
+    limits = constants.FULL_STEPS, constants.FULL_TOLERANCE, 0.0
     warp, square, _, ran_out = _levenberg_marquardt(
-        x, y, start, damping[best], options, free, limits
+        x, y, Warp(knots[best], rotation[best]), damping[best], options, free, limits
     )
     return *warp, square, ran_out * UNCONVERGED
-
-
-def refine_on_cpu(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options) -> Refined:
-    from .cpu.refinement import refine as kernel
-
-    pairs, knots = len(x), seeds[0].shape[-1]
-    fields = math.prod(rotation_shape(x))
-    found = x.new_empty(pairs, 2, knots), x.new_empty(pairs, fields), x.new_empty(pairs)
-    given = (x.flatten(1), y.flatten(1)), (seeds[0], seeds[1].reshape(*seeds[0].shape[:2], fields))
-    settings = options.plain(), pins_of(options, x)
-    codes = x.new_empty(pairs, dtype=torch.int64)
-    launch(kernel, pairs, min(3200 // knots, pairs // 8), *given, *settings, (*found, codes))
-    return found[0], found[1].view(pairs, *rotation_shape(x)), found[2], codes

@@ -7,7 +7,7 @@ The counts and thresholds are empirical. docs/results.md gives how far they leav
 an exhaustive one.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 MOVES = ((0, 1), (1, 0), (2, 3), (3, 2), (1, 4), (4, 1), (1, 2), (2, 1), (1, 1))
 # The same as two numbers, with an octal digit for each move.
@@ -36,6 +36,11 @@ FINEST_GRID = 400  # rods a side
 # Stiffer metrics are searched as a/b = 16. No move of the grid is gentle enough for them, and the
 # refinement does the rest.
 STIFFEST_SEARCH = 0.125  # ρ
+# Beyond that their warps matter ever less, so the margins above shrink with ρ², down to this share.
+LEAST_MARGIN = 0.125
+# A stiff metric's unwarped seeds: the rank of each one's peak, and how many pieces along its knots
+# start. The best comes twice, since at a cusp the cost depends on where the knots fall.
+UNWARPED_PEAKS, UNWARPED_PHASES = (0, 0, 1, 2), (0.0, 0.5, 0.0, 0.0)
 
 
 # An open curve in space starts from its best unwarped fit, and from turns about that fit's own
@@ -56,17 +61,16 @@ class Pass(NamedTuple):
     candidates: int
 
 
-def schedule(n: int, fineness: int, closed: bool, in_space: bool = False) -> tuple[Pass, ...]:
-    """Passes on ever finer grids."""
-    wanted = n * fineness // 2
+def schedule(n: int, regime: Any, closed: bool, in_space: bool = False) -> tuple[Pass, ...]:
+    """Passes on ever finer grids, for a `Regime` of the metric."""
+    wanted = n * regime.fineness // 2
     # A grid's cost is quadratic, and past 200 rods the refinement finds most of what it would.
     finest = min(wanted, 150 + wanted // 4, FINEST_GRID)
     sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 256 else []), finest]
     if closed:  # it is cut on its warp, which so stays near the diagonal
-        first = Pass(sizes[0], sizes[0] // 4 + 2, 2 * CANDIDATES)
-        return first, *(
-            Pass(size, size // (4 + (size > 200)) + 2, CANDIDATES) for size in sizes[1:]
-        )
+        narrowing = 4 if regime.strays_little else 1
+        reaches = [size // (4 + (size > 200)) // narrowing + 2 for size in sizes]
+        return tuple(map(Pass, sizes, reaches, [2 * CANDIDATES] + [CANDIDATES] * len(sizes)))
     # An open curve's candidates differ only in rotation, and few rotations are any good.
     first = Pass(sizes[0], sizes[0] // 2 + 1, len(SPACE_STARTS) if in_space else CANDIDATES)
     return first, *(Pass(size, size, OPEN_CANDIDATES) for size in sizes[1:])

@@ -18,21 +18,17 @@ unwarped fits, which alike shapes need. Its best paths are the *seeds* of the re
 Splines are `(pairs, 4n + 2, d)`. Seeds are `(pairs, seeds, 2, 2n + 1)` knots, and their rotations.
 """
 
-import math
 from types import ModuleType
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...backends.launch import launch
 from ...curves.arithmetic import choose
 from ...curves.polygons import interpolate
 from ...curves.splines.reference import resolution, spline_at
 from ..constants import KNOTS_PER_ROD
-from ..cost.reference import rotation_shape
 from ..options import Options, pins_of
 from . import constants, plane_rods, space_rods
 from .sweep import backtrack, middle_rods, sweep
@@ -48,7 +44,7 @@ class Paths(NamedTuple):
 
     cuts: Tensor  # the candidate's own, rounded to half a rod
     path: Tensor  # (pairs, candidates, 2, nodes): shares from the cuts, back from the far corner
-    cost: Tensor  # 1 less the score, which is at most 1
+    cost: Tensor  # 1 less the score, magnified for the stiffest metrics
     slide: Tensor  # the mean of γ(s) - s
     improved: Candidates  # with the rotation refitted, and cut at the path's middle
 
@@ -162,11 +158,9 @@ def _run_pass(
 ) -> Paths:
     """Each candidate's best path across its own grid, within `reach` rods of the diagonal."""
     (headings, weights), (rho, closed, rotate) = half_rods, options.plain()
-    size, count, rho = (
-        weights.shape[-1] // 2,
-        candidates.cuts.shape[1],
-        max(rho, constants.STIFFEST_SEARCH),
-    )
+    size, count = weights.shape[-1] // 2, candidates.cuts.shape[1]
+    margin = min(max((rho / constants.STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1)
+    rho = max(rho, constants.STIFFEST_SEARCH)
 
     # Read both curves from the candidate's cuts, and turn y by its rotation.
     starts = (candidates.cuts * 2 * size + 0.501).long() % (2 * size)
@@ -191,7 +185,7 @@ def _run_pass(
         along = weights.gather(-1, middles).prod(-2) * spans
         rotation, gain = rods.refit(first, second, along, rotation, rho)
         score = score + gain
-    cost = 1 - score / weights.square().sum(-1).prod(-1).sqrt()
+    cost = (1 - score / weights.square().sum(-1).prod(-1).sqrt()) / margin
 
     # The path's mean offset tells alike candidates apart, and its middle is the next cut.
     path, cuts = nodes.double() / size, starts.double() / (2 * size)
@@ -206,9 +200,7 @@ def _coarse_to_fine(splines: Tensor, walls: Tensor, options: Options) -> tuple[P
     """Run every pass. Gives the last one's paths, best first, and their keys from `_ranked`."""
     rods, closed, rotate = _rods_of(splines), options.closed, options.rotation
     pair = torch.arange(len(splines), device=splines.device)[:, None]
-    passes = constants.schedule(
-        resolution(splines), options.regime.fineness, closed, rods is space_rods
-    )
+    passes = constants.schedule(resolution(splines), options.regime, closed, rods is space_rods)
     for level, (size, reach, count) in enumerate(passes):
         half_rods, is_last = _half_rods(splines, size), level == len(passes) - 1
         if level == 0:
@@ -254,17 +246,3 @@ def find_seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
     limit = constants.SEED_FACTOR * keys[:, :1].clamp(min=0) + constants.SEED_MARGIN
     is_empty = torch.cat([keys > limit, keys[:, :1] > constants.SMOOTH_BELOW], 1)
     return knots, choose(is_empty, rotations * torch.nan, rotations)
-
-
-def find_seeds_on_cpu(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
-    from .cpu.search import find_seeds as kernel
-
-    pairs, n = len(x), resolution(x)
-    knots = x.new_empty(pairs, constants.SEEDS, 2, KNOTS_PER_ROD * n + 1)
-    rotations = x.new_empty(pairs, constants.SEEDS, math.prod(rotation_shape(x)))
-    passes = np.array(
-        constants.schedule(n, options.regime.fineness, options.closed, x.shape[-1] > 2)
-    )
-    given = (x.flatten(1), y.flatten(1)), passes, options.plain(), pins_of(options, x)
-    launch(kernel, pairs, min(160_000 // n**2, pairs // 4), *given, (knots, rotations))
-    return knots, rotations.view(pairs, constants.SEEDS, *rotation_shape(x))

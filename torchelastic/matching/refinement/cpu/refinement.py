@@ -135,10 +135,8 @@ def _descend(
         if gain_ratio > constants.GOOD_GAIN_RATIO:
             damping *= constants.DAMPING_DECREASE
         elif not gain_ratio > constants.POOR_GAIN_RATIO:
-            damping = min(
-                max(damping * constants.DAMPING_INCREASE, constants.LEAST_INCREASED_DAMPING),
-                constants.MOST_DAMPING,
-            )
+            damping = max(damping * constants.DAMPING_INCREASE, constants.LEAST_INCREASED_DAMPING)
+            damping = min(damping, constants.MOST_DAMPING)
     return square, damping, math.isfinite(square)
 
 
@@ -157,6 +155,7 @@ def _refine(
     seed_knots, seed_rotations = seeds
     knots, rotations, squares, codes = refined
     pieces, (table, _, rotation) = knots.shape[2] - 1, work
+    grace = constants.STIFF_GRACE if problem[0] < constants.CHORDS_ABOVE else 1.0
     for pair in range(begin, end):
         pair_splines = splines[0][pair], splines[1][pair]
         best, best_damping, to_beat, ran_out = np.inf, 1.0, np.inf, False
@@ -167,26 +166,19 @@ def _refine(
             if seed == seed_knots.shape[1]:
                 set_knots(table, knots[pair])
                 copy(rotations[pair], rotation[0])
-                damping, limits, best = (
-                    best_damping,
-                    (constants.FULL_STEPS, constants.FULL_TOLERANCE, np.inf),
-                    np.inf,
-                )
+                damping, rho, best = best_damping, problem[0], np.inf
+                limits = constants.FULL_STEPS, constants.FULL_TOLERANCE, np.inf
             elif np.isnan(seed_rotations[pair, seed, 0]):
                 continue
             else:
                 set_knots(table, seed_knots[pair, seed])
                 copy(seed_rotations[pair, seed], rotation[0])
-                damping, limits = 1.0, (constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, to_beat)
-            rho = (
-                problem[0]
-                if seed == seed_knots.shape[1]
-                else max(problem[0], constants.STIFFEST_ROUGH)
-            )
+                damping, rho = 1.0, max(problem[0], constants.STIFFEST_ROUGH)
+                limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, to_beat
             square, damping, ran_out = _descend(
                 work, pair_splines, space, pins[pair], pieces, damping, (rho, *problem[1:]), limits
             )
-            to_beat = square if seed == 0 else to_beat
+            to_beat = grace * square if seed == 0 else to_beat
             if not square >= best:
                 best, best_damping = square, damping
                 copy(rotation[0], rotations[pair])

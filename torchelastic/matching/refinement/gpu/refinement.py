@@ -25,7 +25,7 @@ from ....backends.gpu.lanes import INFINITY, ahead, behind, first_where, program
 from ....curves import constants as curve_constants
 from ....metric.tridiagonal.gpu import solve_twice
 from ... import constants
-from ...cost.gpu import Curve, Pairs, Spans, chord, load_spans, squared_chord
+from ...cost.gpu import CHORDS_ABOVE, Curve, Pairs, Spans, chord, load_spans, squared_chord
 from .fixed_point import as_places, as_shares, derivatives, fixed_chord, rounded_controls
 
 # A Triton kernel may read a global only as a constexpr.
@@ -42,6 +42,7 @@ ROUGH_TOLERANCE = tl.constexpr(constants.ROUGH_TOLERANCE)
 SPAN_SHRINK = tl.constexpr(constants.SPAN_SHRINK)
 DAMPING_INCREASE = tl.constexpr(constants.DAMPING_INCREASE)
 COLLAPSED = tl.constexpr(constants.COLLAPSED)
+STIFF_GRACE = tl.constexpr(constants.STIFF_GRACE)
 STIFFEST_ROUGH = tl.constexpr(constants.STIFFEST_ROUGH)
 UNCONVERGED = tl.constexpr(curve_constants.UNCONVERGED)
 
@@ -220,6 +221,7 @@ def _descend(
     rho = tl.where(is_best, rho, tl.maximum(rho, STIFFEST_ROUGH))
     pair, source, target = _seed_of(stage, seeds, start.squares)
     to_beat = tl.load(found.squares + pair * seeds, stage == RIVALS, INFINITY).to(tl.float32)
+    to_beat *= tl.where(rho < CHORDS_ABOVE, STIFF_GRACE, 1.0)
     # Load the seed, with its knots in fixed point.
     at, row, real = pair * (cells + 2) * 2, start.knots + source * (pieces + 1) * 2, k < pieces
     first, second = (rounded.firsts + at, cells, closed), (rounded.seconds + at, cells, closed)

@@ -15,20 +15,8 @@ from ....backends.cpu.vectors.memory import aligned, copy, kept
 from ....backends.cpu.vectors.rotations import MATRICES, make_orthonormal
 from ....backends.cpu.vectors.simd import WIDE
 from ....backends.cpu.vectors.trig import TAU
-from ..constants import (
-    ALIKE,
-    ALIKE_AT_LAST,
-    LONGEST,
-    SEED_FACTOR,
-    SEED_MARGIN,
-    SEED_SLACK,
-    SIGNATURE_TIE,
-    SMOOTH_BELOW,
-    SMOOTH_REACH,
-    STARTS_BONUS,
-    STIFFEST_SEARCH,
-    UNWARPED,
-)
+from .. import constants
+from ..constants import LONGEST, SIGNATURE_TIE, STIFFEST_SEARCH, UNWARPED
 from . import plane_rods, space_rods
 from .lanes import COLUMN, COST, HEADING, ROTATION, ROW, SLIDE, lay_out
 from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, backtrack, sweep
@@ -60,9 +48,8 @@ def _next_peak(scores: Array, ceiling: float) -> int:
     """The highest local maximum below `ceiling`, or else 0."""
     best, chosen = -np.inf, 0
     for k in range(len(scores)):
-        if best < scores[k] < ceiling and scores[k] >= max(
-            scores[k - 1], scores[k + 1 - len(scores)]
-        ):
+        is_peak = scores[k] >= max(scores[k - 1], scores[k + 1 - len(scores)])
+        if is_peak and best < scores[k] < ceiling:
             best, chosen = scores[k], k
     return chosen
 
@@ -124,7 +111,7 @@ def _place_knots(
     knots[1, pieces] = first = knots[1, 0]
     for k in range(pieces + 1):
         knots[1, k] -= 0.0 if closed else first
-        offset = knots[1, k] + SEED_SLACK * (mean * closed - knots[1, k])
+        offset = knots[1, k] + constants.SEED_SLACK * (mean * closed - knots[1, k])
         knots[0, k], knots[1, k] = row + k / pieces - offset, column + k / pieces + offset
 
 
@@ -169,15 +156,10 @@ def _find_seeds(
     firsts, seconds = splines
     rho, closed, rotate = max(problem[0], STIFFEST_SEARCH), problem[1], problem[2]
     knots, rotations = seeds
-    rods, fits, lanes, work, nodes = (
-        scratch.rods,
-        scratch.fits,
-        scratch.lanes,
-        scratch.work,
-        scratch.nodes,
-    )
+    margin = min(max((problem[0] / STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1.0)
+    rods, fits, lanes, work = scratch.rods, scratch.fits, scratch.lanes, scratch.work
     found, chosen, keys, order = scratch.found, scratch.chosen, scratch.keys, scratch.order
-    walls, summary, gains = scratch.walls, scratch.summary, scratch.gains
+    walls, summary, gains, nodes = scratch.walls, scratch.summary, scratch.gains, scratch.nodes
     last, fields = knots.shape[3] - 1, rotations.shape[2]
     for pair in range(begin, end):
         # Put the pair in its standard form.
@@ -230,9 +212,8 @@ def _find_seeds(
                     plane_rods.turn_lanes(lanes, ends, these, together)
                 else:
                     space_rods.turn_lanes(lanes, ends, these, together, work)
-                sweep(
-                    lanes, (size, reach, together), rho, walls, space, scratch.table, scratch.ring
-                )
+                grid = size, reach, together
+                sweep(lanes, grid, rho, walls, space, scratch.table, scratch.ring)
                 steps = backtrack(scratch.table, size, together, nodes, summary)
                 if rotate:
                     if space is None:
@@ -240,17 +221,23 @@ def _find_seeds(
                     else:
                         space_rods.refit(lanes, nodes, steps, together, rho, these, gains, work)
                 for k in range(together):
-                    these[k, COST] = 1 - (summary[SCORE, k] - 1.0 + gains[k]) / scratch.greatest[k]
+                    cost = 1 - (summary[SCORE, k] - 1.0 + gains[k]) / scratch.greatest[k]
+                    these[k, COST] = cost / margin
                     _summarise(summary, k, size, closed, these[k])
-            found[count - 1, COST] -= STARTS_BONUS * is_last
-            _rank(found, count, ALIKE_AT_LAST if is_last else ALIKE, order, keys)
+            found[count - 1, COST] -= constants.STARTS_BONUS * is_last
+            apart = constants.ALIKE_AT_LAST if is_last else constants.ALIKE
+            _rank(found, count, apart, order, keys)
 
         # Lay knots along the paths that could still win, and undo the standard form.
-        limit = SEED_FACTOR * max(keys[order[0]], 0.0) + SEED_MARGIN
+        limit = constants.SEED_FACTOR * max(keys[order[0]], 0.0) + constants.SEED_MARGIN
         for k in range(knots.shape[1]):
             smoothed, rotation = k == knots.shape[1] - 1, rotations[pair, k]
-            lane, reach = order[0 if smoothed or k >= count else k], SMOOTH_REACH * smoothed
-            if not (keys[lane] <= SMOOTH_BELOW if smoothed else k < count and keys[lane] <= limit):
+            lane, reach = (
+                order[0 if smoothed or k >= count else k],
+                constants.SMOOTH_REACH * smoothed,
+            )
+            mark = constants.SMOOTH_BELOW if smoothed else limit
+            if not (keys[lane] <= mark and (smoothed or k < count)):
                 for field in range(fields):
                     rotation[field] = np.nan
                 continue

@@ -284,7 +284,7 @@ def find_seeds(x: Tensor, y: Tensor, options: Any) -> tuple[Tensor, Tensor]:
     pairs, cells, forms = Pairs(x, y), x.shape[1] - 2, x.new_empty(len(x), 3, dtype=torch.int32)
     launch(_standard_form, len(x), pairs, forms, cells, warps=4, BLOCK=128)
     n, found, earlier = cells // CONTROLS_PER_ROD, x.new_empty(1), 0
-    passes = constants.schedule(n, options.regime.fineness, closed)
+    passes = constants.schedule(n, options.regime, closed)
     for index, (size, reach, count) in enumerate(passes):
         items, band = len(x) * count, block_for(2 * reach + constants.LONGEST)
         level, flags = _empty_pass(x, size, band, count), (closed, rotate, index == len(passes) - 1)
@@ -297,10 +297,8 @@ def find_seeds(x: Tensor, y: Tensor, options: Any) -> tuple[Tensor, Tensor]:
         launch(backtrack, triton.cdiv(items, 64), level, weights, *sizes, *flags, warps=2, LANES=64)
         found, earlier = level.found, count
     pieces = KNOTS_PER_ROD * n
-    seeds = (
-        x.new_empty(len(x), constants.SEEDS, 2, pieces + 1),
-        x.new_empty(len(x), constants.SEEDS),
-    )
+    knots = x.new_empty(len(x), constants.SEEDS, 2, pieces + 1)
+    seeds = knots, x.new_empty(knots.shape[:2])
     placing = forms, level, *seeds, count, size, pieces, closed
     launch(_place_knots, seeds[1].numel(), *placing, warps=4, BLOCK=block_for(pieces + 1))
     return seeds

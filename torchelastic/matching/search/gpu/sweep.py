@@ -17,6 +17,7 @@ from .. import constants
 # A Triton kernel may read a global only as a constexpr.
 STIFFEST_SEARCH = tl.constexpr(constants.STIFFEST_SEARCH)
 FALL = tl.constexpr(constants.FALL)
+LEAST_MARGIN = tl.constexpr(constants.LEAST_MARGIN)
 LIFT = tl.constexpr(constants.LIFT)
 MOVE_COLUMNS = tl.constexpr(constants.MOVE_COLUMNS)
 MOVE_ROWS = tl.constexpr(constants.MOVE_ROWS)
@@ -159,12 +160,10 @@ def backtrack(
     item = program() * LANES + tl.arange(0, LANES)
     real, item = item < items, tl.minimum(item, items - 1)
     first, second, rotation = _grid(level, item, count, size)
-    rho = tl.maximum(rho_of(weights).to(tl.float32), STIFFEST_SEARCH)
-    area, cut_row, cut_column = (
-        tl.zeros([LANES], tl.int32),
-        tl.zeros([LANES], tl.int32),
-        tl.zeros([LANES], tl.int32),
-    )
+    rho = rho_of(weights).to(tl.float32)
+    margin = tl.minimum(rho * (1 / STIFFEST_SEARCH), 1.0)
+    rho, area = tl.maximum(rho, STIFFEST_SEARCH), tl.zeros([LANES], tl.int32)
+    cut_row, cut_column = tl.zeros([LANES], tl.int32), tl.zeros([LANES], tl.int32)
     i, j, p, q = area + size, area + size, area + 1, area + 1
     sines, cosines = tl.zeros([LANES], tl.float32), tl.zeros([LANES], tl.float32)
     for back in range(2 * size + 1):
@@ -200,10 +199,10 @@ def backtrack(
     sine, cosine = sines.to(tl.float64) * rotate, cosines.to(tl.float64)
     score = tl.load(level.scores + 2 * item) + tl.sqrt(sine * sine + cosine * cosine) - cosine
     bonus = (item % count == count - 1) * is_last * STARTS_BONUS
-    tl.store(new + COST, 1 - score / tl.load(level.scores + 2 * item + 1) - bonus, real)
-    tl.store(
-        new + ROTATION, tl.load(old + ROTATION) + atan2(sine, cosine) / TAU / rho * rotate, real
-    )
+    cost = 1 - score / tl.load(level.scores + 2 * item + 1)
+    turn = atan2(sine, cosine) / TAU / rho * rotate
+    tl.store(new + COST, cost / tl.maximum(margin * margin, LEAST_MARGIN) - bonus, real)
+    tl.store(new + ROTATION, tl.load(old + ROTATION) + turn, real)
     tl.store(new + SLIDE, (area.to(tl.float64) / (size * size) - 1) * 0.5 + column - row, real)
     tl.store(new + ROW, row + (cut_row * closed).to(tl.float64) / size, real)
     tl.store(new + COLUMN, column + (cut_column * closed).to(tl.float64) / size, real)
