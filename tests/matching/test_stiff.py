@@ -134,9 +134,10 @@ def test_the_scale_of_a_means_weights_does_not_matter(scale):
     close(scaled.history / scale, plain.history, 1e-6)
 
 
-def test_eight_more_steps_gain_no_more_than_the_tolerance():
-    curves = real("kimia99")[::5]
-    mean = te.karcher_mean(curves)
+@pytest.mark.parametrize("name, every, tolerance", [("kimia99", 5, 1e-3), ("cells", 1, 9e-4)])
+def test_eight_more_steps_gain_no_more_than_the_tolerance(name, every, tolerance):
+    curves = real(name)[::every]
+    mean = te.karcher_mean(curves, tolerance=tolerance)
     centre = mean.outline
     for _ in range(8):
         vectors = te.log(centre, curves)

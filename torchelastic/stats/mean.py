@@ -25,9 +25,7 @@ from ..progress import progress_bar
 from .space import Space
 
 STEP_LENGTHS = (1.0, 0.4)  # tried in turn
-_PATIENCE = (
-    8  # steps that may gain nothing, since a change of correspondence can open a new descent
-)
+_PATIENCE = 8  # steps that may gain nothing, since a new correspondence can open a new descent
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
 _LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 48, 8  # shapes
 _SAMPLES = (32,) * 10 + (64,) * 3 + (128, 320)  # the shapes in each step of a first guess
@@ -143,11 +141,8 @@ def _first_guess(space: Space, shapes: Splines, weights: Tensor, power: int, bar
         few, repeats = _sample(shapes, weights, count, draw)
         centre = stepped(space, centre, _pull(space, centre, few, repeats, power, bar)[1])
     # Each step smooths the centre again, which among very like shapes may outweigh it.
-    return min(
-        medoid,
-        centre,
-        key=lambda own: float(root(space.squares(own[None], first[0])[0]) ** power @ first[1]),
-    )
+    costs = [root(space.squares(own[None], first[0])[0]) ** power for own in (medoid, centre)]
+    return medoid if costs[0] @ first[1] <= costs[1] @ first[1] else centre
 
 
 def stepped(space: Space, centre: Splines, step: Tensor) -> Splines:
@@ -231,27 +226,23 @@ def _pointed(angles: Tensor | None, pieces: Pieces, closed: bool) -> Tensor:
 def rods_of(space: Space, centre: Splines) -> Tensor:
     """The polygon of n equal rods that is nearest a spline, from its own canonical start."""
     n, closed, outline = space.n, space.closed, outline_of(space, centre)
-    phases = torch.stack(
-        [outline.roll(-k, 0) for k in range(tangent.POINTS_PER_ROD if closed else 1)]
-    )
-    polygons = tangent.as_equal_rods(phases, n, closed)
+    phases = [outline.roll(-k, 0) for k in range(tangent.POINTS_PER_ROD if closed else 1)]
+    polygons = tangent.as_equal_rods(torch.stack(phases), n, closed)
     marks = torch.linspace(0, 1, n + 1, dtype=outline.dtype, device=outline.device)
     scale, tried, costs = centre.lengths if space.size else 1.0, [], []
     for _ in range(_BENDINGS):  # rods cut corners, so each is turned to where it should point
         angles = as_rods(polygons, n, closed, "mean").angles if outline.shape[-1] == 2 else None
-        tried.append(
-            polygons / tangent.perimeter(polygons, closed)[:, None, None]
-            if angles is None
-            else vertices(angles, closed)
-        )
+        if angles is None:
+            tried.append(polygons / tangent.perimeter(polygons, closed)[:, None, None])
+        else:
+            tried.append(vertices(angles, closed))
         first, found = space.match(space.splines(tried[-1], "mean"), centre)
         costs.append(found.chord)
         rho = space.metric(first).rho()
         places = paced_places(first, marks.expand(len(polygons), -1), arc_share(rho))
         knots = torch.stack([places, tangent.partners(found.warp.knots, places, closed)], -2)
-        pieces = cut_pieces(
-            found.source, found.target, Warp(knots, found.warp.rotation), closed, rho
-        )
+        warp = Warp(knots, found.warp.rotation)
+        pieces = cut_pieces(found.source, found.target, warp, closed, rho)
         polygons = _pointed(angles, pieces, closed)
     return torch.cat(tried)[torch.cat(costs).argmin()] * scale
 
@@ -277,9 +268,8 @@ def _as_weights(weights: Any, shapes: Splines) -> Tensor | None:
     if weights is None:
         return None
     values = as_tensor(weights, "weights").to(shapes.lengths)
-    if values.shape != shapes.batch or not (
-        values.isfinite().all() and values.min() >= 0 < values.max()
-    ):
+    is_sound = values.isfinite().all() and (values >= 0).all() and values.any()
+    if values.shape != shapes.batch or not is_sound:
         raise ShapeError(f"weights must be {len(shapes)} finite numbers of at least 0, not all 0.")
     return values
 
@@ -354,14 +344,10 @@ def karcher_mean(
     shapes = space.collection(xs, "xs")
     shares = _as_weights(weights, shapes)
     with progress_bar("mean", progress) as bar:
+        limits: dict[str, Any] = {"max_iterations": max_iterations, "tolerance": tolerance}
+        power = 1 if median else 2
         centre, history, converged = find_centre(
-            space,
-            shapes,
-            shares,
-            power=1 if median else 2,
-            max_iterations=max_iterations,
-            tolerance=tolerance,
-            bar=bar,
+            space, shapes, shares, power=power, bar=bar, **limits
         )
         if len(shapes) == 2 and (shares is None or shares[0] == shares[1]):
             centre = _midway(space, centre, shapes)
@@ -372,12 +358,7 @@ def karcher_mean(
             squares.append(space.square(template, shapes[block], found))
             points = tangent.corresponding_points(first, found, space.metric(first))
             aligned.append(points * shapes.lengths[block, None, None] if size else points)
-    values = (
-        curve,
-        root(torch.cat(squares)),
-        torch.stack(history),
-        torch.cat(aligned),
-        outline_of(space, centre),
-    )
+    outline, sums = outline_of(space, centre), torch.stack(history)
+    values = curve, root(torch.cat(squares)), sums, torch.cat(aligned), outline
     curve, distances, sums, points, outline = (value.to(shapes.dtype) for value in values)
     return KarcherMean(curve, distances, sums, len(history) - 1, converged, points, outline)
