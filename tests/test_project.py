@@ -69,6 +69,23 @@ def test_imports_run_one_way():
             assert layer != "legacy" or home in ("legacy", "compare", "stats"), name
 
 
+def test_a_reference_launches_no_kernel():
+    launchers = {"torchelastic.backends.launch", "torchelastic.backends.operation"}
+    assert [name for name in GRAPH if name.endswith(".reference") and GRAPH[name] & launchers] == []
+
+
+def test_a_distance_visits_few_files():
+    x, y, visited = te.shapes.hand().requires_grad_(), te.shapes.star(), set()
+    metric, home = te.ElasticMetric(), str(ROOT / "torchelastic")
+    te.distance(x, y, metric).backward()  # which loads the kernels
+    sys.setprofile(lambda frame, *_: visited.add(frame.f_code.co_filename))
+    try:
+        te.distance(x, y, metric).backward()
+    finally:
+        sys.setprofile(None)
+    assert 5 < sum(name.startswith(home) for name in visited) < 20
+
+
 def test_no_imports_go_round_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) > len(LIBRARY)
 

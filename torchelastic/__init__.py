@@ -21,7 +21,7 @@ from .losses.elastic import ElasticLoss
 from .losses.mask.loss import MaskLoss
 from .metric.geodesic import Geodesic
 from .metric.module import ElasticMetric
-from .metric.tridiagonal.reference import solve_cyclic_tridiagonal
+from .metric.tridiagonal.dispatch import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .pickling import blank as _blank  # noqa: F401
 from .pickling import pickle_by_public_name

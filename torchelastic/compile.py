@@ -15,7 +15,7 @@ from .errors import import_extra
 from .losses.contour.loss import ContourLoss
 from .losses.elastic import ElasticLoss
 from .losses.mask.loss import MaskLoss
-from .metric.tridiagonal.reference import solve_cyclic_tridiagonal
+from .metric.tridiagonal.dispatch import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .shapes import circle, ellipse, star
 from .stats.tangent import log

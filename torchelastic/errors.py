@@ -2,8 +2,10 @@
 
 import importlib
 import inspect
+import math
 import warnings
 from types import ModuleType
+from typing import Any
 
 MOST_RODS, MOST_STEPS = 20_000, 4096
 
@@ -96,3 +98,11 @@ def import_extra(module: str, extra: str | None) -> ModuleType:
         name = module.partition(".")[0]
         what = f'".[{extra}]" in the torchelastic source folder' if extra else name
         raise ImportError(f"{name} is not installed: run pip install {what}.") from None
+
+
+def check_weights(weights: Any) -> tuple[float, float]:
+    """The values of a and b, which training or loading may have spoilt since they were checked."""
+    a, b = weights.tolist()
+    if not (0 < a < math.inf and 0 < b < math.inf):
+        raise ShapeError(f"a and b must be positive and finite, but have become {(a, b)}.")
+    return a, b

@@ -15,13 +15,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torchelastic as te
-from torchelastic.curves.start.reference import find_start
+from torchelastic.curves.start.dispatch import find_start
 from torchelastic.legacy.grid.search import find_warp
-from torchelastic.metric.geodesic import check_settings
+from torchelastic.matching.options import check_settings
 from torchelastic.metric.module import plain_metric
 from torchelastic.paths import descent, paper
 from torchelastic.paths.beta import descent as beta_descent
-from torchelastic.paths.lbfgs import reference as lbfgs
+from torchelastic.paths.lbfgs import dispatch as lbfgs
 from torchelastic.paths.mesh import Mesh
 
 

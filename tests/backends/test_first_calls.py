@@ -12,6 +12,7 @@ from conftest import blobs, close
 import torchelastic as te
 from torchelastic.backends import first_calls
 from torchelastic.backends.cpu import cache
+from torchelastic.backends.operation import Operation
 
 
 def python(code, **environment):
@@ -44,14 +45,14 @@ def test_small_first_calls_compile_nothing_and_agree_with_the_kernels(tmp_path):
     [("auto", 1.0, "rrkk"), ("auto", 3.0, "kkkk"), ("kernels", 1.0, "kkkk"), ("host", 1.0, "kkkk")],
 )
 def test_it_compiles_once_the_reference_would_have_cost_as_much(backend, seconds, expected):
-    def kernel():
+    def kernel(_):
         if not first_calls.may_compile.get():
             raise first_calls.NotCompiledError
         return "k"
 
-    effort = first_calls.Effort(3.0, lambda: seconds)
+    effort = first_calls.Effort(3.0, lambda _: seconds)
     with te.use_backend(backend):
-        ran = [first_calls.on_cpu(kernel, lambda: "r", effort, ()) for _ in range(4)]
+        ran = [Operation(lambda _: "r", kernel, effort=effort)(torch.ones(1)) for _ in range(4)]
     assert "".join(ran) == expected
 
 

@@ -18,8 +18,8 @@ from torchelastic.matching import steps
 from torchelastic.matching.search import constants as seeding
 from torchelastic.matching.search import reference as seeds
 from torchelastic.matching.search import sweep
-from torchelastic.metric.energy import reference as energy
-from torchelastic.metric.tridiagonal import reference as tridiagonal
+from torchelastic.metric.energy import dispatch as energy
+from torchelastic.metric.tridiagonal import dispatch as tridiagonal
 
 triton = pytest.importorskip("triton", "3.3.1", "Triton has no build for some platforms")
 

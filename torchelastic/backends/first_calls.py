@@ -8,13 +8,10 @@ least time. The times are estimates, and not clocks, so that a script does the s
 import contextvars
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from torch import Tensor
 
-from .choice import requested_backend, use_backend
-
-Result = TypeVar("Result")
 may_compile = contextvars.ContextVar("may_compile", default=True)
 
 
@@ -39,25 +36,3 @@ class Effort:
     compiling: float = 2.0
     reference: Callable[..., float] = _one_pass  # of a call with these arguments
     spent: float = 0.0
-
-
-def on_cpu(
-    kernel: Callable[..., Result],
-    reference: Callable[..., Result],
-    effort: Effort,
-    args: tuple[Any, ...],
-) -> Result:
-    if effort.spent >= effort.compiling or requested_backend() != "auto":
-        return kernel(*args)
-    token = may_compile.set(False)
-    try:
-        return kernel(*args)
-    except NotCompiledError:
-        effort.spent += effort.reference(*args)
-    finally:
-        may_compile.reset(token)
-    if effort.spent >= effort.compiling:
-        with use_backend("kernels"):
-            return kernel(*args)
-    with use_backend("torch"):
-        return reference(*args)

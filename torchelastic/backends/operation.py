@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from .choice import backend_for, requested_backend, use_backend
-from .first_calls import Effort, on_cpu
+from .first_calls import Effort, NotCompiledError, may_compile
 from .host import CPU, moved
 from .tracing import is_concrete
 
@@ -91,8 +91,24 @@ class Operation(Generic[Result]):
             if (result := self._if_trusted(self.gpu, device, args)) is not None:
                 return result
         if device.type == "cpu":
-            return on_cpu(self.cpu, self.reference, self.effort, args)
+            return self._on_cpu(args)
         return moved(self.cpu(*moved(args, CPU)), device)
+
+    def _on_cpu(self, args: Arguments) -> Result:
+        """The kernel's result, unless compiling it is not yet worth while: see first_calls.py."""
+        effort = self.effort
+        if effort.spent >= effort.compiling or requested_backend() != "auto":
+            return self.cpu(*args)
+        token = may_compile.set(False)
+        try:
+            return self.cpu(*args)
+        except NotCompiledError:
+            effort.spent += effort.reference(*args)
+        finally:
+            may_compile.reset(token)
+        is_due = effort.spent >= effort.compiling
+        with use_backend("kernels" if is_due else "torch"):
+            return (self.cpu if is_due else self.reference)(*args)
 
     def _if_trusted(self, gpu: GpuVersion, device: torch.device, args: Arguments) -> Any:
         """The GPU's result; or None, now and from now on, if its kernels fail here."""

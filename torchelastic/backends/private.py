@@ -3,6 +3,7 @@
 The fallbacks are cautious: they are slower, or give up a clear error, but change no result.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -32,22 +33,12 @@ is_old_batched: Callable[..., bool] = _find(
 )
 is_exporting: Callable[[], bool] = _find("compiler.is_exporting", lambda: False)  # from torch 2.7
 COLLATORS: dict[type, Any] = _find("utils.data._utils.collate.default_collate_fn_map", {})
-_in_transform = _find("_C._are_functorch_transforms_active", lambda: False)
-_is_included = _find("_C._dispatch_tls_is_dispatch_key_included", lambda _: False)
-_mode_of = _find("_C._get_dispatch_mode", lambda _: None)
-_PROXY, _EARLY = (
-    _find("_C._TorchDispatchModeKey.PROXY", None),
-    _find("_C.DispatchKey.PreDispatch", None),
-)
-
-
-def is_transforming() -> bool:
-    """Whether `torch.func`, forward-mode differentiation or `make_fx` is at work."""
-    if _in_transform() or getattr(torch.autograd.forward_ad, "_current_level", -1) >= 0:
-        return True
-    return (_EARLY is not None and _is_included(_EARLY)) or (
-        _PROXY is not None and _mode_of(_PROXY) is not None
-    )
+are_transforms_active = _find("_C._are_functorch_transforms_active", lambda: False)
+is_key_included = _find("_C._dispatch_tls_is_dispatch_key_included", lambda _: False)
+mode_of = _find("_C._get_dispatch_mode", lambda _: None)
+PROXY_MODE = _find("_C._TorchDispatchModeKey.PROXY", None)
+PRE_DISPATCH = _find("_C.DispatchKey.PreDispatch", None)
+forward_level = functools.partial(getattr, torch.autograd.forward_ad, "_current_level", -1)
 
 
 def hooks_of(tensor: torch.Tensor) -> dict[int, Any]:

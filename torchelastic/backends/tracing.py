@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..errors import ShapeError
-from .private import is_old_batched, is_transforming
+from . import private
 
 PLAIN_TYPES = Tensor, torch.nn.Parameter
 
@@ -20,12 +20,21 @@ def refuse_jit_tracing() -> None:
         )
 
 
+def is_transforming() -> bool:
+    """Whether `torch.func`, forward-mode differentiation or `make_fx` is at work."""
+    if private.are_transforms_active() or private.forward_level() >= 0:
+        return True
+    if private.PRE_DISPATCH is not None and private.is_key_included(private.PRE_DISPATCH):
+        return True
+    return private.PROXY_MODE is not None and private.mode_of(private.PROXY_MODE) is not None
+
+
 def is_concrete(*tensors: Tensor) -> bool:
     """Whether Python may look at the values: nothing is tracing or transforming them."""
     if torch.compiler.is_compiling() or is_transforming():
         return False
     for tensor in tensors:
-        if is_old_batched(tensor) or tensor.is_meta or type(tensor) not in PLAIN_TYPES:
+        if private.is_old_batched(tensor) or tensor.is_meta or type(tensor) not in PLAIN_TYPES:
             return False
     return True
 

@@ -17,7 +17,7 @@ from ..curves.inputs import Integers, Points, pad
 from ..curves.polygons import arc_lengths, interpolate, unit_size
 from ..curves.prepared import Batch, PreparedCurves, as_batch, pair_up_splines
 from ..curves.splines.reference import resolution
-from ..curves.start.reference import canonical_start
+from ..curves.start.dispatch import canonical_start
 from ..errors import ShapeError
 from ..matching.arcs import arc_share, paced, paced_places
 from ..matching.constants import KNOTS_PER_ROD

@@ -4,6 +4,7 @@ from torch import Tensor
 
 from ..backends.host import hosted
 from ..curves.angles import turning_number
+from ..curves.inputs import has_regions
 from ..curves.prepared import Curves, PreparedCurves, as_batch
 from ..curves.rods.untangle import untangle
 from ..errors import ShapeError
@@ -11,9 +12,9 @@ from ..matching.options import Method, Options, check_options, has_gpu_kernels, 
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.starts import unequal_turning
 from ..progress import progress_bar
-from .methods import resampled
+from .distance import resampled
 from .pairs import Collection, Pairs, pair_count
-from .regions import has_regions, region_distances
+from .regions import region_distances
 
 
 @hosted(has_gpu_kernels)

@@ -8,17 +8,24 @@ from torch import Tensor
 from ..backends.host import hosted
 from ..curves.angles import reverse_open
 from ..curves.arithmetic import choose
+from ..curves.inputs import has_regions
 from ..curves.prepared import Curves, as_rods, as_splines, pair_up, pair_up_splines
 from ..errors import ShapeError, check_choice
 from ..legacy.grid.path import grid_path
 from ..legacy.grid.search import match_on_grid
 from ..matching.geodesic.path import matched_path
-from ..matching.options import Options, check_options, has_gpu_kernels, warn_if_needless
-from ..metric.geodesic import Geodesic, Solution, Solver, as_geodesic, check_settings
+from ..matching.options import (
+    Options,
+    check_options,
+    check_settings,
+    has_gpu_kernels,
+    warn_if_needless,
+)
+from ..metric.geodesic import Geodesic, Solution, Solver, as_geodesic
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.moving.geodesic import varying_geodesic
 from ..paths.straightening import straighten
-from .regions import has_regions, region_geodesic
+from .regions import region_geodesic
 
 
 @hosted(has_gpu_kernels)

@@ -13,7 +13,7 @@ from ..curves.faults import Faults
 from ..curves.prepared import PreparedCurves, Splines
 from ..matching.options import Options
 from ..metric.module import ElasticMetric, overridden
-from .methods import distances_between
+from .distance import distances_between
 
 Collection = Splines | PreparedCurves  # whose last batch dimension counts its curves
 

@@ -25,11 +25,11 @@ from ..curves.prepared import Splines, as_splines, check_one_device
 from ..curves.regions import Regions
 from ..errors import ShapeError, import_extra
 from ..matching.correspondence import match, varied
+from ..matching.distance.fused import matched_splines
 from ..matching.geodesic.path import matched_path
 from ..matching.options import Options
 from ..metric.geodesic import Geodesic, as_geodesic
 from ..metric.module import ElasticMetric
-from .methods import matched_splines
 
 MOST_RINGS = 32  # of one object, since the cost is quadratic
 POSITION_WEIGHT = 40.0  # w over b. Characters are retrieved alike from 10 to 160.
@@ -53,12 +53,6 @@ class Rings(NamedTuple):
         return self._replace(
             controls=rotated(self.controls, turns[:, None]), centres=rotated(self.centres, turns)
         )
-
-
-def has_regions(*given: Any) -> bool:
-    return any(
-        not isinstance(own, Tensor) and isinstance(from_subset(own), Regions) for own in given
-    )
 
 
 def ring_signs(regions: Regions) -> Tensor:

@@ -4,6 +4,8 @@ Kernels cannot raise, so they give a fault code for each curve. Reading codes fr
 Python wait for it, and `Faults` collects a call's codes so that it waits only once.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -51,15 +53,15 @@ def raise_faults(faults: Tensor, name: str) -> None:
         raise ShapeError(f"Curve {label(name, position, faults.shape)} {cause}.")
 
 
+@dataclass
 class Faults:
     """Fault codes to raise: at once on the CPU, and otherwise together, for one wait.
 
     If it may not wait, codes on a device are dropped, and their curves must come out as NaN.
     """
 
-    def __init__(self, may_wait: bool = True) -> None:
-        self.may_wait = may_wait
-        self._waiting: list[tuple[Tensor, str]] = []
+    may_wait: bool = True
+    _waiting: list[tuple[Tensor, str]] = field(default_factory=list)
 
     def add(self, codes: Tensor, name: str) -> None:
         if codes.is_cpu:

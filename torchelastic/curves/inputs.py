@@ -335,3 +335,7 @@ def narrowed(result: Tensor, dtype: torch.dtype, cause: str, **inputs: Tensor) -
         check_result(result, cause, **inputs)
         check_result(cast, f"it is too large for {dtype}; pass float64")
     return cast
+
+
+def has_regions(*given: Any) -> bool:
+    return any(hasattr(type(from_subset(own)), "rings") for own in given)

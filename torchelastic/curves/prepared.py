@@ -19,9 +19,9 @@ from .batches import Polygons, as_polygons
 from .faults import Faults
 from .inputs import Integers, Points
 from .labels import Index
-from .rods.reference import rod_angles
+from .rods.dispatch import rod_angles
 from .rods.untangle import untangle
-from .splines.reference import smooth
+from .splines.dispatch import smooth
 
 
 @dataclass(frozen=True)

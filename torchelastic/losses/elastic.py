@@ -6,7 +6,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from ..backends.host import hosted
-from ..compare.methods import distances_between, operand
+from ..compare.distance import distances_between, operand
 from ..curves.arithmetic import reduced
 from ..curves.batches import Polygons
 from ..curves.faults import Faults

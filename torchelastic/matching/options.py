@@ -3,20 +3,35 @@
 To add an option, give it a field and a check here, and read it where it matters.
 """
 
+import math
 from typing import Any, Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
 
-from ..errors import check_choice, check_resolution, check_steps, warn
-from ..metric.geodesic import Settings, check_settings
+from ..errors import (
+    ShapeError,
+    check_choice,
+    check_count,
+    check_resolution,
+    check_steps,
+    check_weights,
+    warn,
+)
+from ..metric.geodesic import Settings
 from ..metric.module import ElasticMetric, is_closed, varying_weights, weights_on
-from ..metric.plain import PlainMetric, check_weights, rho_of
+from ..metric.plain import PlainMetric
 from .constants import CHORDS_ABOVE
 from .search.constants import STIFFEST_SEARCH
 
 Method = Literal["matching", "grid", "straightening", "rigid"]
 _METHODS = get_args(Method)
+_TOLERANCES = {"lbfgs": 1e-6, "sobolev": 1e-6, "beta": 1e-6, "paper": 1e-3}
+
+
+def rho_of(a: float, b: float) -> float:
+    """ρ = √(b/a) / 2, by which the square-root transform multiplies angles."""
+    return (b / a) ** 0.5 / 2
 
 
 class Regime(NamedTuple):
@@ -130,3 +145,22 @@ def pins_of(options: Options, x: Tensor) -> Tensor:
 def suits_gpu(x: Tensor, *others: Any) -> bool:
     """The Triton kernels are for the plane, without landmarks. The options come last."""
     return x.shape[-1] == 2 and others[-1].pins is None
+
+
+def check_settings(
+    solver: str,
+    max_iterations: int,
+    tolerance: float | None,
+    step_size: float | None,
+    keep_history: bool,
+) -> Settings:
+    check_choice("solver", solver, tuple(_TOLERANCES))
+    check_count("max_iterations", max_iterations, 0)
+    for name, value in ("tolerance", tolerance), ("step_size", step_size):
+        if value is not None and not 0 < value < math.inf:
+            raise ShapeError(f"{name} must be positive, not {value!r}.")
+    if step_size is not None and solver != "paper":
+        raise ShapeError(f"solver={solver!r} finds its own steps; step_size is for solver='paper'.")
+    tolerance = float(tolerance or _TOLERANCES[solver])
+    most = min(int(max_iterations), 2**62)
+    return Settings(solver, most, tolerance, float(step_size or 0), keep_history)

@@ -13,8 +13,8 @@ from ..backends.operators import Outputs, custom_operator
 from ..curves.angles import TAU, mirror, mirror_where, wrap
 from ..curves.arithmetic import squared_arc
 from ..curves.rods.ordering import should_mirror, should_swap, signature, swap_where
-from ..metric.plain import check_weights, rho_of
-from .options import Options
+from ..errors import check_weights
+from .options import Options, rho_of
 
 _CELLS_AT_ONCE = 2**20  # pairs × shifts × rods
 

@@ -15,7 +15,8 @@ from torch import Tensor
 from ..backends.first_calls import Effort, in_batches
 from ..backends.launch import launch
 from ..backends.operation import GpuVersion, Operation, example_numbers, is_plane
-from ..curves.splines.reference import resolution, smooth_curves, smoothing_examples
+from ..curves.splines.dispatch import smooth_curves, smoothing_examples
+from ..curves.splines.reference import resolution
 from .constants import KNOTS_PER_ROD
 from .cost import gradient as cost
 from .cost.reference import Warp, rotation_shape

@@ -1,6 +1,5 @@
 """The `Geodesic` that users get, and what every solver of paths takes and gives."""
 
-import math
 import warnings
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -12,10 +11,9 @@ from ..backends.tracing import is_concrete
 from ..curves.angles import vertices
 from ..curves.arithmetic import root
 from ..curves.directions import angle_and_sine, polygon_of
-from ..errors import ConvergenceWarning, ShapeError, check_choice, check_count
+from ..errors import ConvergenceWarning
 
 Solver = Literal["lbfgs", "sobolev", "beta", "paper"]
-_TOLERANCES = {"lbfgs": 1e-6, "sobolev": 1e-6, "beta": 1e-6, "paper": 1e-3}
 LONGEST_HISTORY = 2**15
 
 
@@ -33,26 +31,6 @@ class Settings(NamedTuple):
 
     def empty_history(self, batch: tuple[int, ...], like: Tensor) -> Tensor:
         return like.new_zeros(*batch, self.columns)
-
-
-def check_settings(
-    solver: str,
-    max_iterations: int,
-    tolerance: float | None,
-    step_size: float | None,
-    keep_history: bool,
-) -> Settings:
-    check_choice("solver", solver, tuple(_TOLERANCES))
-    check_count("max_iterations", max_iterations, 0)
-    for name, value in ("tolerance", tolerance), ("step_size", step_size):
-        if value is not None and not 0 < value < math.inf:
-            raise ShapeError(f"{name} must be positive, not {value!r}.")
-    if step_size is not None and solver != "paper":
-        raise ShapeError(f"solver={solver!r} finds its own steps; step_size is for solver='paper'.")
-    tolerance = float(tolerance or _TOLERANCES[solver])
-    return Settings(
-        solver, min(int(max_iterations), 2**62), tolerance, float(step_size or 0), keep_history
-    )
 
 
 class Solution(NamedTuple):

@@ -13,12 +13,13 @@ from ..backends.host import hosted, widest_float
 from ..backends.tracing import is_concrete, is_free_to_read
 from ..curves.angles import bends, turning_number
 from ..curves.inputs import Points, as_rows, known_closedness, narrowed
-from ..errors import ShapeError, check_choice
+from ..errors import ShapeError, check_choice, check_weights
 from . import overrides
 from .energy import chain, galerkin
+from .energy.dispatch import energy
 from .energy.moving import Weights, on_rods
-from .energy.reference import SCHEMES, energy
-from .plain import PlainMetric, check_weights
+from .energy.reference import SCHEMES
+from .plain import PlainMetric
 
 DEFAULT_WEIGHTS = 0.25, 1.0  # the a and b of the square-root velocity metric
 _STRAIGHT = "a closed curve cannot be a straight line; for open curves use closed=False"
@@ -349,16 +350,21 @@ def is_closed(metric: ElasticMetric | None) -> bool:
 
 
 def overridden(metric: ElasticMetric | None) -> list[str]:
-    return [] if metric is None else overrides.overrides_of(metric, ElasticMetric)
+    """Another `a` or `b` counts as other weights, and an `inner` as part of another energy."""
+    if metric is None:
+        return []
+    kind, names = type(metric), overrides.OVERRIDABLE
+    own = [name for name in names if name in metric.__dict__ or name in metric._modules]
+    for name in () if kind is ElasticMetric else (*names, "a", "b"):
+        if getattr(kind, name) is not getattr(ElasticMetric, name):
+            own.append(name if name in names else "weights")
+    return [name for name in own if name != "inner" or "energy" not in own]
 
 
 def varying_weights(metric: ElasticMetric | None) -> Weights | None:
     """The metric's own `weights`, checked, if it has any."""
-    return (
-        functools.partial(overrides.checked_weights, metric)
-        if "weights" in overridden(metric)
-        else None
-    )
+    has_own = "weights" in overridden(metric)
+    return functools.partial(overrides.checked_weights, metric) if has_own else None
 
 
 def weights_on(

@@ -21,23 +21,6 @@ _HONOURED_BY = {
 _TYPICAL = 1.0, -3.0, 6.0, -10.0, 16.0, -25.0, 45.0, -90.0
 
 
-def overrides_of(metric: Any, base: type) -> list[str]:
-    """Another `a` or `b` counts as other weights, and an `inner` as part of another energy."""
-    own = [name for name in OVERRIDABLE if name in metric.__dict__ or name in metric._modules]
-    if type(metric) is base:
-        return own
-    own += [
-        name
-        for name in (*OVERRIDABLE, "a", "b")
-        if getattr(type(metric), name) is not getattr(base, name)
-    ]
-    return [
-        "weights" if name in ("a", "b") else name
-        for name in own
-        if name != "inner" or "energy" not in own
-    ]
-
-
 def refuse_others(metric: Any, names: list[str], honoured: tuple[str, ...]) -> None:
     for name in names:
         if name not in honoured:

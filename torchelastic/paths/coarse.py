@@ -11,7 +11,7 @@ from ..curves.angles import TAU, close, shift_start, turning_number
 from ..curves.polygons import interpolate
 from ..metric.geodesic import Settings
 from ..metric.plain import PlainMetric
-from .lbfgs import reference as lbfgs
+from .lbfgs import dispatch as lbfgs
 from .mesh import Mesh
 from .starts import best_starts, straight_line
 

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ..backends.first_order import first_order_only
 from ..backends.operators import Outputs, custom_operator
-from ..metric.energy.reference import energy_and_derivative
+from ..metric.energy.dispatch import energy_and_derivative
 from ..metric.plain import PlainMetric
 
 

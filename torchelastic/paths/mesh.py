@@ -15,10 +15,11 @@ from torch.nn.functional import pad
 from ..backends.tracing import vjp
 from ..curves.angles import along_closure, closure_gap
 from ..metric.energy import chain
+from ..metric.energy.dispatch import energy, energy_and_derivative
 from ..metric.energy.moving import Weights, on_rods
-from ..metric.energy.reference import energy, energy_and_derivative, path_turning, slides
+from ..metric.energy.reference import path_turning, slides
 from ..metric.plain import PlainMetric
-from .closure.reference import closed_slices
+from .closure.dispatch import closed_slices
 
 
 class Point(NamedTuple):

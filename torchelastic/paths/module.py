@@ -17,6 +17,7 @@ from ..curves.angles import vertices
 from ..curves.inputs import Points, as_tensor, narrowed, refuse
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_choice, check_steps
+from ..matching.options import check_settings
 from ..metric import geodesic
 from ..metric.geodesic import Geodesic, Solution, Solver
 from ..metric.module import (
@@ -31,7 +32,7 @@ from ..metric.module import (
     weights_on,
 )
 from ..metric.overrides import ON_RODS
-from .beta.reference import InjectBeta
+from .beta.dispatch import InjectBeta
 from .constants import MOVING_TOLERANCE, NODES_PER_ROD
 from .divergence import DivergenceWatch
 from .ends import Ends, ends_of_angles, ends_of_points, start_on_moving_mesh, start_on_rods
@@ -369,9 +370,7 @@ class ElasticPath(Versioned):
             )
         if tolerance is None and (self.mesh == "moving" or is_own):
             tolerance = MOVING_TOLERANCE
-        settings = geodesic.check_settings(
-            solver, max_iterations, tolerance, step_size, keep_history=True
-        )
+        settings = check_settings(solver, max_iterations, tolerance, step_size, keep_history=True)
         with torch.no_grad():
             path, mesh = self._path()
             mesh = dataclasses.replace(mesh, objective=self._own_objective if is_own else None)

@@ -13,7 +13,7 @@ from torch.nn.functional import pad
 from ..curves.angles import TAU, bends, close, directions, walk, wrap
 from ..curves.arithmetic import choose
 from ..metric.energy import chain
-from ..metric.energy.reference import energy
+from ..metric.energy.dispatch import energy
 from ..metric.geodesic import Settings, Solution
 from ..metric.plain import PlainMetric
 from .mesh import Mesh, with_inner

@@ -17,7 +17,7 @@ from ..matching.correspondence import match
 from ..matching.options import Options
 from ..metric.geodesic import Settings
 from ..metric.plain import PlainMetric
-from .lbfgs import reference as lbfgs
+from .lbfgs import dispatch as lbfgs
 from .mesh import Mesh
 
 _STARTS, _NEIGHBOURS = 12, 4

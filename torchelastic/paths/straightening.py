@@ -17,13 +17,14 @@ from ..curves.angles import mirror, mirror_where, shift_start, turning_number
 from ..curves.arithmetic import choose
 from ..curves.rods.ordering import should_mirror, should_swap, signature, swap_where
 from ..curves.rods.untangle import untangle
+from ..errors import check_weights
 from ..matching.options import Options
 from ..metric.geodesic import Settings, Solution, warn_if_unconverged
-from ..metric.plain import PlainMetric, check_weights
+from ..metric.plain import PlainMetric
 from . import paper
 from .beta import descent as beta_descent
 from .coarse import finalists
-from .lbfgs import reference as lbfgs
+from .lbfgs import dispatch as lbfgs
 from .least_energy import least_energy
 from .mesh import Mesh
 from .sobolev import descent as sobolev_descent

@@ -15,7 +15,8 @@ from ..errors import ShapeError, check_resolution
 from ..matching.correspondence import Correspondence, differentiable, match
 from ..matching.distance.formula import squared_distance
 from ..matching.options import Options, warn_if_needless
-from ..matching.tangent.reference import carried, coordinates, outline_at, outwards
+from ..matching.tangent.dispatch import coordinates
+from ..matching.tangent.reference import carried, outline_at, outwards
 from ..matching.tangent.transport import turned
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..metric.plain import PlainMetric

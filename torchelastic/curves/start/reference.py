@@ -10,16 +10,13 @@ import itertools
 import torch
 from torch import Tensor
 
-from ...backends.launch import launch
-from ...backends.operation import Operation, always
-from ...backends.operators import Outputs, custom_operator
 from ..arithmetic import rows_at
-from ..constants import BLUR_MARGIN, TIE_FLOOR, TIE_LEAN, TIE_REACHES, TIE_ROUNDINGS
-from ..faults import find_faults, raise_faults
+from ..constants import TIE_FLOOR, TIE_LEAN, TIE_REACHES, TIE_ROUNDINGS
+from ..faults import find_faults
 from ..polygons import arc_lengths, interpolate, unit_size
 
 
-def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
+def fault_and_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
     faults = find_faults(points, closed)
     if not closed:
         return torch.stack([faults, torch.zeros_like(faults), torch.ones_like(faults)], -1)
@@ -46,40 +43,6 @@ def _find_start(points: Tensor, closed: bool, epsilon: float) -> Tensor:
     score = score.where(tied, -1.0)
     start = (score >= score.amax(-1, keepdim=True) - 1e-12).int().argmax(-1)
     return torch.stack([faults, start, direction], -1)
-
-
-def _find_start_on_cpu(points: Tensor, closed: bool, epsilon: float) -> Tensor:
-    from ..splines.cpu import smooth
-
-    count, size = points.shape[:2]
-    offsets = torch.arange(count + 1, device=points.device) * size
-    starts = offsets.new_zeros(count, 3)
-    smallest = points.new_empty(count, 4 * BLUR_MARGIN * points.shape[2])
-    lengths = points.new_empty(count)
-    curves = points.flatten(0, 1), offsets, closed, epsilon
-    launch(smooth, count, 40_000 // size, curves, (smallest, lengths, starts))
-    return starts
-
-
-find_start = Operation(_find_start, _find_start_on_cpu, stays_on_gpu=always)
-
-
-def _shapes(points: Tensor, *_: object) -> Outputs:
-    return tuple(points.new_empty(points.shape[:-2], dtype=torch.int64) for _ in range(2))
-
-
-@custom_operator(
-    "canonical_start(Tensor points, bool closed, float epsilon, str name) -> (Tensor, Tensor)",
-    _shapes,
-    batched=1,
-)
-def canonical_start(points: Tensor, closed: bool, epsilon: float, name: str) -> Outputs:
-    """Each curve's start vertex and direction, ±1. `epsilon` is that of its own dtype."""
-    rows = points.reshape(-1, *points.shape[-2:])
-    found = find_start(rows, closed, epsilon)
-    faults, start, direction = found.reshape(*points.shape[:-2], 3).unbind(-1)
-    raise_faults(faults, name)
-    return start.clone(), direction.clone()
 
 
 def from_start(points: Tensor, start: Tensor, direction: Tensor, closed: bool) -> Tensor:

@@ -9,8 +9,10 @@ from ...backends.operators import Outputs, custom_operator
 from ...curves.angles import mirror, mirror_where
 from ...curves.arithmetic import choose, squared_arc
 from ...curves.rods.ordering import should_mirror, should_swap, signature, swap_where
+from ...errors import check_weights
+from ...matching.options import rho_of
 from ...matching.rigid_rods import fit_rigid
-from ...metric.plain import PlainMetric, check_weights, rho_of
+from ...metric.plain import PlainMetric
 from . import passes
 from .warp import GridWarp, squared_chord
 

@@ -30,7 +30,8 @@ from ...metric.module import ElasticMetric, is_closed, weights_on
 from ..shared import Reduction, check_position, check_reduction, empty_loss, paired_shape
 from .marks import find_marks
 from .padding import Stack, as_collection, as_stack, as_weights, plane_curves, spread
-from .value.reference import Marked, contour_cost
+from .value.dispatch import contour_cost
+from .value.reference import Marked
 
 
 class ContourLoss(nn.Module):

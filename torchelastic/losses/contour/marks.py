@@ -6,8 +6,9 @@ from torch import Tensor
 from ...backends.operators import Outputs, custom_operator
 from ...curves.constants import BAD_LENGTH, SOUND
 from ...curves.faults import Faults
-from ...metric.plain import check_weights
-from .search.reference import Padded, Search, empty_match, match_contours
+from ...errors import check_weights
+from .search.dispatch import match_contours
+from .search.reference import Padded, Search, empty_match
 
 
 @custom_operator(

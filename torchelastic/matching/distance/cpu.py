@@ -4,12 +4,13 @@ Threads take turns at the Python between the kernels, so there is as little of i
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends.cpu.jit import Array
-from ...curves.constants import CONTROLS_PER_ROD
+from ...backends.cpu.jit import Array, kernel
+from ...curves.constants import CONTROLS_PER_ROD, ROUNDING_SQUARE
 from ...curves.splines.cpu import smooth, smooth_backward
 from ..constants import KNOTS_PER_ROD
 from ..cost import cpu as plane_cost
@@ -18,7 +19,6 @@ from ..refinement.cpu.refinement import refine
 from ..search.constants import SEEDS, schedule
 from ..search.cpu.search import find_seeds
 from ..search.cpu.unwarped import with_unwarped
-from .cpu_formula import distance_from_chord
 
 
 class Side(NamedTuple):
@@ -117,3 +117,31 @@ def run_pairs(
         elif side.grads is not None and side.offsets is not None:
             curves = side.points, side.offsets[begin:], closed, side.starts[run]
             smooth_backward(0, count, curves, (grad_splines[k], results[2 + k]), side.grads)
+
+
+@kernel
+def distance_from_chord(
+    begin: int,
+    end: int,
+    chords: Array,
+    lengths: tuple[Array, Array],
+    a: float,
+    form: tuple[bool, bool],
+    distances: Array,
+) -> None:
+    size, squared = form
+    for k in range(begin, end):
+        first, second = math.sqrt(lengths[0][k]), math.sqrt(lengths[1][k])
+        chord = chords[k] + 0 * first * second  # NaN for a faulty curve
+        gap, arc = first - second, 2 * math.asin(math.sqrt(chord) / 2)
+        square = 4 * a * (gap * gap + first * second * chord if size else arc * arc)
+        if squared:
+            value, grad = square, 4 * a + 0 * chord
+        elif square <= ROUNDING_SQUARE:
+            value, grad = 0.0, 0.0
+        else:
+            value, grad = math.sqrt(square), 2 * a / math.sqrt(square)
+        distances[0, k] = value
+        distances[1, k] = grad * (first * second if size else arc / math.sin(arc) if arc else 1.0)
+        distances[2, k] = grad * size * (gap + second * chord / 2) / first
+        distances[3, k] = grad * size * (first * chord / 2 - gap) / second

@@ -15,7 +15,7 @@ from ...backends.launch import launch
 from ...backends.operation import GpuVersion, Operation, example_numbers
 from ...backends.tracing import vjp
 from ...curves.arithmetic import root, squared_arc
-from ...metric.plain import check_weights
+from ...errors import check_weights
 from ..options import Options
 
 Lengths = tuple[Tensor, Tensor]
@@ -51,7 +51,7 @@ def _distance_from_chord(chords: Tensor, lengths: Lengths, options: Options) -> 
 
 
 def _distance_from_chord_on_cpu(chords: Tensor, lengths: Lengths, options: Options) -> Tensor:
-    from .cpu_formula import distance_from_chord
+    from .cpu import distance_from_chord
 
     distances, a = chords.new_empty(4, len(chords)), check_weights(options.weights)[0]
     form = options.size, options.squared

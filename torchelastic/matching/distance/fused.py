@@ -12,15 +12,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...backends.first_calls import Effort
 from ...backends.launch import launch
+from ...backends.operation import Operation
 from ...backends.tracing import is_concrete, tracks_gradient
 from ...curves.arithmetic import reduced
 from ...curves.batches import Polygons
 from ...curves.faults import Faults
 from ...curves.inputs import broadcast_shapes
 from ...curves.prepared import Splines, result_dtype, smoothed
+from ...errors import check_weights
 from ..arcs import arc_share, paced
-from ..options import Options
+from ..options import Options, Regime
 from .reference import grad_weights, in_steps
 
 Curves = Polygons | Splines
@@ -93,8 +96,9 @@ def _run(inputs: Any, sides: Any, options: Options, faults: Faults, needs: Any) 
     if codes.any():
         faults.add(torch.from_numpy(codes), "x")
     dtype = result_dtype(sides[0].dtype, sides[1].dtype, inputs[0].device)
-    values = np.array(reduced(table[0].reshape(shape), options.reduction), _IN_NUMPY.get(dtype))
-    return torch.from_numpy(values).to(dtype), table, arrays
+    values = table[0].reshape(shape)
+    values = values if options.reduction == "none" else reduced(values, options.reduction)
+    return torch.from_numpy(np.array(values, _IN_NUMPY.get(dtype))).to(dtype), table, arrays
 
 
 class _Fused(torch.autograd.Function):
@@ -145,3 +149,25 @@ def _pulled_back(inputs: Any, grad: Tensor, sides: Any, options: Options) -> lis
     given = {k: value for k, value in enumerate(inputs) if value is not None}
     (grads,) = torch.func.vjp(distances, given)[1](grad)
     return [grads.get(k) for k in range(len(inputs))]
+
+
+def _seconds_in_steps(first: Tensor, x: Any, y: Any, options: Options, _: Faults) -> float:
+    matches = max(x.batch.numel(), y.batch.numel()) * len(options.variants(first.shape[-1]))
+    return (0.2 + 0.035 * matches) * options.n / 100
+
+
+# The first argument is any of the curves' tensors, and only says where they are.
+matched = Operation(
+    lambda _, *given: in_steps(*given),
+    lambda _, *given: fused(*given),
+    stays_on_gpu=lambda first, *_: first.shape[-1] == 2,
+    effort=Effort(15.0, _seconds_in_steps),
+)
+
+
+def matched_splines(x: Splines, y: Splines, options: Options) -> Tensor:
+    """The matching's distances, for options that hold their metric already."""
+    regime, faults = Regime.of(*check_weights(options.weights)), Faults()
+    values = matched(x.controls, x, y, options._replace(regime=regime), faults)
+    faults.settle()
+    return values

@@ -17,6 +17,7 @@ from ..correspondence import differentiable, match
 from ..cost.reference import Warp, cut_pieces
 from ..options import Options
 from . import reference as geodesic
+from .dispatch import close_path, empty_path
 from .reference import ClosedPath, Descent
 
 
@@ -30,7 +31,7 @@ def _shapes(
     closed: bool,
     *descent: Any,
 ) -> Outputs:
-    return tuple(geodesic.empty_path(x, knots, Descent(*descent)))
+    return tuple(empty_path(x, knots, Descent(*descent)))
 
 
 @custom_operator(
@@ -52,7 +53,7 @@ def _close_path(
 ) -> Outputs:
     descent, batch = Descent(*options), x.shape[:-2]
     if batch.numel() == 0:
-        return tuple(geodesic.empty_path(x, knots, descent))
+        return tuple(empty_path(x, knots, descent))
     rows = [
         field.reshape(-1, *field.shape[len(batch) :]) for field in (x, y, knots, rotation, scales)
     ]
@@ -63,7 +64,7 @@ def _close_path(
         else batch.numel()
     )
     blocks = [
-        geodesic.close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
+        close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
         for first, second, places, turn, factors in zip(
             *(field.split(size) for field in rows), strict=True
         )

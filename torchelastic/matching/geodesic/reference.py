@@ -17,16 +17,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...backends.first_calls import Effort, in_batches
-from ...backends.launch import launch_descent
-from ...backends.operation import Operation, is_plane
 from ...backends.tracing import is_free_to_read
 from ...curves.arithmetic import choose, squared_arc
 from ...curves.directions import swung
 from ...curves.directions import unit as unit_vectors
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
 from .. import constants
-from ..cost.reference import Pieces, Warp, cut_pieces, rotation_shape
+from ..cost.reference import Pieces, Warp, cut_pieces
 from .slices import PlaneSlices, SpaceSlices
 
 
@@ -187,12 +184,12 @@ def _straighten(
     return rods, history, iterations, settled & is_closed
 
 
-def _close_path(
+def shortest_closed_path(
     x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rho: float, closed: bool, descent: Descent
 ) -> ClosedPath:
     """For `(pairs, ...)` splines. `scales` are the roots of their two lengths."""
     pieces = cut_pieces(x, y, warp, closed, rho)
-    if is_plane(x):
+    if x.shape[-1] == 2:
         moduli, angles, headings = end_rods(pieces, rho, scales)
         ends = torch.polar(moduli, rho * angles)
     else:
@@ -208,38 +205,7 @@ def _close_path(
 
     slices, n = _slices(rods, headings, rho), warp.knots.shape[-1] // constants.KNOTS_PER_ROD
     angles = slices.resampled(n, _origin(slices.lengths, warp.knots) if closed else None)
-    kept = torch.view_as_real(rods) if is_plane(x) else slices.moduli * slices.tangents  # type: ignore[union-attr]
+    kept = slices.moduli * slices.tangents if isinstance(slices, SpaceSlices) else rods
+    kept = torch.view_as_real(kept) if kept.is_complex() else kept
     kept = kept[:, : None if descent.keep_rods else 0]
     return ClosedPath(angles, slices.size[..., 0], kept, *progress)
-
-
-def empty_path(x: Tensor, knots: Tensor, descent: Descent) -> ClosedPath:
-    batch, pieces, slices = x.shape[:-2], knots.shape[-1] - 1, descent.steps + 1
-    return ClosedPath(
-        x.new_empty(*batch, slices, pieces // constants.KNOTS_PER_ROD, *rotation_shape(x)[:1]),
-        x.new_empty(*batch, slices),
-        x.new_zeros(*batch, slices if descent.keep_rods else 0, 2 * pieces, x.shape[-1]),
-        x.new_empty(*batch, descent.history),
-        x.new_empty(batch, dtype=torch.int64),
-        x.new_empty(batch, dtype=torch.bool),
-    )
-
-
-def _close_path_on_cpu(
-    x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rho: float, closed: bool, descent: Descent
-) -> ClosedPath:
-    if not is_plane(x):
-        return _close_path(x, y, warp, scales, rho, closed, descent)
-    from .cpu import close_paths
-
-    found = empty_path(x, warp.knots, descent)
-    given = (x.flatten(1), y.flatten(1)), warp, scales, (rho, closed, descent.unit)
-    limits = descent.max_iterations, descent.tolerance, gap_tolerance(descent.tolerance)
-    size = found.angles.shape[1:].numel()
-    launch_descent(
-        close_paths, len(x), min(len(x) // 16, 16_000 // size), size, *given, limits, found
-    )
-    return found
-
-
-close_path = Operation(_close_path, _close_path_on_cpu, effort=Effort(8.0, in_batches(0.05, 0.01)))

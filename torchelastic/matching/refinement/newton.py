@@ -25,7 +25,8 @@ from torch import Tensor
 from ...curves.arithmetic import dot
 from ...curves.directions import angle_and_sine, generators, turned_by
 from ...curves.splines.reference import spline_at
-from ...metric.tridiagonal.reference import is_definite, solve
+from ...metric.tridiagonal.dispatch import solve
+from ...metric.tridiagonal.reference import is_definite
 from ..arcs import arc_share
 from ..constants import COLLAPSED, LEAST_TURN_DAMPING, RIDGE, SOFTNESS
 from ..cost import reference as cost

@@ -11,18 +11,13 @@ In space q is the vector of that length at ρα from the base's tangent, in the 
 Splines are `(..., 4n + 2, d)`, and tangent vectors `(..., 8 n d)`.
 """
 
-import functools
 import math
 
 import torch
 from torch import Tensor
 
-from ...backends.choice import uses_kernels
-from ...backends.launch import launch
-from ...backends.operation import Operation
-from ...backends.tracing import needs_derivatives
 from ...curves.angles import directions, vertices, walk
-from ...curves.arithmetic import choose, dot, root, squared_arc
+from ...curves.arithmetic import choose, dot, root
 from ...curves.directions import chord_directions, polygon_of, rotated, swung, unit
 from ...curves.polygons import arc_lengths, chord_angles, interpolate
 from ...curves.prepared import Splines
@@ -120,34 +115,7 @@ def outwards(base: Tensor, metric: PlainMetric) -> Tensor:
     return _outwards(own_cells(base, metric))
 
 
-def coordinates(
-    base: Tensor,
-    found: Correspondence,
-    metric: PlainMetric,
-    lengths: tuple[Tensor, Tensor] | None,
-) -> Tensor:
-    """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
-    # The cells give the direction; the refined warp gives the length, more truly than they can.
-    chord = found.chord
-    if lengths is None:
-        across, along = (squared_arc(chord) + 1e-24).sqrt(), torch.zeros_like(chord)
-    else:
-        first, second = lengths[0].sqrt(), lengths[1].sqrt()
-        across = second * (chord * (1 - chord / 4) + 1e-24).sqrt()
-        along = second * (1 - chord / 2) - first
-    sizes = 2 * metric.a.sqrt() * torch.stack([across, along], -1)
-    has_kernel = (
-        base.is_cpu
-        and base.shape[-1] == 2
-        and uses_kernels(base)
-        and arc_share(metric.rho()) is None
-    )
-    if has_kernel and not needs_derivatives(base, found.target, sizes, metric.b):
-        return _vectors_without_gradient(base, found, metric, sizes)
-    return _vectors(base, found, metric, sizes)
-
-
-def _vectors(base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Tensor) -> Tensor:
+def log_vectors(base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Tensor) -> Tensor:
     """`sizes` are `(..., 2)`: the vectors' lengths along the sphere, and outwards from it."""
     cells = cut_pieces(
         found.source, found.target, cell_warp(base, found, metric), metric.closed, metric.rho()
@@ -157,31 +125,6 @@ def _vectors(base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Te
     tangent = shape - outward * dot(outward, shape)
     scale = sizes[..., :1] / (dot(tangent, tangent) + 1e-24).sqrt()
     return scale * tangent + sizes[..., 1:] * outward
-
-
-def _vectors_on_cpu(
-    base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Tensor
-) -> Tensor:
-    from .cpu import tangent_vectors
-
-    count, width = found.chord.numel(), dimension(base)
-    vectors, (knots, rotations) = base.new_empty(count, width), found.warp
-    splines = tuple(
-        spline.reshape(count, base.shape[-2:].numel()) for spline in (base, found.target)
-    )
-    warps = knots.reshape(count, *knots.shape[-2:]), rotations.reshape(count)
-    given = splines, warps, (metric.rho().item(), metric.closed), sizes.reshape(count, 2)
-    launch(
-        functools.partial(tangent_vectors, cells=width // 2),
-        count,
-        100_000 // width,
-        *given,
-        vectors,
-    )
-    return vectors.view(*found.chord.shape, width)
-
-
-_vectors_without_gradient = Operation(_vectors, _vectors_on_cpu)
 
 
 def carried(

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from ...curves.angles import bends
 from ..constants import GAUSS_TIMES
-from ..tridiagonal.reference import solve
+from ..tridiagonal.dispatch import solve
 from .galerkin import Scalar
 
 

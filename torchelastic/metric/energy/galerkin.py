@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from ...curves.angles import bends
-from ..tridiagonal.reference import solve
+from ..tridiagonal.dispatch import solve
 
 Scalar = Tensor | float
 

@@ -23,7 +23,7 @@ from torch import Tensor
 
 from ...curves.angles import bends
 from ..constants import ATANH_SERIES, SERIES_BELOW
-from ..tridiagonal.reference import solve
+from ..tridiagonal.dispatch import solve
 from .galerkin import Scalar, end_cell, hat_integrals
 from .reference import path_turning
 

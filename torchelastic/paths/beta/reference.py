@@ -1,4 +1,4 @@
-"""The paper's gradient β, and the autograd function that hands it to a path.
+"""The paper's gradient β.
 
 A derivative says how the energy changes with each angle. A Riemannian gradient is the motion β that
 represents it in the metric G of each slice:
@@ -9,19 +9,12 @@ Tumpach and Preston (J. Geom. Mech. 9(2), 2017, §4.5) find β by one cyclic tri
 is `chain.riesz`. Paths are `(..., steps + 1, n)` tangent angles, and β is `(..., steps - 1, n)`.
 """
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
-from ...backends.choice import requested_backend, use_backend
-from ...backends.first_order import no_second_derivative
-from ...backends.operation import GpuVersion, Operation, example_numbers
-from ...backends.tracing import is_concrete
 from ...curves.angles import bends
-from ...curves.inputs import check_result
 from ...metric.energy import chain
-from ...metric.energy.reference import example_paths, path_turning
+from ...metric.energy.reference import path_turning
 from ...metric.plain import PlainMetric
 
 
@@ -55,42 +48,3 @@ def beta_of(path: Tensor, derivative: Tensor, metric: PlainMetric) -> Tensor:
     lam = (cosine_cosine * sine_violation - sine_cosine * cosine_violation) / determinant
     mu = (sine_sine * cosine_violation - sine_cosine * sine_violation) / determinant
     return beta - lam * sine_normal - mu * cosine_normal
-
-
-def _examples(n: int) -> list[tuple[Any, ...]]:
-    return [(path, example_numbers(len(path), 1, n), metric) for path, metric in example_paths(n)]
-
-
-find_beta = Operation(
-    beta_of,
-    beta_of,
-    GpuVersion("paths.beta.gpu.beta_of", _examples, lambda path, *_: path.shape[-1]),
-)
-
-
-class InjectBeta(torch.autograd.Function):
-    """Passes on the inner slices of `path`, and gives `parameter` β in place of a derivative."""
-
-    generate_vmap_rule = True
-
-    @staticmethod
-    def forward(parameter: Tensor, path: Tensor, a: Tensor, b: Tensor, closed: bool) -> Tensor:
-        return path[..., 1:-1, :].clone()
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        ctx.save_for_backward(*inputs[:4])
-        ctx.closed = inputs[4]
-        ctx.backend = requested_backend() if is_concrete(output) else None
-
-    @staticmethod
-    def backward(ctx: Any, derivative: Tensor) -> tuple[Tensor | None, ...]:
-        parameter, path, a, b = ctx.saved_tensors
-        metric = PlainMetric(a, b, ctx.closed, "chain")
-        if ctx.backend is None:
-            beta = beta_of(path, derivative, metric)
-        else:
-            with use_backend(ctx.backend):
-                beta = find_beta.in_backward(derivative)(path, derivative, metric)
-        check_result(beta, "β does not exist on a flat closed curve; use gradient='exact'")
-        return no_second_derivative(beta, parameter), None, None, None, None

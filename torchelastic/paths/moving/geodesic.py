@@ -17,7 +17,7 @@ from ...matching.correspondence import differentiable, match
 from ...matching.options import Options
 from ...metric.geodesic import Solution, warn_if_unconverged
 from ..constants import MOVING_TOLERANCE
-from ..lbfgs import reference as lbfgs
+from ..lbfgs import dispatch as lbfgs
 from ..starts import retime
 from .mesh import MovingMesh
 from .start import great_circle, matched_ends

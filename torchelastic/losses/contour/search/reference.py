@@ -7,22 +7,21 @@ finds the middle vertex's mark, and a second goes once round from there.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ....backends.first_calls import Effort
-from ....backends.launch import launch
-from ....backends.operation import GpuVersion, Operation, example_curves
 from ....curves.angles import TAU
 from ....curves.constants import SOUND
 from ....curves.faults import find_faults
 from ....curves.polygons import arc_lengths, interpolate, unit_size
-from ....curves.start.reference import find_start, from_start
+from ....curves.start.dispatch import find_start
+from ....curves.start.reference import from_start
+from ....errors import check_weights
+from ....matching.options import rho_of
 from ....matching.search.constants import UNREACHABLE
-from ....metric.plain import check_weights, rho_of
 from .. import constants
 
 Matched = tuple[Tensor, Tensor, Tensor]  # points; each target's length and radius; its fault
@@ -212,7 +211,7 @@ def empty_match(inputs: Tensor, targets: Tensor) -> Matched:
     return matched, inputs.new_ones(*columns, 2), inputs.new_zeros(columns, dtype=torch.int64)
 
 
-def _match_contours(predicted: Padded, wanted: Padded, closed: Tensor, search: Search) -> Matched:
+def best_marks(predicted: Padded, wanted: Padded, closed: Tensor, search: Search) -> Matched:
     """`(groups, N, V, 2)` inputs against `(groups, M, P, 2)` targets. Count 0 skips a target."""
     (inputs, input_counts), (targets, target_counts) = predicted, wanted
     matched, scales, faults = empty_match(inputs, targets)
@@ -232,39 +231,3 @@ def _match_contours(predicted: Padded, wanted: Padded, closed: Tensor, search: S
             matched[group, row, column, :count] = points.to(inputs)
             scales[group, column] = sizes.to(inputs)
     return matched, scales, faults
-
-
-def _match_contours_on_cpu(
-    inputs: Padded, targets: Padded, closed: Tensor, search: Search
-) -> Matched:
-    from .cpu import match_contours
-
-    x, y = inputs.points.double(), targets.points.double()
-    matched, scales, faults = found = empty_match(x, y)
-    pairs = matched.shape[:3].numel()
-    grain = min(200_000 // (x.shape[2] + 16) ** 2, (pairs + 1) // 2)
-    given = (x, inputs.counts), (y, targets.counts, closed), search.plain()
-    launch(match_contours, pairs, grain, *given, found)
-    return matched.to(inputs.points.dtype), scales.to(inputs.points.dtype), faults
-
-
-def _examples(n: int) -> list[tuple[Any, ...]]:
-    x, y = example_curves(4, 3 * n).float().view(2, 1, 2, -1, 2)
-    counts, closed = torch.full((1, 2), n), torch.tensor([[True, False]])
-    search = Search(torch.tensor([0.3, 1.0], dtype=torch.float64), 2.0, True, 1e-7)
-    return [(Padded(x[:, :, ::3], counts), Padded(y, 3 * counts), closed, search)]
-
-
-match_contours = Operation(
-    _match_contours,
-    _match_contours_on_cpu,
-    GpuVersion(
-        "losses.contour.search.gpu.match_contours",
-        _examples,
-        lambda inputs, *_: inputs.points.shape[2] + 1,
-        tolerance=5e-3,  # a tie may move a vertex by one mark
-    ),
-    effort=Effort(
-        4.0, lambda x, y, *_: 0.05 + 2.5e-6 * x.points.shape[1:3].numel() * y.points.numel()
-    ),
-)

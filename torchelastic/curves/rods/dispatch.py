@@ -12,7 +12,8 @@ from ...backends.tracing import tracks_gradient
 from ..batches import Polygons
 from ..faults import raise_faults
 from ..polygons import chord_angles, unit_size
-from ..start.reference import canonical_start, from_start
+from ..start.dispatch import canonical_start
+from ..start.reference import from_start
 
 
 def rod_angles(given: Polygons, n: int, closed: bool) -> Tensor:

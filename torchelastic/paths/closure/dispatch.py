@@ -13,7 +13,7 @@ from torch import Tensor
 from ...backends.choice import requested_backend, use_backend, uses_triton
 from ...backends.operation import GpuVersion, Operation, example_numbers
 from ...curves.angles import close
-from ...metric.energy.reference import example_paths
+from ...metric.energy.dispatch import example_paths
 
 
 def closed_slices(angles: Tensor) -> Tensor:
