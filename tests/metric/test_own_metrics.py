@@ -1,10 +1,14 @@
 """Metrics and paths that users subclass: every call honours an override, or refuses it."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 from conftest import DOUBLE, blobs, close, rotate, wiggly_path
 
 import torchelastic as te
+from torchelastic.matching.options import check_settings
+from torchelastic.paths.lbfgs.dispatch import solve
 
 SMALL = {"n": 30, "steps": 4}
 
@@ -67,6 +71,34 @@ def test_the_laws(kind, closed):
     close(te.distance(x, y, metric, **SMALL).detach(), xy, 1e-4)
 
 
+class Neighbours(Corners):
+    """No table of curvatures can stand for this."""
+
+    def weights(self, curvature):
+        return super().weights(curvature - curvature.roll(5, -1))
+
+
+class Fragile(Corners):
+    """Nor for this, which is negative at curvatures that no path here has."""
+
+    def weights(self, curvature):
+        return super().weights(curvature)[0], 1 - (curvature / 600) ** 2
+
+
+@pytest.mark.parametrize("closed", [True, False])
+@pytest.mark.parametrize("kind", [Corners, Network, Neighbours, Fragile])
+def test_the_kernel_takes_the_steps_of_torch(kind, closed):
+    metric, histories = kind(closed=closed), []
+    path = te.ElasticPath(blobs(2), blobs(2, first=2), metric, mesh="moving", n=30, steps=5)
+    slices, mesh = path._path()
+    settings, mesh = check_settings("lbfgs", 4, 1e-9, None, True), replace(mesh, rotate=True)
+    for backend in "kernels", "torch":
+        with te.use_backend(backend), torch.no_grad():
+            histories.append(solve(slices, mesh, settings).history)
+    assert (histories[0][:, -1] < histories[0][:, 0]).all()
+    close(*histories, 1e-5)
+
+
 def test_weights_between_two_constants_give_a_distance_between_theirs():
     x, y = blobs(6, roughness=0.7).chunk(2)
     low, own, high = (LENGTHS["distance"](x, y, m) for m in (None, Corners(), te.ElasticMetric(1)))
@@ -76,12 +108,12 @@ def test_weights_between_two_constants_give_a_distance_between_theirs():
 def test_gradients_reach_the_curves_and_a_networks_parameters():
     (x, y), metric = blobs(2, roughness=0.5), Network().double()
     inputs = x.requires_grad_(), metric.layer.weight
-    grads = torch.autograd.grad(te.distance(x, y, metric, tolerance=1e-5, **SMALL), inputs)
+    grads = torch.autograd.grad(te.distance(x, y, metric, tolerance=1e-7, **SMALL), inputs)
     for given, grad in zip(inputs, grads, strict=True):
         values = []
         for step in 0.003, -0.006:
             given.data += step * grad / grad.norm()
-            values.append(te.distance(x, y, metric, tolerance=1e-5, **SMALL).item())
+            values.append(te.distance(x, y, metric, tolerance=1e-7, **SMALL).item())
         given.data += 0.003 * grad / grad.norm()
         assert (values[0] - values[1]) / 0.006 == pytest.approx(grad.norm().item(), rel=0.1)
 

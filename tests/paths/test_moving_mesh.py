@@ -168,7 +168,7 @@ def test_a_hard_pair_does_not_hold_back_the_others():
             optimizer.step(lambda objective=objective: objective().sum())
         reached.append(objective()[0].item())
     assert reached[0] < 0.7 * start
-    assert reached[1] == pytest.approx(reached[0], rel=0.01)
+    assert start - reached[1] > 0.97 * (start - reached[0])  # it may end in a nearby minimum
 
 
 def test_beta_warns_of_its_stall_and_names_the_cure():

@@ -13,12 +13,8 @@ from ..curves.arithmetic import choose
 from ..curves.constants import CLOSED_GAP
 from ..metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
 from ..metric.geodesic import Settings, Solution
-from .constants import NEGLIGIBLE_ENERGY
+from .constants import NEGLIGIBLE_ENERGY, PATIENCE
 from .mesh import Mesh, Point
-
-# Between looks at which paths have finished, each of which waits for the device.
-_ROUNDS_UNWATCHED = 8
-
 
 Memory = tuple[Tensor, ...]
 
@@ -84,9 +80,8 @@ def advance(state: State, rows: Tensor, rule: Rule, mesh: Mesh, settings: Settin
     converged, going = _judge(point, iterations, mesh, settings)
     step = torch.where(accept | exhausted, 1.0, state.step * BACKTRACK)
     active = state.active & going & ~(exhausted & state.restarted)
-    return State(
-        point, memory, step, ~accept & (state.restarted | exhausted), iterations, converged, active
-    )
+    restarted = ~accept & (state.restarted | exhausted)
+    return State(point, memory, step, restarted, iterations, converged, active)
 
 
 def descend(path: Tensor, rule: Rule, mesh: Mesh, settings: Settings) -> Solution:
@@ -94,32 +89,27 @@ def descend(path: Tensor, rule: Rule, mesh: Mesh, settings: Settings) -> Solutio
     state = begin(path, rows, rule, mesh, settings)
     history = settings.empty_history((len(path),), path)
     history[:, 0] = state.point.energy
-    result = Solution(
-        state.point.path.clone(), history, state.iterations.clone(), state.converged.clone()
-    )
+    progress = state.iterations.clone(), state.converged.clone()
+    result = Solution(state.point.path.clone(), history, *progress)
     while len(active := state.active.nonzero()[:, 0]):
         rows = rows[active]
         point = Point(*(t[active] for t in state.point))
         memory = tuple(t[active] for t in state.memory)
         state = State(point, memory, *(t[active] for t in state[2:]))
         before = state
-        for _ in range(1 if path.is_cpu and mesh.is_built_in else _ROUNDS_UNWATCHED):
+        # Each look at which paths have finished waits for the device.
+        for _ in range(1 if path.is_cpu and mesh.is_built_in else PATIENCE):
             state = advance(state, rows, rule, mesh, settings)
             history[rows, state.iterations.clamp(max=history.shape[1] - 1)] = state.point.energy
             if path.is_cpu and not state.active.any():
                 break
         if not mesh.is_built_in:
             # The preconditioner knows nothing of a user's objective, and promises far too much.
-            steps, gain = (
-                state.iterations - before.iterations,
-                before.point.energy - state.point.energy,
-            )
-            is_slow = (2 * steps > _ROUNDS_UNWATCHED) & (
-                gain <= steps * settings.tolerance * state.point.energy.abs()
-            )
-            state = state._replace(
-                converged=state.converged | is_slow, active=state.active & ~is_slow
-            )
+            energy = state.point.energy
+            steps, gain = state.iterations - before.iterations, before.point.energy - energy
+            is_slow = (2 * steps > PATIENCE) & (gain <= steps * settings.tolerance * energy.abs())
+            converged, going = state.converged | is_slow, state.active & ~is_slow
+            state = state._replace(converged=converged, active=going)
         result.path[rows] = state.point.path
         result.iterations[rows], result.converged[rows] = state.iterations, state.converged
     return result

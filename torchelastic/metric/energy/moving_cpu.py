@@ -1,7 +1,8 @@
 """moving.py's energy and its derivative in numba, with time steps across the vector lanes.
 
 A path is a sheet, as in cpu.py: a row for each node's angle, and then one for each cell's size. The
-slides are at a minimum, so the derivative holds them fixed.
+slides are at a minimum, so the derivative holds them fixed. `Cells` are three more sheets, with a
+row for each cell's r; rows for its a in each step, and then its b; and rows for what those weigh.
 """
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..constants import ATANH_SERIES, SERIES_BELOW
 from ..tridiagonal.cpu import solve_lanes
 from .cpu import Problem, across_steps, add_to, hat_integrals
 
+Cells = tuple[Array, Array, Array]
+
 
 @inlined
 def _atanh_tail(xi: Lanes, log_ratio: Lanes) -> Lanes:
@@ -24,7 +27,7 @@ def _atanh_tail(xi: Lanes, log_ratio: Lanes) -> Lanes:
 
 
 @inlined
-def _cell(problem: Problem, sheet: Array, k: int, block: int, seam: float) -> tuple[Lanes, ...]:
+def cell_at(problem: Problem, sheet: Array, k: int, block: int, seam: float) -> tuple[Lanes, ...]:
     """φ at the left and the right node of cell k, its D̄ and δ, and 1 if it holds the open ends."""
     nodes, width, ends = problem.n // 2, problem.width, 0.0 if k or problem.closed else 1.0
     left_0, left_1 = across_steps(sheet, (k - 1 if k else nodes - 1) * width + block)
@@ -36,17 +39,25 @@ def _cell(problem: Problem, sheet: Array, k: int, block: int, seam: float) -> tu
 
 
 @helper
-def _solve_slides(problem: Problem, sheet: Array, roots: Array, block: int, seam: float) -> None:
+def seam_of(problem: Problem, sheet: Array) -> float:
+    """The whole turns between the last node's angle and the first's."""
+    last = sheet[(problem.n // 2 - 1) * problem.width]
+    return -TAU * np.rint((sheet[0] - last - U_TURN_BIAS) / TAU)
+
+
+@helper
+def _solve_slides(problem: Problem, sheet: Array, cells: Cells, block: int, seam: float) -> None:
     """Leave m, log(r₁/r₀) and `_atanh_tail` of eight steps in scratch rows 2, 3 and 4."""
-    n, steps, width, a, b, _, _, _, scratch = problem
+    (n, steps, width, _, _, _, _, _, scratch), (roots, weights, _) = problem, cells
     diagonal, off, m, log_ratios, tails = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     last = (n // 2 - 1) * WIDTH
     store(diagonal, last, 0.0)
     store(m, last, 0.0)
     for k in range(n // 2):
         at, left = k * WIDTH, (k - 1) * WIDTH if k else last
-        phi_left, phi, bend, delta, ends = _cell(problem, sheet, k, block, seam)
+        phi_left, phi, bend, delta, ends = cell_at(problem, sheet, k, block, seam)
         r_0, r_1 = across_steps(roots, k * width + block)
+        a, b = load(weights, k * width + block), load(weights, (n // 2 + k) * width + block)
         over_product, over_mean = 1.0 / (r_0 * r_1), 2.0 / (r_0 + r_1)
         xi, log_ratio = (r_1 - r_0) * over_mean * 0.5, log(r_1 * r_1 * over_product)
         tail = _atanh_tail(xi, log_ratio)
@@ -54,7 +65,7 @@ def _solve_slides(problem: Problem, sheet: Array, roots: Array, block: int, seam
         w += delta * (bend * xi - delta) * (xi * xi * tail + 1 / 3) * over_mean * over_mean * 2.0
         on_left, on_right = hat_integrals(phi_left, phi, ends)
         pull, stiffness = log_ratio * (2 * steps * a), over_product * a
-        share = stiffness * (1 + ends) + w * (b / 3)
+        share = stiffness * (1 + ends) + w * b * (1 / 3)
         add_to(diagonal, left, share)
         add_to(m, left, bend * on_left * b - pull)
         if at < last:  # the last node already has the first cell's share
@@ -62,32 +73,28 @@ def _solve_slides(problem: Problem, sheet: Array, roots: Array, block: int, seam
             store(m, at, 0.0)
         add_to(diagonal, at, share)
         add_to(m, at, bend * on_right * b + pull)
-        store(off, at, w * (b / 6) - stiffness * (1 - ends))
+        store(off, at, w * b * (1 / 6) - stiffness * (1 - ends))
         store(log_ratios, at, log_ratio)
         store(tails, at, tail)
     solve_lanes(diagonal, off, m, n // 2)
 
 
 @helper
-def _eight_steps(problem: Problem, sheet: Array, roots: Array, block: int, seam: float) -> Lanes:
+def _eight_steps(problem: Problem, sheet: Array, cells: Cells, block: int, seam: float) -> Lanes:
     """2K times their energies. The last two scratch rows get the derivatives by θ, then by r."""
-    n, steps, width, a, b, _, _, _, scratch = problem
-    m, log_ratios, tails, befores, afters = (
-        scratch[2],
-        scratch[3],
-        scratch[4],
-        scratch[6],
-        scratch[7],
-    )
-    _solve_slides(problem, sheet, roots, block, seam)
+    (n, steps, width, _, _, _, _, _, scratch), (roots, weights, parts) = problem, cells
+    m, log_ratios, tails = scratch[2], scratch[3], scratch[4]
+    befores, afters = scratch[6], scratch[7]
+    _solve_slides(problem, sheet, cells, block, seam)
     nodes, energy = n // 2, spread(0.0)
     for at in range(0, nodes * WIDTH, WIDTH):
         store(befores, at, 0.0)
         store(afters, at, 0.0)
     for k in range(nodes):
         at, left = k * WIDTH, (k - 1 if k else nodes - 1) * WIDTH
-        phi_left, phi, bend, delta, ends = _cell(problem, sheet, k, block, seam)
+        phi_left, phi, bend, delta, ends = cell_at(problem, sheet, k, block, seam)
         r_0, r_1 = across_steps(roots, k * width + block)
+        a, b = load(weights, k * width + block), load(weights, (nodes + k) * width + block)
         m_left, m_right, tail = load(m, left), load(m, at), load(tails, at)
         over_product, over_mean = 1.0 / (r_0 * r_1), 2.0 / (r_0 + r_1)
         over_0, over_1, xi = r_1 * over_product, r_0 * over_product, (r_1 - r_0) * over_mean * 0.5
@@ -108,15 +115,15 @@ def _eight_steps(problem: Problem, sheet: Array, roots: Array, block: int, seam:
         excess, tilt = (xi * xi * tail + 1 / 3) * over_mean * over_mean, bend * xi - delta
         whole = (bend * bend + delta * (delta - bend * xi * 2.0)) * over_product
         part = delta * tilt * excess * 2.0
-        energy += (
-            stretch * a + (turning * length - bend * crossed * 2.0 + (whole + part) * square) * b
-        )
+        bending = turning * length - bend * crossed * 2.0 + (whole + part) * square
+        energy += stretch * a + bending * b
+        store(parts, k * width + block, stretch)
+        store(parts, (nodes + k) * width + block, bending)
 
         # Its derivatives by r, of which W's go by way of ξ; and by D̄, δ and φ.
         grad_excess = xi * (over_product - tail * over_mean * over_mean * 3.0)
-        grad_xi = (
-            delta * (bend * (excess - over_product) + tilt * grad_excess) * over_mean * over_mean
-        )
+        grad_xi = delta * (bend * (excess - over_product) + tilt * grad_excess)
+        grad_xi *= over_mean * over_mean
         w_by_r_0 = 0.0 - whole * over_0 - part * over_mean - grad_xi * r_1
         w_by_r_1 = grad_xi * r_0 - whole * over_1 - part * over_mean
         grad_r_0 += (turning * (r_0 * 2.0 + r_1) * (1 / 3) + w_by_r_0 * square) * b
@@ -136,16 +143,15 @@ def _eight_steps(problem: Problem, sheet: Array, roots: Array, block: int, seam:
 
 
 @helper
-def evaluate(problem: Problem, sheet: Array, roots: Array, gradient: Array) -> float:
-    """The energy. `roots` has a row for each cell's r, and `gradient` gets those of θ and r."""
+def evaluate(problem: Problem, sheet: Array, cells: Cells, gradient: Array) -> float:
+    """The energy. `gradient` gets its derivatives by θ and r, with the weights held."""
     n, width, befores, afters = problem.n, problem.width, problem.scratch[6], problem.scratch[7]
-    seam = -TAU * np.rint((sheet[0] - sheet[(n // 2 - 1) * width] - U_TURN_BIAS) / TAU)
-    energy = 0.0
+    energy, seam = 0.0, seam_of(problem, sheet)
     for k in range(n):
         gradient[k * width] = 0.0
     for block in range(0, problem.steps, WIDTH):
         factor = load(problem.live, block) * (0.5 / problem.steps)
-        energy += total(_eight_steps(problem, sheet, roots, block, seam) * factor)
+        energy += total(_eight_steps(problem, sheet, cells, block, seam) * factor)
         for k in range(n):
             store(gradient, k * width + block + 1, load(afters, k * WIDTH) * factor)
         for k in range(n):

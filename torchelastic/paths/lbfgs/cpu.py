@@ -10,8 +10,9 @@ from ...backends.cpu.vectors.trig import sincos
 from ...curves.constants import CLOSED_GAP, CLOSURE_DAMPING, PATH_CLOSURE_STEPS
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
 from ...metric.energy.cpu import Problem, evaluate, from_sheet, new_problem, to_sheet
-from ..constants import LARGEST_TURN, MEMORY, NEGLIGIBLE_ENERGY
+from ..constants import LARGEST_TURN, MEMORY, NEGLIGIBLE_ENERGY, PATIENCE
 from ..moving import cpu as moving
+from ..moving.weights_cpu import SHEETS, WEIGHTS
 
 
 @helper
@@ -86,17 +87,18 @@ def _along_closure(
 
 
 @helper
-def _precondition(
-    problem: Problem, green: Array, rotate: bool, gradient: Array, out: Array
-) -> None:
+def _spin(problem: Problem, green: Array, angles: int, gradient: Array) -> float:
+    """How far to turn the target, by the gradient's first `angles` rows."""
+    moments = spread(0.0)
+    for block in range(1, problem.width, WIDTH):
+        for k in range(angles):
+            moments += load(gradient, k * problem.width + block) * load(green, block)
+    return total(moments) / problem.b
+
+
+@helper
+def _precondition(problem: Problem, green: Array, spin: float, gradient: Array, out: Array) -> None:
     n, steps, width = problem.n, problem.steps, problem.width
-    spin = 0.0
-    if rotate:
-        moments = spread(0.0)
-        for block in range(1, width, WIDTH):
-            for k in range(n):
-                moments += load(gradient, k * width + block) * load(green, block)
-        spin = total(moments) / problem.b
     for k in range(n):
         for block in range(1, width, WIDTH):
             value = load(green, block) * spin
@@ -141,12 +143,13 @@ def lbfgs(
     paths: Array,
     nodes: int | None,
     metric: tuple[float, float, bool, bool],
+    table: Array,
     rotate: bool,
     limits: tuple[float, int],
     results: tuple[Array, Array, Array],
     stop: Array,
 ) -> None:
-    """`nodes` is None on rods, and numba then compiles none of the moving mesh."""
+    """`nodes` is None on rods, and numba then compiles none of the moving mesh or its `table`."""
     a, b, closed, chain = metric
     tolerance, max_iterations = limits
     histories, iterations, converged = results
@@ -155,34 +158,37 @@ def lbfgs(
     for column in range(1, problem.steps):
         inside[column] = 1.0
     size = (problem.n * problem.width + WIDTH) // WIDTH * WIDTH
-    work, memory = np.zeros((11, size)), np.empty((3, MEMORY, size))
+    work, memory = np.zeros((8 + SHEETS, size)), np.empty((3, MEMORY, size))
     sheet, trial, gradient, new_gradient = work[0], work[1], work[2], work[3]
     descent, new_descent, direction, remainder = work[4], work[5], work[6], work[7]
     geometry = work[8:]  # on rods, the sines and the cosines
+    for at in range(size):
+        geometry[WEIGHTS, at] = a if at < problem.n // 2 * problem.width else b
     moves, changes, eased = memory[0], memory[1], memory[2]
     curvatures, alphas = np.empty(MEMORY), np.empty(MEMORY)
     for path in range(begin, end):
         to_sheet(paths[path], trial, problem.width)
-        energy = gap = np.inf
+        energy = gap = earlier = np.inf
         iteration, stored, newest, step, grad, scale, settled = -1, 0, 0, 1.0, 0.0, 1.0, False
         while True:
             if nodes is None:
-                new_gap = (
-                    _close(problem, inside, trial, geometry[0], geometry[1]) if closed else 0.0
-                )
+                sines, cosines = geometry[0], geometry[1]
+                new_gap = _close(problem, inside, trial, sines, cosines) if closed else 0.0
                 stretch, bend = evaluate(problem, trial, new_gradient)
                 new_energy = a * stretch + b * bend
             else:
                 new_gap = moving.close(problem, inside, trial, geometry)
-                new_energy = moving.evaluate(problem, trial, geometry, new_gradient)
+                new_energy = moving.evaluate(problem, table, trial, geometry, new_gradient)
             if iteration < 0 or (
                 new_energy <= energy - ARMIJO * step * grad and new_gap <= max(gap, CLOSED_GAP)
             ):
                 _tangential(problem, nodes, inside, trial, geometry, new_gradient, np.True_)
+                angles = rotate * (problem.n if nodes is None else nodes)
+                spin = _spin(problem, green, angles, new_gradient)
                 if nodes is None:
-                    _precondition(problem, green, rotate, new_gradient, new_descent)
+                    _precondition(problem, green, spin, new_gradient, new_descent)
                 else:
-                    moving.precondition(problem, geometry, new_gradient, new_descent)
+                    moving.precondition(problem, geometry, spin, new_gradient, new_descent)
                 _tangential(problem, nodes, inside, trial, geometry, new_descent, np.False_)
                 if iteration >= 0:
                     newest = (newest + 1) % MEMORY
@@ -199,6 +205,9 @@ def lbfgs(
                 energy, gap, iteration = new_energy, new_gap, iteration + 1
                 histories[path, min(iteration, histories.shape[1] - 1)] = energy
                 settled = _dot(gradient, descent) / 2 <= tolerance * energy + NEGLIGIBLE_ENERGY * b
+                if len(table) and iteration % PATIENCE == 0:
+                    settled |= earlier - energy <= PATIENCE * tolerance * energy
+                    earlier = energy
                 if settled or iteration == max_iterations or stop[0] or not math.isfinite(energy):
                     break
             else:

@@ -1,7 +1,8 @@
 """mesh.py in numba, on the sheets of `metric/energy/cpu.py`, for the L-BFGS kernel.
 
-`geometry` is three more sheets. The first has each node's share of the length, and then each cell's
-root. The others have how each unknown moves the curve's end in x and in y.
+`geometry` is more sheets. The first has each node's share of the length, and then each cell's
+root. The next two have how each unknown moves the curve's end in x and in y. weights_cpu.py names
+the rest.
 """
 
 from ...backends.cpu.jit import Array, helper, inlined
@@ -11,6 +12,7 @@ from ...curves.constants import CLOSURE_DAMPING, PATH_CLOSURE_STEPS
 from ...metric.energy import moving_cpu
 from ...metric.energy.cpu import Problem, add_to
 from ..constants import LEAST_CELL
+from .weights_cpu import PARTS, WEIGHTS, look_up, pull_back
 
 
 @inlined
@@ -88,10 +90,20 @@ def close(problem: Problem, inside: Array, sheet: Array, geometry: Array) -> flo
 
 
 @helper
-def evaluate(problem: Problem, sheet: Array, geometry: Array, gradient: Array) -> float:
-    """The energy, and its derivative by the angles and the sizes of all but the first slice."""
+def evaluate(
+    problem: Problem, table: Array, sheet: Array, geometry: Array, gradient: Array
+) -> float:
+    """The energy, and its derivative by the angles and the sizes of all but the first slice.
+
+    The `table` of weights is empty if they are constant.
+    """
     half, unit = problem.n // 2 * problem.width, 2 / (problem.n * (1 + LEAST_CELL))
-    energy = moving_cpu.evaluate(problem, sheet, geometry[0][half:], gradient)
+    if len(table):
+        look_up(problem, table, sheet, geometry)
+    cells = geometry[0][half:], geometry[WEIGHTS], geometry[PARTS]
+    energy = moving_cpu.evaluate(problem, sheet, cells, gradient)
+    if len(table):
+        pull_back(problem, geometry, gradient)
     for row in range(half, 2 * half, problem.width):
         for at in range(row + 1, row + problem.width, WIDTH):
             store(gradient, at, load(gradient, at) * load(sheet, at) * unit / load(geometry[0], at))
@@ -125,20 +137,22 @@ def tangential(
 
 
 @helper
-def precondition(problem: Problem, geometry: Array, gradient: Array, out: Array) -> None:
+def precondition(
+    problem: Problem, geometry: Array, spin: float, gradient: Array, out: Array
+) -> None:
     n, steps, width, compliances = problem.n, problem.steps, problem.width, problem.scratch[5]
     for k in range(n):
         row, carried, given, whole = k * width, 0.0, 0.0, 0.0
         for block in range(0, steps, WIDTH):
-            masses = _mass(problem, geometry[0], k, block) + _mass(
-                problem, geometry[0], k, block + 1
-            )
-            store(compliances, block, (2 / steps) / masses)
+            mass = _mass(problem, geometry[0], k, block)
+            mass += _mass(problem, geometry[0], k, block + 1)
+            store(compliances, block, (2 / steps) / mass)
         for step in range(steps):
             given, whole = given + carried * compliances[step], whole + compliances[step]
             carried += gradient[row + step + 1]
-        force, moved = given / whole, 0.0
+        force, moved, turn = given / whole, 0.0, spin if k < n // 2 else 0.0
+        out[row + steps] = turn
         for step in range(steps - 1):
             moved += force * compliances[step]
-            out[row + step + 1] = moved
+            out[row + step + 1] = moved + turn * (step + 1) / steps
             force -= gradient[row + step + 1]

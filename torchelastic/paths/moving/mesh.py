@@ -9,6 +9,7 @@ length. Its Hessian is a second difference in time, weighted by those *masses*, 
 turns a gradient into nearly a Newton step.
 """
 
+import math
 from dataclasses import dataclass
 
 import torch
@@ -18,12 +19,13 @@ from torch.nn.functional import pad
 from ...curves.angles import close, closure_gap, directions, lift_slices, walk, wrap
 from ...curves.arithmetic import dot
 from ...curves.polygons import chord_angles
+from ...errors import ShapeError
 from ...metric.energy.galerkin import Scalar
 from ...metric.energy.moving import energy_and_slides
-from ..constants import LEAST_CELL, NODES_PER_ROD
+from ..constants import LEAST_CELL, LEAST_WINDOW, NODES_PER_ROD, TABLE_CURVATURE
 from ..mesh import Mesh, spin_direction
 
-_LEAST_WINDOW = 0.3  # mean cells, over which a bend is taken to be spread
+_TABLE_ROWS = 4096
 
 
 def cell_lengths(sizes: Tensor) -> Tensor:
@@ -57,7 +59,20 @@ class MovingMesh(Mesh):
         both = torch.stack([wrap(bends), lengths])
         for _ in range(NODES_PER_ROD):
             both = (both.roll(1, -1) + both.roll(-1, -1)) / 4 + both / 2
-        return self.varying(both[0] / both[1].clamp(min=_LEAST_WINDOW / lengths.shape[-1]))
+        return self.varying(both[0] / both[1].clamp(min=LEAST_WINDOW / lengths.shape[-1]))
+
+    def table_of_weights(self, path: Tensor) -> Tensor | None:
+        """For weights_cpu.py; or None if a table cannot stand for what is to be lowered."""
+        if self.varying is None or self.objective is not None:
+            return None
+        nodes = path.shape[-1] // 2
+        count, sharpest = math.ceil(_TABLE_ROWS / nodes) * nodes, math.pi * nodes / LEAST_WINDOW
+        places = (2 * torch.arange(count).to(path) + 1) / count - 1
+        curvatures = (TABLE_CURVATURE * places / (1 - places.abs())).clamp(-sharpest, sharpest)
+        try:
+            return torch.stack(self.varying(curvatures.view(1, -1, nodes)), -1).flatten()  # type: ignore[arg-type]
+        except ShapeError:  # for a curvature that the paths may never reach
+            return None
 
     def _solved(self, path: Tensor) -> tuple[Tensor, Tensor]:
         angles, sizes = path.tensor_split(2, -1)
