@@ -61,11 +61,8 @@ def compile_everything() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m torchelastic.compile", description=__doc__)
-    parser.add_argument(
-        "--report",
-        metavar="TARGET",
-        help="instead, report on the Triton kernels for a GPU such as sm_80 or gfx942",
-    )
+    what = "instead, report on the Triton kernels for a GPU such as sm_80 or gfx942"
+    parser.add_argument("--report", metavar="TARGET", help=what)
     target = parser.parse_args().report
     if target is None:
         compile_everything()

@@ -311,11 +311,8 @@ def hand(
         base = _polar(heading + sides, 1.0)
         tip = _polar(heading, 1 + length - width) + _polar(heading + math.pi * (sweep - 0.5), width)
         parts.append(base if finger in missing else torch.cat([base[:1], tip, base[1:]]))
-    parts += [
-        _polar(3.0 + sweep * 1.24, 1.0),
-        sweep.new_tensor([[-0.45, -1.3], [0.45, -1.3]]),
-        parts[0][:1],
-    ]
+    wrist = sweep.new_tensor([[-0.45, -1.3], [0.45, -1.3]])
+    parts += [_polar(3.0 + sweep * 1.24, 1.0), wrist, parts[0][:1]]
     outline = torch.cat(parts)
     arcs = arc_lengths(outline)
     dense = interpolate(arcs, outline, _turns(2048) * arcs[-1] / (2 * math.pi))

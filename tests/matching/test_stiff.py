@@ -111,6 +111,16 @@ def test_cusps_do_not_make_a_distance_jump_with_n(name, first, second, a):
     assert max(found) < 1.03 * min(found)
 
 
+@kinds
+@pytest.mark.parametrize("a", [2.0, 100.0])
+@pytest.mark.parametrize("options", [{}, {"rotation": False, "reflection": True, "size": True}])
+def test_the_shortcut_without_gradients_gives_what_the_steps_do(kind, a, options):
+    xs, ys, closed = unlike(kind)
+    metric, tracked = te.ElasticMetric(a, closed=closed), [x.clone().requires_grad_() for x in xs]
+    expected = te.distance(tracked, ys, metric, **options).detach()
+    close(te.distance(xs, ys, metric, **options), expected, 1e-6)
+
+
 def test_spurs_give_bounded_gradients():
     xs, ys = (torch.stack(side).double() for side in random_pairs(real("kimia99").curves, 200))
     te.distance(xs.requires_grad_(), ys, te.ElasticMetric(100)).sum().backward()

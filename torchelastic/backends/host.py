@@ -42,14 +42,9 @@ def work_device(device: torch.device, has_gpu_kernels: bool) -> torch.device:
 
 def _stacks_up(values: Any) -> bool:
     """Whether these tensors can travel as one."""
-    return len(values) > 1 and all(
-        isinstance(value, Tensor)
-        and value.ndim == 2
-        and value.shape[1] == values[0].shape[1]
-        and (value.dtype, value.device) == (values[0].dtype, values[0].device)
-        and value.requires_grad == values[0].requires_grad
-        for value in values
-    )
+    if len(values) < 2 or not all(isinstance(own, Tensor) and own.ndim == 2 for own in values):
+        return False
+    return len({(own.shape[1], own.dtype, own.device, own.requires_grad) for own in values}) == 1
 
 
 def moved(value: Any, device: torch.device) -> Any:
@@ -92,6 +87,11 @@ def device_of(values: Any) -> torch.device:
         if isinstance(value, Tensor) and not value.is_cpu:
             return value.device
     return CPU
+
+
+def has_gpu_kernels(*_: Any, method: str = "matching", **others: Any) -> bool:
+    """Whether a comparison's method has them."""
+    return method not in ("grid", "rigid")
 
 
 def hosted(

@@ -13,11 +13,7 @@ def taylor(first_power: int, terms: int) -> tuple[float, ...]:
 SINE, COSINE = taylor(1, 11), taylor(0, 11)
 # atan(x) / x, good to rounding up to x = tan(π/8).
 TAN_EIGHTH = math.tan(math.pi / 8)
-ARCTANGENT = tuple(
-    np.polynomial.Chebyshev.interpolate(
-        lambda square: np.arctan(square**0.5) / square**0.5, 10, [0, TAN_EIGHTH**2]
-    )
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[::-1]
-    .tolist()
+_FIT = np.polynomial.Chebyshev.interpolate(
+    lambda square: np.arctan(square**0.5) / square**0.5, 10, [0, TAN_EIGHTH**2]
 )
+ARCTANGENT = tuple(_FIT.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())

@@ -155,19 +155,12 @@ def align(
     along, across = warp.knots.unbind(-2)
     places = torch.stack([along, torch.where(backwards[..., None], 1 - across, across)], -2)
     shares = _shares(paced_places(splines, places, share, undo=True), polygons, closed)
-    points = [
-        interpolate(curve.shares, curve.points, at)
-        for curve, at in zip(polygons, shares.unbind(-2), strict=True)
-    ]
+    sides = zip(polygons, shares.unbind(-2), strict=True)
+    points = [interpolate(curve.shares, curve.points, at) for curve, at in sides]
     aligned = _laid_onto(points[0], points[1], warp.rotation, reflected, size)
     square = squared_distance(chord, plain.a, (first.lengths, second.lengths) if size else None)
-    values = (
-        root(square),
-        *points,
-        aligned,
-        shares.mT,
-        wrap(warp.rotation) if d == 2 else warp.rotation,
-    )
+    turn = wrap(warp.rotation) if d == 2 else warp.rotation
+    values = root(square), *points, aligned, shares.mT, turn
     opposite = (polygons[0].direction != polygons[1].direction)[..., 0] ^ backwards
     return Alignment(*(value.to(dtype) for value in values), reflected, opposite, closed)  # type: ignore[call-arg, arg-type]
 
@@ -204,10 +197,8 @@ def _laid_onto(
     centre, target = source.mean(-2, keepdim=True), target - target.mean(-2, keepdim=True)
     turned = rotated(choose(reflected, varied(target, True, False), target), rotation)
     if not size:
-        turned = turned * (
-            (source - centre).norm(dim=(-2, -1), keepdim=True)
-            / turned.norm(dim=(-2, -1), keepdim=True)
-        )
+        wanted = (source - centre).norm(dim=(-2, -1), keepdim=True)
+        turned = turned * (wanted / turned.norm(dim=(-2, -1), keepdim=True))
     return centre + turned
 
 

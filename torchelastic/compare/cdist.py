@@ -2,13 +2,13 @@
 
 from torch import Tensor
 
-from ..backends.host import hosted
+from ..backends.host import has_gpu_kernels, hosted
 from ..curves.angles import turning_number
 from ..curves.inputs import has_regions
 from ..curves.prepared import Curves, PreparedCurves, as_batch
 from ..curves.rods.untangle import untangle
 from ..errors import ShapeError
-from ..matching.options import Method, Options, check_options, has_gpu_kernels, warn_if_needless
+from ..matching.options import Method, Options, check_options, warn_if_needless
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.starts import unequal_turning
 from ..progress import progress_bar

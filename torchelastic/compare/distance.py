@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..backends.host import hosted
+from ..backends.host import has_gpu_kernels, hosted
 from ..backends.tracing import is_concrete
 from ..curves import prepared
 from ..curves.angles import reverse_open
@@ -20,15 +20,7 @@ from ..legacy.grid.search import match_on_grid
 from ..matching.distance.formula import in_form, with_size
 from ..matching.distance.fused import matched
 from ..matching.distance.reference import in_steps
-from ..matching.options import (
-    ANY_REGIME,
-    Method,
-    Options,
-    Regime,
-    check_options,
-    has_gpu_kernels,
-    warn_if_needless,
-)
+from ..matching.options import ANY_REGIME, Method, Options, Regime, check_options, warn_if_needless
 from ..matching.rigid import rigid_chord
 from ..matching.rigid_rods import rigid_square
 from ..metric.module import DEFAULT_WEIGHTS, ElasticMetric, is_closed, metric_for
@@ -146,11 +138,9 @@ def distances_between(
     x: Operand, y: Operand, metric: ElasticMetric | None, options: Options, faults: Faults
 ) -> Tensor:
     """The distance of each pair. It raises for any `faults` that reading the curves found."""
-    first, second = _tensor_of(x), _tensor_of(y)
-    options = options.under(metric, first.device, may_vary=options.method == "matching")
+    options = options.under(metric, _tensor_of(x).device, may_vary=options.method == "matching")
     if options.method == "matching" and options.varying is None:
-        prepared.check_one_space(first, second)
-        return _by_matching(first, second, x, y, metric, options, faults)
+        return _by_matching(x, y, metric, options, faults)
     faults.settle()
     if options.varying is not None:
         x, y = (prepared.smoothed(curves, options.n, options.closed, faults) for curves in (x, y))  # type: ignore[arg-type]
@@ -170,18 +160,14 @@ def distances_between(
 
 
 def _by_matching(
-    first: Tensor,
-    second: Tensor,
-    x: Any,
-    y: Any,
-    metric: ElasticMetric | None,
-    options: Options,
-    faults: Faults,
+    x: Any, y: Any, metric: ElasticMetric | None, options: Options, faults: Faults
 ) -> Tensor:
     """On a device the work is queued before the weights are read, so that there is one wait.
 
     The values last read then choose the regime, and the rare call that they mislead is made again.
     """
+    first, second = _tensor_of(x), _tensor_of(y)
+    prepared.check_one_space(first, second)
     weights = options.weights
     if not is_concrete(first, second, weights):
         values = in_steps(x, y, options, faults)

@@ -5,7 +5,7 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from ..backends.host import hosted
+from ..backends.host import has_gpu_kernels, hosted
 from ..curves.angles import reverse_open
 from ..curves.arithmetic import choose
 from ..curves.inputs import has_regions
@@ -14,13 +14,7 @@ from ..errors import ShapeError, check_choice
 from ..legacy.grid.path import grid_path
 from ..legacy.grid.search import match_on_grid
 from ..matching.geodesic.path import matched_path
-from ..matching.options import (
-    Options,
-    check_options,
-    check_settings,
-    has_gpu_kernels,
-    warn_if_needless,
-)
+from ..matching.options import Options, check_options, check_settings, warn_if_needless
 from ..metric.geodesic import Geodesic, Solution, Solver, as_geodesic
 from ..metric.module import ElasticMetric, is_closed, metric_for
 from ..paths.moving.geodesic import varying_geodesic

@@ -121,11 +121,9 @@ class Search:
         self.keys, self.distances = np.zeros(0, np.int64), np.zeros(0)  # of the pairs measured
 
     def _keys(self, i: Indices, j: Indices) -> Indices:
-        return (
-            np.minimum(i, j) * self.columns + np.maximum(i, j)
-            if self.within
-            else i * self.columns + j
-        )
+        if self.within:
+            i, j = np.minimum(i, j), np.maximum(i, j)
+        return i * self.columns + j
 
     def _known(self) -> Indices:
         """In order, the keys of what needs no measuring. Within a collection, both ways round."""
@@ -141,10 +139,8 @@ class Search:
         keys = keys[~_is_among(keys, self.keys)]
         i, j = np.divmod(keys, self.columns)
         distances, places = self.measure(i, j), np.searchsorted(self.keys, keys)
-        self.keys, self.distances = (
-            np.insert(self.keys, places, keys),
-            np.insert(self.distances, places, distances),
-        )
+        self.keys = np.insert(self.keys, places, keys)
+        self.distances = np.insert(self.distances, places, distances)
         self.nearest.add(i, j, distances)
         if self.within:
             self.nearest.add(j, i, distances)

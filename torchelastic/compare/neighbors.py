@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ..backends.host import hosted
+from ..backends.host import has_gpu_kernels, hosted
 from ..curves.prepared import Curves
 from ..errors import ShapeError, check_count, warn
-from ..matching.options import Method, check_options, has_gpu_kernels
+from ..matching.options import Method, check_options
 from ..metric.module import ElasticMetric, metric_for
 from ..progress import progress_bar
 from .cdist import optional_curves, pairs_of

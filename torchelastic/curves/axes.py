@@ -15,10 +15,8 @@ _WORDS = {
 
 def axis_columns(titles: list[str]) -> dict[str, int]:
     """The column of each axis, in order, if just one has its word: as in utm_x or posX."""
-    spaced = [
-        re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W_]+", " ", title).casefold()
-        for title in titles
-    ]
+    breaks = r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|[\W_]+"
+    spaced = [re.sub(breaks, " ", title).casefold() for title in titles]
     found = {
         axis: [k for k, title in enumerate(spaced) if re.search(rf"\b({words})\b", title)]
         for axis, words in _WORDS.items()
@@ -35,8 +33,5 @@ def fault_of_degrees(points: NDArray[Any]) -> str | None:
     cure = "; project them first, as GeoPandas' to_crs does"
     if abs(np.diff(longitude)).max(initial=0) > 180:
         return "an outline in longitude and latitude crosses the antimeridian, and is torn" + cure
-    return (
-        "longitude and latitude stretch shapes this far from the equator" + cure
-        if latitude.mean() > 14
-        else None
-    )
+    fault = "longitude and latitude stretch shapes this far from the equator"
+    return fault + cure if latitude.mean() > 14 else None

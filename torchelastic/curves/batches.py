@@ -53,12 +53,8 @@ class Polygons(NamedTuple):
         """Where each curve begins among the joined points, and where the last one ends."""
         each = self.batch.numel() // len(self.parts)
         sizes = [part.shape[-2] for part in self.parts]
-        return [
-            0,
-            *itertools.accumulate(
-                sizes if each == 1 else [size for size in sizes for _ in range(each)]
-            ),
-        ]
+        sizes = sizes if each == 1 else [size for size in sizes for _ in range(each)]
+        return [0, *itertools.accumulate(sizes)]
 
     def laid_out(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """The `joined` points, as `end_to_end` gives them."""

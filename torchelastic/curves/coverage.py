@@ -51,10 +51,8 @@ def _cut(pieces: Pieces, starts: Tensor, runs: Tensor, size: int) -> tuple[Piece
     cell = first + (torch.arange(len(parent), device=parent.device) - earlier)
 
     # Where the edge meets the cell's two walls. The outermost cells keep the piece's own ends.
-    walls = (
-        torch.where(cell == first, -torch.inf, cell),
-        torch.where(cell == last, torch.inf, cell + 1),
-    )
+    lower = torch.where(cell == first, -torch.inf, cell)
+    walls = lower, torch.where(cell == last, torch.inf, cell + 1)
     one, other = (((wall - start) / run).clamp(begin, end) for wall in walls)
     return Pieces(edge, one.minimum(other), one.maximum(other)), parent, cell
 

@@ -99,11 +99,8 @@ def dimensions_differ(first: str, one: int, second: str, other: int) -> ShapeErr
 def _is_point(item: Any) -> bool:
     if isinstance(item, (list, tuple)):
         return len(item) > 0 and not isinstance(item[0], (list, tuple, np.ndarray, Tensor))
-    return (
-        getattr(item, "ndim", 0) < 2
-        and getattr(item, "shape", None) != (0,)
-        and not hasattr(item, "__geo_interface__")
-    )
+    is_flat = getattr(item, "ndim", 0) < 2 and getattr(item, "shape", None) != (0,)
+    return is_flat and not hasattr(item, "__geo_interface__")
 
 
 def _are_plain(curves: Any) -> bool:
@@ -111,14 +108,9 @@ def _are_plain(curves: Any) -> bool:
     if not isinstance(curves[0], Tensor) or curves[0].ndim != 2:
         return False
     device, d = curves[0].device, curves[0].shape[1]
-    return all(
-        type(curve) in PLAIN_TYPES
-        and curve.is_floating_point()
-        and curve.device == device
-        and len(shape := curve.shape) == 2
-        and shape[0] > 0
-        and shape[1] == d
-        and shape[1] in (2, 3)
+    return d in (2, 3) and all(
+        (type(curve) in PLAIN_TYPES and curve.is_floating_point() and curve.device == device)
+        and (len(shape := curve.shape) == 2 and shape[0] > 0 and shape[1] == d)
         for curve in curves
     )
 

@@ -124,16 +124,8 @@ class Reading:
         is then at that x and y, or is None if it has no pixels.
         """
         self.expect(len(points))
-        found = Found(
-            self._checked(points, name),
-            name,
-            label,
-            closed,
-            self.picture,
-            "",
-            dict(metadata or {}),
-            **ring,
-        )
+        checked = self._checked(points, name)
+        found = Found(checked, name, label, closed, self.picture, "", dict(metadata or {}), **ring)
         if y_down and centre is not None and self.by_object:
             found.points, y_down = found.points - centre, False
         self.has_image_frame |= y_down and centre is not None
@@ -213,18 +205,8 @@ class Reading:
             metadata = {title: values[k] for title, values in (columns or {}).items()}
             points = curve if are_checked else self._checked(curve, name)
             label = labels[k] if labels else ""
-            self._keep(
-                Found(
-                    points,
-                    name,
-                    label,
-                    flags[k],
-                    self.picture,
-                    "",
-                    metadata,
-                    **(rings[k] if rings else {}),
-                )
-            )
+            ring = rings[k] if rings else {}
+            self._keep(Found(points, name, label, flags[k], self.picture, "", metadata, **ring))
 
     def open_archive(self, data: bytes) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))

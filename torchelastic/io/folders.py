@@ -48,11 +48,8 @@ def list_archive(archive: zipfile.ZipFile, path: PurePath) -> Listing:
     """Nothing is extracted. A lone folder at the top stands for the archive itself."""
     files: dict[PurePath, File] = {}
     for member in archive.infolist():
-        parts = [
-            part
-            for part in PurePosixPath(member.filename.replace("\\", "/")).parts
-            if part not in ("/", "..")
-        ]
+        inner = PurePosixPath(member.filename.replace("\\", "/"))
+        parts = [part for part in inner.parts if part not in ("/", "..")]
         if parts and not member.is_dir() and not any(part.startswith(_HIDDEN) for part in parts):
             if (member_path := path.joinpath(*parts)) in files:
                 raise ShapeError(f"it holds {member.filename} twice; unpack it and choose one")
@@ -82,8 +79,6 @@ def _files_under(folder: Path, reading: Reading, above: tuple[Path, ...] = ()) -
 
 def _natural(path: PurePath) -> list[list[Any]]:
     """Sorts leaf2 before leaf10."""
-    parts = (
-        re.split(r"([0-9]+)", part.casefold())
-        for part in (*path.parent.parts, path.stem, path.name)
-    )
+    names = *path.parent.parts, path.stem, path.name
+    parts = (re.split(r"([0-9]+)", name.casefold()) for name in names)
     return [[int(piece) if k % 2 else piece for k, piece in enumerate(pieces)] for pieces in parts]

@@ -201,12 +201,10 @@ def read_regions(source: str | os.PathLike[str] | Points | Table, **options: obj
         )
     reading = _read(source, Reading(ReadOptions(**given), by_object=True))
     check_plane(reading.found[0].points.shape[1], "source", "Regions are", "use read_outlines")
-    objects = [
-        in_order_of_size(
-            [torch.from_numpy(ring.points) for ring in rings], [ring.role for ring in rings]
-        )
-        for rings in ([found, *found.others] for found in reading.found)
-    ]
+    objects = []
+    for rings in ([found, *found.others] for found in reading.found):
+        points = [torch.from_numpy(ring.points) for ring in rings]
+        objects.append(in_order_of_size(points, [ring.role for ring in rings]))
     names, labels = zip(*((found.name, found.label) for found in reading.found), strict=True)
     regions = from_oriented(objects, list(names), list(labels))
     regions.skipped, regions.metadata = reading.skipped, columns_of(reading.found)
@@ -375,11 +373,8 @@ def _keep_largest(reading: Reading, begin: int) -> None:
     new, pictures = reading.found[begin:], dict[str, list[tuple[bool, float, int]]]()
     for k, found in enumerate(new):
         has_area = found.closed and found.points.shape[1] == 2
-        size = (
-            collector.enclosed_area(found.points)
-            if has_area
-            else collector.edge_lengths(found.points).sum()
-        )
+        points = found.points
+        size = collector.enclosed_area(points) if has_area else collector.edge_lengths(points).sum()
         pictures.setdefault(found.picture, []).append((not has_area, -size, k))
     kept = sorted(k for sizes in pictures.values() for _, _, k in sorted(sizes)[:most])
     reading.skip("smaller outlines", len(new) - len(kept))

@@ -58,10 +58,8 @@ def write_outlines(path: str | os.PathLike[str], outlines: Outlines | Regions | 
             raise ShapeError(f"Curve {k} contains NaN or infinity, so it would not read back.")
         if distinct_points(curve) < 2 + outlines.closed[k]:
             raise ShapeError(f"Curve {k} has too few distinct points, so it would not read back.")
-        if re.search(
-            r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]",
-            outlines.names[k] + outlines.labels[k],
-        ):
+        text = outlines.names[k] + outlines.labels[k]
+        if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", text):
             raise ShapeError(f"The name or label of curve {k} has a control character; remove it.")
     _replace(path, _WRITERS[path.suffix.lower()](curves, outlines))
 
@@ -75,10 +73,8 @@ def _ring_by_ring(regions: Regions) -> Outlines:
     outlines = Outlines(
         rings, [regions.names[k] for k in owners], [regions.labels[k] for k in owners]
     )
-    outlines.metadata = {
-        "object": owners,
-        "hole": [int(signed_area(ring.numpy()) < 0) for ring in rings],
-    }
+    holes = [int(signed_area(ring.numpy()) < 0) for ring in rings]
+    outlines.metadata = {"object": owners, "hole": holes}
     return outlines
 
 

@@ -9,15 +9,8 @@ from typing import Any, Literal, NamedTuple, get_args
 import torch
 from torch import Tensor
 
-from ..errors import (
-    ShapeError,
-    check_choice,
-    check_count,
-    check_resolution,
-    check_steps,
-    check_weights,
-    warn,
-)
+from .. import errors
+from ..errors import ShapeError, check_choice, check_weights
 from ..metric.geodesic import Settings
 from ..metric.module import ElasticMetric, is_closed, varying_weights, weights_on
 from ..metric.plain import PlainMetric
@@ -118,8 +111,8 @@ def check_options(
 ) -> Options:
     """Check the options that every comparison shares."""
     check_choice("method", method, _METHODS)
-    check_resolution(n)
-    check_steps(steps)
+    errors.check_resolution(n)
+    errors.check_steps(steps)
     settings = check_settings("lbfgs", max_iterations, tolerance, None, keep_history=False)
     flags = bool(rotation), bool(reflection), bool(size), bool(reverse)
     return Options(int(n), *flags, method, bool(squared), int(steps), settings, tolerance)
@@ -127,15 +120,10 @@ def check_options(
 
 def warn_if_needless(reverse: Any, closed: bool) -> None:
     if reverse and closed and not torch.compiler.is_compiling():
-        warn(
+        errors.warn(
             "reverse=True has no effect on closed curves, whose direction never matters. "
             "If these are open, pass ElasticMetric(closed=False)."
         )
-
-
-def has_gpu_kernels(*_: Any, method: str = "matching", **others: Any) -> bool:
-    """Whether a call's method has them."""
-    return method not in ("grid", "rigid")
 
 
 def pins_of(options: Options, x: Tensor) -> Tensor:
@@ -148,14 +136,10 @@ def suits_gpu(x: Tensor, *others: Any) -> bool:
 
 
 def check_settings(
-    solver: str,
-    max_iterations: int,
-    tolerance: float | None,
-    step_size: float | None,
-    keep_history: bool,
+    solver: str, max_iterations: int, tolerance: Any, step_size: Any, keep_history: bool
 ) -> Settings:
     check_choice("solver", solver, tuple(_TOLERANCES))
-    check_count("max_iterations", max_iterations, 0)
+    errors.check_count("max_iterations", max_iterations, 0)
     for name, value in ("tolerance", tolerance), ("step_size", step_size):
         if value is not None and not 0 < value < math.inf:
             raise ShapeError(f"{name} must be positive, not {value!r}.")

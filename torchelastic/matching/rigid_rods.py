@@ -76,11 +76,8 @@ def _shapes(x: Tensor, *_: object) -> Outputs:
 )
 def _best_fit(x: Tensor, y: Tensor, weights: Tensor, closed: bool, rotate: bool) -> Outputs:
     """`fit_rigid` in each pair's standard form, so that d(x, y) = d(y, x); and in radians."""
-    rho, n, signatures = (
-        rho_of(*check_weights(weights)),
-        x.shape[-1],
-        signature(torch.stack([x, y]), closed),
-    )
+    rho, n = rho_of(*check_weights(weights)), x.shape[-1]
+    signatures = signature(torch.stack([x, y]), closed)
     swap, flip = should_swap(*signatures), should_mirror(*signatures)
     rows = (mirror_where(flip, angles, closed).reshape(-1, n) for angles in swap_where(swap, x, y))
     blocks = zip(*(angles.split(max(_CELLS_AT_ONCE // n**2, 1)) for angles in rows), strict=True)

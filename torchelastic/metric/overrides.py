@@ -35,11 +35,8 @@ def refuse_others(metric: Any, names: list[str], honoured: tuple[str, ...]) -> N
 def checked_weights(metric: Any, curvature: Tensor) -> tuple[Tensor, Tensor]:
     """`metric.weights`, called where its parameters are. The results are like the curvature."""
     held = [*metric.named_parameters(), *metric.named_buffers()]
-    own = [
-        value
-        for name, value in held
-        if value.is_floating_point() and name not in ("initial_a", "initial_b", "log_gain")
-    ]
+    inherited = "initial_a", "initial_b", "log_gain"
+    own = [value for name, value in held if value.is_floating_point() and name not in inherited]
     device = curvature.device if metric.log_gain.is_cpu else metric.log_gain.device
     given = metric.weights(curvature.to(own[0]) if own else curvature.to(device))
     title = f"{type(metric).__name__}.weights"
@@ -52,10 +49,8 @@ def checked_weights(metric: Any, curvature: Tensor) -> tuple[Tensor, Tensor]:
         shape = tuple(curvature.shape)
         raise ShapeError(f"{title} must give a and b that broadcast to {shape}: {error}") from None
     for name, values in ("a", a), ("b", b):
-        if (
-            is_concrete(values)
-            and (wrong := ~(values.isfinite() & (values > 0)) & curvature.isfinite()).any()
-        ):
+        wrong = ~(values.isfinite() & (values > 0)) & curvature.isfinite()
+        if is_concrete(values) and wrong.any():
             where = f"{name}={values[wrong][0]:.3g} at a curvature of {curvature[wrong][0]:.3g}"
             raise ShapeError(f"{title} must be positive and finite, but gives {where}.")
     return a, b

@@ -99,13 +99,10 @@ class CurveEncoder(Layer):
             return nn.Sequential(layer, nn.GELU())
 
         channels = channel_count(self.dimensions, self.closed, self.rotation)
-        self.convolutions = nn.ModuleList(
-            [
-                convolution(channels, width // 2, 4, stride=2, padding=1),
-                convolution(width // 2, width, 4, stride=2, padding=1),
-                convolution(width, width, 5, dilation=2, padding=4),
-            ]
-        )
+        first = convolution(channels, width // 2, 4, stride=2, padding=1)
+        second = convolution(width // 2, width, 4, stride=2, padding=1)
+        third = convolution(width, width, 5, dilation=2, padding=4)
+        self.convolutions = nn.ModuleList([first, second, third])
         pooled_count = width // 2 + 3 * width  # each layer's means, and the last one's maxima
         # Pooled features vary little between shapes. Unless standardised, they train slowly.
         self.standardise = nn.BatchNorm1d(pooled_count)

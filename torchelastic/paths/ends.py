@@ -112,15 +112,8 @@ def _matched_path(
         options = Options(rotation=rotate).under(metric, x.device, may_vary=True)
         found = match(x, y, options)
         path = great_circle(found, MovingMesh(options.metric()), steps).to(dtype)
-    matched = (
-        x.detach(),
-        y.detach(),
-        *found.warp,
-        found.chord,
-        options.weights,
-        options.closed,
-        rotate,
-    )
+    settings = options.weights, options.closed, rotate
+    matched = x.detach(), y.detach(), *found.warp, found.chord, *settings
     return path, matched, tracks_gradient(x, y)
 
 

@@ -35,10 +35,7 @@ def least_energy(path: Tensor, source: Tensor, target: Tensor, metric: PlainMetr
     value, grad_weights, gradient = _linearise(
         path.detach(), metric.a.detach(), metric.b.detach(), metric.closed, metric.scheme
     )
-    for partial, live in (
-        (grad_weights, weights),
-        (gradient[..., 0, :], source),
-        (gradient[..., -1, :], target),
-    ):
+    partials = grad_weights, gradient[..., 0, :], gradient[..., -1, :]
+    for partial, live in zip(partials, (weights, source, target), strict=True):
         value = value + (partial * (live - live.detach())).sum(-1)
     return first_order_only(value)

@@ -169,11 +169,8 @@ class ElasticPath(Versioned):
         torch.Size([3, 100, 2])
         """
         angles = as_tensor(angles, "angles")
-        refuse(
-            ~as_path(angles.detach().cpu())[0].isfinite().all(-1),
-            "angles",
-            "contains NaN or infinity",
-        )
+        is_finite = as_path(angles.detach().cpu())[0].isfinite().all(-1)
+        refuse(~is_finite, "angles", "contains NaN or infinity")
         if is_closed(metric):
             check_turning(angles[..., 0, :], angles[..., -1, :])
         path = cls.__new__(cls)
@@ -264,11 +261,8 @@ class ElasticPath(Versioned):
 
     def forward(self) -> Tensor:
         path, mesh = self._path(inject_beta=self.gradient == "beta")
-        value = (
-            (self.metric if "energy" in overridden(self.metric) else mesh)
-            .energy(path)
-            .to(self.ends.dtype)
-        )
+        owner = self.metric if "energy" in overridden(self.metric) else mesh
+        value = owner.energy(path).to(self.ends.dtype)
         self._watch.check(value, mesh.metric.b)  # after the cast, which may overflow
         return self._as_own(value)
 
@@ -359,11 +353,8 @@ class ElasticPath(Versioned):
         """
         if solver in ("beta", "paper"):
             self._need_rods(f"solver={solver!r}", ", or solver='lbfgs'")
-        is_own = (
-            type(self).forward is not ElasticPath.forward
-            or "forward" in vars(self)
-            or "energy" in overridden(self.metric)
-        )
+        has_forward = type(self).forward is not ElasticPath.forward or "forward" in vars(self)
+        is_own = has_forward or "energy" in overridden(self.metric)
         if solver == "paper" and (is_own or overridden(self.metric)):
             raise ShapeError(
                 "solver='paper' cannot honour an override; 'lbfgs' and the others can."

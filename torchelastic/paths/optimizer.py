@@ -25,6 +25,7 @@ _NO_RATE = "A path's optimiser searches for each step, so it has no learning rat
 _PATIENCE = 10  # steps over which progress is judged
 _LEAST_GAIN = 1e-9  # above the rounding of a constant path's energy
 STALLED = 0.01  # the share of the objective that is little to gain in those, and much to leave
+Closure = Callable[[], Tensor]
 
 
 class _Group(dict[str, Any]):
@@ -66,7 +67,7 @@ class BaseOptimizer(torch.optim.Optimizer):
             raise ShapeError(f"This state dict has format version {version}; upgrade torchelastic.")
         super().load_state_dict(state_dict)
 
-    def step(self, closure: Callable[[], Tensor] | None = None) -> Tensor:  # type: ignore[override]
+    def step(self, closure: Closure | None = None) -> Tensor:  # type: ignore[override]
         """Take one step, and return the objective as it was before it.
 
         `closure` computes the objective, a scalar. It may call `backward`, as it would for
@@ -97,7 +98,7 @@ class BaseOptimizer(torch.optim.Optimizer):
         slices.grad = direction
         return before
 
-    def _step(self, closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+    def _step(self, closure: Closure, slices: Tensor) -> tuple[Tensor, Tensor]:
         """Move the slices. Gives the objective and its gradient as they were."""
         raise NotImplementedError
 
@@ -112,7 +113,7 @@ class PathOptimizer(BaseOptimizer):
 
     values: tuple[float, ...] = ()  # the objectives since progress was last judged
 
-    def _step(self, closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+    def _step(self, closure: Closure, slices: Tensor) -> tuple[Tensor, Tensor]:
         before, direction = value_and_direction(closure, slices)
         self.values += (float(before),)
         if len(self.values) > _PATIENCE:
@@ -121,9 +122,7 @@ class PathOptimizer(BaseOptimizer):
         self._search(closure, slices, direction, float(before), self.state[slices])
         return before, direction
 
-    def _judge_progress(
-        self, closure: Callable[[], Tensor], slices: Tensor, then: float, now: float
-    ) -> None:
+    def _judge_progress(self, closure: Closure, slices: Tensor, then: float, now: float) -> None:
         """Warn if one trial along the Sobolev gradient gains far more than the last steps did."""
         is_slow = abs(then - now) < STALLED * abs(now)
         if not is_slow or self.has_warned or self.path is None or self.path.gradient == "sobolev":
@@ -143,12 +142,7 @@ class PathOptimizer(BaseOptimizer):
             )
 
     def _search(
-        self,
-        closure: Callable[[], Tensor],
-        slices: Tensor,
-        direction: Tensor,
-        before: float,
-        state: dict[str, Any],
+        self, closure: Closure, slices: Tensor, direction: Tensor, before: float, state: Any
     ) -> float:
         """Move the slices to the first trial that is no worse, if any. Gives their objective."""
         turn = float(largest_turn(direction.float()).max())
@@ -181,7 +175,7 @@ def _leaves_of(value: Any) -> list[Tensor]:
     return [node.variable for node in seen if hasattr(node, "variable")]
 
 
-def value_and_direction(closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+def value_and_direction(closure: Closure, slices: Tensor) -> tuple[Tensor, Tensor]:
     slices.grad = None
     value = torch.as_tensor(closure())
     if value.numel() != 1:
@@ -198,7 +192,7 @@ def value_and_direction(closure: Callable[[], Tensor], slices: Tensor) -> tuple[
     return value.detach(), direction
 
 
-def _value_or_infinity(closure: Callable[[], Tensor], slices: Tensor) -> float:
+def _value_or_infinity(closure: Closure, slices: Tensor) -> float:
     slices.grad = None
     try:
         return float(torch.as_tensor(closure()).detach())

@@ -30,12 +30,9 @@ def check_turning(x: Tensor, y: Tensor) -> None:
     first, second = turning_number(x), turning_number(y)
     if (first != second).any():
         k = int((first != second).flatten().nonzero()[0])
-        raise unequal_turning(
-            *(
-                f"{label(name, k, x.shape[:-1])} has {int(turning.flatten()[k])}"
-                for name, turning in (("x", first), ("y", second))
-            )
-        )
+        turnings = {"x": int(first.flatten()[k]), "y": int(second.flatten()[k])}
+        names = (f"{label(name, k, x.shape[:-1])} has {turns}" for name, turns in turnings.items())
+        raise unequal_turning(*names)
 
 
 def unequal_turning(first: str, second: str) -> ShapeError:
@@ -54,12 +51,9 @@ def straight_line(x: Tensor, y: Tensor, steps: int, rotate: bool) -> Tensor:
 
 
 def retime(path: Tensor, steps: int) -> Tensor:
-    old, new = (
-        torch.linspace(0, 1, count + 1, dtype=path.dtype, device=path.device).expand(
-            *path.shape[:-2], -1
-        )
-        for count in (path.shape[-2] - 1, steps)
-    )
+    counts, batch = (path.shape[-2], steps + 1), path.shape[:-2]
+    times = (torch.linspace(0, 1, k, dtype=path.dtype, device=path.device) for k in counts)
+    old, new = (time.expand(*batch, -1) for time in times)
     return interpolate(old, path, new)
 
 

@@ -71,18 +71,11 @@ def draw_curve(ax: "Axes", curve: NDArray[np.float64], closed: bool, colour: Any
     ax.set_axis_off()
     if curve.shape[-1] > 2:
         return draw_line(ax, curve, closed, colour, 1.8)
-    style: Any = {
-        "fill": closed,
-        "facecolor": to_rgba(colour, 0.25),
-        "edgecolor": colour,
-        "linewidth": 1.3,
-    }
+    face = to_rgba(colour, 0.25)
+    style: Any = {"fill": closed, "facecolor": face, "edgecolor": colour, "linewidth": 1.3}
     if curve.ndim == 3:
-        rings = [
-            Path(np.concatenate([ring, ring[:1]]), closed=True)
-            for ring in curve
-            if np.ptp(ring, axis=0).max() > 1e-9
-        ]
+        visible = [ring for ring in curve if np.ptp(ring, axis=0).max() > 1e-9]
+        rings = [Path(np.concatenate([ring, ring[:1]]), closed=True) for ring in visible]
         patch: Any = PathPatch(Path.make_compound_path(*rings), **style)
     else:
         patch = Polygon(curve, closed=closed, **style)

@@ -157,13 +157,8 @@ def morphospace(
     ax.autoscale_view()
     ax.set(xlabel="mode 1", ylabel="mode 2")
     if 1 < len(kinds) <= 20:
-        legend = ax.legend(
-            handles.values(),
-            ["x"] * len(kinds),
-            fontsize="small",
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-        )
+        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        legend = ax.legend(handles.values(), ["x"] * len(kinds), fontsize="small", **beside)
         for text, name in zip(legend.get_texts(), handles, strict=True):
             text.set(text=name, parse_math=False, usetex=False)  # a legend would drop "_name"
     return ax

@@ -43,16 +43,12 @@ def alignment(found: Alignment, ax: "Axes | None" = None, *, title: str = "") ->
 
     if found.distance.numel() != 1:
         raise ShapeError(f"Draw the alignment of one pair, not of {tuple(found.distance.shape)}.")
-    source, target, warp = (
-        as_seen(as_array(field.reshape(field.shape[-2:])))
-        for field in (found.source, found.aligned, found.warp)
-    )
+    fields = found.source, found.aligned, found.warp
+    source, target, warp = (as_seen(as_array(own.reshape(own.shape[-2:]))) for own in fields)
     colours = colormaps["hsv" if found.closed else "turbo"](np.linspace(0, 1, len(warp)))
     colours[:, :3] *= 0.85
-    ax, extent = (
-        axes_or_new(ax, 8, 2.9),
-        max(np.ptp(source, axis=0).max(), np.ptp(target, axis=0).max()),
-    )
+    ax = axes_or_new(ax, 8, 2.9)
+    extent = max(np.ptp(source, axis=0).max(), np.ptp(target, axis=0).max())
     for place, curve in enumerate((source, target)):
         centred = (curve - (curve.min(0) + curve.max(0)) / 2) / extent
         draw_line(ax, shifted(centred, 1.1 * place, 0), found.closed, colours, 2.5)

@@ -84,17 +84,11 @@ def geodesic(
     """
     curves, closed = _slices(path, closed)
     shown = np.unique(np.linspace(0, len(curves) - 1, frames).round().astype(int))
-    ax, pitch = (
-        axes_or_new(ax, 1.25 * len(shown), 2.0),
-        1.1 * np.ptp(curves.reshape(len(curves), -1, curves.shape[-1]), axis=1).max(),
-    )
+    ax = axes_or_new(ax, 1.25 * len(shown), 2.0)
+    pitch = 1.1 * np.ptp(curves.reshape(len(curves), -1, curves.shape[-1]), axis=1).max()
     for place, index in enumerate(shown):
-        draw_curve(
-            ax,
-            shifted(curves[index], place * pitch, 0),
-            closed,
-            _colour(index / max(len(curves) - 1, 1)),
-        )
+        colour = _colour(index / max(len(curves) - 1, 1))
+        draw_curve(ax, shifted(curves[index], place * pitch, 0), closed, colour)
     ax.set(xlim=(-pitch / 2, (len(shown) - 0.5) * pitch), ylim=(-pitch / 2, pitch / 2))
     ax.set_title(title, parse_math=False, fontsize="medium")
     return ax

@@ -114,11 +114,8 @@ class Anova:
             factors = [name for name in model.levels if name in model.columns]
             raise ShapeError(f"{term!r} is not one of the model's factors, which are {factors}.")
         # A factor whose levels lie within this one's, as plots do in sites, would absorb it.
-        others = [
-            name
-            for name in model.columns
-            if term not in model.variables[name] and not _is_nested(model, name, term)
-        ]
+        apart = [name for name in model.columns if term not in model.variables[name]]
+        others = [name for name in apart if not _is_nested(model, name, term)]
         (values, signs), design = self._fit["responses"], Design(*self._fit["design"])
         units, absorbed = nesting.yardstick(model, term, design.specimens)
         design, others = design._replace(specimens=units), [k for k in others if k not in absorbed]
@@ -137,10 +134,8 @@ class Anova:
                 tested = test_terms(responses, terms, {term: others}, within)[0]
             except ShapeError as error:
                 raise ShapeError(f"Between {pair[0]!r} and {pair[1]!r}: {error}") from None
-            rows[f"{pair[0]} - {pair[1]}"] = (
-                *pair,
-                *_row(tested[term], float(responses.sum_sq(responses.values))),
-            )
+            total = float(responses.sum_sq(responses.values))
+            rows[f"{pair[0]} - {pair[1]}"] = *pair, *_row(tested[term], total)
         frame = _frame(rows, ("first", "second", *_COLUMNS))
         return frame.assign(
             p_value=_holm(frame["p_value"].to_numpy()), p_uncorrected=frame["p_value"]
@@ -309,10 +304,8 @@ def anova(
     table, model, design = _nested(formula, table, design)
     tested = _tested_terms(model, by, design)
     # On nothing, so that a bad design is refused before the long part.
-    nothing = Responses(
-        torch.zeros(count, 1, dtype=torch.float64, device="cpu"),
-        torch.ones(1, dtype=torch.float64, device="cpu"),
-    )
+    zeros = torch.zeros(count, 1, dtype=torch.float64, device="cpu")
+    nothing = Responses(zeros, zeros.new_ones(1))
     nesting.test_by_level(nothing, model, tested, design._replace(permutations=0))
 
     if isinstance(metric, str):
@@ -321,10 +314,8 @@ def anova(
         origin, vectors = tangent_vectors(space, shapes, base, progress)
         known, _ = _with_intercept(model.columns, model.columns)
         fit |= {"space": tuple(space), "base": (origin.controls.cpu(), origin.lengths.cpu())}
-        fit |= {
-            "dtype": shapes.dtype,
-            "coefficients": torch.linalg.pinv(known, rtol=1e-10) @ vectors,
-        }
+        coefficients = torch.linalg.pinv(known, rtol=1e-10) @ vectors
+        fit |= {"dtype": shapes.dtype, "coefficients": coefficients}
         responses = Responses.of_vectors(vectors)
         del shapes, vectors
     terms, residual_df, residual = nesting.test_by_level(responses, model, tested, design)

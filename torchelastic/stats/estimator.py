@@ -149,11 +149,8 @@ class Estimator:
         from sklearn.utils import Tags, TargetTags, TransformerTags
 
         kind = "clusterer" if hasattr(self, "fit_predict") else None
-        return Tags(
-            estimator_type=kind,
-            target_tags=TargetTags(required=False),
-            transformer_tags=TransformerTags(),
-        )
+        targets = TargetTags(required=False)
+        return Tags(estimator_type=kind, target_tags=targets, transformer_tags=TransformerTags())
 
     def __repr__(self) -> str:
         arguments = (f"{name}={value!r}" for name, value in self.get_params(deep=False).items())

@@ -65,10 +65,8 @@ def column_of(data: Any, name: str, count: int | None) -> list[Any]:
                 f"The column {name!r} has a missing value, {value!r}, in row {row}; "
                 "leave that curve out, or fill it in."
             )
-    is_number = all(
-        isinstance(value, (int, float, np.number)) and not isinstance(value, bool)
-        for value in values
-    )
+    numbers = int, float, np.number
+    is_number = all(isinstance(own, numbers) and not isinstance(own, bool) for own in values)
     return values if is_number and not _is_categorical(given) else list(map(str, values))
 
 
@@ -117,12 +115,8 @@ def table_for(formula: str, data: Any, count: int, ids: list[str]) -> Table:
     used -= {name.partition(".")[0] for name in names} - set(names)  # `Leaf.Area` is no attribute
     # formulaic takes a name for one of its transforms, such as `scale`, and misses some in calls.
     text = " ".join(factor.expr for term in terms for factor in term.factors)
-    used |= {
-        name
-        for name in names
-        if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text)
-        and _is_whole(name, names, text)
-    }
+    seen = [name for name in names if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text)]
+    used |= {name for name in seen if _is_whole(name, names, text)}
     table = {name: column_of(data, name, count) for name in sorted(used)}
     for name, values in table.items():
         is_declared = re.search(rf"\bC\(`?{re.escape(name)}`?[,)]", text) or name in ids
@@ -156,11 +150,8 @@ def variables_of(formula: str, names: list[str]) -> dict[str, frozenset[str]]:
 def _is_whole(name: str, names: list[str], text: str) -> bool:
     """Whether it stands in the text other than as a part of a longer name."""
     for other in names:
-        text = (
-            text.replace(other, "")
-            if name in other and other != name and not other.isidentifier()
-            else text
-        )
+        if name in other and other != name and not other.isidentifier():
+            text = text.replace(other, "")
     return bool(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text)) and not name.isdecimal()
 
 
@@ -207,14 +198,11 @@ def model_of(formula: str, table: Table) -> Model:
     matrix = _evaluated(lambda frame: parsed.get_model_matrix(frame, **options), table)
     spec = matrix.model_spec
     variables = variables_of(formula, list(table))
-    levels = {
-        name: [
-            level.removeprefix(_GUARD) if isinstance(level, str) else level
-            for level in state["categories"]
-        ]
-        for name, (_, state) in spec.encoder_state.items()
-        if "categories" in state
-    }
+    levels: dict[str, list[Any]] = {}
+    for name, (_, state) in spec.encoder_state.items():
+        for level in state.get("categories", ()):
+            plain = level.removeprefix(_GUARD) if isinstance(level, str) else level
+            levels.setdefault(name, []).append(plain)
     return Model(_by_term(matrix, spec), variables, levels, spec)
 
 

@@ -60,12 +60,9 @@ def names_of(xs: Curves) -> list[str] | None:
 def check_design(blocks: Any, specimens: Any, permutations: int, seed: int, count: int) -> Design:
     check_count("permutations", permutations, 1)
     check_count("seed", seed, 0)
-    return Design(
-        None if blocks is None else numbered(blocks, count, "blocks"),
-        None if specimens is None else numbered(specimens, count, "specimens"),
-        int(permutations),
-        int(seed),
-    )
+    in_blocks = None if blocks is None else numbered(blocks, count, "blocks")
+    of_specimens = None if specimens is None else numbered(specimens, count, "specimens")
+    return Design(in_blocks, of_specimens, int(permutations), int(seed))
 
 
 def working_collection(space: Space, xs: Curves) -> Splines:

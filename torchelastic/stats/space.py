@@ -57,10 +57,8 @@ class Space(NamedTuple):
         return cls(plain.a, plain.b, is_closed(metric), int(n), *map(bool, flags))
 
     def options(self, like: Tensor) -> Options:
-        flags, weights = (
-            (self.rotation, self.reflection, self.size, self.reverse),
-            torch.stack([self.a, self.b]),
-        )
+        flags = self.rotation, self.reflection, self.size, self.reverse
+        weights = torch.stack([self.a, self.b])
         return Options(self.n, *flags, closed=self.closed, weights=weights.to(like.device))
 
     def metric(self, like: Tensor) -> PlainMetric:

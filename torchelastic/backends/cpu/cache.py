@@ -31,10 +31,8 @@ def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
         found[module] = path.read_bytes()
         for name, members in re.findall(rb"(?m)^from (\.[\w.]*) import ([\w, ]*)", found[module]):
             imported = importlib.util.resolve_name(name.decode(), module.rpartition(".")[0])
-            for candidate in (
-                imported,
-                *(f"{imported}.{one}" for one in re.findall(r"\w+", members.decode())),
-            ):
+            inner = [f"{imported}.{one}" for one in re.findall(r"\w+", members.decode())]
+            for candidate in imported, *inner:
                 _sources(candidate, found)
     return found
 
@@ -128,11 +126,8 @@ def _is_writable(folder: Path) -> bool:
 
 def has_private_names(dispatcher: Any) -> bool:
     own = hasattr(caching.FunctionCache, "_impl_class") and hasattr(dispatcher, "_cache")
-    return (
-        own
-        and hasattr(caching, "_CacheLocator")
-        and hasattr(caching.IndexDataCacheFile, "_load_index")
-    )
+    has_locator = hasattr(caching, "_CacheLocator")
+    return own and has_locator and hasattr(caching.IndexDataCacheFile, "_load_index")
 
 
 def cached(dispatcher: Any) -> Callable[..., None]:

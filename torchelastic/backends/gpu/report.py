@@ -17,14 +17,8 @@ from ..operation import CHECKED_RODS, GPU_OPERATIONS
 from . import jit
 
 _CUOBJDUMP = Path(triton.__file__).parent / "backends/nvidia/bin/cuobjdump"
-_POINTERS = {
-    "float64": "*fp64",
-    "float32": "*fp32",
-    "int64": "*i64",
-    "int32": "*i32",
-    "int8": "*i8",
-    "bool": "*u1",
-}
+_POINTERS = {"float64": "*fp64", "float32": "*fp32", "bool": "*u1"}
+_POINTERS |= {f"int{bits}": f"*i{bits}" for bits in (8, 32, 64)}
 
 
 def _type_of(value: Any) -> Any:

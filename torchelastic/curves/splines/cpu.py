@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.cpu.jit import Array, helper, inlined, kernel
+from ...backends.cpu.jit import Array, Arrays, helper, inlined, kernel
 from ...backends.cpu.vectors.memory import kept
 from ..constants import BLUR, BLUR_MARGIN, SOUND, TIE_LEAN
 from ..start.cpu import Axes, edge_square, fill_polygon, find_fault, find_start
@@ -80,12 +80,7 @@ def _margin_sources(k: int, count: int, closed: bool) -> tuple[int, int]:
 
 @kernel
 def _smooth(
-    begin: int,
-    end: int,
-    curves: tuple[Array, Array, bool, float],
-    results: tuple[Array, Array, Array],
-    axes: Axes,
-    scratch: tuple[Array, Array, Array],
+    begin: int, end: int, curves: Any, results: Arrays, axes: Axes, scratch: Arrays
 ) -> None:
     points, offsets, closed, epsilon = curves
     splines, lengths, starts = results
@@ -172,13 +167,7 @@ def _back_to_polygon(
 
 @kernel
 def _smooth_backward(
-    begin: int,
-    end: int,
-    curves: tuple[Array, Array, bool, Array],
-    given: tuple[Array, Array],
-    grad_points: Array,
-    axes: Axes,
-    scratch: tuple[Array, Array, Array],
+    begin: int, end: int, curves: Any, given: Arrays, out: Array, axes: Axes, scratch: Arrays
 ) -> None:
     polygon, grads, cells = scratch
     points, offsets, closed, starts = curves
@@ -230,11 +219,10 @@ def _smooth_backward(
         for k in range(edges + 1):
             vertex = np.uint64(first + _vertex(start, direction, k, len(vertices)))
             for axis in range(d):
-                grad_points[vertex, axis] += grads[k, axis] * shrink
+                out[vertex, axis] += grads[k, axis] * shrink
 
 
 def smooth_backward(begin: int, end: int, curves: Any, given: Any, grad_points: Array) -> None:
     """Adds to `grad_points`."""
-    _smooth_backward(
-        begin, end, curves, given, grad_points, *_scratch(begin, end, curves, given[0])
-    )
+    scratch = _scratch(begin, end, curves, given[0])
+    _smooth_backward(begin, end, curves, given, grad_points, *scratch)

@@ -92,31 +92,22 @@ def _smooth_on_cpu(
 
 
 def _gradient(
-    points: Tensor,
-    offsets: Tensor,
-    starts: Tensor,
-    closed: bool,
-    grad_controls: Tensor,
-    grad_lengths: Tensor,
+    points: Tensor, offsets: Tensor, starts: Tensor, closed: bool, *grads: Tensor
 ) -> Tensor:
-    n, sizes = (grad_controls.shape[-2] - 2) // CONTROLS_PER_ROD, offsets.diff().tolist()
+    """`grads` are those of the control points and of the lengths."""
+    n, sizes = (grads[0].shape[-2] - 2) // CONTROLS_PER_ROD, offsets.diff().tolist()
     _, pull_back = vjp(lambda given: _smooth_from(given, sizes, starts, n, closed), points)
-    return pull_back((grad_controls, grad_lengths))[0]
+    return pull_back(grads)[0]
 
 
 def _gradient_on_cpu(
-    points: Tensor,
-    offsets: Tensor,
-    starts: Tensor,
-    closed: bool,
-    grad_controls: Tensor,
-    grad_lengths: Tensor,
+    points: Tensor, offsets: Tensor, starts: Tensor, closed: bool, *given: Tensor
 ) -> Tensor:
     from .cpu import smooth_backward
 
     count, grads = len(starts), points.new_zeros(points.shape)
-    grain = _grain(points, count, grad_controls.shape[-2] // CONTROLS_PER_ROD)
-    curves, given = (points, offsets, closed, starts), (grad_controls.flatten(1), grad_lengths)
+    grain = _grain(points, count, given[0].shape[-2] // CONTROLS_PER_ROD)
+    curves, given = (points, offsets, closed, starts), (given[0].flatten(1), given[1])
     launch(smooth_backward, count, grain, curves, given, grads)
     return grads
 
@@ -133,9 +124,8 @@ def _gradient_examples(n: int) -> list[tuple[Any, ...]]:
     examples = []
     for points, offsets, _, closed, epsilon in smoothing_examples(n):
         controls, lengths, starts = smooth_curves(points, offsets, n, closed, epsilon)
-        examples.append(
-            (points, offsets, starts, closed, example_numbers(*controls.shape), lengths)
-        )
+        grads = example_numbers(*controls.shape), lengths
+        examples.append((points, offsets, starts, closed, *grads))
     return examples
 
 

@@ -113,10 +113,8 @@ def _unblurred(grad_controls: Pointer, cell: Block, cells: Scalar) -> Block:
     grad = tl.zeros(cell.shape, tl.float64)
     for tap in tl.static_range(2 * BLUR_MARGIN - 1):
         control = cell + BLUR_MARGIN - tap
-        grad += (
-            tl.load(grad_controls + 2 * control, (control >= 0) & (control < cells + 2), 0.0)
-            * BLUR.value[tap]
-        )
+        is_real = (control >= 0) & (control < cells + 2)
+        grad += tl.load(grad_controls + 2 * control, is_real, 0.0) * BLUR.value[tap]
     return grad
 
 
@@ -130,11 +128,8 @@ def _unblur(grad_controls: Pointer, out: Pointer, cells: Scalar, closed: Scalar)
         after = _unblurred(
             grad_controls, tl.where(closed != 0, k + cells, 2 * cells - 1 - k), cells
         )
-        tl.store(
-            out + 2 * k,
-            _unblurred(grad_controls, k, cells) + (before + after) * (2 * closed - 1),
-            k < cells,
-        )
+        mirrored = (before + after) * (2 * closed - 1)
+        tl.store(out + 2 * k, _unblurred(grad_controls, k, cells) + mirrored, k < cells)
         grad_end += 2 * total(after, k < cells) * (1 - closed)
     tl.store(out + 2 * cells, grad_end)
 
@@ -215,11 +210,8 @@ def _back_to_points(
             at = grad_points + 2 * tl.where((closed != 0) & (row == edges), 0, row)
             tl.atomic_add(at, edge_x * (2 * end - 1), k < edges, sem="relaxed")
             tl.atomic_add(at + 1, edge_y * (2 * end - 1), k < edges, sem="relaxed")
-        rest_x, rest_y, rest = (
-            rest_x - tl.sum(grad_x),
-            rest_y - tl.sum(grad_y),
-            rest - tl.sum(grad_share),
-        )
+        rest_x, rest_y = rest_x - tl.sum(grad_x), rest_y - tl.sum(grad_y)
+        rest -= tl.sum(grad_share)
 
 
 class Gradients(NamedTuple):
@@ -261,13 +253,9 @@ def smooth_curves(
 
 
 def smoothing_backward(
-    points: Tensor,
-    offsets: Tensor,
-    starts: Tensor,
-    closed: bool,
-    grad_controls: Tensor,
-    grad_lengths: Tensor,
+    points: Tensor, offsets: Tensor, starts: Tensor, closed: bool, *incoming: Tensor
 ) -> Tensor:
+    grad_controls, grad_lengths = incoming
     curves, size, _ = grad_controls.shape
     given = Given(points, uploaded(offsets, points.device))
     grad_cells, grad_points = points.new_empty(curves, size - 1, 2), points.new_zeros(points.shape)

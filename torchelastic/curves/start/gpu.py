@@ -147,11 +147,8 @@ def inspect(points: Pointer, count: Scalar, closed: Scalar) -> tuple[Scalar, Sca
         extent = tl.maximum(extent, tl.max(tl.maximum(tl.abs(x - first_x), tl.abs(y - first_y))))
         largest = tl.maximum(largest, tl.max(tl.maximum(tl.abs(x), tl.abs(y))))
     fault = tl.where((closed != 0) & (third == 0), TOO_FEW_POINTS, SOUND)
-    return (
-        tl.where(infinite > 0, NOT_FINITE, tl.where(other < count, fault, ZERO_LENGTH)),
-        extent,
-        largest,
-    )
+    fault = tl.where(other < count, fault, ZERO_LENGTH)
+    return tl.where(infinite > 0, NOT_FINITE, fault), extent, largest
 
 
 @helper
@@ -192,10 +189,8 @@ def fill_tables(
     tl.store(curve_facts + NOISE, epsilon * tl.maximum(largest / extent, 1.0))
     tl.store(curve_facts + CENTRE + X, centre_x)
     tl.store(curve_facts + CENTRE + Y, centre_y)
-    tl.store(
-        curve_facts + RADIUS,
-        tl.sqrt(moment / (3 * length) - centre_x * centre_x - centre_y * centre_y),
-    )
+    spread = moment / (3 * length) - centre_x * centre_x - centre_y * centre_y
+    tl.store(curve_facts + RADIUS, tl.sqrt(spread))
     numbers = tables.integers + curve * INTEGERS
     tl.store(numbers + FAULT, tl.where(count > 0, fault, SOUND))
     tl.store(numbers + START, 0)
@@ -212,10 +207,8 @@ def choose_start(tables: Several, closed: Scalar, epsilon: Scalar) -> None:
     if (closed != 0) & (edges > 0):
         as_given = rows, edges, start, direction * direction
         length, curve_facts = length_of(as_given), tables.facts + curve * FACTS
-        centre_x, centre_y = (
-            tl.load(curve_facts + CENTRE + X) / length,
-            tl.load(curve_facts + CENTRE + Y) / length,
-        )
+        centre_x = tl.load(curve_facts + CENTRE + X) / length
+        centre_y = tl.load(curve_facts + CENTRE + Y) / length
         farthest, best = tl.zeros([], tl.float64), tl.full([], -1.0, tl.float64)
         for first in range(0, edges, CHUNK):
             k = tl.minimum(first + tl.arange(0, CHUNK), edges - 1)

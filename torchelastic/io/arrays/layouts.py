@@ -39,11 +39,7 @@ def curves_in(array: Array, name: str, reading: Reading, matlab: bool = False) -
     given = reading.options.axes and reading.options.axes.replace("3", "2")
     orders = [given] if given else _MATLAB_ORDERS if matlab else _ORDERS
     stacks = {order: array.transpose(_ORDERS[order]) for order in orders if array.ndim == 3}
-    stacks = {
-        order: stack
-        for order, stack in stacks.items()
-        if stack.shape[2] == axes and stack.shape[1] >= 3
-    }
+    stacks = {k: own for k, own in stacks.items() if own.shape[2] == axes and own.shape[1] >= 3}
     if not stacks:
         if given and array.ndim == 3:
             raise ShapeError(f"axes={given!r} does not fit an array of shape {array.shape}")

@@ -96,11 +96,8 @@ def _members_in_memory(value: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 def _search(value: Any, name: str, reading: Reading) -> Named:
     if isinstance(value, np.ndarray) and (value.dtype.names or value.dtype == object):
-        return [
-            curve
-            for title, item in _members_in_memory(value, name)
-            for curve in _search(item, title, reading)
-        ]
+        members = _members_in_memory(value, name)
+        return [curve for title, item in members for curve in _search(item, title, reading)]
     curves = curves_in(value, name, reading, matlab=True) if isinstance(value, np.ndarray) else []
     reading.skip("arrays that are not curves", not curves)
     return curves
@@ -112,23 +109,15 @@ def _search_hdf5(item: Any, name: str, depth: int, reading: Reading) -> Named:
     reading.limit("max_depth", depth)
     reading.expand(2**13)  # so that references which fan out or loop come to an end
     if isinstance(item, h5py.Group):
-        keys = [
-            key
-            for key in item
-            if key[0] != "#" and isinstance(item.get(key, getlink=True), h5py.HardLink)
-        ]
+        links = {key: item.get(key, getlink=True) for key in item if key[0] != "#"}
+        keys = [key for key, link in links.items() if isinstance(link, h5py.HardLink)]
         members = [(f"{name}/{key}".lstrip("/"), item[key]) for key in keys]
     elif item.external or item.is_virtual:
         raise ShapeError(f"{name!r} is stored in another file; save it again with MATLAB")
     elif h5py.check_ref_dtype(item.dtype):
         reading.expect(0, item.size)
-        members = list(
-            zip(
-                part_names(name, item.size),
-                (item.file[reference] for reference in item[()].ravel()),
-                strict=True,
-            )
-        )
+        parts = (item.file[reference] for reference in item[()].ravel())
+        members = list(zip(part_names(name, item.size), parts, strict=True))
     else:
         is_text = item.attrs.get("MATLAB_class") in (b"char", b"logical")
         if is_text or not may_hold_curves(item.shape, item.dtype, reading.dimensions):
@@ -136,11 +125,8 @@ def _search_hdf5(item: Any, name: str, depth: int, reading: Reading) -> Named:
         reading.expect(item.size // reading.dimensions)
         reading.expand(item.nbytes)
         return _search(item[()].T, name, reading)
-    return [
-        curve
-        for title, member in members
-        for curve in _search_hdf5(member, title, depth + 1, reading)
-    ]
+    found = (_search_hdf5(member, title, depth + 1, reading) for title, member in members)
+    return [curve for curves in found for curve in curves]
 
 
 def read_mat(data: bytes, reading: Reading) -> None:

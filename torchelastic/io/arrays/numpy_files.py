@@ -28,11 +28,8 @@ def _load(file: IO[bytes], size: int, reading: Reading) -> Array:
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
         is_cellpose = reading.file and reading.file.path.stem.endswith("_seg")
-        cure = (
-            "have Cellpose save _cp_masks.png or .tif files"
-            if is_cellpose
-            else "save them with write_outlines"
-        )
+        by_cellpose = "have Cellpose save _cp_masks.png or .tif files"
+        cure = by_cellpose if is_cellpose else "save them with write_outlines"
         raise ShapeError(f"it holds pickled objects, which are unsafe; {cure}")
     if (count := math.prod(shape)) * max(dtype.itemsize, 1) > size:
         raise ShapeError(f"it is cut short, as its header announces shape {shape}")
@@ -85,10 +82,8 @@ def read_npz(data: bytes, reading: Reading) -> None:
 
 def _column(arrays: dict[str, Array], key: str, count: int, strict: bool = True) -> list[str]:
     if key in arrays and arrays[key].shape == (count,):
-        return [
-            v.decode(errors="replace") if isinstance(v, bytes) else str(v)
-            for v in arrays[key].tolist()
-        ]
+        values = arrays[key].tolist()
+        return [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
     if key in arrays and strict:
         raise ShapeError(f"{key!r} has shape {arrays[key].shape}, but there are {count} curves")
     return []
@@ -106,12 +101,8 @@ def _read_set(arrays: dict[str, Array], reading: Reading) -> None:
             f"not {points.dtype} of shape {points.shape}"
         )
     whole = offsets.ndim == 1 and offsets.dtype.kind in "iu" and len(offsets) > 1
-    if (
-        not whole
-        or offsets[0] != 0
-        or offsets[-1] != len(points)
-        or (offsets[1:] < offsets[:-1]).any()
-    ):
+    is_spanning = whole and offsets[0] == 0 and offsets[-1] == len(points)
+    if not is_spanning or (offsets[1:] < offsets[:-1]).any():
         raise ShapeError(f"'offsets' must be whole numbers that rise from 0 to {len(points)}")
     reading.expect(len(points), len(offsets) - 1)
     curves, chosen = np.split(points, offsets[1:-1].astype(np.int64)), reading.options.columns

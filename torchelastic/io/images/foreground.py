@@ -73,12 +73,8 @@ def _add_if_a_scan(pixels: Array, reading: Reading) -> bool:
     small = thumbnail(grey)
     light = small > np.mean(scans.two_tones(scans.inner_part(grey)))
     side, doubt = _background_of(light, reading)
-    if (
-        side == "dark"
-        or small.min() < 0
-        or not light.any()
-        or not scans.is_uneven(grey, small[light])
-    ):
+    is_paper = side != "dark" and not small.min() < 0 and light.any()
+    if not is_paper or not scans.is_uneven(grey, small[light]):
         return False
     if (
         pixels.ndim == 3

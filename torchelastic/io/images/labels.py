@@ -42,12 +42,8 @@ def _ignored(kinds: Array, background: Any, reading: Reading) -> Array:
     if reading.options.ignore is not None:
         return np.isin(kinds, reading.options.ignore)
     objects = kinds[(kinds != background) & (kinds >= 0)]
-    has_void = (
-        len(objects) > 1
-        and objects[-1] in _VOIDS
-        and objects[0] < 32
-        and objects[-2] < 0.8 * objects[-1]
-    )
+    ends_in_void = len(objects) > 1 and objects[-1] in _VOIDS
+    has_void = ends_in_void and objects[0] < 32 and objects[-2] < 0.8 * objects[-1]
     return ((kinds < 0) & (len(objects) > 0)) | ((kinds == kinds[-1]) & has_void)
 
 

@@ -87,11 +87,9 @@ def read_pixels(pixels: Array, reading: Reading, lossy: bool = False) -> None:
     if kind in ("labels", "classes") or (
         kind is None and is_whole and not lossy and _may_be_labels(pixels)
     ):
-        values = (
-            pixels
-            if pixels.ndim == 2
-            else by_strips(lambda rows: _packed(pixels[rows]), pixels.shape)
-        )
+        values = pixels
+        if pixels.ndim != 2:
+            values = by_strips(lambda rows: _packed(pixels[rows]), pixels.shape)
         if kind or looks_labelled(values):
             add_labels(values.view(np.uint8) if values.dtype == bool else values, reading)
             return

@@ -36,11 +36,8 @@ def upright_size(data: bytes) -> tuple[int, int]:
     """The width and height."""
     with _opened(data, "TIFF", "WEBP") as image:
         has_exif = image.format != "PNG" or "exif" in image.info  # or Pillow would decode it all
-        return (
-            image.size[::-1]
-            if has_exif and image.getexif().get(_ORIENTATION, 1) > 4
-            else image.size
-        )
+        is_turned = has_exif and image.getexif().get(_ORIENTATION, 1) > 4
+        return image.size[::-1] if is_turned else image.size
 
 
 def image_pages(data: bytes, reading: Reading) -> Iterator[Any]:
@@ -83,11 +80,8 @@ def _pages(data: bytes, reading: Reading) -> Iterator[Page]:
         return
     for page in image_pages(data, reading):
         doubt_oblong_pixels([float(side) for side in page.info.get("dpi", (1, 1))], reading)
-        found = (
-            _as_array(page),
-            _palette(page) if page.mode == "P" else None,
-            page.format in ("JPEG", "MPO"),
-        )
+        is_lossy = page.format in ("JPEG", "MPO")
+        found = _as_array(page), _palette(page) if page.mode == "P" else None, is_lossy
         is_last = page.format == "MPO" or not getattr(page, "is_animated", False)
         if is_last:
             page.close()  # which frees Pillow's copy of the pixels
@@ -117,11 +111,8 @@ def _read_indices(indices: Array, palette: Array, reading: Reading) -> None:
     if kind in ("labels", "classes") or (
         kind is None and len(colours) > 2 and is_coloured and is_flat(indices)
     ):
-        if (
-            len(palette) == 256
-            and tuple(palette[255, :3]) == _VOID
-            and reading.options.ignore is None
-        ):
+        has_void = len(palette) == 256 and tuple(palette[255, :3]) == _VOID
+        if has_void and reading.options.ignore is None:
             indices = np.where(indices == 255, 0, indices)
         add_labels(indices, reading)
         return

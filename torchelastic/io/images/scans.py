@@ -60,12 +60,11 @@ def is_uneven(grey: Array, paper: Array) -> bool:
 def evenly_lit(grey: Array) -> Array:
     down, across = (np.where(level < _DEEPEST_SHADOW, 1, level) for level in _lighting(grey))
     scale = np.float32(255 / max(float(grey.max()), 1e-30))
-    return by_strips(
-        lambda rows: np.clip(grey[rows] * scale / (down[rows, None] * across), 0, 255).astype(
-            np.uint8
-        ),
-        grey.shape,
-    )
+
+    def evened(rows: slice) -> Array:
+        return np.clip(grey[rows] * scale / (down[rows, None] * across), 0, 255).astype(np.uint8)
+
+    return by_strips(evened, grey.shape)
 
 
 def inner_part(grey: Array) -> Array:
@@ -97,10 +96,8 @@ def clear_edges(mask: Array, reading: Reading) -> None:
     for k in np.flatnonzero(areas >= margin).tolist():
         sizes = [span.stop - span.start for span in boxes[k]]
         is_thin = max(sizes) ** 2 > 8 * areas[k]
-        is_surround = (
-            all(size > 0.97 * whole for size, whole in zip(sizes, mask.shape, strict=True))
-            and border(parts == k + 1).mean() > 0.7
-        )
+        spans_all = all(size > 0.97 * whole for size, whole in zip(sizes, mask.shape, strict=True))
+        is_surround = spans_all and border(parts == k + 1).mean() > 0.7
         if (is_thin and within[k] < 0.05 * areas[k]) or is_surround:
             mask[boxes[k]] &= parts[boxes[k]] != k + 1
             reading.skip("dark edges")

@@ -33,11 +33,8 @@ def _has_colours(series: Any, values: Array, reading: Reading) -> bool:
         return page.samplesperpixel == 2 and any(page.extrasamples)
     if series.axes.endswith("S") or not page.is_shaped:
         return True
-    if (
-        values.dtype.kind != "u"
-        or values.itemsize > 2
-        or values.max() < np.iinfo(values.dtype).max / 8
-    ):
+    is_narrow = values.dtype.kind == "u" and values.itemsize <= 2
+    if not is_narrow or values.max() < np.iinfo(values.dtype).max / 8:
         return False
     reading.doubt("its planes were read as colours; if they are a stack, pass channels='stack'")
     return True

@@ -57,11 +57,8 @@ def _field(inside: Array) -> Array:
     field = blur(inside.astype(np.float32), _BLUR, truncate=3)
     field = np.where(inside, np.maximum(field, 0.505), np.minimum(field, 0.499))
     upper, lower = inside[:-1], inside[1:]
-    corner = (
-        (upper[:, :-1] == lower[:, 1:])
-        & (upper[:, 1:] == lower[:, :-1])
-        & (upper[:, :-1] != upper[:, 1:])
-    )
+    is_crossed = (upper[:, :-1] == lower[:, 1:]) & (upper[:, 1:] == lower[:, :-1])
+    corner = is_crossed & (upper[:, :-1] != upper[:, 1:])
     for row, column in np.argwhere(corner):  # pixels that touch at a corner stay joined
         block = field[row : row + 2, column : column + 2]
         np.maximum(block, 0.499, out=block)

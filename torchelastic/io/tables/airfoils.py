@@ -62,11 +62,8 @@ def read_if_airfoil(text: str, reading: Reading) -> bool:
     points, notes = np.array(pairs[run.start() : run.end()]), lines[run.end() :]
     outline = _lednicer(points[0], points[1:])
     outline = _selig(points) if outline is None else outline
-    if (
-        outline is None
-        or not looks_closed(outline)
-        or not all(map(_is_title, lines[: run.start()]))
-    ):
+    titles = lines[: run.start()]
+    if outline is None or not looks_closed(outline) or not all(map(_is_title, titles)):
         return False
     # Unless both sides have reached the tail, what follows may be a damaged point.
     is_short = abs(outline[0, 0] - outline[-1, 0]) > 1e-4 * np.ptp(outline[:, 0])

@@ -92,11 +92,8 @@ def check_scatter(
         return
     with np.errstate(all="ignore"):
         scatter = np.median(edge_lengths(longest) ** 2) / longest.var(0).sum()
-    measured = [
-        k
-        for k, name in others.items()
-        if MEASUREMENT.search(name) and not is_slow(cells.columns[k])
-    ]
+    named = [k for k, name in others.items() if MEASUREMENT.search(name)]
+    measured = [k for k in named if not is_slow(cells.columns[k])]
     cure = "if they are points on an outline, name x and y with columns="
     if measured and scatter > 0.15:
         raise NoOutlinesError(

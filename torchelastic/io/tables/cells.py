@@ -126,11 +126,8 @@ class Cells:
         values = cells.numbers()
         for row in np.flatnonzero(np.isnan(values))[:1]:
             cell = cells[row].strip()
-            raise self.error(
-                row,
-                column,
-                f"{cell[:40]!r} is not a finite number" if cell else "the cell is empty",
-            )
+            cause = f"{cell[:40]!r} is not a finite number" if cell else "the cell is empty"
+            raise self.error(row, column, cause)
         return values
 
     def coordinates(self, columns: Iterable[int]) -> Array:

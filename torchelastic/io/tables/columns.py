@@ -60,11 +60,8 @@ def named_roles(
         if matches:
             roles.setdefault(role, matches[0])
     if not {"x", "y"} <= set(roles) and not {"x", "y"} & set(given):
-        roles |= {
-            axis: k
-            for axis, k in axis_columns(cells.header).items()
-            if axis != "z" or "z" in roles or wants_z
-        }
+        has_z = "z" in roles or wants_z
+        roles |= {axis: k for axis, k in axis_columns(cells.header).items() if axis != "z" or has_z}
         # One without its partner is then refused, where a guess would take any other column.
         for axis, name in ("x", "easting"), ("y", "northing"):
             if name in names:

@@ -201,15 +201,11 @@ def _read_long(cells: Cells, names: list[str], roles: dict[str, int], reading: R
     marks = None
     if "hole" in names:
         keys = ["/".join(_text(cells, k, [row])[0] for k in owners) for row in firsts]
-        holes = [
-            word.casefold() not in ("0", "0.0", "false", "no", "f")
-            for word in _text(cells, names.index("hole"), firsts)
-        ]
+        words = _text(cells, names.index("hole"), firsts)
+        holes = [word.casefold() not in ("0", "0.0", "false", "no", "f") for word in words]
         titles, flags = titles if ours else keys, [True] * len(keys)
-        marks = [
-            {"owner": (key, title), "role": 1 - 2 * hole}
-            for key, title, hole in zip(keys, titles, holes, strict=True)
-        ]
+        each = zip(keys, titles, holes, strict=True)
+        marks = [{"owner": (key, title), "role": 1 - 2 * hole} for key, title, hole in each]
     if "shape_type" in names and "vertex_index" in names:
         curves = list(map(_napari_shape, curves, _text(cells, names.index("shape_type"), firsts)))
         curves = [curve[:, ::-1].copy() for curve in curves] if reading.by_object else curves
@@ -291,11 +287,8 @@ def _read_wide(cells: Cells, names: list[str], roles: dict[str, int], reading: R
         curves = values.reshape(len(values), count, -1).transpose(0, 2, 1)
     else:
         curves = values.reshape(len(values), -1, count)
-    titles = [
-        k
-        for k in others
-        if k not in columns and (ID.fullmatch(names[k]) or not cells.is_numeric(k))
-    ]
+    spare = [k for k in others if k not in columns]
+    titles = [k for k in spare if ID.fullmatch(names[k]) or not cells.is_numeric(k)]
     title = roles.get("id", titles[0] if titles else None)
     metadata = _metadata(cells, sorted(set(range(len(names))) - set(columns)), rows)
     labels = _text(cells, roles.get("label"), rows)

@@ -51,11 +51,7 @@ class Names:
 def _ids_of(found: Found) -> dict[str, str]:
     """A number names an outline only under the same title as in its table of points."""
     titles = ((_plain_title(title), value) for title, value in found.metadata.items())
-    return {
-        title: str(value)
-        for title, value in titles
-        if ID.fullmatch(title) or TRACK.fullmatch(title)
-    }
+    return {key: str(value) for key, value in titles if ID.fullmatch(key) or TRACK.fullmatch(key)}
 
 
 _plain_title = functools.lru_cache(256)(plain_name)
@@ -146,10 +142,8 @@ def _rows_by_name(table: Metadata, outlines: list[Found]) -> tuple[int, list[lis
 
     def called(column: int) -> list[list[str]]:
         title = plain_name(table.header[column])
-        return [
-            [*each, by_title[title]] if title in by_title else each
-            for each, by_title in zip(names, ids, strict=True)
-        ]
+        pairs = zip(names, ids, strict=True)
+        return [[*each, own[title]] if title in own else each for each, own in pairs]
 
     def count_named(column: int) -> int:
         given = {as_key(spelling) for row in table.rows for spelling in _spellings(row[column])}

@@ -33,10 +33,8 @@ def _shared(first: Folder, second: Folder) -> int:
 
 
 def _fit(row: list[str], key: int, table: PurePath, folder: Folder, varying: set[str]) -> Fit:
-    mentioned = {
-        *_parts(row[key])[:-1],
-        *_parts("/".join([*row[:key], *row[key + 1 :], table.stem])),
-    }
+    elsewhere = "/".join([*row[:key], *row[key + 1 :], table.stem])
+    mentioned = {*_parts(row[key])[:-1], *_parts(elsewhere)}
     by_path = _shared(_parts(row[key])[-2::-1], folder[::-1])
     return by_path, len(mentioned & varying & set(folder)), _shared(_parts(table.parent), folder)
 

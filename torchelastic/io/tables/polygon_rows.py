@@ -29,12 +29,8 @@ def _image_beside(file: File | None) -> File | None:
     elif len(path.parts) == 1:
         places.append(PurePath("..", "images", path))
     suffixes = [*_IMAGE_SUFFIXES, *map(str.upper, _IMAGE_SUFFIXES)]
-    return next(
-        filter(
-            None, (file.find(place.with_suffix(suffix)) for place in places for suffix in suffixes)
-        ),
-        None,
-    )
+    found = (file.find(place.with_suffix(suffix)) for place in places for suffix in suffixes)
+    return next(filter(None, found), None)
 
 
 def _lines(text: str) -> Lines:

@@ -81,11 +81,8 @@ def delimiter_of(text: str) -> str:
     # A tab or semicolon that works at all beats a comma, which may be the decimal mark.
     merits = {delimiter: merit(delimiter) for delimiter in "\t;|, "}
     most = max(rows for rows, _ in merits.values())
-    plain = [
-        delimiter
-        for delimiter in "\t;|"
-        if 2 * merits[delimiter][0] > most and delimiter in "".join(sample)
-    ]
+    likely = [delimiter for delimiter in "\t;|" if 2 * merits[delimiter][0] > most]
+    plain = [delimiter for delimiter in likely if delimiter in "".join(sample)]
     return plain[0] if plain else max(", ", key=merits.__getitem__)
 
 

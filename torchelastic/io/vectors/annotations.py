@@ -146,10 +146,8 @@ def _via_points(shape: dict[str, Any]) -> Array | None:
         raise ShapeError(f"{kind[:40]!r} is not one of VIA's shapes")
     across, up = (shape["r"],) * 2 if kind == "circle" else (shape["rx"], shape["ry"])
     cosine, sine = np.cos(shape.get("theta", 0)), np.sin(shape.get("theta", 0))
-    return oval(-across, -up, across, up) @ [[cosine, sine], [-sine, cosine]] + [
-        shape["cx"],
-        shape["cy"],
-    ]
+    centre = [shape["cx"], shape["cy"]]
+    return oval(-across, -up, across, up) @ [[cosine, sine], [-sine, cosine]] + centre
 
 
 def _read_via(images: list[Any], reading: Reading) -> None:
@@ -165,11 +163,8 @@ def _read_via(images: list[Any], reading: Reading) -> None:
             with entry(f"region {name}"):
                 shape, fields = region["shape_attributes"], region.get("region_attributes") or {}
                 known.update(fields)
-                keys = (
-                    [chosen]
-                    if chosen
-                    else ["label", "class", "name", "type", *(fields if len(fields) == 1 else ())]
-                )
+                usual = ["label", "class", "name", "type", *(fields if len(fields) == 1 else ())]
+                keys = [chosen] if chosen else usual
                 label = next((fields[key] for key in keys if key in fields), "")
                 if isinstance(label, dict):  # of check boxes
                     label = ", ".join(key for key, ticked in label.items() if ticked)

@@ -24,11 +24,8 @@ def read_coco(document: dict[str, Any], reading: Reading) -> None:
             name = f"{images.get(image, image)}/{annotation.get('id', index)}".lstrip("/")
             reading.picture = str(images.get(image, image))
             label, parts = str(categories.get(category, category)), annotation.get("segmentation")
-            more: Any = (
-                {"metadata": {"iscrowd": bool(annotation.get("iscrowd"))}}
-                if reading.by_object
-                else {}
-            )
+            metadata = {"iscrowd": bool(annotation.get("iscrowd"))}
+            more: Any = {"metadata": metadata} if reading.by_object else {}
             if "segments_info" in annotation:
                 raise ShapeError(
                     "it is COCO panoptic; read its folder of PNG files with mask='labels'"
@@ -45,13 +42,8 @@ def read_coco(document: dict[str, Any], reading: Reading) -> None:
                 parts = parts if isinstance(parts[0], list) else [parts]
                 if any(len(flat) % 2 for flat in parts):
                     raise ShapeError("a polygon has an odd number of coordinates")
-                reading.add_parts(
-                    [[np.reshape(flat, (-1, 2))] for flat in parts],
-                    name,
-                    label,
-                    y_down=True,
-                    **more,
-                )
+                polygons = [[np.reshape(flat, (-1, 2))] for flat in parts]
+                reading.add_parts(polygons, name, label, y_down=True, **more)
 
 
 def _run_length_mask(encoded: dict[str, Any], reading: Reading) -> tuple[Array, Array]:

@@ -35,27 +35,17 @@ def read_geojson(document: Any, reading: Reading, in_degrees: bool = False) -> N
             name = str(fields[chosen["id"]]) if "id" in chosen else name
             label = _first(*map(fields.get, keys), "")
             geometry = feature["geometry"] if feature["type"] == "Feature" else feature
-            plain = {
-                str(key): value
-                for key, value in (feature.get("properties") or {}).items()
-                if isinstance(value, (str, int, float))
-            }
+            given = (feature.get("properties") or {}).items()
+            plain = {str(key): own for key, own in given if isinstance(own, (str, int, float))}
             parts = list(_curves_in(geometry, reading))
             reading.skip("nuclei of cells", bool(feature.get("nucleusGeometry")))
-            more: Any = {
-                "metadata": plain,
-                "owner": (len(reading.found), name),
-                "y_down": is_qupath,
-            }
+            owner = len(reading.found), name
+            more: Any = {"metadata": plain, "owner": owner, "y_down": is_qupath}
             for (rings, closed), part in zip(parts, part_names(name, len(parts)), strict=True):
                 rings = [[point[: reading.dimensions] for point in ring] for ring in rings]
                 reading.add_parts([rings], part, label, closed=closed, **more)
-                if (
-                    in_degrees
-                    and not is_qupath
-                    and rings[0]
-                    and (fault := fault_of_degrees(np.array(rings[0])))
-                ):
+                is_map = in_degrees and not is_qupath and rings[0]
+                if is_map and (fault := fault_of_degrees(np.array(rings[0]))):
                     reading.doubt(fault)
 
 

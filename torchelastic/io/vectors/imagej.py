@@ -19,11 +19,8 @@ def read_roi(data: bytes, reading: Reading, name: str = "") -> None:
     if kind in _SKIPPED or roi.subtype.name in ("TEXT", "IMAGE"):
         reading.skip(_SKIPPED.get(kind, "overlays"))
         return
-    rings = (
-        [_figure(roi, kind)]
-        if kind in ("RECT", "OVAL") and not roi.composite
-        else roi.coordinates(multi=True)
-    )
+    is_figure = kind in ("RECT", "OVAL") and not roi.composite
+    rings = [_figure(roi, kind)] if is_figure else roi.coordinates(multi=True)
     roles = ring_roles(rings)
     more: Any = {"owner": (len(reading.found), name), "y_down": True}
     names = iter(part_names(name, roles.count(1)))

@@ -33,10 +33,8 @@ def _check_expansion(root: ElementTree.Element, reading: Reading) -> None:
             copied = [by_id[link] for link in [link_of(element)] if link in by_id]
             parts = [measure(part, depth + 1) for part in (*element, *copied)]
             element_bytes = _ELEMENT_BYTES + 100 * len(element.get("d", element.get("points", "")))
-            measured[element] = (
-                element_bytes + sum(size for size, _ in parts),
-                1 + max((d for _, d in parts), default=0),
-            )
+            deepest = max((d for _, d in parts), default=0)
+            measured[element] = element_bytes + sum(size for size, _ in parts), 1 + deepest
         return measured[element]
 
     size, depth = measure(root, 1)
@@ -89,11 +87,8 @@ def read_svg(data: bytes, reading: Reading) -> None:
     _check_expansion(root, reading)
     originals = copy.deepcopy(root).iter() if any(map(link_of, root.iter())) else ()
     styles = [node for node in root.iter() if tag_of(node) == "style"]
-    flatten(
-        root,
-        viewport(root, _PAGE)[1],
-        {f"#{original.get('id')}": original for original in originals},
-    )
+    by_reference = {f"#{original.get('id')}": original for original in originals}
+    flatten(root, viewport(root, _PAGE)[1], by_reference)
     root[:0] = styles  # which hold everywhere, but svgelements applies only to what follows
     _keep_user_units(root)
     drawing = svgelements.SVG.parse(
@@ -126,15 +121,10 @@ def _add_shape(
     if version > 2:  # regions, whose holes we wrote clockwise with y upwards
         roles = [1 if signed_area(ring) <= 0 else -1 for ring in rings]
     elif reading.by_object:
-        roles = ring_roles(
-            rings,
-            nonzero=shape.values.get("fill-rule") != "evenodd" and shape.fill.value is not None,
-        )
-    more: Any = {
-        "y_down": True,
-        "centre": None if version else 0.5,
-        "owner": (len(reading.found), name),
-    }
+        is_nonzero = shape.values.get("fill-rule") != "evenodd" and shape.fill.value is not None
+        roles = ring_roles(rings, nonzero=is_nonzero)
+    owner = len(reading.found), name
+    more: Any = {"y_down": True, "centre": None if version else 0.5, "owner": owner}
     for points, (_, closed), role, part in zip(
         rings, subpaths, roles, part_names(name, len(rings)), strict=True
     ):
@@ -144,12 +134,6 @@ def _add_shape(
         )
         closed = closed or meets or (filled and (reading.by_object or looks_closed(points)))
         if role:
-            reading.add(
-                points,
-                part if name else "",
-                attributes.get("data-label", ""),
-                closed,
-                role=role,
-                **more,
-            )
+            label = attributes.get("data-label", "")
+            reading.add(points, part if name else "", label, closed, role=role, **more)
     return None

@@ -12,17 +12,8 @@ from ...errors import import_extra
 
 Size = tuple[float, float]
 
-_UNDRAWN = {
-    "mask",
-    "marker",
-    "symbol",
-    "clipPath",
-    "pattern",
-    "defs",
-    "metadata",
-    "foreignObject",
-    "style",
-}
+_UNDRAWN = {"mask", "marker", "symbol", "clipPath", "pattern", "defs"}  # unless referred to
+_UNDRAWN |= {"metadata", "foreignObject", "style"}
 _ACROSS, _DOWN = ("x", "cx", "rx", "x1", "x2", "width"), ("y", "cy", "ry", "y1", "y2", "height")
 _PLACEMENT = "x", "y", "width", "height", "viewBox", "preserveAspectRatio"
 _KEYWORDS = {"left": "0%", "top": "0%", "center": "50%", "right": "100%", "bottom": "100%"}
@@ -40,11 +31,8 @@ def link_of(element: Element) -> str:
 
 
 def _length(text: str, whole: float) -> float:
-    return float(
-        import_extra("svgelements", "io")
-        .Length(text)
-        .value(ppi=96, relative_length=whole, font_size=16, font_height=8)
-    )
+    length = import_extra("svgelements", "io").Length(text)
+    return float(length.value(ppi=96, relative_length=whole, font_size=16, font_height=8))
 
 
 def _view_box(element: Element) -> list[float] | None:
@@ -67,10 +55,8 @@ def viewport(element: Element, outer: Size) -> tuple[str, Size]:
         across = down = max(across, down) if "slice" in fit else min(across, down)
         x += (width - across * view[2]) * (0 if "xMin" in fit else 1 if "xMax" in fit else 0.5)
         y += (height - down * view[3]) * (0 if "YMin" in fit else 1 if "YMax" in fit else 0.5)
-    return f"matrix({across} 0 0 {down} {x - across * view[0]} {y - down * view[1]})", (
-        view[2],
-        view[3],
-    )
+    matrix = f"matrix({across} 0 0 {down} {x - across * view[0]} {y - down * view[1]})"
+    return matrix, (view[2], view[3])
 
 
 def _own_transform(element: Element, size: Size) -> str:
@@ -78,12 +64,8 @@ def _own_transform(element: Element, size: Size) -> str:
     styles = [rule.partition(":") for rule in element.get("style", "").split(";")]
     settings = element.attrib | {key.strip(): value.strip() for key, _, value in styles}
     if "style" in element.attrib:
-        element.set(
-            "style",
-            ";".join(
-                "".join(rule) for rule in styles if not rule[0].strip().startswith("transform")
-            ),
-        )
+        others = [rule for rule in styles if not rule[0].strip().startswith("transform")]
+        element.set("style", ";".join("".join(rule) for rule in others))
     transform = settings.get("transform", "")
     words = settings.get("transform-origin", "").replace(",", " ").split()
     if transform in ("", "none") or not words:
@@ -100,11 +82,8 @@ def _own_transform(element: Element, size: Size) -> str:
 def flatten(parent: Element, size: Size, by_id: dict[str, Element]) -> None:
     """In place, for all that is below `parent`. `by_id` must hold untouched copies."""
     if tag_of(parent) == "switch":
-        parent[:] = [
-            child
-            for child in parent
-            if tag_of(child) != "foreignObject" and "requiredExtensions" not in child.attrib
-        ][:1]
+        native = [child for child in parent if tag_of(child) != "foreignObject"]
+        parent[:] = [child for child in native if "requiredExtensions" not in child.attrib][:1]
     for element in list(parent):
         tag, inner = tag_of(element), size
         if tag in _UNDRAWN or (tag == "path" and not element.get("d", "").strip()):
@@ -118,13 +97,8 @@ def flatten(parent: Element, size: Size, by_id: dict[str, Element]) -> None:
             for shown in element:
                 if tag_of(shown) in ("symbol", "svg"):
                     shown.tag = "svg"
-                    shown.attrib.update(
-                        {
-                            key: element.attrib[key]
-                            for key in ("width", "height")
-                            if key in element.attrib
-                        }
-                    )
+                    sides = [key for key in ("width", "height") if key in element.attrib]
+                    shown.attrib.update({key: element.attrib[key] for key in sides})
             element.attrib.pop("viewBox", None)
             transform += " " + viewport(element, size)[0]
         elif tag == "svg":
@@ -133,11 +107,8 @@ def flatten(parent: Element, size: Size, by_id: dict[str, Element]) -> None:
         if tag in ("use", "svg", "switch", "a"):
             flatten(element, inner, by_id)
             element.tag = "g"
-            element.attrib = {
-                key: value
-                for key, value in element.items()
-                if key not in _PLACEMENT and not key.endswith("href")
-            }
+            kept = [key for key in element.attrib if key not in _PLACEMENT]
+            element.attrib = {key: element.attrib[key] for key in kept if not key.endswith("href")}
         else:
             _resolve(element, size)
             flatten(element, inner, by_id)
@@ -147,11 +118,8 @@ def flatten(parent: Element, size: Size, by_id: dict[str, Element]) -> None:
 
 
 def _resolve(shape: Element, size: Size) -> None:
-    wholes = (
-        dict.fromkeys(_ACROSS, size[0])
-        | dict.fromkeys(_DOWN, size[1])
-        | {"r": math.hypot(*size) / math.sqrt(2)}
-    )
+    wholes = dict.fromkeys(_ACROSS, size[0]) | dict.fromkeys(_DOWN, size[1])
+    wholes["r"] = math.hypot(*size) / math.sqrt(2)
     for key, value in shape.items():
         if key in wholes and value.strip().endswith("%"):
             shape.set(key, repr(_length(value, wholes[key])))

@@ -36,18 +36,12 @@ class Piece(NamedTuple):
 
 def pieces_of(p: int, q: int) -> list[Piece]:
     cuts = sorted({Fraction(k, size) for size in (p, q) if size for k in range(size + 1)})
-    return [
-        Piece(
-            int(begin * p) + 1,
-            int(begin * q) + 1,
-            float((end - begin) * p),
-            float((end - begin) * q),
-            p > 0 and (end * p).denominator == 1,
-            q > 0 and (end * q).denominator == 1,
-            end == 1,
-        )
-        for begin, end in itertools.pairwise(cuts)
-    ]
+    pieces = []
+    for begin, end in itertools.pairwise(cuts):
+        rods, shares = (int(begin * p) + 1, int(begin * q) + 1), end - begin
+        finishes = p > 0 and (end * p).denominator == 1, q > 0 and (end * q).denominator == 1
+        pieces.append(Piece(*rods, float(shares * p), float(shares * q), *finishes, end == 1))
+    return pieces
 
 
 def stretch_cost(p: int, q: int) -> float:

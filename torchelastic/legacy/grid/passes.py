@@ -117,8 +117,5 @@ def search(
         first, second = pool(x, plan.size), pool(y, plan.size)
         candidates, grid_path = _improve(groups, first, second, plan, rho, closed, rotate)
     rods = (torch.stack([grid_path.rows, grid_path.columns], -2) + candidates.origin[..., None]) % n
-    return (
-        rods[:, 0].flip(-1),
-        grid_path.spans[:, 0].flip(-1),
-        candidates.rotation[:, 0].double() * TAU,
-    )
+    rotation = candidates.rotation[:, 0].double() * TAU
+    return rods[:, 0].flip(-1), grid_path.spans[:, 0].flip(-1), rotation

@@ -89,11 +89,8 @@ class ContourLoss(nn.Module):
         super().__init__()
         is_closed(metric)
         self.metric, self.position = metric, check_position(position)
-        self.reverse, self.reduction, self.strict = (
-            bool(reverse),
-            check_reduction(reduction),
-            bool(strict),
-        )
+        self.reverse, self.strict = bool(reverse), bool(strict)
+        self.reduction = check_reduction(reduction)
         self.format_version = 1
 
     @hosted(has_gpu_kernels=True)
@@ -151,11 +148,8 @@ class ContourLoss(nn.Module):
 
     def _of_regions(self, input: Any, target: Regions) -> Tensor:
         rings, present = as_real(input, "input"), target.present
-        if (
-            rings.shape[:-3] != present.shape[:-1]
-            or rings.ndim < 3
-            or rings.shape[-3] < present.sum(-1).max()
-        ):
+        is_batch = rings.ndim >= 3 and rings.shape[:-3] == present.shape[:-1]
+        if not is_batch or rings.shape[-3] < present.sum(-1).max():
             raise ShapeError(
                 f"input must have a ring for each of the target's {tuple(present.shape)}, "
                 f"as (N, K, points, 2), but is {tuple(rings.shape)}."
@@ -210,13 +204,9 @@ class ContourLoss(nn.Module):
         closed = self._closed(closed, (target, input), device)
         marks = self._paired(x, y, as_weights(weights, device), closed, wants_cost=False)
         marks = marks.to(float_dtype(x.points))
-        return (
-            marks
-            if isinstance(xs, Tensor)
-            else [
-                matched[..., : curve.shape[-2], :] for matched, curve in zip(marks, xs, strict=True)
-            ]
-        )
+        if isinstance(xs, Tensor):
+            return marks
+        return [own[..., : curve.shape[-2], :] for own, curve in zip(marks, xs, strict=True)]
 
     @hosted(has_gpu_kernels=True)
     def cost_matrix(

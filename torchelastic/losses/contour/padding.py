@@ -38,10 +38,8 @@ def as_stack(curves: Tensor | list[Tensor], lengths: Any, name: str) -> Stack:
     if isinstance(curves, Tensor):
         sizes, points = [curves.shape[-2]], _with_a_point(curves)
     else:
-        sizes, points = (
-            [curve.shape[-2] for curve in curves],
-            inputs.pad(list(map(_with_a_point, curves))),
-        )
+        sizes = [curve.shape[-2] for curve in curves]
+        points = inputs.pad(list(map(_with_a_point, curves)))
     if lengths is not None:
         counts = inputs.as_counts(lengths, points, name)
         counts = uploaded(counts.long(), points.device)

@@ -9,23 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.cpu.jit import Array, helper, inlined, kernel
+from ...backends.cpu.jit import Array, Arrays, helper, inlined, kernel
+from ...backends.cpu.vectors import simd
 from ...backends.cpu.vectors.memory import aligned, kept
-from ...backends.cpu.vectors.simd import (
-    WIDTH,
-    Lanes,
-    as_double,
-    as_single,
-    floor,
-    get,
-    greater,
-    if_less,
-    load,
-    put,
-    spread,
-    sqrt,
-    total,
-)
+from ...backends.cpu.vectors.simd import WIDTH, Lanes, floor, get, if_less, put, spread, sqrt, total
 from ...backends.cpu.vectors.transpose import gather_points
 from ...backends.cpu.vectors.trig import atan2, sincos
 from ..constants import ARCS_BELOW, CHORDS_ABOVE, FOLDED, SOFTNESS
@@ -37,6 +24,7 @@ CURVE_ROWS = BY_RHO + 1
 # LIVE is 1 for each real piece. AGREEMENT is the softened cosine of MISMATCH, which is ρ∠; the
 # next two rows are its derivatives with respect to that.
 LIVE, MISMATCH, AGREEMENT, SLOPE, CURVATURE, PIECE_ROWS = range(2 * CURVE_ROWS, 2 * CURVE_ROWS + 6)
+Plain = tuple[float, bool, bool]  # ρ, whether curves are closed, and whether y may turn
 TINY = 1e-60  # stands in for the square of a chord of no length
 
 
@@ -63,7 +51,7 @@ def evaluate(
     """A spline's point and two derivatives at each place. `curve` is its first row."""
     cells = len(spline) // 2 - 2
     for k in range(0, knots, WIDTH):
-        place = load(places, k)
+        place = simd.load(places, k)
         place = (place - floor(place) if closed else place) * cells
         # Written so that NaN lands on a cell too.
         cell = floor(if_less(0.0, place, if_less(place, cells - 1, place, cells - 1), 0.0))
@@ -81,7 +69,9 @@ def evaluate(
 @inlined
 def inverse_fourth_root(square: Lanes) -> Lanes:
     """Guessed in float32 and then corrected, which is as exact as roots in float64, and quicker."""
-    guess = as_double(1e6 / sqrt(sqrt(as_single(square * 1e24))))  # so that TINY is in range
+    guess = simd.as_double(
+        1e6 / sqrt(sqrt(simd.as_single(square * 1e24)))
+    )  # so that TINY is in range
     error = 1.0 - (square * (guess * guess)) * (guess * guess)
     return guess + (guess * error) * (error * (5 / 32) + 0.25)
 
@@ -106,7 +96,7 @@ def measure_arcs(table: Array, curve: int, pieces: int, rho: float) -> float:
     grad_share = 6 * ramp * (ramp - 1) * rho / (CHORDS_ABOVE - ARCS_BELOW)
     for k in range(0, pieces, WIDTH):
         chord, live = get(table, curve + ROOT, k) * get(table, curve + ROOT, k), get(table, LIVE, k)
-        span = greater(get(table, curve + PLACE, k + 1) - get(table, curve + PLACE, k), 1e-30)
+        span = simd.greater(get(table, curve + PLACE, k + 1) - get(table, curve + PLACE, k), 1e-30)
         length = chord * (1 - share) + span * share
         inverse = 1.0 / length
         by_length, unfolded = live, chord * inverse * (1 / FOLDED)
@@ -224,28 +214,19 @@ def push(grads: Array, stride: int, cells: int, place: float, closed: bool, grad
 
 @kernel
 def _chord_gradient(
-    begin: int,
-    end: int,
-    table: Array,
-    splines: tuple[Array, Array],
-    warps: tuple[Array, Array],
-    problem: tuple[float, bool, int],
-    factors: Array,
-    results: tuple[Array, Array],
+    begin: int, end: int, table: Array, splines: Arrays, warps: Arrays, problem: Any, wanted: Any
 ) -> None:
     firsts, seconds = splines
     knots, rotations = warps
     rho, closed, _ = problem
-    grad_splines, grad_log_rho = results
+    factors, (grad_splines, grad_log_rho) = wanted
     pieces, cells = knots.shape[2] - 1, firsts.shape[1] // 2 - 2
     for pair in range(begin, end):
         first, second = firsts[pair], seconds[pair]
         set_knots(table, knots[pair])
-        cosine = (
-            1
-            - squared_chord(table, first, second, pieces, rotations[pair, 0], rho, closed, np.True_)
-            / 2
-        )
+        rotation = rotations[pair, 0]
+        square = squared_chord(table, first, second, pieces, rotation, rho, closed, np.True_)
+        cosine = 1 - square / 2
         # A piece pulls along its chord and across it. A knot gets the difference of two pulls.
         for side in range(2):
             curve, grads, last_x, last_y = side * CURVE_ROWS, grad_splines[side, pair], 0.0, 0.0
@@ -266,6 +247,9 @@ def _chord_gradient(
                 last_x, last_y = x, y
 
 
-def chord_gradient(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
+def chord_gradient(
+    begin: int, end: int, splines: Any, warps: Any, problem: Any, *wanted: Any
+) -> None:
     """Add each squared chord's gradients, times its factor, to those given."""
-    _chord_gradient(begin, end, piece_table(warps[0].shape[2] - 1), splines, warps, *rest)
+    table = piece_table(warps[0].shape[2] - 1)
+    _chord_gradient(begin, end, table, splines, warps, problem, wanted)

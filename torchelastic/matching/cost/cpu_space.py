@@ -17,10 +17,7 @@ from . import cpu as cost
 
 # The vectors of x, of y once it is turned, and of y as given; and room for the step's own.
 FIRST, SECOND, GIVEN, SPARE, BLOCKS = range(5)
-UNIT, BLOCK_ROWS = (
-    cost.DDX + 2,
-    cost.DDX + 4,
-)  # the chord's direction follows the rows that `evaluate` fills
+UNIT, BLOCK_ROWS = cost.DDX + 2, cost.DDX + 4  # a chord's direction follows `evaluate`'s rows
 # In the plane's table, SLOPE and CURVATURE are now derivatives by the COSINE of the angle itself,
 # and MISMATCH is the derivative of a piece's loss by log ρ.
 INVERSE_LENGTH, COSINE = cost.OVER_X, cost.OVER_Y
@@ -101,10 +98,8 @@ def squared_chord(
     vectors, splines = space
     for plane in range(splines.shape[1]):
         for side in range(2):
-            places, row = (
-                table[side * cost.CURVE_ROWS + cost.PLACE],
-                row_of(side * GIVEN, 2 * plane),
-            )
+            places = table[side * cost.CURVE_ROWS + cost.PLACE]
+            row = row_of(side * GIVEN, 2 * plane)
             cost.evaluate(places, splines[side, plane], pieces + 1, closed, vectors, row)
     _turn(vectors, rotation, d, pieces)
     for side in range(2):
@@ -208,8 +203,6 @@ def chord_gradient(
 ) -> None:
     """Add each squared chord's gradients, times its factor, to those given."""
     pieces = warps[0].shape[2] - 1
-    work = (
-        cost.new_table(cost.PIECE_ROWS, pieces),
-        new_vectors(problem[2], pieces, splines[0].shape[1]),
-    )
+    vectors = new_vectors(problem[2], pieces, splines[0].shape[1])
+    work = cost.new_table(cost.PIECE_ROWS, pieces), vectors
     _chord_gradient(begin, end, *work, splines, warps, problem, *rest)

@@ -9,18 +9,8 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from ...backends.gpu.jit import (
-    Block,
-    Pointer,
-    Scalar,
-    Several,
-    barrier,
-    block_for,
-    helper,
-    kernel,
-    launch,
-    warps_for,
-)
+from ...backends.gpu import jit
+from ...backends.gpu.jit import Block, Pointer, Scalar, Several, barrier, helper, kernel
 from ...backends.gpu.lanes import PI, atan2, program, rho_of, sincos, total, within_half_turn
 from .. import constants
 
@@ -72,10 +62,8 @@ def _piece(chords: Chord, rho: Scalar, real: Block) -> Several:
     """
     x, y, span = chords
     ramp = tl.minimum(tl.maximum((CHORDS_ABOVE - rho) * (1 / (CHORDS_ABOVE - ARCS_BELOW)), 0), 1)
-    share, grad_share = (
-        ramp * ramp * (3 - 2 * ramp),
-        ramp * (ramp - 1) * rho * (6 / (CHORDS_ABOVE - ARCS_BELOW)),
-    )
+    share = ramp * ramp * (3 - 2 * ramp)
+    grad_share = ramp * (ramp - 1) * rho * (6 / (CHORDS_ABOVE - ARCS_BELOW))
     square = x * x + y * y + 1e-30
     own, inverse = tl.sqrt(square), 1 / square
     length = own * (1 - share) + tl.maximum(span, 1e-15) * share
@@ -83,14 +71,8 @@ def _piece(chords: Chord, rho: Scalar, real: Block) -> Several:
     by_length = unfolded / (2 - unfolded)
     over, length = by_length / length, tl.where(real, length * unfolded * (2 - unfolded), 0.0)
     by_chord, by_rho = 1 - by_length + own * over * (1 - share), (span - own) * over * grad_share
-    return (
-        tl.sqrt(length / tl.sum(length)),
-        x * inverse,
-        -y * inverse,
-        by_chord,
-        over * share,
-        by_rho,
-    )
+    root = tl.sqrt(length / tl.sum(length))
+    return root, x * inverse, -y * inverse, by_chord, over * share, by_rho
 
 
 @helper
@@ -179,10 +161,8 @@ def _gradient(
 ) -> None:
     pair, k, rho = program(), tl.arange(0, BLOCK), rho_of(weights)
     at, pair_knots, real = pair * (cells + 2) * 2, knots + pair * (pieces + 1) * 2, k < pieces
-    on_first, on_second = (
-        load_spans(pair_knots, k, pieces),
-        load_spans(pair_knots + pieces + 1, k, pieces),
-    )
+    on_first = load_spans(pair_knots, k, pieces)
+    on_second = load_spans(pair_knots + pieces + 1, k, pieces)
     first = chord((pairs.firsts + at, cells, closed), on_first)
     second = chord((pairs.seconds + at, cells, closed), on_second)
     square, one, other, mismatch, agreement = squared_chord(
@@ -207,7 +187,7 @@ def chord_gradient(
     sums = x.new_zeros(2, *x.shape, dtype=torch.int64)
     grads = Gradients(factors, sums[0], sums[1], *found)
     pieces = warp[0].shape[-1] - 1
-    block, sizes = block_for(pieces), (x.shape[1] - 2, pieces, options.closed)
+    block, sizes = jit.block_for(pieces), (x.shape[1] - 2, pieces, options.closed)
     given = Pairs(x, y), *warp, options.weights
-    launch(_gradient, len(x), *given, grads, *sizes, warps=warps_for(block), BLOCK=block)
+    jit.launch(_gradient, len(x), *given, grads, *sizes, warps=jit.warps_for(block), BLOCK=block)
     return found

@@ -62,11 +62,8 @@ def piece_lengths(chords: Tensor, knots: Tensor, share: Tensor) -> tuple[Tensor,
     unfolded = (chords / (FOLDED * lengths)).clamp(max=1)
     by_length = unfolded / (2 - unfolded)
     by_span = by_length * share / lengths
-    return (
-        lengths * unfolded * (2 - unfolded),
-        1 - by_length + by_length * (1 - share) * chords / lengths,
-        by_span,
-    )
+    by_chord = 1 - by_length + by_length * (1 - share) * chords / lengths
+    return lengths * unfolded * (2 - unfolded), by_chord, by_span
 
 
 def pieces_between(points: Tensor, warp: Warp, share: Share) -> Pieces:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends.cpu.jit import Array, kernel
+from ...backends.cpu.jit import Array, Arrays, kernel
 from ...curves.constants import CONTROLS_PER_ROD, ROUNDING_SQUARE
 from ...curves.splines.cpu import smooth, smooth_backward
 from ..constants import KNOTS_PER_ROD
@@ -68,19 +68,14 @@ def _best_warps(
     return found
 
 
-def run_pairs(
-    sides: list[Side],
-    d: int,
-    options: Any,
-    weights: list[float],
-    needs_grad: bool,
-    table: Array,
-    codes: Array,
-    begin: int,
-    end: int,
-) -> None:
-    """Fills a `table` of the values, and their slopes by the chord, both lengths and log ρ."""
-    count, run, closed, (a, b) = end - begin, slice(begin, end), options.closed, weights
+def run_pairs(sides: list[Side], d: int, options: Any, found: Arrays, begin: int, end: int) -> None:
+    """Fills in a table with a row of values, and fault codes.
+
+    Any further rows get the slopes by the chord, both lengths and log ρ. The sides then get their
+    gradients too.
+    """
+    (table, codes), (a, b) = found, options.weights.tolist()
+    count, run, closed = end - begin, slice(begin, end), options.closed
     rho = (b / a) ** 0.5 / 2
     # Smooth both curves, and match x to each variant of y, keeping the nearest.
     x, y = _splines(sides[0], run, d, options), _splines(sides[1], run, d, options)
@@ -100,8 +95,8 @@ def run_pairs(
     results = np.empty((4, count))
     lengths = sides[0].lengths[run], sides[1].lengths[run]
     distance_from_chord(0, count, chords, lengths, a, (options.size, options.squared), results)
-    table[:4, run] = results
-    if not needs_grad:
+    table[:4, run] = results[: len(table)]
+    if len(table) == 1:
         return
 
     # Differentiate by the splines, undo the variant, and go back through the smoothing.
@@ -121,13 +116,7 @@ def run_pairs(
 
 @kernel
 def distance_from_chord(
-    begin: int,
-    end: int,
-    chords: Array,
-    lengths: tuple[Array, Array],
-    a: float,
-    form: tuple[bool, bool],
-    distances: Array,
+    begin: int, end: int, chords: Array, lengths: Arrays, a: float, form: Any, distances: Array
 ) -> None:
     size, squared = form
     for k in range(begin, end):

@@ -84,10 +84,8 @@ def _run(inputs: Any, sides: Any, options: Options, faults: Faults, needs: Any) 
         grads = np.zeros(points.shape) if needs[k] else None
         starts = np.zeros((count, 3), np.int64)
         arrays.append(cpu.Side(points, offsets, epsilon, lengths, starts, grads))
-    table, codes = np.zeros((5, count)), np.zeros(count, np.int64)
-    work = functools.partial(
-        cpu.run_pairs, arrays, d, options, options.weights.tolist(), any(needs), table, codes
-    )
+    table, codes = np.zeros((5 if any(needs) else 1, count)), np.zeros(count, np.int64)
+    work = functools.partial(cpu.run_pairs, arrays, d, options, (table, codes))
     launch(work, count, min(math.ceil(count / torch.get_num_threads()), 320_000 // options.n**2))
 
     if math.isnan(sum(table[0].tolist())):

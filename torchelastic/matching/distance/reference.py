@@ -43,7 +43,7 @@ def in_steps(
     lengths = x.lengths.expand_as(found.chord), y.lengths.expand_as(found.chord)
     given = found.source, found.target, *lengths, options.weights
     if not is_concrete(*given) or not first.numel():
-        values = _in_torch(*given, found, options)
+        values = _in_torch(*given, found=found, options=options)
     elif tracks_gradient(*given):
         values = _AtTheBestWarp.apply(*given, found, options)
     else:
@@ -51,16 +51,9 @@ def in_steps(
     return reduced(values, options.reduction).to(dtype, copy=options.reduction == "none")
 
 
-def _in_torch(
-    x: Tensor,
-    y: Tensor,
-    x_lengths: Tensor,
-    y_lengths: Tensor,
-    weights: Tensor,
-    found: Correspondence,
-    options: Options,
-) -> Tensor:
+def _in_torch(*given: Tensor, found: Correspondence, options: Options) -> Tensor:
     """Step 3 in a form that torch can trace, and differentiate any number of times."""
+    x, y, x_lengths, y_lengths, weights = given
     found, options = found._replace(source=x, target=y), options._replace(weights=weights)
     if torch.compiler.is_compiling():  # a compiled graph has no second derivatives
         rho = options.metric().rho()
@@ -113,10 +106,8 @@ class _AtTheBestWarp(torch.autograd.Function):
             grad_x, grad_y, by_log_rho = chord_gradient(
                 x, y, found.warp._make(warp), options, by_chord.flatten()
             )
-        by_weights = (
-            grad_weights(values.sum(), by_log_rho.sum(), options)
-            if ctx.needs_input_grad[4]
-            else None
-        )
+        by_weights = None
+        if ctx.needs_input_grad[4]:
+            by_weights = grad_weights(values.sum(), by_log_rho.sum(), options)
         grad_x, grad_y = grad_x.view(inputs[0].shape), grad_y.view(inputs[1].shape)
         return grad_x, grad_y, by_x_length, by_y_length, by_weights, None, None

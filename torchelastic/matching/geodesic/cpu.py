@@ -14,16 +14,8 @@ from ...backends.cpu.vectors.trig import atan2, sincos
 from ...curves.rods.cpu import chord_angles, close_rods
 from ...metric.constants import ARMIJO, BACKTRACK, SMALLEST_STEP
 from ..constants import CHORDS_ABOVE, LONGEST_STEP, NEGLIGIBLE_SQUARE, PROJECTION_STEPS
-from ..cost.cpu import (
-    CURVE_ROWS,
-    MISMATCH,
-    OVER_X,
-    OVER_Y,
-    ROOT,
-    piece_table,
-    set_knots,
-    squared_chord,
-)
+from ..cost import cpu as cost
+from ..cost.cpu import CURVE_ROWS, MISMATCH, OVER_X, OVER_Y, ROOT
 
 REAL, IMAGINARY, COSINE, SINE = range(4)  # of a rod's z, and of its tangent
 ANGLE = 0  # of a heading, which has those last two rows too
@@ -273,8 +265,8 @@ def _close_paths(
     polygon, rows = np.zeros((room + 1, 3)), np.zeros((3, angles.shape[2] + WIDTH))
     for pair in range(begin, end):
         # The SRV transforms of both ends, and the great circle between them.
-        set_knots(table, knots[pair])
-        squared_chord(
+        cost.set_knots(table, knots[pair])
+        cost.squared_chord(
             table, firsts[pair], seconds[pair], pieces, rotations[pair], rho, closed, np.True_
         )
         ends = np.zeros((2, 4, room))
@@ -324,4 +316,4 @@ def _close_paths(
 
 
 def close_paths(begin: int, end: int, splines: Any, warps: Any, *rest: Any) -> None:
-    _close_paths(begin, end, piece_table(warps[0].shape[2] - 1), splines, warps, *rest)
+    _close_paths(begin, end, cost.piece_table(warps[0].shape[2] - 1), splines, warps, *rest)

@@ -58,16 +58,12 @@ def _close_path(
         field.reshape(-1, *field.shape[len(batch) :]) for field in (x, y, knots, rotation, scales)
     ]
     in_torch = backend_for(x.device) == "torch" or x.shape[-1] > 2
-    size = (
-        max(2 ** (17 if x.is_cpu else 20) // (descent.steps * knots.shape[-1]), 1)
-        if in_torch
-        else batch.numel()
-    )
+    at_once = max(2 ** (17 if x.is_cpu else 20) // (descent.steps * knots.shape[-1]), 1)
+    size = at_once if in_torch else batch.numel()
+    parts = zip(*(field.split(size) for field in rows), strict=True)
     blocks = [
         close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
-        for first, second, places, turn, factors in zip(
-            *(field.split(size) for field in rows), strict=True
-        )
+        for first, second, places, turn, factors in parts
     ]
     found = (
         blocks[0] if len(blocks) == 1 else ClosedPath(*map(torch.cat, zip(*blocks, strict=True)))
@@ -88,12 +84,7 @@ def _following(held: Tensor, ends: Tensor) -> Tensor:
 
 
 def _live_chords(
-    x: Tensor,
-    y: Tensor,
-    warp: Warp,
-    scales: Tensor,
-    rods: Tensor,
-    metric: PlainMetric,
+    x: Tensor, y: Tensor, warp: Warp, scales: Tensor, rods: Tensor, metric: PlainMetric
 ) -> Tensor:
     """The mean squared chord with the inner slices held, as the envelope theorem allows."""
     rho = metric.rho()
@@ -101,13 +92,8 @@ def _live_chords(
     if x.shape[-1] > 2:
         moduli, tangents, headings = geodesic.ends_in_space(pieces, rho, scales)
         held = geodesic.in_chart(rods.norm(dim=-1), unit_vectors(rods), headings, rho)
-        return (
-            _following(held, geodesic.in_chart(moduli, tangents, headings, rho))
-            .diff(dim=-2)
-            .square()
-            .sum(-1)
-            .mean(-1)
-        )
+        path = _following(held, geodesic.in_chart(moduli, tangents, headings, rho))
+        return path.diff(dim=-2).square().sum(-1).mean(-1)
     moduli, angles, _ = geodesic.end_rods(pieces, rho, scales)
     real, imaginary = rods.unbind(-1)
     moduli = _following(torch.hypot(real, imaginary), moduli)
@@ -123,12 +109,8 @@ def matched_path(
 ) -> tuple[Solution, Tensor, Tensor | None]:
     """The path, its energy and, if size counts, its slices' lengths. The ends' are `(..., 2)`."""
     _, warp, x, y, _ = differentiable(match(x, y, options), options)
-    metric, steps, settings, unit = (
-        options.metric(),
-        options.steps,
-        options.settings,
-        not options.size,
-    )
+    metric, unit = options.metric(), not options.size
+    steps, settings = options.steps, options.settings
     # The descent's tolerances assume sizes near 1.
     lengths = torch.ones_like(lengths) if unit else lengths
     largest = lengths.detach().amax(-1, keepdim=True)

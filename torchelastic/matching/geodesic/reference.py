@@ -53,10 +53,8 @@ def _end_moduli(pieces: Pieces, rho: Tensor | float, scales: Tensor) -> tuple[Te
     """Which pieces are split. Each has two rods in a row, and else the second is empty."""
     split = (rho * pieces.gaps).abs() > math.pi / 2
     first, second = (pieces.roots * scales[..., None]).unbind(-2)
-    ends = (
-        _interleaved(first, torch.zeros_like(first)),
-        _interleaved(second * ~split, second * split),
-    )
+    start = _interleaved(first, torch.zeros_like(first))
+    ends = start, _interleaved(second * ~split, second * split)
     return split, torch.stack(ends, -2)
 
 

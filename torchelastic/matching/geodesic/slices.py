@@ -46,11 +46,9 @@ class PlaneSlices:
     def resampled(self, n: int, origin: Tensor | None) -> Tensor:
         """The angles of n equal rods. Closed slices start `origin` along."""
         points = walk(torch.view_as_real(self.edges))
-        return (
-            chord_angles(points, n, False)
-            if origin is None
-            else close(chord_angles(points, n, True, origin))
-        )
+        if origin is None:
+            return chord_angles(points, n, False)
+        return close(chord_angles(points, n, True, origin))
 
 
 class SpaceSlices:

@@ -136,10 +136,8 @@ def _in_the_plane(
     (chord_grows, turns), (grows_faster, turns_faster) = (
         (u * across + v * up, v * across - u * up) for u, v in (moves.unbind(-1), bends.unbind(-1))
     )
-    grows, grad_chord = (
-        arcs.by_chord * chord_grows + arcs.by_span,
-        arcs.by_chord * grad_length[:, None],
-    )
+    grows = arcs.by_chord * chord_grows + arcs.by_span
+    grad_chord = arcs.by_chord * grad_length[:, None]
     excess = grows - chord_grows
     # How fast the ratio of the two lengths changes, their difference in angle, and its sum.
     strain, turn, spin = grows[0] - grows[1], turns[1] - turns[0], turns[0] + turns[1]
@@ -186,18 +184,13 @@ def _in_space(
     # How each chord's length and direction change as a knot moves.
     units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + cost.TINY).rsqrt()
     chord_grows = inner(moves * inverse, units)
-    grows, grad_chord = (
-        arcs.by_chord * chord_grows + arcs.by_span,
-        arcs.by_chord * grad_length[:, None],
-    )
+    grows = arcs.by_chord * chord_grows + arcs.by_span
+    grad_chord = arcs.by_chord * grad_length[:, None]
     swings = moves * inverse - chord_grows[..., None] * units  # of u and of v
     leans = inner(swings, units.flip(0))
     strain, rate, gap = grows[0] - grows[1], leans.sum(0), swings[0] - swings[1]
-    lean, weights, excess = (
-        leans[1] - leans[0],
-        grad_chord[:, 0] - grad_dot * cosine,
-        grows - chord_grows,
-    )
+    lean, excess = leans[1] - leans[0], grows - chord_grows
+    weights = grad_chord[:, 0] - grad_dot * cosine
 
     def curvature(i: End, j: End) -> Tensor:
         crossed = inner(swings[0][i], swings[1][j]) + inner(swings[0][j], swings[1][i])
@@ -227,17 +220,14 @@ def _in_space(
     identity = torch.eye(len(planes), dtype=u.dtype, device=u.device)
     least = LEAST_TURN_DAMPING * stiffness.sum(-1)[..., None, None] * identity
     toward = weights[:, None, ..., None] * units + grad_dot[..., None] * units.flip(0)
+    resisted = -stiffness[..., None, :] * inner(gap.unsqueeze(-3), turned_v)
     return _Terms(
         grows,
         (grad_length[:, None] * grows).sum(0) + grad_dot * rate,
         (grad_dot[..., None, :] * turn_rate).sum(-1),
         inner(bends * inverse, toward).sum(0),
         _Share(curvature, border + grad_dot[..., None, :] * swung, corner),
-        _Share(
-            damping,
-            -stiffness[..., None, :] * inner(gap.unsqueeze(-3), turned_v),
-            paired(turned_v, turned_v, stiffness) + least,
-        ),
+        _Share(damping, resisted, paired(turned_v, turned_v, stiffness) + least),
     )
 
 

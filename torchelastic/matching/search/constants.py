@@ -38,9 +38,7 @@ FINEST_GRID = 400  # rods a side
 STIFFEST_SEARCH = 0.125  # ρ
 # Beyond that their warps matter ever less, so the margins above shrink with ρ², down to this share.
 LEAST_MARGIN = 0.125
-# A stiff metric's unwarped seeds: the rank of each one's peak, and how many pieces along its knots
-# start. The best comes twice, since at a cusp the cost depends on where the knots fall.
-UNWARPED_PEAKS, UNWARPED_PHASES = (0, 0, 1, 2), (0.0, 0.5, 0.0, 0.0)
+STIFF_FITS = 3  # the best unwarped fits, which join a stiff metric's seeds
 
 
 # An open curve in space starts from its best unwarped fit, and from turns about that fit's own

@@ -19,7 +19,7 @@ Splines are `(pairs, 4n + 2, d)`. Seeds are `(pairs, seeds, 2, 2n + 1)` knots, a
 """
 
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -150,10 +150,10 @@ def _unwalled(walls: Tensor, size: int) -> Tensor:
 
 def _run_pass(
     rods: ModuleType,
-    half_rods: tuple[Tensor, Tensor],
+    half_rods: Any,
     candidates: Candidates,
     reach: int,
-    walls: Tensor,
+    walls: Any,
     options: Options,
 ) -> Paths:
     """Each candidate's best path across its own grid, within `reach` rods of the diagonal."""

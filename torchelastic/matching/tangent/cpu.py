@@ -1,10 +1,11 @@
 """The log map of matched plane curves in numba. `coordinates` in reference.py is its definition."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ...backends.cpu.jit import Array, helper, kernel
+from ...backends.cpu.jit import Array, Arrays, helper, kernel
 from ...backends.cpu.vectors.simd import WIDTH, get, if_less, put
 from ...backends.cpu.vectors.trig import sincos
 from ..constants import STEEPEST_CELL
@@ -60,16 +61,10 @@ def _bearings(table: Array, cells: int, rho: float) -> None:
 
 @kernel
 def _directions(
-    begin: int,
-    end: int,
-    table: Array,
-    splines: tuple[Array, Array],
-    warps: tuple[Array, Array],
-    problem: tuple[float, bool],
-    factors: Array,
-    vectors: Array,
+    begin: int, end: int, table: Array, splines: Arrays, warps: Arrays, problem: Any, rest: Arrays
 ) -> None:
-    (rho, closed), cells = problem, vectors.shape[1] // 2
+    (rho, closed), (factors, vectors) = problem, rest
+    cells = vectors.shape[1] // 2
     for pair in range(begin, end):
         _partners(warps[0][pair], cells, closed, table[cost.PLACE])
         _ease(table[cost.PLACE], cells, closed, table[cost.CURVE_ROWS + cost.PLACE])
@@ -95,5 +90,5 @@ def _directions(
             vector[2 * k + 1] *= scale
 
 
-def tangent_vectors(begin: int, end: int, *given: object, cells: int) -> None:
-    _directions(begin, end, cost.piece_table(cells), *given)
+def tangent_vectors(begin: int, end: int, *given: Any) -> None:
+    _directions(begin, end, cost.piece_table(given[-1][1].shape[1] // 2), *given)

@@ -1,7 +1,5 @@
 """Computes the log map in torch, or where no gradient is needed on the CPU's kernel."""
 
-import functools
-
 import torch
 from torch import Tensor
 
@@ -17,10 +15,7 @@ from .reference import dimension, log_vectors
 
 
 def coordinates(
-    base: Tensor,
-    found: Correspondence,
-    metric: PlainMetric,
-    lengths: tuple[Tensor, Tensor] | None,
+    base: Tensor, found: Correspondence, metric: PlainMetric, lengths: tuple[Tensor, Tensor] | None
 ) -> Tensor:
     """The log map, `(..., dimension)`. Its norm is the distance, with size if given `lengths`."""
     # The cells give the direction; the refined warp gives the length, more truly than they can.
@@ -32,12 +27,8 @@ def coordinates(
         across = second * (chord * (1 - chord / 4) + 1e-24).sqrt()
         along = second * (1 - chord / 2) - first
     sizes = 2 * metric.a.sqrt() * torch.stack([across, along], -1)
-    has_kernel = (
-        base.is_cpu
-        and base.shape[-1] == 2
-        and uses_kernels(base)
-        and arc_share(metric.rho()) is None
-    )
+    is_plain = base.shape[-1] == 2 and uses_kernels(base) and arc_share(metric.rho()) is None
+    has_kernel = base.is_cpu and is_plain
     if has_kernel and not needs_derivatives(base, found.target, sizes, metric.b):
         return _vectors_without_gradient(base, found, metric, sizes)
     return log_vectors(base, found, metric, sizes)
@@ -54,14 +45,8 @@ def _vectors_on_cpu(
         spline.reshape(count, base.shape[-2:].numel()) for spline in (base, found.target)
     )
     warps = knots.reshape(count, *knots.shape[-2:]), rotations.reshape(count)
-    given = splines, warps, (metric.rho().item(), metric.closed), sizes.reshape(count, 2)
-    launch(
-        functools.partial(tangent_vectors, cells=width // 2),
-        count,
-        100_000 // width,
-        *given,
-        vectors,
-    )
+    given = splines, warps, (metric.rho().item(), metric.closed)
+    launch(tangent_vectors, count, 100_000 // width, *given, (sizes.reshape(count, 2), vectors))
     return vectors.view(*found.chord.shape, width)
 
 

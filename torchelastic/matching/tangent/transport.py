@@ -68,8 +68,5 @@ def turned(vectors: Tensor, start: Tensor, end: Tensor) -> Tensor:
         return (vectors * axis).sum(-1, keepdim=True)
 
     cosine = (start * end).sum(-1, keepdim=True)
-    return (
-        vectors
-        - along(start + end) / (1 + cosine).clamp(min=1e-12) * (start + end)
-        + 2 * along(start) * end
-    )
+    halfway = along(start + end) / (1 + cosine).clamp(min=1e-12) * (start + end)
+    return vectors - halfway + 2 * along(start) * end

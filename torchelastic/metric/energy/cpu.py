@@ -4,7 +4,7 @@ galerkin.py and chain.py give the formulas. A path is stored as a sheet: a row f
 column for each slice, padded so that the steps fill whole lanes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -198,12 +198,7 @@ def evaluate(problem: Problem, sheet: Array, gradient: Array) -> tuple[float, fl
 
 @kernel
 def energies(
-    begin: int,
-    end: int,
-    paths: Array,
-    metric: tuple[float, float, bool, bool],
-    parts: Array,
-    derivatives: Array,
+    begin: int, end: int, paths: Array, metric: Any, parts: Array, derivatives: Array
 ) -> None:
     a, b, closed, chain = metric
     problem = new_problem(paths.shape[1] - 1, paths.shape[2], a, b, closed, chain)

@@ -93,7 +93,5 @@ class Steps:
         grad_kappa = -(left * self.m.roll(1, -1) + right * self.m) * (1 - self.ends) / (2 * steps)
         grad_change = self.change * self._mean_square_slide() / (12 * steps)
         before, after = grad_kappa - grad_change, grad_kappa + grad_change
-        return (
-            self.b * (before - before.roll(-1, -1) - grad_phi),
-            self.b * (after - after.roll(-1, -1) + grad_phi),
-        )
+        grad_before = self.b * (before - before.roll(-1, -1) - grad_phi)
+        return grad_before, self.b * (after - after.roll(-1, -1) + grad_phi)

@@ -59,13 +59,8 @@ def _galerkin(
     diagonal_share = stiffness * (1 + ends) + weight * (1 / 3)
     left, right = _mass(phi_left, phi, ends)
     rhs = kappa * right + ahead(kappa * left, k, n)
-    m = solve(
-        diagonal_share + ahead(diagonal_share, k, n),
-        weight * (1 / 6) - stiffness * (1 - ends),
-        rhs,
-        k,
-        n,
-    )
+    off = weight * (1 / 6) - stiffness * (1 - ends)
+    m = solve(diagonal_share + ahead(diagonal_share, k, n), off, rhs, k, n)
 
     m_left = behind(m, k, n)
     turn_left, turn = phi_left - m_left * kappa, phi - m * kappa
@@ -75,12 +70,10 @@ def _galerkin(
     grad_kappa = (left * m_left + right * m) * (ends - 1) * 0.5
     grad_phi = (right + ahead(left, k, n)) * steps / n
     before, after = grad_kappa - grad_change, grad_kappa + grad_change
-    return (
-        (rise * rise + ends * level * level) * n * 0.5,
-        (left * turn_left + right * turn + change * grad_change) * 0.5 / n,
-        b * (before - ahead(before, k, n) - grad_phi),
-        b * (after - ahead(after, k, n) + grad_phi),
-    )
+    stretch = (rise * rise + ends * level * level) * n * 0.5
+    bend = (left * turn_left + right * turn + change * grad_change) * 0.5 / n
+    grad_before = b * (before - ahead(before, k, n) - grad_phi)
+    return stretch, bend, grad_before, b * (after - ahead(after, k, n) + grad_phi)
 
 
 @helper
@@ -105,10 +98,8 @@ def _chain(
         m = solve(diagonal, off, b / n * sine * phi_left, k, n)
         stretch, turn = (behind(m, k, n) - m * cosine) * n, phi_left - m * sine * n
         grad_bend = (a * stretch * sine - b * turn * cosine) * m * 0.5
-        grad_bend, grad_phi = (
-            grad_bend - ahead(grad_bend, k, n),
-            ahead(turn, k, n) * (b * steps / (2 * n)),
-        )
+        grad_bend -= ahead(grad_bend, k, n)
+        grad_phi = ahead(turn, k, n) * (b * steps / (2 * n))
         stretches, turns = stretches + stretch * stretch, turns + turn * turn
         before += grad_bend * (1 - GAUSS_TIMES.value[point]) - grad_phi
         after += grad_bend * GAUSS_TIMES.value[point] + grad_phi
@@ -154,17 +145,7 @@ def energy_and_derivative(
     gradient = path.new_zeros(path.shape)
     block = block_for(n)
     options = slices - 1, n, closed, scheme == "chain"
-    launch(
-        _steps,
-        parts.numel() // 2,
-        path,
-        a,
-        b,
-        parts,
-        gradient,
-        *options,
-        warps=warps_for(block),
-        BLOCK=block,
-    )
+    given = path, a, b, parts, gradient, *options
+    launch(_steps, parts.numel() // 2, *given, warps=warps_for(block), BLOCK=block)
     parts = parts.sum(-2)
     return a * parts[..., 0] + b * parts[..., 1], parts, gradient

@@ -23,11 +23,8 @@ def solve_twice(
     inner = (k > 0) & (k < n)
     link = tl.where(k == 1, off, 0.0) + tl.where(k == n - 1, ahead(off, k, n), 0.0)
     pivot, off = tl.where(inner, diagonal, 1.0), tl.where(inner & (k > 1), off, 0.0)
-    u, v, pull = (
-        tl.where(inner, first, 0.0),
-        tl.where(inner, second, 0.0),
-        tl.where(inner, link, 0.0),
-    )
+    u, v = tl.where(inner, first, 0.0), tl.where(inner, second, 0.0)
+    pull = tl.where(inner, link, 0.0)
     positive, stride = pivot > 0, 1
     while stride < n - 1:
         # Lane 0 is coupled to nothing, so it stands in for neighbours past either end.

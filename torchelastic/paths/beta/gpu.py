@@ -55,18 +55,6 @@ def beta_of(path: Tensor, derivative: Tensor, metric: tuple[Tensor, Tensor, bool
     a, b, closed, _ = metric
     (slices, n), beta = path.shape[-2:], derivative.new_empty(derivative.shape)
     block = block_for(n)
-    launch(
-        _beta,
-        beta.numel() // n,
-        path,
-        derivative,
-        a,
-        b,
-        beta,
-        slices - 1,
-        n,
-        closed,
-        warps=warps_for(block),
-        BLOCK=block,
-    )
+    given = path, derivative, a, b, beta, slices - 1, n, closed
+    launch(_beta, beta.numel() // n, *given, warps=warps_for(block), BLOCK=block)
     return beta

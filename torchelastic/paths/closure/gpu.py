@@ -85,14 +85,6 @@ def close(angles: Tensor) -> Tensor:
 def closure_backward(angles: Tensor, grad_closed: Tensor) -> Tensor:
     n, gradient = angles.shape[-1], angles.new_empty(angles.shape)
     block = block_for(n)
-    launch(
-        _pull_back,
-        angles.numel() // n,
-        angles,
-        grad_closed,
-        gradient,
-        n,
-        warps=warps_for(block),
-        BLOCK=block,
-    )
+    given = angles, grad_closed, gradient, n
+    launch(_pull_back, angles.numel() // n, *given, warps=warps_for(block), BLOCK=block)
     return gradient

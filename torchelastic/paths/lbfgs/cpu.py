@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...backends.cpu.jit import Array, allocating, helper, inlined, kernel
+from ...backends.cpu.jit import Array, Arrays, allocating, helper, inlined, kernel
 from ...backends.cpu.vectors.simd import WIDTH, Lanes, load, spread, sqrt, store, total
 from ...backends.cpu.vectors.trig import sincos
 from ...curves.constants import CLOSED_GAP, CLOSURE_DAMPING, PATH_CLOSURE_STEPS
@@ -122,14 +122,9 @@ def _green(problem: Problem) -> Array:
 
 @helper
 def _tangential(
-    problem: Problem,
-    nodes: int | None,
-    inside: Array,
-    sheet: Array,
-    geometry: Array,
-    change: Array,
-    is_gradient: bool,
+    problem: Problem, nodes: int | None, slices: Arrays, change: Array, is_gradient: bool
 ) -> None:
+    inside, sheet, geometry = slices
     if nodes is None:
         _along_closure(problem, inside, change, geometry[0], geometry[1])
     else:
@@ -182,14 +177,14 @@ def lbfgs(
             if iteration < 0 or (
                 new_energy <= energy - ARMIJO * step * grad and new_gap <= max(gap, CLOSED_GAP)
             ):
-                _tangential(problem, nodes, inside, trial, geometry, new_gradient, np.True_)
+                _tangential(problem, nodes, (inside, trial, geometry), new_gradient, np.True_)
                 angles = rotate * (problem.n if nodes is None else nodes)
                 spin = _spin(problem, green, angles, new_gradient)
                 if nodes is None:
                     _precondition(problem, green, spin, new_gradient, new_descent)
                 else:
                     moving.precondition(problem, geometry, spin, new_gradient, new_descent)
-                _tangential(problem, nodes, inside, trial, geometry, new_descent, np.False_)
+                _tangential(problem, nodes, (inside, trial, geometry), new_descent, np.False_)
                 if iteration >= 0:
                     newest = (newest + 1) % MEMORY
                     _combine(moves[newest], trial, -1.0, sheet)
@@ -231,7 +226,7 @@ def lbfgs(
                 slot = (newest - age) % MEMORY
                 beta = curvatures[slot] * _dot(changes[slot], direction)
                 _combine(direction, direction, alphas[slot] - beta, moves[slot])
-            _tangential(problem, nodes, inside, sheet, geometry, direction, np.False_)
+            _tangential(problem, nodes, (inside, sheet, geometry), direction, np.False_)
             grad = max(_dot(gradient, direction), 0.0)
             step = min(1.0, LARGEST_TURN / math.sqrt(_dot(direction, direction) / size + 1e-300))
             _combine(trial, sheet, -step, direction)

@@ -48,10 +48,8 @@ def varying_geodesic(x: Tensor, y: Tensor, options: Options) -> tuple[Solution, 
     )
     with torch.no_grad():
         size = max(_AT_ONCE * (1 if x.is_cpu else 8) // (options.steps * options.n), 1)
-        blocks = [
-            _straightened(circle, mesh, options)
-            for circle in great_circle(found, mesh, options.steps).split(size)
-        ]
+        circles = great_circle(found, mesh, options.steps).split(size)
+        blocks = [_straightened(circle, mesh, options) for circle in circles]
         solution = Solution(*map(torch.cat, zip(*blocks, strict=True)))
     warn_if_unconverged(solution, options.settings)
     energy = solution.final_energy()

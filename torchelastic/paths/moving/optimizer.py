@@ -5,8 +5,6 @@ path's own change is estimated from its slopes before and after a trial, by the 
 only the paths that rose try a shorter step. The true sum has the last word.
 """
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
@@ -16,7 +14,7 @@ from ...metric.constants import BACKTRACK
 from ..descent import dot
 from ..lbfgs.reference import LBFGS
 from ..mesh import Mesh, Point, with_inner
-from ..optimizer import STALLED, BaseOptimizer, value_and_direction
+from ..optimizer import STALLED, BaseOptimizer, Closure, value_and_direction
 
 _OWN_TRIALS = 4  # after which a path that still rises sits this step out
 _TRIALS = 12
@@ -28,7 +26,7 @@ class MeshOptimizer(BaseOptimizer):
 
     failures = 0
 
-    def _step(self, closure: Callable[[], Tensor], slices: Tensor) -> tuple[Tensor, Tensor]:
+    def _step(self, closure: Closure, slices: Tensor) -> tuple[Tensor, Tensor]:
         with self.path._giving("exact"):
             before, gradient = value_and_direction(closure, slices)
             with torch.no_grad():
@@ -43,12 +41,7 @@ class MeshOptimizer(BaseOptimizer):
         return before, gradient
 
     def _descend(
-        self,
-        closure: Callable[[], Tensor],
-        slices: Tensor,
-        mesh: Mesh,
-        point: Point,
-        before: Tensor,
+        self, closure: Closure, slices: Tensor, mesh: Mesh, point: Point, before: Tensor
     ) -> bool:
         rule, state = LBFGS(mesh), self.state[slices]
         memory, shares = rule.start(point), torch.ones_like(point.energy)
@@ -70,7 +63,7 @@ class MeshOptimizer(BaseOptimizer):
 
     def _search(
         self,
-        closure: Callable[[], Tensor],
+        closure: Closure,
         slices: Tensor,
         mesh: Mesh,
         point: Point,
@@ -78,8 +71,7 @@ class MeshOptimizer(BaseOptimizer):
         before: Tensor,
     ) -> Tensor:
         """Move the slices by a share of `-direction` that is no worse. Gives which paths moved."""
-        start, shares = slices.clone(), torch.ones_like(point.energy)
-        is_accepted = False
+        start, shares, is_accepted = slices.clone(), torch.ones_like(point.energy), False
         try:
             for trial in range(1, _TRIALS + 1):
                 moved = point.path - shares[:, None, None] * direction

@@ -4,36 +4,20 @@ The method is explained, and written in plain torch, in reference.py.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ....backends.cpu.jit import Array, helper, kernel
-from ....backends.cpu.vectors.simd import (
-    WIDE,
-    better,
-    if_less,
-    load_wide,
-    rint,
-    sqrt,
-    store_wide,
-    tagged,
-)
+from ....backends.cpu.jit import Array, Arrays, helper, kernel
+from ....backends.cpu.vectors import simd
+from ....backends.cpu.vectors.simd import WIDE, if_less, load_wide, store_wide
 from ....backends.cpu.vectors.trig import TAU, atan2
 from ....curves.constants import SOUND, TIE_LEAN
 from ....curves.splines.cpu import from_start
 from ....curves.start.cpu import PLANE, fill_polygon, find_fault, find_start, point_at
 from ....matching.search.constants import UNREACHABLE
-from ..constants import (
-    CELL_OFFSET,
-    CLOCKWISE_MARGIN,
-    CORNER_CHARGE,
-    FARTHEST,
-    HALF_TURN_COSINE,
-    JUMPS,
-    MARKS_PER_EDGE,
-    SHORT_EDGE,
-    band_reach,
-)
+from .. import constants
+from ..constants import CELL_OFFSET, JUMPS, SHORT_EDGE, band_reach
 
 _band_reach = helper(band_reach)
 X, Y, ANGLE, WEIGHT = range(4)  # of a predicted vertex, and of the edge that leaves it
@@ -87,7 +71,7 @@ def _describe(vertices: Array, edges: int, guide: Array) -> None:
     arc = guide[0] = 0
     for k in range(edges):
         arc += vertices[WEIGHT, k] + short
-        guide[k + 1] = int(arc / length * MARKS_PER_EDGE * edges + CELL_OFFSET)
+        guide[k + 1] = int(arc / length * constants.MARKS_PER_EDGE * edges + CELL_OFFSET)
         vertices[WEIGHT, k] /= math.sqrt(max(vertices[WEIGHT, k], short))
 
 
@@ -109,7 +93,7 @@ def _best_shift(
     vertices: Array, edges: int, guide: Array, marks: Array, line: Array, sums: Array
 ) -> tuple[int, int]:
     """The first vertex's mark, and the direction, that fit best without a warp."""
-    count, mean_x, mean_y = MARKS_PER_EDGE * edges, 0.0, 0.0
+    count, mean_x, mean_y = constants.MARKS_PER_EDGE * edges, 0.0, 0.0
     for k in range(edges):
         mean_x, mean_y = mean_x + vertices[X, k] / edges, mean_y + vertices[Y, k] / edges
     _unroll(marks, count, np.int64(0), np.int64(1), np.True_, 2 * count + WIDE, line)
@@ -122,7 +106,7 @@ def _best_shift(
                 dots += load_wide(line, at) * (vertices[X, k] - mean_x)
                 dots += load_wide(line, line.shape[1] + at) * (vertices[Y, k] - mean_y)
             store_wide(sums, shift, dots)
-        best += CLOCKWISE_MARGIN * (abs(best) + 1e-6 * edges) if direction < 0 else 0.0
+        best += constants.CLOCKWISE_MARGIN * (abs(best) + 1e-6 * edges) if direction < 0 else 0.0
         for shift in range(count):
             if sums[shift] > best:
                 best, start, way = sums[shift], shift, direction
@@ -136,37 +120,30 @@ def _chords(line: Array, size: int, jump: int, short: float, chords: Array) -> N
     for k in range(jump, size, WIDE):
         x = load_wide(line, k) - load_wide(line, k - jump)
         y = load_wide(line, width + k) - load_wide(line, width + k - jump)
-        length = sqrt(x * x + y * y)
+        length = simd.sqrt(x * x + y * y)
         store_wide(chords, k, atan2(y, x) * (1 / TAU))
-        store_wide(chords, width + k, length / sqrt(if_less(length, short, short, length)))
+        store_wide(chords, width + k, length / simd.sqrt(if_less(length, short, short, length)))
 
 
 @helper
 def _best_path(
-    vertices: Array,
-    edges: int,
-    guide: Array,
-    first: int,
-    pinned: bool,
-    line: Array,
-    start: int,
-    size: int,
-    rho: float,
-    elastic: float,
-    position: float,
-    chords: Array,
-    held: Array,
-    table: Array,
-    found: Array,
+    prediction: Any, first: int, pinned: bool, target: Any, distances: Any, work: Arrays
 ) -> float:
     """Dynamic programming from vertex `first`, whose band begins at `start` of `size` marks.
 
     Returns the best score. `found` gets each vertex's mark, counted from that band's middle.
     `held` says which jumps the rows of `chords` have, from this prediction or an earlier one.
     """
+    (vertices, edges, guide), (line, start, size) = prediction, target
+    (rho, elastic, position), (chords, held, table, found) = distances, work
     reach = _band_reach(guide[edges])
     stride, width = 2 * reach + 2 * JUMPS, line.shape[1]
-    vertex, base, scale, keeping = first, start, (TAU * rho) ** 2, elastic * CORNER_CHARGE / 2
+    vertex, base, scale, keeping = (
+        first,
+        start,
+        (TAU * rho) ** 2,
+        elastic * constants.CORNER_CHARGE / 2,
+    )
     for at in range(0, stride, WIDE):
         store_wide(table, at, UNREACHABLE if pinned or not JUMPS <= at < stride - JUMPS else 1.0)
     table[JUMPS + reach] = 1.0
@@ -181,25 +158,28 @@ def _best_path(
         base, row = base + span, step * stride + JUMPS
         x, y = vertices[X, vertex + 1], vertices[Y, vertex + 1]
         # The cosine's polynomial, in turns and times this edge's weight.
-        fall, lift = -HALF_TURN_COSINE[0] * scale * weight, -HALF_TURN_COSINE[1] * scale**2 * weight
-        tail, half_turn = -HALF_TURN_COSINE[2] * scale**3 * weight, math.pi**2 / scale
+        fall, lift = (
+            -constants.HALF_TURN_COSINE[0] * scale * weight,
+            -constants.HALF_TURN_COSINE[1] * scale**2 * weight,
+        )
+        tail, half_turn = -constants.HALF_TURN_COSINE[2] * scale**3 * weight, math.pi**2 / scale
         store_wide(table, row - JUMPS, UNREACHABLE)
         store_wide(table, row + 2 * reach, UNREACHABLE)
         for k in range(0, 2 * reach, WIDE):
             across, up = load_wide(line, base + k) - x, load_wide(line, width + base + k) - y
-            penalty = sqrt(across * across + up * up) * position
+            penalty = simd.sqrt(across * across + up * up) * position
             best = penalty * 0.0 + UNREACHABLE
             for tag in range(JUMPS):
                 at = ((least + tag) & (JUMPS - 1)) * 2 * width + base + k
                 gap = load_wide(chords, at) - angle
-                gap = gap - rint(gap)
+                gap = gap - simd.rint(gap)
                 square = if_less(gap * gap, half_turn, gap * gap, half_turn)
                 chord = load_wide(chords, at + width)
                 gain = ((square * tail + lift) * square + fall) * square + (
                     chord * keeping + weight
                 )
                 before = load_wide(table, row - stride + k + span - least - tag) - penalty
-                best = better(best, tagged(before + gain * chord, tag))
+                best = simd.better(best, simd.tagged(before + gain * chord, tag))
             store_wide(table, row + k, best)
         vertex = vertex + 1 if vertex + 1 < edges else 0
 
@@ -218,12 +198,7 @@ def _best_path(
 
 @kernel
 def match_contours(
-    begin: int,
-    end: int,
-    predicted: tuple[Array, Array],
-    wanted: tuple[Array, Array, Array],
-    options: tuple[float, float, float, bool, float],
-    results: tuple[Array, Array, Array],
+    begin: int, end: int, predicted: Arrays, wanted: Arrays, options: Any, results: Arrays
 ) -> None:
     """Items are pairs: each target of each group against each of the group's inputs."""
     inputs, input_counts = predicted
@@ -231,10 +206,13 @@ def match_contours(
     rho, elastic, position, reverse, epsilon = options
     matched, scales, faults = results
     rows, most, columns = inputs.shape[1], inputs.shape[2], targets.shape[1]
-    reach = _band_reach(MARKS_PER_EDGE * most)
-    width = 2 * MARKS_PER_EDGE * most + 2 * reach + 2 * WIDE
+    reach = _band_reach(constants.MARKS_PER_EDGE * most)
+    width = 2 * constants.MARKS_PER_EDGE * most + 2 * reach + 2 * WIDE
     polygon, bulges = np.empty((targets.shape[2] + 1, 3)), np.empty(targets.shape[2] + 1)
-    marks, vertices = np.empty((MARKS_PER_EDGE * most + 1, 2)), np.empty((4, most + 1), np.float32)
+    marks, vertices = (
+        np.empty((constants.MARKS_PER_EDGE * most + 1, 2)),
+        np.empty((4, most + 1), np.float32),
+    )
     line, sums = np.zeros((2, width), np.float32), np.empty(width, np.float32)
     # For each direction along the target, and kept for as long as its marks are.
     lines, chords = np.zeros((2, 2, width), np.float32), np.zeros((2, JUMPS, 2 * width), np.float32)
@@ -244,20 +222,16 @@ def match_contours(
     start, marked, length, radius, slack = 0, 0, 1.0, 1.0, 0.0
     for pair in range(begin, end):
         group, column, row = pair // (rows * columns), pair // rows % columns, pair % rows
-        target, closed = (
-            targets[group, column, : target_counts[group, column]],
-            closeds[group, column],
-        )
+        target = targets[group, column, : target_counts[group, column]]
+        closed = closeds[group, column]
         sides, points = len(target) if closed else len(target) - 1, input_counts[group, row]
         if len(target) and (pair == begin or row == 0):
             faults[group, column], marked = find_fault(target, closed, PLANE), 0
             if faults[group, column] == SOUND:
                 noise = epsilon * max(fill_polygon(target, sides, polygon, PLANE), 1.0)
-                start, direction = (
-                    find_start(polygon, sides, noise, TIE_LEAN * math.sqrt(epsilon), PLANE)
-                    if closed
-                    else (0, 1)
-                )
+                start, direction, lean = 0, 1, TIE_LEAN * math.sqrt(epsilon)
+                if closed:
+                    start, direction = find_start(polygon, sides, noise, lean, PLANE)
                 length = from_start(target, sides, start, direction, polygon, PLANE)
                 radius, slack = _radius(polygon, sides), 2 * noise + 1e-12
                 scales[group, column, 0], scales[group, column, 1] = length, length * radius
@@ -267,7 +241,10 @@ def match_contours(
         out[0, 0], out[0, 1] = target[start, 0], target[start, 1]
         if edges < 1:
             continue
-        count, reach = MARKS_PER_EDGE * edges, _band_reach(MARKS_PER_EDGE * edges)
+        count, reach = (
+            constants.MARKS_PER_EDGE * edges,
+            _band_reach(constants.MARKS_PER_EDGE * edges),
+        )
         size = (1 + closed) * count + 2 * reach
         if marked != count:
             _mark(polygon, sides, count, slack, marks, bulges)
@@ -279,7 +256,7 @@ def match_contours(
             for axis in range(2):
                 value = inputs[group, row, k if k < points else 0, axis] - target[start, axis]
                 value /= length
-                vertices[axis, k] = value if abs(value) < FARTHEST else FARTHEST
+                vertices[axis, k] = value if abs(value) < constants.FARTHEST else constants.FARTHEST
         _describe(vertices, edges, guide)
 
         pull, best = position / (points * radius), -np.inf
@@ -295,23 +272,12 @@ def match_contours(
                 origin, direction = count, -1
             way = int(direction < 0)
             pinned = attempt > 0 or not closed
-            score = _best_path(
-                vertices,
-                edges,
-                guide,
-                first,
-                pinned,
-                lines[way],
-                direction * origin % count,
-                size,
-                rho,
-                elastic,
-                pull,
-                chords[way],
-                held[way],
-                table,
-                found,
+            prediction, along = (
+                (vertices, edges, guide),
+                (lines[way], direction * origin % count, size),
             )
+            work = chords[way], held[way], table, found
+            score = _best_path(prediction, first, pinned, along, (rho, elastic, pull), work)
             if pinned and score > best:
                 best = score
                 for k in range(points):

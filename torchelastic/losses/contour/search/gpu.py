@@ -9,17 +9,8 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from ....backends.gpu.jit import (
-    Pointer,
-    Scalar,
-    Several,
-    barrier,
-    block_for,
-    helper,
-    kernel,
-    launch,
-    warps_for,
-)
+from ....backends.gpu import jit
+from ....backends.gpu.jit import Pointer, Scalar, Several, barrier, helper, kernel
 from ....backends.gpu.lanes import (
     INFINITY,
     PI,
@@ -114,11 +105,8 @@ def _best_path(
             fall = square * HALF_TURN_COSINE.value[2] + HALF_TURN_COSINE.value[1]
             fall = (fall * square + HALF_TURN_COSINE.value[0]) * square
             source = d + span - least - tag
-            before = tl.where(
-                (source >= 0) & (source < BAND),
-                tl.gather(scores, source & (BAND - 1), 0),
-                UNREACHABLE,
-            )
+            is_within = (source >= 0) & (source < BAND)
+            before = tl.where(is_within, tl.gather(scores, source & (BAND - 1), 0), UNREACHABLE)
             edge_root = length * tl.rsqrt(tl.maximum(length, short))
             gain = (1 - fall) * weight + edge_root * elastic * (CORNER_CHARGE / 2)
             best = tl.maximum(best, tagged(before - penalty + gain * edge_root, tag))
@@ -215,26 +203,20 @@ def match_contours(
     fields = (field.contiguous() for field in (*inputs, *targets, closed))
     given = Contours(*fields, inputs.points.new_empty(groups, columns, 2))  # type: ignore[call-arg]
     tables = empty_tables(targets.points, groups * columns)
-    launch(tabulate_targets, groups * columns, given, tables, points, search.epsilon, warps=4)
+    jit.launch(tabulate_targets, groups * columns, given, tables, points, search.epsilon, warps=4)
 
     matched = inputs.points.new_zeros(groups * rows * columns, most, 2)
-    band = block_for(2 * constants.band_reach(constants.MARKS_PER_EDGE * most))
+    band = jit.block_for(2 * constants.band_reach(constants.MARKS_PER_EDGE * most))
     size = max(_SCRATCH // (most * (band + 100)), 1)
     for first in range(0, len(matched), size):
         layout = _empty_layout(matched[first : first + size])
         pairs, sizes = len(layout.plans), (first, rows, columns, most, points)
-        launch(lay_out, pairs, given, tables, layout, *sizes, warps=4, BLOCK=block_for(most + 1))
+        jit.launch(
+            lay_out, pairs, given, tables, layout, *sizes, warps=4, BLOCK=jit.block_for(most + 1)
+        )
         choices = matched.new_empty(pairs, most, band, dtype=torch.int8)
         options = search.position, search.reverse, most
-        launch(
-            _search,
-            pairs,
-            layout,
-            search.weights,
-            choices,
-            *options,
-            warps=warps_for(band),
-            BAND=band,
-        )
+        searching = layout, search.weights, choices, *options
+        jit.launch(_search, pairs, *searching, warps=jit.warps_for(band), BAND=band)
     faults = tables.integers[:, FAULT.value].view(groups, columns)
     return matched.view(groups, rows, columns, most, 2), given.scales, faults

@@ -118,11 +118,8 @@ def _best_path(
     tags = torch.arange(constants.JUMPS, device=spans.device)
     guide, least = pad(spans.cumsum(1), (1, 0)), (spans - constants.JUMPS // 2).clamp(min=0)
     angles, weights = _polar(vertices.diff(dim=1), constants.SHORT_EDGE / edges)
-    scores = (
-        torch.where((band == 0) | (not pinned), 1.0, UNREACHABLE)
-        .to(vertices)
-        .expand(len(spans), -1)
-    )
+    scores = torch.where((band == 0) | (not pinned), 1.0, UNREACHABLE).to(vertices)
+    scores = scores.expand(len(spans), -1)
     choices = []
     for k in range(edges):
         jumps, places = least[:, k, None, None] + tags[:, None], guide[:, k + 1, None, None] + band
@@ -151,17 +148,9 @@ def _best_path(
     return scores.gather(1, last), origin + direction * (guide + torch.cat(path[::-1], 1) - reach)
 
 
-def _match_alike(
-    x: Tensor,
-    y: Tensor,
-    closed: bool,
-    rho: float,
-    elastic: float,
-    position: float,
-    reverse: bool,
-    epsilon: float,
-) -> tuple[Tensor, Tensor]:
+def _match_alike(x: Tensor, y: Tensor, closed: bool, search: Search) -> tuple[Tensor, Tensor]:
     """For sound targets, and predictions of one length."""
+    rho, elastic, position, reverse, epsilon = search.plain()
     _, start, direction = find_start.reference(y, closed, epsilon).unbind(-1)
     ordered = from_start(y, start, direction, closed)
     polygons, extent = unit_size(ordered)
@@ -227,7 +216,7 @@ def best_marks(predicted: Padded, wanted: Padded, closed: Tensor, search: Search
         for pairs in (kinds == kind).nonzero().split(max(2**21 // (count + 16) ** 2, 1)):
             group, row, column = pairs.unbind(1)
             x, y = inputs[group, row, :count].double(), targets[group, column]
-            points, sizes = _match_alike(x, y, is_closed, *search.plain())
+            points, sizes = _match_alike(x, y, is_closed, search)
             matched[group, row, column, :count] = points.to(inputs)
             scales[group, column] = sizes.to(inputs)
     return matched, scales, faults

@@ -5,7 +5,7 @@ The method is explained, and written in plain torch, in reference.py.
 
 import math
 
-from ....backends.cpu.jit import Array, helper, kernel
+from ....backends.cpu.jit import Array, Arrays, helper, kernel
 from ..constants import CORNER_CHARGE, SHORT_EDGE
 
 
@@ -19,10 +19,8 @@ def _edge(
     points: Array, here: int, there: int, length: float, short: float
 ) -> tuple[float, float, float, float]:
     """Its q, its length, and the factor between the two."""
-    x, y = (
-        (points[there, 0] - points[here, 0]) / length,
-        (points[there, 1] - points[here, 1]) / length,
-    )
+    x = (points[there, 0] - points[here, 0]) / length
+    y = (points[there, 1] - points[here, 1]) / length
     size = _norm(x, y)
     factor = 1 / math.sqrt(short if size < short else size)
     return x * factor, y * factor, size, factor
@@ -30,11 +28,7 @@ def _edge(
 
 @kernel
 def cost_and_gradient(
-    begin: int,
-    end: int,
-    pairs: tuple[Array, Array, Array, Array, Array],
-    distances: tuple[float, float, float],
-    results: tuple[Array, Array, Array],
+    begin: int, end: int, pairs: Arrays, distances: tuple[float, float, float], results: Arrays
 ) -> None:
     """Adds to the results."""
     xs, all_marks, scales, counts, closeds = pairs
@@ -76,7 +70,5 @@ def cost_and_gradient(
             grad_x[k, 0] += position * dx / (count * radius * gap)
             grad_x[k, 1] += position * dy / (count * radius * gap)
         costs[pair] += 4 * a * elastic
-        grad_weights[pair, 0], grad_weights[pair, 1] = (
-            4 * elastic - 2 * grad_log_rho,
-            2 * a / b * grad_log_rho,
-        )
+        grad_weights[pair, 0] = 4 * elastic - 2 * grad_log_rho
+        grad_weights[pair, 1] = 2 * a / b * grad_log_rho

@@ -46,16 +46,9 @@ def _examples(n: int) -> list[tuple[Any, ...]]:
     return [(x, marked, torch.tensor([0.3, 1], dtype=torch.float64), 2.0)]
 
 
-cost_and_gradient = Operation(
-    cost_and_slopes,
-    _cost_and_gradient_on_cpu,
-    GpuVersion(
-        "losses.contour.value.gpu.cost_and_gradient",
-        _examples,
-        lambda x, *_: x.shape[-2],
-        tolerance=1e-3,
-    ),
-)
+_GPU = "losses.contour.value.gpu.cost_and_gradient"
+_on_gpu = GpuVersion(_GPU, _examples, lambda x, *_: x.shape[-2], tolerance=1e-3)
+cost_and_gradient = Operation(cost_and_slopes, _cost_and_gradient_on_cpu, _on_gpu)
 
 
 class _KernelCost(torch.autograd.Function):

@@ -8,17 +8,8 @@ from typing import NamedTuple
 import triton.language as tl
 from torch import Tensor
 
-from ....backends.gpu.jit import (
-    Block,
-    Pointer,
-    Scalar,
-    Several,
-    block_for,
-    helper,
-    kernel,
-    launch,
-    warps_for,
-)
+from ....backends.gpu import jit
+from ....backends.gpu.jit import Block, Pointer, Scalar, Several, helper, kernel
 from ....backends.gpu.lanes import atan2, behind, program, sincos, total, within_half_turn
 from .. import constants
 
@@ -98,21 +89,17 @@ def _cost(
     pull = position / (count * radius * gap)
     grad_x, grad_y = (grad_x - stretch * px) * factor, (grad_y - stretch * py) * factor
     out = grad_xs + 2 * (pair * most + k)
-    tl.store(
-        out, tl.where(k < count, behind(grad_x, k, count) - grad_x + pull * gap_x, 0.0), k < most
-    )
-    tl.store(
-        out + 1,
-        tl.where(k < count, behind(grad_y, k, count) - grad_y + pull * gap_y, 0.0),
-        k < most,
-    )
+    grad_x = behind(grad_x, k, count) - grad_x + pull * gap_x
+    tl.store(out, tl.where(k < count, grad_x, 0.0), k < most)
+    grad_y = behind(grad_y, k, count) - grad_y + pull * gap_y
+    tl.store(out + 1, tl.where(k < count, grad_y, 0.0), k < most)
 
 
 def cost_and_gradient(
     x: Tensor, marked: tuple[Tensor, Tensor, Tensor, Tensor], weights: Tensor, position: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    given, most, block = Matched(x, *marked), x.shape[-2], block_for(x.shape[-2])
+    given, most, block = Matched(x, *marked), x.shape[-2], jit.block_for(x.shape[-2])
     found = x.new_empty(x.shape[:-2]), x.new_empty(x.shape), x.new_empty(*x.shape[:-2], 2)
-    shape = {"warps": warps_for(block), "BLOCK": block}
-    launch(_cost, found[0].numel(), given, weights, *found, position, most, **shape)
+    shape = {"warps": jit.warps_for(block), "BLOCK": block}
+    jit.launch(_cost, found[0].numel(), given, weights, *found, position, most, **shape)
     return found

@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from ....backends.cpu.jit import Array, helper, kernel
+from ....backends.cpu.jit import Array, Arrays, helper, kernel
 from ....backends.cpu.vectors.memory import copy, kept
 from ....backends.cpu.vectors.rotations import turn
 from ....backends.cpu.vectors.simd import WIDTH, get, greater, highest, if_less, put, spread
 from ....curves.constants import UNCONVERGED
 from ... import constants
 from ...cost import cpu_space as space_pieces
-from ...cost.cpu import CURVE_ROWS, LIVE, PLACE, new_table, set_knots, squared_chord
+from ...cost.cpu import CURVE_ROWS, LIVE, PLACE, Plain, new_table, set_knots, squared_chord
 from . import space_step
 from .newton_system import STEP, SYSTEM_ROWS, new_factors, solve
 from .plane_step import HELD, SYSTEM, assemble, linearise
@@ -51,12 +51,7 @@ def _accept(table: Array, pieces: int) -> None:
 
 @helper
 def _squared_chord(
-    table: Array,
-    splines: tuple[Array, Array],
-    space: Space | None,
-    pieces: int,
-    rotation: Array,
-    problem: tuple[float, bool, bool],
+    table: Array, splines: Arrays, space: Space | None, pieces: int, rotation: Array, problem: Plain
 ) -> float:
     rho, closed, _ = problem
     if space is None:
@@ -85,7 +80,7 @@ def _descend(
     pins: Array,
     pieces: int,
     damping: float,
-    problem: tuple[float, bool, bool],
+    problem: Plain,
     limits: tuple[int, float, float],
 ) -> tuple[float, float, bool]:
     """Improve the table's knots and first rotation. Gives the square, damping and if it ran out."""
@@ -148,7 +143,7 @@ def _refine(
     space: Space | None,
     splines: tuple[Array, Array],
     seeds: tuple[Array, Array],
-    problem: tuple[float, bool, bool],
+    problem: Plain,
     pins: Array,
     refined: tuple[Array, Array, Array, Array],
 ) -> None:
@@ -196,15 +191,9 @@ def _new_scratch(pieces: int, fields: int, values: int) -> tuple[tuple[Array, ..
 
 
 def refine(
-    begin: int,
-    end: int,
-    splines: tuple[Array, Array],
-    seeds: tuple[Array, Array],
-    problem: tuple[float, bool, bool],
-    pins: Array,
-    refined: tuple[Array, Array, Array, Array],
+    begin: int, end: int, splines: Arrays, seeds: Arrays, problem: Plain, pins: Array, found: Arrays
 ) -> None:
     """Rotations are flat, with one field in the plane and d² in space."""
-    sizes = refined[0].shape[2] - 1, refined[1].shape[1], splines[0].shape[1]
+    sizes = found[0].shape[2] - 1, found[1].shape[1], splines[0].shape[1]
     work, space = _new_scratch(*sizes, use=problem[1:])
-    _refine(begin, end, work, space, splines, seeds, problem, pins, refined)
+    _refine(begin, end, work, space, splines, seeds, problem, pins, found)

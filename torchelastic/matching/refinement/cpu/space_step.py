@@ -7,6 +7,7 @@ in which y may turn. What is left is a small dense system in those turns.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +16,9 @@ from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
 from ...constants import LEAST_TURN_DAMPING, RIDGE
 from ...cost import cpu as cost
 from ...cost.cpu_space import COSINE, FIRST, INVERSE_LENGTH, SECOND, SPARE, UNIT, row_of
+from . import plane_step
 from .newton_system import STEP, solve
-from .plane_step import (
-    BETWEEN,
-    BORDER,
-    DAMPING,
-    DIAGONAL,
-    GRADIENT,
-    LEFT,
-    RIGHT,
-    SYSTEM,
-    assemble,
-    pinning,
-)
+from .plane_step import BETWEEN, BORDER, DAMPING, DIAGONAL, GRADIENT, LEFT, RIGHT, SYSTEM
 
 # Each plane's rows: how fast a turn changes the cosine; what it adds at a piece's two ends to the
 # borders of the Hessian and of the damping; the whole border; and the chain's solution for that.
@@ -120,7 +111,7 @@ def _linearise_knots(
             damping = overlap * strain * strain * 0.25 + stiffness * apart
             gradient = grad_first * grows + grad_second * others + grad_dot * rate
             put(table, rows + GRADIENT, k, gradient)
-            put(table, rows + DIAGONAL, k, diagonal + pinning(table, k))
+            put(table, rows + DIAGONAL, k, diagonal + plane_step.pinning(table, k))
             put(table, rows + DIAGONAL + DAMPING, k, damping)
             put(table, rows + BORDER, k, grad_dot * (grows + others) * 0.5 + grad_dot_twice * rate)
             if end:
@@ -162,14 +153,10 @@ def _linearise_turns(
             for k in range(0, pieces, WIDTH):
                 overlap = get(table, cost.ROOT, k) * get(table, cost.CURVE_ROWS + cost.ROOT, k)
                 (u, v), other = _units(vectors, p, k), _units(vectors, q, k)[1] * overlap
-                pulls, stiffness = (
-                    pulls - get(table, cost.SLOPE, k) * u * other,
-                    stiffness + v * other,
-                )
-            matrices[PULLS, p, q], matrices[STIFFNESS, p, q] = (
-                total(pulls),
-                total(stiffness) * rho**2,
-            )
+                pulls -= get(table, cost.SLOPE, k) * u * other
+                stiffness += v * other
+            matrices[PULLS, p, q] = total(pulls)
+            matrices[STIFFNESS, p, q] = total(stiffness) * rho**2
         stiffest += matrices[STIFFNESS, p, p]
     plane = 0
     for p in range(d):
@@ -181,10 +168,8 @@ def _linearise_turns(
                 rate = u_q * v_p - u_p * v_q
                 put(rows, plane_row + RATE, k, rate)
                 for end in range(2):
-                    (a_p, b_p), (a_q, b_q) = (
-                        _swings(vectors, p, end, k),
-                        _swings(vectors, q, end, k),
-                    )
+                    a_p, b_p = _swings(vectors, p, end, k)
+                    a_q, b_q = _swings(vectors, q, end, k)
                     swing = a_q * v_p - a_p * v_q
                     border = get(table, (RIGHT if end else LEFT) + BORDER, k) * rate
                     border -= overlap * get(table, cost.SLOPE, k) * (swing + u_q * b_p - u_p * b_q)
@@ -215,13 +200,7 @@ def _linearise_turns(
 
 @helper
 def linearise(
-    table: Array,
-    vectors: Array,
-    turns: Turns,
-    d: int,
-    pieces: int,
-    cosine: float,
-    problem: tuple[float, bool, bool],
+    table: Array, vectors: Array, turns: Turns, d: int, pieces: int, cosine: float, problem: Any
 ) -> None:
     _linearise_knots(table, vectors, d, pieces, cosine, problem[0])
     if problem[2]:
@@ -263,20 +242,14 @@ def _solve_dense(matrix: Array, values: Array, count: int) -> float:
 
 @helper
 def solve_step(
-    table: Array,
-    factors: Array,
-    turns: Turns,
-    pieces: int,
-    damping: float,
-    problem: tuple[float, bool, bool],
-    pins: Array,
+    table: Array, factors: Array, turns: Turns, pieces: int, damping: float, problem: Any, pins: Any
 ) -> float:
     """As the plane's `solve`, with the turns' step left in their last row."""
     (rows, matrices, loads), (_, closed, rotate) = turns, problem
     count, reduction = loads.shape[1] * rotate, 0.0
     for plane in range(count + 1):  # the last is the gradient
         plane_row = plane * TURN_ROWS
-        assemble(table, pieces, damping, pins)
+        plane_step.assemble(table, pieces, damping, pins)
         for k in range(0, pieces + 1 if plane < count else 0, WIDTH):
             border = get(rows, plane_row + ENDS, k) + get(rows, plane_row + ENDS + 2, k - 1)
             damped = get(rows, plane_row + ENDS + DAMPING, k) + get(

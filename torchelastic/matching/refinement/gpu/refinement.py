@@ -10,17 +10,8 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from ....backends.gpu.jit import (
-    Block,
-    Pointer,
-    Scalar,
-    Several,
-    block_for,
-    helper,
-    kernel,
-    launch,
-    warps_for,
-)
+from ....backends.gpu import jit
+from ....backends.gpu.jit import Block, Pointer, Scalar, Several, helper, kernel
 from ....backends.gpu.lanes import INFINITY, ahead, behind, first_where, program, rho_of, total
 from ....curves import constants as curve_constants
 from ....metric.tridiagonal.gpu import solve_twice
@@ -67,14 +58,9 @@ def _over_chord(curve: Curve, place: Block, piece: Several) -> Several:
     """The two derivatives at a place over the chord, as complex numbers; then the arc's rates."""
     x, faster_x = derivatives(curve, place, 0)
     y, faster_y = derivatives(curve, place, 1)
-    return (
-        x * piece[1] - y * piece[2],
-        x * piece[2] + y * piece[1],
-        faster_x * piece[1] - faster_y * piece[2],
-        faster_x * piece[2] + faster_y * piece[1],
-        piece[3],
-        piece[4],
-    )
+    grows, turns = x * piece[1] - y * piece[2], x * piece[2] + y * piece[1]
+    grows_faster = faster_x * piece[1] - faster_y * piece[2]
+    return grows, turns, grows_faster, faster_x * piece[2] + faster_y * piece[1], piece[3], piece[4]
 
 
 @helper
@@ -169,13 +155,8 @@ def _newton_step(
     rest = tl.where(rotate != 0, rest, 1.0)
     turn = (grad_rotation - total(border * step, real)) / rest
     step -= turn * pull
-    return (
-        square,
-        step,
-        turn,
-        total(step * gradient, real) + turn * grad_rotation,
-        definite & (rest > 0),
-    )
+    reduction = total(step * gradient, real) + turn * grad_rotation
+    return square, step, turn, reduction, definite & (rest > 0)
 
 
 @helper
@@ -183,11 +164,8 @@ def _next_damping(damping: Scalar, gain_ratio: Scalar) -> Scalar:
     tighter = tl.minimum(
         tl.maximum(damping * DAMPING_INCREASE, LEAST_INCREASED_DAMPING), MOST_DAMPING
     )
-    return tl.where(
-        gain_ratio > GOOD_GAIN_RATIO,
-        damping * DAMPING_DECREASE,
-        tl.where(gain_ratio > POOR_GAIN_RATIO, damping, tighter),
-    )
+    unless_good = tl.where(gain_ratio > POOR_GAIN_RATIO, damping, tighter)
+    return tl.where(gain_ratio > GOOD_GAIN_RATIO, damping * DAMPING_DECREASE, unless_good)
 
 
 @helper
@@ -236,17 +214,9 @@ def _descend(
     ran_out = rotation > INFINITY
     while active:
         angle = rotation.to(tl.float32)
+        on_x, on_y = (x_begins, x_ends), (y_begins, y_ends)
         square, step, turn, reduction, definite = _newton_step(
-            first,
-            second,
-            (x_begins, x_ends),
-            (y_begins, y_ends),
-            angle,
-            rho,
-            damping,
-            rotate,
-            k,
-            pieces,
+            first, second, on_x, on_y, angle, rho, damping, rotate, k, pieces
         )
         # Try as much of the step as keeps the warp monotone.
         change = ahead(step, k, pieces) - step
@@ -296,10 +266,8 @@ def _descend(
 
 
 def _empty_warps(like: Tensor, *shape: int) -> Warps:
-    knots, codes = (
-        like.new_empty(*shape, 2, like.shape[-1]),
-        like.new_empty(shape, dtype=torch.int64),
-    )
+    knots = like.new_empty(*shape, 2, like.shape[-1])
+    codes = like.new_empty(shape, dtype=torch.int64)
     return Warps(knots, like.new_empty(shape), like.new_empty(shape), like.new_empty(shape), codes)
 
 
@@ -307,10 +275,10 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Any) -> 
     (pairs, count), pieces = seeds[1].shape, seeds[0].shape[-1] - 1
     rough, best = _empty_warps(seeds[0], pairs, count), _empty_warps(seeds[0], pairs)
     start = rough._replace(knots=seeds[0], rotations=seeds[1])
-    given, block = (Pairs(x, y), rounded_controls(x, y), options.weights), block_for(pieces)
+    given, block = (Pairs(x, y), rounded_controls(x, y), options.weights), jit.block_for(pieces)
     sizes = count, x.shape[1] - 2, pieces, options.closed, options.rotation
     stages = (1, start, rough), (count - 1, start, rough), (1, rough, best)
     for stage, (each, *warps) in enumerate(stages):
         arguments = *given, *warps, stage, *sizes
-        launch(_descend, pairs * each, *arguments, warps=warps_for(block), BLOCK=block)
+        jit.launch(_descend, pairs * each, *arguments, warps=jit.warps_for(block), BLOCK=block)
     return best.knots, best.rotations, best.squares, best.codes

@@ -11,16 +11,8 @@ LONGEST nodes early. `lanes` has the first curve's rows and then the second's.
 import numpy as np
 
 from ....backends.cpu.jit import Array, helper, inlined
-from ....backends.cpu.vectors.simd import (
-    WIDE,
-    Lanes,
-    floor,
-    greater,
-    load_wide,
-    pick,
-    sqrt,
-    store_wide,
-)
+from ....backends.cpu.vectors import simd
+from ....backends.cpu.vectors.simd import WIDE, Lanes, load_wide, store_wide
 from ..constants import LONGEST
 
 LANE = np.arange(WIDE, dtype=np.float32)
@@ -39,7 +31,7 @@ def strip_width(size: int, count: int) -> int:
 
 @inlined
 def strips(count: int) -> Lanes:
-    return floor(load_wide(LANE, 0) / count)
+    return simd.floor(load_wide(LANE, 0) / count)
 
 
 @inlined
@@ -53,7 +45,11 @@ def middle_rods(nodes: Array, step: int, lane: Lanes) -> tuple[Lanes, Lanes, Lan
     """The rod of each curve at the middle of a path's move, and the root of the cells it spans."""
     i, j = load_wide(nodes, 2 * step * WIDE), load_wide(nodes, (2 * step + 1) * WIDE)
     p, q = i - load_wide(nodes, (2 * step + 2) * WIDE), j - load_wide(nodes, (2 * step + 3) * WIDE)
-    return (i - floor(p * 0.5)) * WIDE + lane, (j - floor(q * 0.5)) * WIDE + lane, sqrt(p * q)
+    return (
+        (i - simd.floor(p * 0.5)) * WIDE + lane,
+        (j - simd.floor(q * 0.5)) * WIDE + lane,
+        simd.sqrt(p * q),
+    )
 
 
 @helper
@@ -73,11 +69,11 @@ def lay_out(
         for row in range(rows):
             given, laid = rods[side, row], lanes[side * rows + row]
             for node in range(1 - LONGEST, size + WIDE // count):
-                rod = greater(start_rod + 2 * (node - 1), 0.0)
-                store_wide(laid, MARGIN + node * WIDE, pick(given, rod))
+                rod = simd.greater(start_rod + 2 * (node - 1), 0.0)
+                store_wide(laid, MARGIN + node * WIDE, simd.pick(given, rod))
         squares = start_rod * 0.0
         for node in range(1, size + 1):
             weight = load_wide(lanes[side * rows + WEIGHT], MARGIN + node * WIDE)
             squares += weight * weight
         product *= squares
-    store_wide(greatest, 0, sqrt(product))
+    store_wide(greatest, 0, simd.sqrt(product))

@@ -117,11 +117,8 @@ def refit(
         gap = simd.pick(lanes, row + HEADING * rods) - simd.pick(
             lanes, column + (2 + HEADING) * rods
         )
-        weight = (
-            simd.pick(lanes, row + WEIGHT * rods)
-            * simd.pick(lanes, column + (2 + WEIGHT) * rods)
-            * span
-        )
+        weight = simd.pick(lanes, row + WEIGHT * rods)
+        weight = weight * simd.pick(lanes, column + (2 + WEIGHT) * rods) * span
         angle = (gap - simd.rint(gap)) * (TAU * rho)
         square = angle * angle
         sine = angle * ((square * (1 / 130) - 1 / 6) * square + 1.0)

@@ -6,15 +6,16 @@ it.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....backends.cpu.jit import Array, helper, kernel
+from ....backends.cpu.jit import Array, Arrays, helper, kernel
 from ....backends.cpu.vectors.memory import aligned, copy, kept
 from ....backends.cpu.vectors.rotations import MATRICES, make_orthonormal
 from ....backends.cpu.vectors.simd import WIDE
 from ....backends.cpu.vectors.trig import TAU
+from ...cost.cpu import Plain
 from .. import constants
 from ..constants import LONGEST, SIGNATURE_TIE, STIFFEST_SEARCH, UNWARPED
 from . import plane_rods, space_rods
@@ -76,17 +77,10 @@ def _rank(candidates: Array, count: int, apart: float, order: Array, keys: Array
 
 @helper
 def _place_knots(
-    nodes: Array,
-    lane: int,
-    last: int,
-    size: int,
-    row: float,
-    column: float,
-    closed: bool,
-    reach: int,
-    knots: Array,
+    nodes: Array, path: Any, cuts: Array, closed: bool, reach: int, knots: Array
 ) -> None:
     """Read a lane's path at knots spaced evenly along the diagonal, averaged over `reach`."""
+    (lane, last, size), row, column = path, cuts[ROW], cuts[COLUMN]
     # Row 0 first holds half of y's lead over x at each knot.
     pieces, mean = knots.shape[1] - 1, 0.0
     per_piece, per_mark, per_knot = 1 / pieces, 1 / (2 * size), 1 / (2 * reach + 1)
@@ -149,7 +143,7 @@ def _find_seeds(
     space: int | None,
     splines: tuple[Array, Array],
     passes: Array,
-    problem: tuple[float, bool, bool],
+    problem: Plain,
     pins: Array,
     seeds: tuple[Array, Array],
 ) -> None:
@@ -232,10 +226,8 @@ def _find_seeds(
         limit = constants.SEED_FACTOR * max(keys[order[0]], 0.0) + constants.SEED_MARGIN
         for k in range(knots.shape[1]):
             smoothed, rotation = k == knots.shape[1] - 1, rotations[pair, k]
-            lane, reach = (
-                order[0 if smoothed or k >= count else k],
-                constants.SMOOTH_REACH * smoothed,
-            )
+            lane = order[0 if smoothed or k >= count else k]
+            reach = constants.SMOOTH_REACH * smoothed
             mark = constants.SMOOTH_BELOW if smoothed else limit
             if not (keys[lane] <= mark and (smoothed or k < count)):
                 for field in range(fields):
@@ -248,8 +240,7 @@ def _find_seeds(
                     transposed = field % space * space + field // space
                     rotation[field] = found[lane, ROTATION + (transposed if swap else field)]
                 make_orthonormal(rotation, space)
-            row, column = chosen[lane, ROW], chosen[lane, COLUMN]
-            _place_knots(nodes, lane, steps, size, row, column, closed, reach, scratch.knots)
+            _place_knots(nodes, (lane, steps, size), chosen[lane], closed, reach, scratch.knots)
             for side in range(2):
                 for j in range(last + 1):
                     place = scratch.knots[side ^ swap, last - j if backwards else j]
@@ -281,13 +272,7 @@ def _new_scratch(knots: int, finest: int, most: int, fields: int, walls: int) ->
 
 
 def find_seeds(
-    begin: int,
-    end: int,
-    splines: tuple[Array, Array],
-    passes: Array,
-    problem: tuple[float, bool, bool],
-    pins: Array,
-    seeds: tuple[Array, Array],
+    begin: int, end: int, splines: Arrays, passes: Array, problem: Plain, pins: Array, seeds: Arrays
 ) -> None:
     """Rotations are flat, with one field in the plane and d² in space."""
     knots, fields = seeds[0].shape[3], seeds[1].shape[2]

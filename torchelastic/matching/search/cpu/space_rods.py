@@ -8,17 +8,9 @@ import math
 import numpy as np
 
 from ....backends.cpu.jit import Array, helper, inlined
+from ....backends.cpu.vectors import simd
 from ....backends.cpu.vectors.rotations import COVARIANCE, FITTED, LEFT, RIGHT, entry, fit, turn
-from ....backends.cpu.vectors.simd import (
-    WIDE,
-    Lanes,
-    greater,
-    if_less,
-    load_wide,
-    pick,
-    sqrt,
-    store_wide,
-)
+from ....backends.cpu.vectors.simd import WIDE, Lanes, if_less, load_wide, store_wide
 from ....backends.cpu.vectors.trig import TAU
 from ..constants import ANGLE_CUBIC, FALL, LIFT, SPACE_STARTS
 from .lanes import HEADING, MARGIN, ROTATION, WEIGHT, first_strips, middle_rods
@@ -52,11 +44,8 @@ def read_rods(spline: Array, size: int, backwards: bool, rods: Array) -> None:
         before, after = (1 + cell - place) ** 2 / 2, (place - cell) ** 2 / 2
         for axis in range(d):
             at = np.uint64(d * cell + axis)
-            rods[HEADING + axis, k] = (
-                before * spline[at]
-                + (1 - before - after) * spline[at + np.uint64(d)]
-                + after * spline[at + np.uint64(2 * d)]
-            )
+            near = before * spline[at] + (1 - before - after) * spline[at + np.uint64(d)]
+            rods[HEADING + axis, k] = near + after * spline[at + np.uint64(2 * d)]
     for row in range(HEADING, len(rods)):
         rods[row, marks + 1] = rods[row, 1]
     for k in range(0, marks, WIDE):
@@ -65,8 +54,8 @@ def read_rods(spline: Array, size: int, backwards: bool, rods: Array) -> None:
             chord = load_wide(rods, place + 2) - load_wide(rods, place)
             store_wide(rods, place, chord)
             square += chord * chord
-        length = sqrt(square)
-        store_wide(rods, WEIGHT * width + k, sqrt(length))
+        length = simd.sqrt(square)
+        store_wide(rods, WEIGHT * width + k, simd.sqrt(length))
         for place in range(HEADING * width + k, rods.size, width):
             store_wide(rods, place, load_wide(rods, place) / length)
     for row in range(len(rods)):
@@ -135,7 +124,7 @@ def turn_lanes(lanes: Array, nodes: int, candidates: Array, count: int, work: Ar
 @inlined
 def _mismatch_square(cosine: Lanes, rho: float) -> Lanes:
     """(ρ∠)², up to where a piece earns nothing."""
-    fall = 1.0 - sqrt(greater(cosine * 0.5 + 0.5, 0.0))
+    fall = 1.0 - simd.sqrt(simd.greater(cosine * 0.5 + 0.5, 0.0))
     square = ((fall * ANGLE_CUBIC + 4 / 3) * fall + 8.0) * fall * (rho * rho)
     return if_less(square, _QUARTER, square, _QUARTER)
 
@@ -154,7 +143,7 @@ def score_cells(lanes: Array, i: int, low: int, high: int, rho: float, cells: Ar
         if rho != 1:
             square = _mismatch_square(cosine, rho)
             cosine = (square * LIFT - FALL) * square + 1.0
-        store_wide(cells, j, greater(cosine, 0.0) * weight * load_wide(second, j))
+        store_wide(cells, j, simd.greater(cosine, 0.0) * weight * load_wide(second, j))
 
 
 @helper
@@ -177,12 +166,14 @@ def refit(
     for step in range(steps):
         (row, column, span), cosine = middle_rods(nodes, step, lane), lane * 0.0
         for axis in range(d):
-            one = pick(lanes, row + (HEADING + axis) * rods)
-            other = pick(second, column + (HEADING + axis) * rods)
+            one = simd.pick(lanes, row + (HEADING + axis) * rods)
+            other = simd.pick(second, column + (HEADING + axis) * rods)
             store_wide(picked, axis * WIDE, one)
             store_wide(picked, (d + axis) * WIDE, other)
             cosine += one * other
-        weight = if_less(least, cosine, pick(lanes, row) * pick(second, column) * span, 0.0)
+        weight = if_less(
+            least, cosine, simd.pick(lanes, row) * simd.pick(second, column) * span, 0.0
+        )
         before += weight * cosine
         for axis in range(d):
             one = load_wide(picked, axis * WIDE) * weight

@@ -4,19 +4,11 @@
 four bits, is the index into MOVES of the move that earned it.
 """
 
+from typing import Any
+
 from ....backends.cpu.jit import Array, helper, inlined
-from ....backends.cpu.vectors.simd import (
-    WIDE,
-    better,
-    by_tag,
-    floor,
-    if_less,
-    load_wide,
-    pick,
-    store_wide,
-    tagged,
-    total,
-)
+from ....backends.cpu.vectors import simd
+from ....backends.cpu.vectors.simd import WIDE, better, if_less, load_wide, store_wide, tagged
 from ..constants import LONGEST, MOVE_COLUMNS, MOVE_ROWS, UNREACHABLE
 from . import plane_rods, space_rods
 from .lanes import LANE, MARGIN, first_strips, strip_width, strips
@@ -43,13 +35,7 @@ def _keep_within_walls(
 
 @helper
 def sweep(
-    lanes: Array,
-    grid: tuple[int, int, int],
-    rho: float,
-    walls: Array,
-    space: int | None,
-    table: Array,
-    ring: Array,
+    lanes: Array, grid: Any, rho: float, walls: Array, space: int | None, table: Array, ring: Array
 ) -> None:
     """Fill in each node's best score."""
     size, reach, count = grid
@@ -83,11 +69,8 @@ def sweep(
             best = if_less(lane, count, 1.0, UNREACHABLE)
         for j in range(low, high + 1, WIDE):
             # Neighbours are read again, since sixteen registers could not carry them along.
-            cell, left, at = (
-                load_wide(ring, current + j),
-                load_wide(ring, current + j - WIDE),
-                row + j,
-            )
+            cell, left = load_wide(ring, current + j), load_wide(ring, current + j - WIDE)
+            at = row + j
             across, down = cell + left, cell + load_wide(ring, last + j)
             slant = cell + load_wide(ring, last + j - WIDE)
             gain = (across + slant + load_wide(ring, last + j - 2 * WIDE) * 2.0) * 6**-0.5
@@ -122,14 +105,14 @@ def backtrack(table: Array, size: int, count: int, nodes: Array, summary: Array)
     for step in range(2 * size + 1):
         store_wide(nodes, 2 * step * WIDE, i)
         store_wide(nodes, (2 * step + 1) * WIDE, j)
-        if total(i + j) == 0:
+        if simd.total(i + j) == 0:
             break
-        strip = floor((j + 0.5) * (1 / columns))
-        score = pick(table, (i + LONGEST) * stride + j * WIDE + lane + strip * next_strip)
+        strip = simd.floor((j + 0.5) * (1 / columns))
+        score = simd.pick(table, (i + LONGEST) * stride + j * WIDE + lane + strip * next_strip)
         if step == 0:
             store_wide(summary, SCORE * WIDE, score)
-        p = if_less(j, 1.0, 1.0, by_tag(score, MOVE_ROWS))  # along an edge there is no choice
-        q = if_less(i, 1.0, 1.0, by_tag(score, MOVE_COLUMNS))
+        p = if_less(j, 1.0, 1.0, simd.by_tag(score, MOVE_ROWS))  # along an edge there is no choice
+        q = if_less(i, 1.0, 1.0, simd.by_tag(score, MOVE_COLUMNS))
         p, q = if_less(p, i, p, i), if_less(q, j, q, j)
         area += (j + j - q) * p
         cut_row, cut_column = if_less(i + j, size, cut_row, i), if_less(i + j, size, cut_column, j)

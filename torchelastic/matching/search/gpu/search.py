@@ -11,17 +11,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from ....backends.gpu.jit import (
-    Block,
-    Pointer,
-    Scalar,
-    Several,
-    barrier,
-    block_for,
-    helper,
-    kernel,
-    launch,
-)
+from ....backends.gpu import jit
+from ....backends.gpu.jit import Block, Pointer, Scalar, Several, barrier, helper, kernel, launch
 from ....backends.gpu.lanes import (
     INFINITY,
     TAU,
@@ -137,10 +128,8 @@ def _ranked(found: Pointer, count: Scalar, apart: Scalar) -> tuple[Block, Block]
     candidate, earlier = found + tl.minimum(k, count - 1) * FIELDS, k[None, :] < k[:, None]
     cost = tl.load(candidate + COST).to(tl.float32)
     cost = tl.where(k < count, tl.where(cost == cost, cost, 2.0), INFINITY)  # NaN has no rank
-    rotation, slide = (
-        tl.load(candidate + ROTATION).to(tl.float32),
-        tl.load(candidate + SLIDE).to(tl.float32),
-    )
+    rotation = tl.load(candidate + ROTATION).to(tl.float32)
+    slide = tl.load(candidate + SLIDE).to(tl.float32)
     alike = tl.abs(wrapped(rotation[:, None] - rotation[None, :])) < apart
     alike &= tl.abs(wrapped(slide[:, None] - slide[None, :])) < apart
     better = (cost[None, :] < cost[:, None]) | ((cost[None, :] == cost[:, None]) & earlier)
@@ -186,13 +175,9 @@ def _choose(
         found = all_found + pair * earlier * FIELDS
         rank = _ranked(found, earlier, ALIKE)[1]
         candidate = found + tl.minimum(k, earlier - 1) * FIELDS
-        _put(
-            chosen + rank * FIELDS,
-            tl.load(candidate + ROW),
-            tl.load(candidate + COLUMN),
-            tl.load(candidate + ROTATION),
-            rank < count - unwarped,
-        )
+        row, column = tl.load(candidate + ROW), tl.load(candidate + COLUMN)
+        angle = tl.load(candidate + ROTATION)
+        _put(chosen + rank * FIELDS, row, column, angle, rank < count - unwarped)
     if is_last != 0:  # the last places go to the peaks of the unwarped fits
         shift, marks = tl.arange(0, BLOCK), 2 * size
         score, rotation = _unwarped_fits(vectors, tl.minimum(shift, marks - 1), size, rotate)
@@ -203,13 +188,8 @@ def _choose(
             peak = tl.where(
                 (place < count - 1) & (most > -INFINITY), first_where(heights == most, shift), 0
             )
-            _put(
-                chosen + place * FIELDS,
-                0.0,
-                peak.to(tl.float64) / marks,
-                total(rotation, shift == peak),
-                place < count,
-            )
+            lead, turn = peak.to(tl.float64) / marks, total(rotation, shift == peak)
+            _put(chosen + place * FIELDS, 0.0, lead, turn, place < count)
             heights = tl.where(heights < most, heights, -INFINITY)
 
 
@@ -257,26 +237,18 @@ def _place_knots(
     for side in tl.static_range(2):
         start = start_of(level.chosen + item * FIELDS, side, size).to(tl.float64) / (2 * size)
         place = start + k.to(tl.float64) / pieces + offset * (2 * side - 1)
-        at = (
-            knots
-            + (2 * program() + (swap ^ side)) * (pieces + 1)
-            + tl.where(backwards != 0, pieces - k, k)
-        )
+        at = knots + (2 * program() + (swap ^ side)) * (pieces + 1)
+        at = at + tl.where(backwards != 0, pieces - k, k)
         tl.store(at, tl.where(backwards != 0, 1 - place, place), k <= pieces)
 
 
 def _empty_pass(x: Tensor, size: int, band: int, count: int) -> Pass:
     items = len(x) * count
     rods, vectors = x.new_empty(2, len(x), 2, 4 * size, 2, dtype=torch.float32)
-    return Pass(
-        rods,
-        vectors,
-        x.new_empty(items, FIELDS.value),
-        x.new_empty(items, size + 1, band, dtype=torch.int8),
-        rods.new_empty(items, 2),
-        x.new_empty(items, FIELDS.value),
-        rods.new_empty(items, 2 * size + 1),
-    )
+    chosen, found = (x.new_empty(items, FIELDS.value) for _ in range(2))
+    tags = x.new_empty(items, size + 1, band, dtype=torch.int8)
+    scores, offsets = rods.new_empty(items, 2), rods.new_empty(items, 2 * size + 1)
+    return Pass(rods, vectors, chosen, tags, scores, found, offsets)
 
 
 def find_seeds(x: Tensor, y: Tensor, options: Any) -> tuple[Tensor, Tensor]:
@@ -286,10 +258,10 @@ def find_seeds(x: Tensor, y: Tensor, options: Any) -> tuple[Tensor, Tensor]:
     n, found, earlier = cells // CONTROLS_PER_ROD, x.new_empty(1), 0
     passes = constants.schedule(n, options.regime, closed)
     for index, (size, reach, count) in enumerate(passes):
-        items, band = len(x) * count, block_for(2 * reach + constants.LONGEST)
+        items, band = len(x) * count, jit.block_for(2 * reach + constants.LONGEST)
         level, flags = _empty_pass(x, size, band, count), (closed, rotate, index == len(passes) - 1)
         given = pairs, forms, level, found, cells, earlier
-        launch(_choose, len(x), *given, count, size, *flags, warps=4, BLOCK=block_for(2 * size))
+        launch(_choose, len(x), *given, count, size, *flags, warps=4, BLOCK=jit.block_for(2 * size))
         together = min(GRIDS, count, _MOST_NODES // band)
         shape = {"warps": 4, "GRIDS": together, "BAND": band}
         launch(sweep, items // together, level, weights, count, size, reach, **shape)
@@ -300,5 +272,5 @@ def find_seeds(x: Tensor, y: Tensor, options: Any) -> tuple[Tensor, Tensor]:
     knots = x.new_empty(len(x), constants.SEEDS, 2, pieces + 1)
     seeds = knots, x.new_empty(knots.shape[:2])
     placing = forms, level, *seeds, count, size, pieces, closed
-    launch(_place_knots, seeds[1].numel(), *placing, warps=4, BLOCK=block_for(pieces + 1))
+    launch(_place_knots, seeds[1].numel(), *placing, warps=4, BLOCK=jit.block_for(pieces + 1))
     return seeds
