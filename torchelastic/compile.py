@@ -15,6 +15,7 @@ from .errors import import_extra
 from .losses.contour.loss import ContourLoss
 from .losses.elastic import ElasticLoss
 from .losses.mask.loss import MaskLoss
+from .metric.module import ElasticMetric
 from .metric.tridiagonal.dispatch import solve_cyclic_tridiagonal
 from .paths.module import ElasticPath
 from .shapes import circle, ellipse, star
@@ -39,6 +40,7 @@ def cpu_calls() -> dict[str, Callable[[], Any]]:
     x, y = circle(), ellipse()
     lifted, field = torch.cat([y, y[:, :1] ** 2], 1), (x[:16, :1] * x[:16, 1] - 0.1)[None, None]
     return training_steps("cpu") | {
+        "stiff metrics": lambda: distance(x.detach(), y, ElasticMetric(100)),
         "geodesics": lambda: geodesic(x, y),
         "tangent vectors": lambda: log(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),

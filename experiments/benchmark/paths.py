@@ -7,7 +7,7 @@ from torch import Tensor
 import torchelastic as te
 
 from ..support.job import Result
-from .timing import Bench, beside, timed
+from .timing import Bench, beside
 
 
 def paths(bench: Bench) -> list[Result]:
@@ -39,10 +39,10 @@ class _Corners(te.ElasticMetric):
 
 def own_metric(bench: Bench) -> list[Result]:
     """A distance under weights that vary, in plain distances."""
-    few, many = bench.pairs(16), bench.pairs(1024)
+    few, many = bench.pairs(64), bench.pairs(1024)
     plain = bench.time(te.distance, *many) / 1024
     rows = []
     for steps in 16, 4:
-        seconds = timed(te.distance, *few, _Corners(), steps=steps)[0] / 16
+        seconds = bench.time(te.distance, *few, _Corners(), steps=steps) / 64
         rows.append(beside("a plain distance", plain, f"own weights, {steps} steps", seconds))
     return rows

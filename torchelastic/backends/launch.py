@@ -13,6 +13,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -29,7 +30,8 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def _as_arrays(value: Any) -> Any:
     if isinstance(value, Tensor):
-        return (value.detach() if value.requires_grad else value).contiguous().numpy()
+        # NumPy copies, since torch's threads would go on spinning on the cores that we need.
+        return np.asarray((value.detach() if value.requires_grad else value).numpy(), order="C")
     # A plain tuple, so that a kernel is compiled once whatever its groups are called.
     return tuple(map(_as_arrays, value)) if isinstance(value, tuple) else value
 

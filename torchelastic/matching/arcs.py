@@ -49,18 +49,23 @@ def _control_places(controls: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
     return even + torch.zeros_like(length), paced
 
 
-def _resampled(controls: Tensor, share: Tensor) -> Tensor:
+def _resampled(controls: Tensor, share: Tensor, closed: bool) -> Tensor:
     even, places = _control_places(controls, share)
-    return interpolate(places, controls, even[..., 1:-1] + torch.zeros_like(places[..., 2:]))
+    inner = interpolate(places, controls, even[..., 1:-1] + torch.zeros_like(places[..., 2:]))
+    first, last = inner[..., :1, :], inner[..., -1:, :]
+    if closed:
+        return torch.cat([last, inner, first], -2)
+    start, end = controls[..., :2, :].sum(-2, True), controls[..., -2:, :].sum(-2, True)
+    return torch.cat([start - first, inner, end - last], -2)
 
 
-def _resampled_on_cpu(controls: Tensor, share: Tensor) -> Tensor:
+def _resampled_on_cpu(controls: Tensor, share: Tensor, closed: bool) -> Tensor:
     from .arcs_cpu import resample
 
     rows = controls.reshape(-1, *controls.shape[-2:])
-    inner = rows.new_empty(len(rows), rows.shape[1] - 2, rows.shape[2])
-    launch(resample, len(rows), 50_000 // rows.shape[1], rows, share.item(), inner)
-    return inner.view(controls.shape[:-2] + inner.shape[1:])
+    found = rows.new_empty(rows.shape)
+    launch(resample, len(rows), 50_000 // rows.shape[1], rows, share.item(), closed, found)
+    return found.view(controls.shape)
 
 
 _without_gradient = Operation(_resampled, _resampled_on_cpu)
@@ -70,12 +75,7 @@ def paced(controls: Tensor, share: Share, closed: bool) -> Tensor:
     if share is None:
         return controls
     has_kernel = controls.is_cpu and uses_kernels(controls) and not tracks_gradient(controls, share)
-    inner = (_without_gradient if has_kernel else _resampled)(controls, share)
-    first, last = inner[..., :1, :], inner[..., -1:, :]
-    if closed:
-        return torch.cat([last, inner, first], -2)
-    start, end = controls[..., :2, :].sum(-2, True), controls[..., -2:, :].sum(-2, True)
-    return torch.cat([start - first, inner, end - last], -2)
+    return (_without_gradient if has_kernel else _resampled)(controls, share, closed)
 
 
 def paced_places(controls: Tensor, places: Tensor, share: Share, undo: bool = False) -> Tensor:

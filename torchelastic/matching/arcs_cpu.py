@@ -5,11 +5,14 @@ import math
 import numpy as np
 
 from ..backends.cpu.jit import Array, kernel
+from .constants import ARCS_BELOW, CHORDS_ABOVE
 
 
 @kernel
-def resample(begin: int, end: int, splines: Array, share: float, inner: Array) -> None:
-    cells, arcs = inner.shape[1], np.empty(inner.shape[1] + 1)
+def resample(
+    begin: int, end: int, splines: Array, share: float, closed: bool, paced: Array
+) -> None:
+    cells, arcs = paced.shape[1] - 2, np.empty(paced.shape[1] - 1)
     for k in range(begin, end):
         controls, length = splines[k], 0.0
         for edge in range(cells + 1):
@@ -28,4 +31,17 @@ def resample(begin: int, end: int, splines: Array, share: float, inner: Array) -
             part = (cell + 0.5 - place) / span
             for axis in range(controls.shape[1]):
                 here = controls[edge, axis]
-                inner[k, cell, axis] = here + part * (controls[edge + 1, axis] - here)
+                paced[k, cell + 1, axis] = here + part * (controls[edge + 1, axis] - here)
+        for axis in range(controls.shape[1]):
+            first, last = paced[k, 1, axis], paced[k, cells, axis]
+            paced[k, 0, axis] = last if closed else controls[0, axis] + controls[1, axis] - first
+            paced[k, -1, axis] = first if closed else controls[-2, axis] + controls[-1, axis] - last
+
+
+def paced(splines: Array, d: int, rho: float, closed: bool) -> Array:
+    """For a flat row of control points for each spline."""
+    ramp = min((CHORDS_ABOVE - rho) / (CHORDS_ABOVE - ARCS_BELOW), 1.0)
+    points = splines.reshape(len(splines), -1, d)
+    found = np.empty_like(points)
+    resample(0, len(points), points, ramp * ramp * (3 - 2 * ramp), closed, found)
+    return found.reshape(splines.shape)

@@ -60,7 +60,9 @@ def all_seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
 def best_warps(x: Tensor, y: Tensor, options: Options, faults: Faults | None = None) -> Outputs:
     """The knots, rotation and squared chord of each pair. `faults` hears of any unconverged."""
     batch, size = x.shape[:-2], pairs_at_once(x)
-    x, y = (spline.reshape(-1, *spline.shape[-2:]).contiguous() for spline in (x, y))
+    x, y = (spline.reshape(-1, *spline.shape[-2:]) for spline in (x, y))
+    if not x.is_cpu:  # once, and not for each launch
+        x, y = x.contiguous(), y.contiguous()
     blocks = [
         refine(first, second, all_seeds(first, second, options), options)
         for first, second in zip(x.split(size), y.split(size), strict=True)

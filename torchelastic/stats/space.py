@@ -21,7 +21,7 @@ from ..matching.tangent.transport import turned
 from ..metric.module import ElasticMetric, is_closed, metric_for, plain_metric
 from ..metric.plain import PlainMetric
 
-_BLOCK = 25_600  # rods in a block of tangent vectors, which makes 3 MB of them
+_BLOCK = 102_400  # rods in a block of tangent vectors, which makes 13 MB of them
 
 
 def collection_size(batch: Batch) -> int:

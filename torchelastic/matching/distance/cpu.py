@@ -12,6 +12,7 @@ import numpy as np
 from ...backends.cpu.jit import Array, Arrays, kernel
 from ...curves.constants import CONTROLS_PER_ROD, ROUNDING_SQUARE
 from ...curves.splines.cpu import smooth, smooth_backward
+from ..arcs_cpu import paced
 from ..constants import KNOTS_PER_ROD
 from ..cost import cpu as plane_cost
 from ..cost import cpu_space as space_cost
@@ -79,6 +80,8 @@ def run_pairs(sides: list[Side], d: int, options: Any, found: Arrays, begin: int
     rho = (b / a) ** 0.5 / 2
     # Smooth both curves, and match x to each variant of y, keeping the nearest.
     x, y = _splines(sides[0], run, d, options), _splines(sides[1], run, d, options)
+    if options.regime.is_stiff:
+        x, y = paced(x, d, rho, closed), paced(y, d, rho, closed)
     knots, rotations, chords = _best_warps(x, y, d, rho, options, codes[run])
     nearest = y
     choices: dict[Any, Array] = {}

@@ -5,6 +5,7 @@ warps are at hand. For a few pairs that saves most of the time, so the small ste
 """
 
 import functools
+import itertools
 import math
 from typing import Any
 
@@ -22,7 +23,6 @@ from ...curves.faults import Faults
 from ...curves.inputs import broadcast_shapes
 from ...curves.prepared import Splines, result_dtype, smoothed
 from ...errors import check_weights
-from ..arcs import arc_share, paced
 from ..options import Options, Regime
 from .reference import grad_weights, in_steps
 
@@ -33,8 +33,7 @@ _IN_NUMPY = {torch.float32: np.float32, torch.float64: np.float64}
 def fused(x: Curves, y: Curves, options: Options, faults: Faults) -> Tensor:
     """It declines gradients under a stiff metric, since only torch takes them through pacing."""
     shape = x.batch if x.batch == y.batch else broadcast_shapes(x=x.batch, y=y.batch)
-    is_stiff = options.regime.is_stiff
-    if 0 in shape or (is_stiff and tracks_gradient(*_held(x), *_held(y), options.weights)):
+    if 0 in shape or (options.regime.is_stiff and _need_gradients(x, y, options)):
         return in_steps(x, y, options, faults)
     sides = _for_each_pair(x, shape, options, faults), _for_each_pair(y, shape, options, faults)
     inputs = *_tensors(sides[0]), *_tensors(sides[1]), options.weights
@@ -43,17 +42,18 @@ def fused(x: Curves, y: Curves, options: Options, faults: Faults) -> Tensor:
     return _run(inputs, sides, options, faults, (False,) * 5)[0]
 
 
-def _held(curves: Curves) -> list[Tensor]:
-    return curves.parts if isinstance(curves, Polygons) else [curves.controls, curves.lengths]
+def _need_gradients(x: Curves, y: Curves, options: Options) -> bool:
+    held = (v.parts if isinstance(v, Polygons) else [v.controls, v.lengths] for v in (x, y))
+    return tracks_gradient(options.weights, *itertools.chain(*held))
 
 
 def _for_each_pair(curves: Curves, shape: torch.Size, options: Options, faults: Faults) -> Curves:
     """A curve that serves many pairs is smoothed once, and not for each of them."""
-    if curves.batch == shape and not options.regime.is_stiff:
+    if curves.batch == shape:
         return curves
     splines = smoothed(curves, options.n, options.closed, faults)
-    controls = paced(splines.controls, arc_share(options.plain()[0]), options.closed)
-    return Splines(controls.expand(*shape, -1, -1), splines.lengths.expand(shape), splines.dtype)
+    controls = splines.controls.expand(*shape, -1, -1)
+    return Splines(controls, splines.lengths.expand(shape), splines.dtype)
 
 
 def _tensors(curves: Curves) -> tuple[Tensor, Tensor | None]:
