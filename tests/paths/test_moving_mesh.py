@@ -128,6 +128,7 @@ def test_real_pairs_reach_the_length_of_the_geodesic(name, a):
         ("cells", 166, 47, 100),
         ("mpeg7", 1306, 1273, 1),
         ("kimia99", 91, 88, 100),
+        ("kimia99", 88, 94, 0.25),
         ("kimia99", 60, 65, 0.05),
     ],
 )

@@ -27,7 +27,6 @@ from .mesh import MovingMesh
 _WIDEST_PHASE = 3.0  # just under π, at which a piece would shrink to nothing and then turn at once
 _ROUNDING = 1e-14  # of a squared angle times a length
 _WIDEST_BOW = 0.35  # radians between a piece's chord and the angle at its end
-_VANISHED = 0.05  # the share of its partner's length below which a split piece is dropped
 
 
 def _from_x_start(knots: Tensor) -> Tensor:
@@ -98,7 +97,8 @@ def _nodes(found: Correspondence, mesh: MovingMesh) -> tuple[Tensor, Tensor]:
     knots = _shrinking_first(knots, is_split)
     points, tangents, _ = spline_at(torch.stack([x, found.target], -3), knots, closed)
     lengths = pieces_between(points, Warp(knots, rotation), arc_share(rho)).roots.square()
-    has_vanished = is_split[..., None, :] & (lengths < _VANISHED * lengths.flip(-2))
+    # One cell cannot both shrink away and grow, so the shorter side of a split piece is dropped.
+    has_vanished = is_split[..., None, :] & (lengths < lengths.flip(-2))
     halves = lengths * ~has_vanished / 2
     arcs = torch.stack([torch.zeros_like(halves), halves, halves], -1).flatten(-2).cumsum(-1)
 
