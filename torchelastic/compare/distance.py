@@ -1,4 +1,4 @@
-"""Elastic distances between pairs of shapes."""
+"""Elastic distances between pairs of shapes: the entry, and the choice of method."""
 
 from typing import Any
 

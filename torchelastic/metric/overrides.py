@@ -1,4 +1,4 @@
-"""What a subclass of `ElasticMetric` has changed, and safe ways to call its `weights`."""
+"""What a subclass of `ElasticMetric` may change, and safe ways to call its `weights`."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The log map of matched plane curves in numba. `coordinates` in reference.py is its definition."""
+"""The log map of matched plane curves in numba. `log_vectors` in reference.py defines it."""
 
 import math
 from typing import Any
