@@ -40,7 +40,7 @@ def cpu_calls() -> dict[str, Callable[[], Any]]:
     x, y = circle(), ellipse()
     lifted, field = torch.cat([y, y[:, :1] ** 2], 1), (x[:16, :1] * x[:16, 1] - 0.1)[None, None]
     return training_steps("cpu") | {
-        "stiff metrics": lambda: distance(x.detach(), y, ElasticMetric(100)),
+        "stiff metrics": lambda: ElasticLoss(ElasticMetric(100, learnable=True))(x, y).backward(),
         "geodesics": lambda: geodesic(x, y),
         "tangent vectors": lambda: log(x, y),
         "straightening": lambda: geodesic(x, y, method="straightening"),

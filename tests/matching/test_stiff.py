@@ -7,6 +7,7 @@ import torch
 from conftest import DOUBLE, blobs, close, random_pairs, real, reference
 
 import torchelastic as te
+from torchelastic.matching.distance import fused
 
 STIFFNESSES = 0.01, 0.25, 1, 1.01, 1.5, 2, 3, 3.99, 4, 10, 30, 100, 1e3, 1e4, 1e6
 
@@ -114,11 +115,16 @@ def test_cusps_do_not_make_a_distance_jump_with_n(name, first, second, a):
 @kinds
 @pytest.mark.parametrize("a", [2.0, 100.0])
 @pytest.mark.parametrize("options", [{}, {"rotation": False, "reflection": True, "size": True}])
-def test_the_shortcut_without_gradients_gives_what_the_steps_do(kind, a, options):
+def test_the_shortcut_gives_what_the_steps_do(kind, a, options, monkeypatch):
     xs, ys, closed = unlike(kind)
-    metric, tracked = te.ElasticMetric(a, closed=closed), [x.clone().requires_grad_() for x in xs]
-    expected = te.distance(tracked, ys, metric, **options).detach()
-    close(te.distance(xs, ys, metric, **options), expected, 1e-6)
+    metric, results = te.ElasticMetric(a, closed=closed, learnable=True), []
+    curves = [curve.clone().requires_grad_() for curve in (*xs, *ys)]
+    for _ in range(2):
+        values = te.distance(curves[:6], curves[6:], metric, **options)
+        results.append([values, *torch.autograd.grad(values.sum(), [metric.log_gain, *curves])])
+        monkeypatch.setattr(fused, "fused", fused.in_steps)
+    for short, in_steps in zip(*results, strict=True):
+        assert (short - in_steps).norm() <= 1e-3 * in_steps.norm()
 
 
 def test_spurs_give_bounded_gradients():

@@ -12,7 +12,7 @@ import numpy as np
 from ...backends.cpu.jit import Array, Arrays, kernel
 from ...curves.constants import CONTROLS_PER_ROD, ROUNDING_SQUARE
 from ...curves.splines.cpu import smooth, smooth_backward
-from ..arcs_cpu import paced
+from ..arcs_cpu import resample, resample_backward, share_and_slope
 from ..constants import KNOTS_PER_ROD
 from ..cost import cpu as plane_cost
 from ..cost import cpu_space as space_cost
@@ -81,7 +81,10 @@ def run_pairs(sides: list[Side], d: int, options: Any, found: Arrays, begin: int
     # Smooth both curves, and match x to each variant of y, keeping the nearest.
     x, y = _splines(sides[0], run, d, options), _splines(sides[1], run, d, options)
     if options.regime.is_stiff:
-        x, y = paced(x, d, rho, closed), paced(y, d, rho, closed)
+        unpaced = np.concatenate([x, y]).reshape(2 * count, -1, d)
+        paced, (share, slope) = np.empty_like(unpaced), share_and_slope(rho)
+        resample(0, 2 * count, unpaced, share, closed, paced)
+        x, y = paced.reshape(2, count, -1)
     knots, rotations, chords = _best_warps(x, y, d, rho, options, codes[run])
     nearest = y
     choices: dict[Any, Array] = {}
@@ -102,13 +105,18 @@ def run_pairs(sides: list[Side], d: int, options: Any, found: Arrays, begin: int
     if len(table) == 1:
         return
 
-    # Differentiate by the splines, undo the variant, and go back through the smoothing.
+    # Differentiate by the splines, undo the variant, and go back through pacing and smoothing.
     grad_splines = np.zeros((2, *x.shape))
     given = (x, nearest), (knots, rotations), (rho, closed, d), results[1]
     kernels = plane_cost if d == 2 else space_cost
     kernels.chord_gradient(0, count, *given, (grad_splines, table[4, run]))
     for variant, chosen in choices.items():
         grad_splines[1, chosen] = _varied(grad_splines[1], d, *variant)[chosen]
+    if options.regime.is_stiff:
+        grads = np.zeros_like(unpaced), np.zeros(2 * count)
+        resample_backward(unpaced, share, closed, grad_splines.reshape(unpaced.shape), grads)
+        grad_splines = grads[0].reshape(grad_splines.shape)
+        table[4, run] += slope * grads[1].reshape(2, count).sum(0)
     for k, side in enumerate(sides):
         if side.grads is not None and side.offsets is None:
             side.grads[run] = grad_splines[k]

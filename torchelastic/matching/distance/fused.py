@@ -5,7 +5,6 @@ warps are at hand. For a few pairs that saves most of the time, so the small ste
 """
 
 import functools
-import itertools
 import math
 from typing import Any
 
@@ -31,20 +30,14 @@ _IN_NUMPY = {torch.float32: np.float32, torch.float64: np.float64}
 
 
 def fused(x: Curves, y: Curves, options: Options, faults: Faults) -> Tensor:
-    """It declines gradients under a stiff metric, since only torch takes them through pacing."""
     shape = x.batch if x.batch == y.batch else broadcast_shapes(x=x.batch, y=y.batch)
-    if 0 in shape or (options.regime.is_stiff and _need_gradients(x, y, options)):
+    if 0 in shape:
         return in_steps(x, y, options, faults)
     sides = _for_each_pair(x, shape, options, faults), _for_each_pair(y, shape, options, faults)
     inputs = *_tensors(sides[0]), *_tensors(sides[1]), options.weights
     if tracks_gradient(*[tensor for tensor in inputs if tensor is not None]):
         return _Fused.apply(*inputs, sides, options, faults)
     return _run(inputs, sides, options, faults, (False,) * 5)[0]
-
-
-def _need_gradients(x: Curves, y: Curves, options: Options) -> bool:
-    held = (v.parts if isinstance(v, Polygons) else [v.controls, v.lengths] for v in (x, y))
-    return tracks_gradient(options.weights, *itertools.chain(*held))
 
 
 def _for_each_pair(curves: Curves, shape: torch.Size, options: Options, faults: Faults) -> Curves:
