@@ -94,7 +94,7 @@ def test_sgd_at_a_rate_of_1_straightens(a, b, n, steps, closed):
 @pytest.mark.parametrize("a", [0.05, 0.25, 1, 100])
 def test_sgd_on_real_outlines(a, closed):
     curves = [c for c in real("kimia99").curves if 5 < te.to_angles(c)[[0, -1]].diff() < 8]
-    x, y = torch.stack(curves)[torch.randperm(len(curves))[:64]].chunk(2)
+    x, y = torch.stack(curves)[torch.randperm(len(curves))[: len(curves) // 2 * 2]].chunk(2)
     path = te.ElasticPath(x, y, te.ElasticMetric(a, closed=closed), gradient="sobolev")
     best, energies = copy.deepcopy(path).straighten(max_iterations=10**5), descend(path, 1, 200)
     ratios = energies[-1] / best.energy
