@@ -31,6 +31,7 @@ is_graph_kept: Callable[[], bool] = _find(
 is_old_batched: Callable[..., bool] = _find(
     "_C._functorch.is_legacy_batchedtensor", lambda _: False
 )
+is_view: Callable[[torch.Tensor], bool] = _find("Tensor._is_view", lambda _: True)
 is_exporting: Callable[[], bool] = _find("compiler.is_exporting", lambda: False)  # from torch 2.7
 COLLATORS: dict[type, Any] = _find("utils.data._utils.collate.default_collate_fn_map", {})
 are_transforms_active = _find("_C._are_functorch_transforms_active", lambda: False)

@@ -9,7 +9,7 @@ from ..backends.host import has_gpu_kernels, hosted
 from ..backends.tracing import is_concrete
 from ..curves import prepared
 from ..curves.angles import reverse_open
-from ..curves.arithmetic import reduced, root
+from ..curves.arithmetic import root
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
 from ..curves.inputs import dimensions_differ, has_regions
@@ -20,7 +20,15 @@ from ..legacy.grid.search import match_on_grid
 from ..matching.distance.formula import in_form, with_size
 from ..matching.distance.fused import matched
 from ..matching.distance.reference import in_steps
-from ..matching.options import ANY_REGIME, Method, Options, Regime, check_options, warn_if_needless
+from ..matching.options import (
+    ANY_REGIME,
+    Method,
+    Options,
+    Regime,
+    check_options,
+    reduced,
+    warn_if_needless,
+)
 from ..matching.rigid import rigid_chord
 from ..matching.rigid_rods import rigid_square
 from ..metric.module import DEFAULT_WEIGHTS, ElasticMetric, is_closed, metric_for

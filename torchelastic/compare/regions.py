@@ -18,7 +18,7 @@ from torch.nn.functional import pad
 
 from ..backends.tracing import refuse_tracing
 from ..curves.angles import TAU
-from ..curves.arithmetic import choose, root, squared_arc
+from ..curves.arithmetic import choose, highest_peaks, root, squared_arc
 from ..curves.directions import rotated
 from ..curves.inputs import broadcast_shapes, from_subset, refuse
 from ..curves.prepared import Splines, as_splines, check_one_device
@@ -146,8 +146,7 @@ def _candidate_turns(x: Rings, y: Rings, alike: Tensor, options: Options) -> Ten
     own = match(x.controls[k, largest // count], y.controls[k, largest % count], options)
     products = pad((_moments(x).conj_physical() * _moments(y)).sum(1), (1, 0))
     scores, spacing = torch.fft.irfft(products, _TURNS), TAU / _TURNS
-    is_peak = (scores >= scores.roll(1, 1)) & (scores >= scores.roll(-1, 1))
-    turns = spacing * scores.masked_fill(~is_peak, -torch.inf).topk(_CANDIDATES).indices.double()
+    turns = spacing * highest_peaks(scores, _CANDIDATES)[1].double()
     orders = torch.arange(_MOMENTS + 1, device=alike.device)
     for _ in range(2):  # Newton's method finds each peak exactly
         terms = products[:, None] * (1j * orders * turns[..., None]).exp()

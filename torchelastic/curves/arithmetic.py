@@ -1,7 +1,5 @@
 """Small tensor helpers that every layer above uses."""
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -27,9 +25,10 @@ def choose(condition: Tensor, then: Tensor, otherwise: Tensor) -> Tensor:
     return torch.where(condition.reshape(condition.shape + trailing), then, otherwise)
 
 
-def reduced(values: Any, reduction: str) -> Any:
-    """As the losses of torch reduce theirs."""
-    return values if reduction == "none" else values.mean() if reduction == "mean" else values.sum()
+def highest_peaks(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The heights and indices of the local maxima of cyclic scores. A missing one has -inf."""
+    is_peak = (scores >= scores.roll(1, -1)) & (scores >= scores.roll(-1, -1))
+    return scores.masked_fill(~is_peak, -torch.inf).topk(count)
 
 
 def dot(u: Tensor, v: Tensor) -> Tensor:

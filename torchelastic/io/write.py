@@ -116,10 +116,11 @@ def _csv(curves: list[Array], outlines: Outlines) -> bytes:
             VERSION_COLUMN,
         ]
     )
+    version = _version(outlines)
     for k, curve in enumerate(curves):
         front = [k, _as_text(outlines.names[k]), _as_text(outlines.labels[k])]
         front += [int(outlines.closed[k]), *(column[k] for column in outlines.metadata.values())]
-        writer.writerows((*front, *point, _version(outlines)) for point in curve.tolist())
+        writer.writerows((*front, *point, version) for point in curve.tolist())
     return buffer.getvalue().encode("utf-8-sig")  # without the mark, Excel assumes a code page
 
 

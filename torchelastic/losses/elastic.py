@@ -7,14 +7,13 @@ from torch import Tensor, nn
 
 from ..backends.host import has_gpu_kernels, hosted
 from ..compare.distance import distances_between, operand
-from ..curves.arithmetic import reduced
 from ..curves.batches import Polygons
 from ..curves.faults import Faults
 from ..curves.inputs import Integers, is_empty
 from ..curves.prepared import Curves, PreparedCurves, as_batch
 from ..curves.stand_ins import made_sound
 from ..errors import ShapeError
-from ..matching.options import Method, check_options, warn_if_needless
+from ..matching.options import Method, check_options, reduced, warn_if_needless
 from ..metric.module import ElasticMetric, check_metric, is_closed, metric_for
 from .shared import Reduction, check_reduction, empty_loss, paired_shape
 

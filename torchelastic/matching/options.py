@@ -136,7 +136,11 @@ def suits_gpu(x: Tensor, *others: Any) -> bool:
 
 
 def check_settings(
-    solver: str, max_iterations: int, tolerance: Any, step_size: Any, keep_history: bool
+    solver: str,
+    max_iterations: int,
+    tolerance: float | None,
+    step_size: float | None,
+    keep_history: bool,
 ) -> Settings:
     check_choice("solver", solver, tuple(_TOLERANCES))
     errors.check_count("max_iterations", max_iterations, 0)
@@ -148,3 +152,8 @@ def check_settings(
     tolerance = float(tolerance or _TOLERANCES[solver])
     most = min(int(max_iterations), 2**62)
     return Settings(solver, most, tolerance, float(step_size or 0), keep_history)
+
+
+def reduced(values: Any, reduction: str) -> Any:
+    """As the losses of torch reduce theirs."""
+    return values if reduction == "none" else values.mean() if reduction == "mean" else values.sum()

@@ -344,10 +344,14 @@ def karcher_mean(
     shapes = space.collection(xs, "xs")
     shares = _as_weights(weights, shapes)
     with progress_bar("mean", progress) as bar:
-        limits: dict[str, Any] = {"max_iterations": max_iterations, "tolerance": tolerance}
-        power = 1 if median else 2
         centre, history, converged = find_centre(
-            space, shapes, shares, power=power, bar=bar, **limits
+            space,
+            shapes,
+            shares,
+            power=1 if median else 2,
+            max_iterations=max_iterations,
+            tolerance=tolerance,
+            bar=bar,
         )
         if len(shapes) == 2 and (shares is None or shares[0] == shares[1]):
             centre = _midway(space, centre, shapes)

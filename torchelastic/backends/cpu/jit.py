@@ -12,10 +12,14 @@ from .cache import cached
 Array = NDArray[Any]
 Arrays = tuple[Array, ...]
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Fused multiply-adds only. With reassociation, fresh and cached code round differently, and a
 # resumed run would not match a whole one.
-_OPTIONS["fastmath"] = {"contract"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:

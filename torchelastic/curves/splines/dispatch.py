@@ -101,15 +101,15 @@ def _gradient(
 
 
 def _gradient_on_cpu(
-    points: Tensor, offsets: Tensor, starts: Tensor, closed: bool, *given: Tensor
+    points: Tensor, offsets: Tensor, starts: Tensor, closed: bool, *grads: Tensor
 ) -> Tensor:
     from .cpu import smooth_backward
 
-    count, grads = len(starts), points.new_zeros(points.shape)
-    grain = _grain(points, count, given[0].shape[-2] // CONTROLS_PER_ROD)
-    curves, given = (points, offsets, closed, starts), (given[0].flatten(1), given[1])
-    launch(smooth_backward, count, grain, curves, given, grads)
-    return grads
+    (grad_controls, grad_lengths), grad_points = grads, points.new_zeros(points.shape)
+    grain = _grain(points, len(starts), grad_controls.shape[-2] // CONTROLS_PER_ROD)
+    curves, given = (points, offsets, closed, starts), (grad_controls.flatten(1), grad_lengths)
+    launch(smooth_backward, len(starts), grain, curves, given, grad_points)
+    return grad_points
 
 
 def smoothing_examples(n: int, count: int = 2) -> list[tuple[Any, ...]]:

@@ -8,7 +8,6 @@ from torch import Tensor, nn
 from ...backends.host import hosted
 from ...backends.uploads import uploaded
 from ...compare.regions import cheapest_pairs, ring_signs
-from ...curves.arithmetic import reduced
 from ...curves.batches import in_order, similar_sizes
 from ...curves.inputs import (
     Flags,
@@ -25,7 +24,7 @@ from ...curves.outlines import Outlines, warn_of_frame
 from ...curves.prepared import check_one_device, result_dtype
 from ...curves.regions import Regions
 from ...errors import ShapeError
-from ...matching.options import warn_if_needless
+from ...matching.options import reduced, warn_if_needless
 from ...metric.module import ElasticMetric, is_closed, weights_on
 from ..shared import Reduction, check_position, check_reduction, empty_loss, paired_shape
 from .marks import find_marks

@@ -10,11 +10,11 @@ from torch import Tensor, nn
 from ...backends.host import hosted
 from ...backends.private import outside_compile
 from ...backends.tracing import refuse_tracing
-from ...curves.arithmetic import reduced
 from ...curves.faults import label
 from ...curves.inputs import Numbers, as_real
 from ...curves.prepared import check_one_device, result_dtype
 from ...errors import ShapeError, check_count, warn
+from ...matching.options import reduced
 from ...metric.module import ElasticMetric, is_closed
 from ..contour.loss import ContourLoss
 from ..shared import Reduction, check_position, check_reduction

@@ -15,7 +15,8 @@ from ...backends.cpu.vectors.memory import aligned, kept
 from ...backends.cpu.vectors.simd import WIDTH, Lanes, floor, get, if_less, put, spread, sqrt, total
 from ...backends.cpu.vectors.transpose import gather_points
 from ...backends.cpu.vectors.trig import atan2, sincos
-from ..constants import ARCS_BELOW, CHORDS_ABOVE, FOLDED, SOFTNESS
+from ..arcs_cpu import share_and_slope
+from ..constants import CHORDS_ABOVE, FOLDED, SOFTNESS
 
 # A curve has these rows; the second curve's follow the first's. Only stiff metrics fill the last
 # three: the derivatives of a piece's log length by its chord's, by its span and by log ρ.
@@ -26,6 +27,7 @@ CURVE_ROWS = BY_RHO + 1
 LIVE, MISMATCH, AGREEMENT, SLOPE, CURVATURE, PIECE_ROWS = range(2 * CURVE_ROWS, 2 * CURVE_ROWS + 6)
 Plain = tuple[float, bool, bool]  # ρ, whether curves are closed, and whether y may turn
 TINY = 1e-60  # stands in for the square of a chord of no length
+_share_and_slope = helper(share_and_slope)
 
 
 def new_rows(rows: int, pieces: int) -> Array:
@@ -69,9 +71,8 @@ def evaluate(
 @inlined
 def inverse_fourth_root(square: Lanes) -> Lanes:
     """Guessed in float32 and then corrected, which is as exact as roots in float64, and quicker."""
-    guess = simd.as_double(
-        1e6 / sqrt(sqrt(simd.as_single(square * 1e24)))
-    )  # so that TINY is in range
+    scaled = simd.as_single(square * 1e24)  # so that TINY is in range
+    guess = simd.as_double(1e6 / sqrt(sqrt(scaled)))
     error = 1.0 - (square * (guess * guess)) * (guess * guess)
     return guess + (guess * error) * (error * (5 / 32) + 0.25)
 
@@ -91,9 +92,7 @@ def softened(cosine: Lanes, fall: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 @helper
 def measure_arcs(table: Array, curve: int, pieces: int, rho: float) -> float:
     """Turn the roots of the chords into those of the pieces' lengths, whose sum it returns."""
-    ramp, lengths = min((CHORDS_ABOVE - rho) / (CHORDS_ABOVE - ARCS_BELOW), 1.0), spread(0.0)
-    share = ramp * ramp * (3 - 2 * ramp)
-    grad_share = 6 * ramp * (ramp - 1) * rho / (CHORDS_ABOVE - ARCS_BELOW)
+    (share, grad_share), lengths = _share_and_slope(rho), spread(0.0)
     for k in range(0, pieces, WIDTH):
         chord, live = get(table, curve + ROOT, k) * get(table, curve + ROOT, k), get(table, LIVE, k)
         span = simd.greater(get(table, curve + PLACE, k + 1) - get(table, curve + PLACE, k), 1e-30)

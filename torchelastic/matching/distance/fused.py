@@ -16,13 +16,12 @@ from ...backends.first_calls import Effort
 from ...backends.launch import launch
 from ...backends.operation import Operation
 from ...backends.tracing import is_concrete, tracks_gradient
-from ...curves.arithmetic import reduced
 from ...curves.batches import Polygons
 from ...curves.faults import Faults
 from ...curves.inputs import broadcast_shapes
 from ...curves.prepared import Splines, result_dtype, smoothed
 from ...errors import check_weights
-from ..options import Options, Regime
+from ..options import Options, Regime, reduced
 from .reference import grad_weights, in_steps
 
 Curves = Polygons | Splines
@@ -87,8 +86,7 @@ def _run(inputs: Any, sides: Any, options: Options, faults: Faults, needs: Any) 
     if codes.any():
         faults.add(torch.from_numpy(codes), "x")
     dtype = result_dtype(sides[0].dtype, sides[1].dtype, inputs[0].device)
-    values = table[0].reshape(shape)
-    values = values if options.reduction == "none" else reduced(values, options.reduction)
+    values = reduced(table[0].reshape(shape), options.reduction)
     return torch.from_numpy(np.array(values, _IN_NUMPY.get(dtype))).to(dtype), table, arrays
 
 

@@ -22,13 +22,12 @@ from torch import Tensor
 
 from ...backends.choice import requested_backend, use_backend
 from ...backends.tracing import is_concrete, tracks_gradient
-from ...curves.arithmetic import reduced
 from ...curves.batches import Polygons
 from ...curves.faults import Faults
 from ...curves.prepared import Splines, pair_up_splines, smoothed
 from ..correspondence import Correspondence, differentiable, match
 from ..cost.reference import cut_pieces, squared_chord
-from ..options import Options
+from ..options import Options, reduced
 from ..steps import chord_gradient
 from .formula import distance_from_chord, in_form
 

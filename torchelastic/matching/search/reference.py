@@ -19,13 +19,13 @@ Splines are `(pairs, 4n + 2, d)`. Seeds are `(pairs, seeds, 2, 2n + 1)` knots, a
 """
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...curves.arithmetic import choose
+from ...curves.arithmetic import choose, highest_peaks
 from ...curves.polygons import interpolate
 from ...curves.splines.reference import resolution, spline_at
 from ..constants import KNOTS_PER_ROD
@@ -103,10 +103,7 @@ def _with_unwarped(
     candidates: Candidates, scores: Tensor, rotations: Tensor, closed: bool
 ) -> Candidates:
     """The last candidates give way to the highest peaks of the scores, and to no shift at all."""
-    is_peak = (scores >= scores.roll(1, -1)) & (scores >= scores.roll(-1, -1))
-    heights, peaks = scores.masked_fill(~is_peak, -torch.inf).topk(
-        constants.UNWARPED - 1 if closed else 0
-    )
+    heights, peaks = highest_peaks(scores, constants.UNWARPED - 1 if closed else 0)
     shifts = pad(peaks * heights.isfinite(), (0, 1))
     fields = zip(candidates, _shifted(shifts, rotations), strict=True)
     return Candidates(*(torch.cat([old[:, : -shifts.shape[1]], new], 1) for old, new in fields))
@@ -150,10 +147,10 @@ def _unwalled(walls: Tensor, size: int) -> Tensor:
 
 def _run_pass(
     rods: ModuleType,
-    half_rods: Any,
+    half_rods: tuple[Tensor, Tensor],
     candidates: Candidates,
     reach: int,
-    walls: Any,
+    walls: Tensor,
     options: Options,
 ) -> Paths:
     """Each candidate's best path across its own grid, within `reach` rods of the diagonal."""

@@ -11,6 +11,7 @@ depends on where they fall.
 import torch
 from torch import Tensor
 
+from ...curves.arithmetic import highest_peaks
 from .constants import STIFF_FITS
 
 
@@ -23,12 +24,10 @@ def with_unwarped(
         edges = (torch.view_as_complex(own[:, 1:].float().diff(dim=1)) for own in (x, y))
         first, second = map(torch.fft.fft, edges)
         sums = torch.fft.ifft(first.conj_physical() * second)
-        scores = sums.abs() if rotate else sums.real
-        is_peak = (scores >= scores.roll(1, -1)) & (scores >= scores.roll(-1, -1))
-        peaks = scores.masked_fill(~is_peak, -torch.inf).topk(STIFF_FITS).indices
+        _, peaks = highest_peaks(sums.abs() if rotate else sums.real, STIFF_FITS)
         shifts = torch.cat([peaks[:, :1], peaks], 1)
         turns = -sums.gather(1, shifts).angle() * rotate
-        halves = shifts[..., None].double() / (2 * scores.shape[1])
+        halves = shifts[..., None].double() / (2 * sums.shape[1])
     else:
         turns = torch.cat([rotations[:, :1]] * 2, 1)
         halves = knots[:, :1].diff(dim=2).mean(-1) * (closed / 2)

@@ -61,9 +61,9 @@ def _bearings(table: Array, cells: int, rho: float) -> None:
 
 @kernel
 def _directions(
-    begin: int, end: int, table: Array, splines: Arrays, warps: Arrays, problem: Any, rest: Arrays
+    begin: int, end: int, table: Array, splines: Arrays, warps: Arrays, problem: Any, out: Arrays
 ) -> None:
-    (rho, closed), (factors, vectors) = problem, rest
+    (rho, closed), (factors, vectors) = problem, out
     cells = vectors.shape[1] // 2
     for pair in range(begin, end):
         _partners(warps[0][pair], cells, closed, table[cost.PLACE])
@@ -90,5 +90,6 @@ def _directions(
             vector[2 * k + 1] *= scale
 
 
-def tangent_vectors(begin: int, end: int, *given: Any) -> None:
-    _directions(begin, end, cost.piece_table(given[-1][1].shape[1] // 2), *given)
+def tangent_vectors(begin: int, end: int, splines: Any, warps: Any, problem: Any, out: Any) -> None:
+    """`out` is each vector's two sizes, and the vectors to fill in."""
+    _directions(begin, end, cost.piece_table(out[1].shape[1] // 2), splines, warps, problem, out)

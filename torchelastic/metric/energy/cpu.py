@@ -61,6 +61,12 @@ def across_steps(sheet: Array, at: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
+def seam_of(sheet: Array, angles: int, width: int) -> float:
+    """The whole turns between the first slice's last angle and its first."""
+    return -TAU * np.rint((sheet[0] - sheet[(angles - 1) * width] - U_TURN_BIAS) / TAU)
+
+
+@inlined
 def add_to(array: Array, at: int, value: Lanes) -> None:
     store(array, at, load(array, at) + value)
 
@@ -177,7 +183,7 @@ def evaluate(problem: Problem, sheet: Array, gradient: Array) -> tuple[float, fl
     """The energy per unit of a and of b. Fills `gradients`, a sheet, with its derivative."""
     n, width, live = problem.n, problem.width, problem.live
     befores, afters = problem.scratch[6], problem.scratch[7]
-    seam = -TAU * np.rint((sheet[0] - sheet[(n - 1) * width] - U_TURN_BIAS) / TAU)
+    seam = seam_of(sheet, n, width)
     stretch = bend = 0.0
     for k in range(n):
         gradient[k * width] = 0.0

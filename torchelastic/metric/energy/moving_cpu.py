@@ -5,15 +5,12 @@ slides are at a minimum, so the derivative holds them fixed. `Cells` are three m
 row for each cell's r; rows for its a in each step, and then its b; and rows for what those weigh.
 """
 
-import numpy as np
-
 from ...backends.cpu.jit import Array, helper, inlined
 from ...backends.cpu.vectors.simd import WIDTH, Lanes, if_less, load, log, spread, store, total
-from ...backends.cpu.vectors.trig import TAU, horner
-from ...curves.constants import U_TURN_BIAS
+from ...backends.cpu.vectors.trig import horner
 from ..constants import ATANH_SERIES, SERIES_BELOW
 from ..tridiagonal.cpu import solve_lanes
-from .cpu import Problem, across_steps, add_to, hat_integrals
+from .cpu import Problem, across_steps, add_to, hat_integrals, seam_of
 
 Cells = tuple[Array, Array, Array]
 
@@ -36,13 +33,6 @@ def cell_at(problem: Problem, sheet: Array, k: int, block: int, seam: float) -> 
     left, right = left_1 - left_0, right_1 - right_0
     bend, delta = bend * (1 - ends), (right - left) * (0.5 - 0.5 * ends)
     return left * problem.steps, right * problem.steps, bend, delta, ends
-
-
-@helper
-def seam_of(problem: Problem, sheet: Array) -> float:
-    """The whole turns between the last node's angle and the first's."""
-    last = sheet[(problem.n // 2 - 1) * problem.width]
-    return -TAU * np.rint((sheet[0] - last - U_TURN_BIAS) / TAU)
 
 
 @helper
@@ -146,7 +136,7 @@ def _eight_steps(problem: Problem, sheet: Array, cells: Cells, block: int, seam:
 def evaluate(problem: Problem, sheet: Array, cells: Cells, gradient: Array) -> float:
     """The energy. `gradient` gets its derivatives by θ and r, with the weights held."""
     n, width, befores, afters = problem.n, problem.width, problem.scratch[6], problem.scratch[7]
-    energy, seam = 0.0, seam_of(problem, sheet)
+    energy, seam = 0.0, seam_of(sheet, n // 2, width)
     for k in range(n):
         gradient[k * width] = 0.0
     for block in range(0, problem.steps, WIDTH):

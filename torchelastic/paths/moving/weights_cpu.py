@@ -10,8 +10,8 @@ from ...backends.cpu.vectors import simd
 from ...backends.cpu.vectors.simd import WIDTH, load, store
 from ...backends.cpu.vectors.transpose import gather_points
 from ...backends.cpu.vectors.trig import TAU
-from ...metric.energy.cpu import Problem, across_steps, add_to
-from ...metric.energy.moving_cpu import cell_at, seam_of
+from ...metric.energy.cpu import Problem, across_steps, add_to, seam_of
+from ...metric.energy.moving_cpu import cell_at
 from ..constants import LEAST_WINDOW, NODES_PER_ROD, TABLE_CURVATURE
 
 # The later sheets of `geometry`: a and b; the energy's derivatives by those; their own by the
@@ -35,7 +35,8 @@ def _blur(problem: Problem, sheet: Array, block: int) -> None:
 
 @helper
 def look_up(problem: Problem, table: Array, sheet: Array, geometry: Array) -> None:
-    nodes, width, seam = problem.n // 2, problem.width, seam_of(problem, sheet)
+    nodes, width = problem.n // 2, problem.width
+    seam = seam_of(sheet, nodes, width)
     half, cells, bends = nodes * width, len(table) // 2 - 2, geometry[BENDS]
     for block in range(0, problem.steps, WIDTH):
         for k in range(nodes):
@@ -60,9 +61,8 @@ def look_up(problem: Problem, table: Array, sheet: Array, geometry: Array) -> No
                 store(geometry[WEIGHTS], k * half + at, weight)
                 store(geometry[SLOPES], k * half + at, (rise + bow * share) * rate)
             # A change of length acts as this much change of bend.
-            store(
-                bends, half + at, simd.if_less(LEAST_WINDOW / nodes, length, 0.0 - curvature, 0.0)
-            )
+            as_bend = simd.if_less(LEAST_WINDOW / nodes, length, 0.0 - curvature, 0.0)
+            store(bends, half + at, as_bend)
 
 
 @helper

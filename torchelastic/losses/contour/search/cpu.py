@@ -17,7 +17,7 @@ from ....curves.splines.cpu import from_start
 from ....curves.start.cpu import PLANE, fill_polygon, find_fault, find_start, point_at
 from ....matching.search.constants import UNREACHABLE
 from .. import constants
-from ..constants import CELL_OFFSET, JUMPS, SHORT_EDGE, band_reach
+from ..constants import CELL_OFFSET, JUMPS, MARKS_PER_EDGE, SHORT_EDGE, band_reach
 
 _band_reach = helper(band_reach)
 X, Y, ANGLE, WEIGHT = range(4)  # of a predicted vertex, and of the edge that leaves it
@@ -71,7 +71,7 @@ def _describe(vertices: Array, edges: int, guide: Array) -> None:
     arc = guide[0] = 0
     for k in range(edges):
         arc += vertices[WEIGHT, k] + short
-        guide[k + 1] = int(arc / length * constants.MARKS_PER_EDGE * edges + CELL_OFFSET)
+        guide[k + 1] = int(arc / length * MARKS_PER_EDGE * edges + CELL_OFFSET)
         vertices[WEIGHT, k] /= math.sqrt(max(vertices[WEIGHT, k], short))
 
 
@@ -93,7 +93,7 @@ def _best_shift(
     vertices: Array, edges: int, guide: Array, marks: Array, line: Array, sums: Array
 ) -> tuple[int, int]:
     """The first vertex's mark, and the direction, that fit best without a warp."""
-    count, mean_x, mean_y = constants.MARKS_PER_EDGE * edges, 0.0, 0.0
+    count, mean_x, mean_y = MARKS_PER_EDGE * edges, 0.0, 0.0
     for k in range(edges):
         mean_x, mean_y = mean_x + vertices[X, k] / edges, mean_y + vertices[Y, k] / edges
     _unroll(marks, count, np.int64(0), np.int64(1), np.True_, 2 * count + WIDE, line)
@@ -138,12 +138,8 @@ def _best_path(
     (rho, elastic, position), (chords, held, table, found) = distances, work
     reach = _band_reach(guide[edges])
     stride, width = 2 * reach + 2 * JUMPS, line.shape[1]
-    vertex, base, scale, keeping = (
-        first,
-        start,
-        (TAU * rho) ** 2,
-        elastic * constants.CORNER_CHARGE / 2,
-    )
+    vertex, base, scale = first, start, (TAU * rho) ** 2
+    keeping, cosine_terms = elastic * constants.CORNER_CHARGE / 2, constants.HALF_TURN_COSINE
     for at in range(0, stride, WIDE):
         store_wide(table, at, UNREACHABLE if pinned or not JUMPS <= at < stride - JUMPS else 1.0)
     table[JUMPS + reach] = 1.0
@@ -158,11 +154,8 @@ def _best_path(
         base, row = base + span, step * stride + JUMPS
         x, y = vertices[X, vertex + 1], vertices[Y, vertex + 1]
         # The cosine's polynomial, in turns and times this edge's weight.
-        fall, lift = (
-            -constants.HALF_TURN_COSINE[0] * scale * weight,
-            -constants.HALF_TURN_COSINE[1] * scale**2 * weight,
-        )
-        tail, half_turn = -constants.HALF_TURN_COSINE[2] * scale**3 * weight, math.pi**2 / scale
+        fall, lift = -cosine_terms[0] * scale * weight, -cosine_terms[1] * scale**2 * weight
+        tail, half_turn = -cosine_terms[2] * scale**3 * weight, math.pi**2 / scale
         store_wide(table, row - JUMPS, UNREACHABLE)
         store_wide(table, row + 2 * reach, UNREACHABLE)
         for k in range(0, 2 * reach, WIDE):
@@ -206,13 +199,11 @@ def match_contours(
     rho, elastic, position, reverse, epsilon = options
     matched, scales, faults = results
     rows, most, columns = inputs.shape[1], inputs.shape[2], targets.shape[1]
-    reach = _band_reach(constants.MARKS_PER_EDGE * most)
-    width = 2 * constants.MARKS_PER_EDGE * most + 2 * reach + 2 * WIDE
+    reach = _band_reach(MARKS_PER_EDGE * most)
+    width = 2 * MARKS_PER_EDGE * most + 2 * reach + 2 * WIDE
     polygon, bulges = np.empty((targets.shape[2] + 1, 3)), np.empty(targets.shape[2] + 1)
-    marks, vertices = (
-        np.empty((constants.MARKS_PER_EDGE * most + 1, 2)),
-        np.empty((4, most + 1), np.float32),
-    )
+    marks = np.empty((MARKS_PER_EDGE * most + 1, 2))
+    vertices = np.empty((4, most + 1), np.float32)
     line, sums = np.zeros((2, width), np.float32), np.empty(width, np.float32)
     # For each direction along the target, and kept for as long as its marks are.
     lines, chords = np.zeros((2, 2, width), np.float32), np.zeros((2, JUMPS, 2 * width), np.float32)
@@ -241,10 +232,7 @@ def match_contours(
         out[0, 0], out[0, 1] = target[start, 0], target[start, 1]
         if edges < 1:
             continue
-        count, reach = (
-            constants.MARKS_PER_EDGE * edges,
-            _band_reach(constants.MARKS_PER_EDGE * edges),
-        )
+        count, reach = MARKS_PER_EDGE * edges, _band_reach(MARKS_PER_EDGE * edges)
         size = (1 + closed) * count + 2 * reach
         if marked != count:
             _mark(polygon, sides, count, slack, marks, bulges)
@@ -272,10 +260,8 @@ def match_contours(
                 origin, direction = count, -1
             way = int(direction < 0)
             pinned = attempt > 0 or not closed
-            prediction, along = (
-                (vertices, edges, guide),
-                (lines[way], direction * origin % count, size),
-            )
+            prediction = vertices, edges, guide
+            along = lines[way], direction * origin % count, size
             work = chords[way], held[way], table, found
             score = _best_path(prediction, first, pinned, along, (rho, elastic, pull), work)
             if pinned and score > best:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ....backends.launch import launch
 from ....backends.operation import GpuVersion, Operation, example_curves
+from ....backends.private import is_view
 from ....backends.tracing import is_concrete
 from .reference import CostAndGradients, Marked, cost_along, cost_and_slopes
 
@@ -57,7 +58,7 @@ class _KernelCost(torch.autograd.Function):
         value, *grads = cost_and_gradient(x.detach(), marked, weights.detach(), position)
         ctx.save_for_backward(x, weights, *grads)
         ctx.marked, ctx.position = marked, position
-        return value.clone() if value._is_view() else value  # which may then be changed in place
+        return value.clone() if is_view(value) else value  # which may then be changed in place
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:

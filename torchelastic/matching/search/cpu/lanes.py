@@ -45,11 +45,8 @@ def middle_rods(nodes: Array, step: int, lane: Lanes) -> tuple[Lanes, Lanes, Lan
     """The rod of each curve at the middle of a path's move, and the root of the cells it spans."""
     i, j = load_wide(nodes, 2 * step * WIDE), load_wide(nodes, (2 * step + 1) * WIDE)
     p, q = i - load_wide(nodes, (2 * step + 2) * WIDE), j - load_wide(nodes, (2 * step + 3) * WIDE)
-    return (
-        (i - simd.floor(p * 0.5)) * WIDE + lane,
-        (j - simd.floor(q * 0.5)) * WIDE + lane,
-        simd.sqrt(p * q),
-    )
+    row, column = i - simd.floor(p * 0.5), j - simd.floor(q * 0.5)
+    return row * WIDE + lane, column * WIDE + lane, simd.sqrt(p * q)
 
 
 @helper
