@@ -52,6 +52,26 @@ def test_gradients_are_the_shoelace_formulas_and_finite_differences():
     assert torch.autograd.gradcheck(lambda curves: te.render(curves - 6, (7, 8)), [curves])
 
 
+def test_many_blocks_of_edges_give_what_one_does(monkeypatch):
+    curves = (40 * torch.rand(3, 30, 2, dtype=torch.float64) - 5).requires_grad_()
+    weights = torch.randn(3, 30, 32, dtype=torch.float64)
+
+    def masks_and_gradient():
+        masks = te.render(curves, (30, 32))
+        return masks, torch.autograd.grad(masks, curves, weights)[0]
+
+    whole = masks_and_gradient()
+    monkeypatch.setattr("torchelastic.curves.coverage._PIECES_AT_ONCE", 100)
+    torch.testing.assert_close(masks_and_gradient(), whole)
+
+
+def test_second_derivatives_are_refused():
+    curve = fitted(te.shapes.star(), 20).requires_grad_()
+    (gradient,) = torch.autograd.grad(te.render(curve, (20, 20)).sum(), curve, create_graph=True)
+    with pytest.raises(RuntimeError, match="no second derivatives"):
+        gradient.square().sum().backward()
+
+
 def test_edges_along_pixel_borders_have_the_shoelace_gradient():
     box = torch.tensor([[0.5, 0.5], [3.5, 0.5], [3.5, 2.5], [0.5, 2.5]], **DOUBLE).requires_grad_()
     (gradient,) = torch.autograd.grad(te.render(box, (5, 5)).sum(), box)

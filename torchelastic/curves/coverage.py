@@ -66,7 +66,7 @@ def _pieces(
     """
     (_, height, width), (x, y), (run, rise) = shape, starts.T, (ends - starts).T
     work = (run.abs().clamp(max=width) + rise.abs().clamp(max=height) + 1).cumsum(0)
-    sizes = (work // _PIECES_AT_ONCE).unique_consecutive(return_counts=True)[1].tolist()
+    sizes = (work.long() // _PIECES_AT_ONCE).unique_consecutive(return_counts=True)[1].tolist()
     for edges in torch.arange(len(starts), device=starts.device).split(sizes or [0]):
         begins = x.new_zeros(len(edges))
         pieces, _, rows = _cut(Pieces(edges, begins, begins + 1), y, rise, height)
@@ -94,14 +94,16 @@ class Coverage(torch.autograd.Function):
             canvas.index_add_(0, places + 1, to_next.to(like.dtype))
             ctx.blocks = None if k else [block]  # more are cut again, and not kept
         winding = canvas.view(count, height + 2, width + 3).cumsum_(-1)
-        ctx.save_for_backward(starts, ends, owners, canvas)
+        # Pieces that are kept need only their own pixels, so the canvas can be freed.
+        windings = canvas.gather(0, places) if ctx.blocks else canvas
+        ctx.save_for_backward(starts, ends, owners, windings)
         covered = winding[:, 1:-1, 1:-2].abs().clamp_(max=1)
         return torch.threshold_(covered, _noise(canvas), 0.0)
 
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        (starts, ends, owners, canvas), (count, height, width) = ctx.saved_tensors, grad.shape
-        (run, rise), noise = (ends - starts).detach().T, _noise(canvas)
+        (starts, ends, owners, windings), (count, height, width) = ctx.saved_tensors, grad.shape
+        (run, rise), noise = (ends - starts).detach().T, _noise(windings)
         areas = run.new_zeros(count).index_add_(0, owners, (starts.detach()[:, 0] + run / 2) * rise)
         whole = at_end = run.new_zeros(len(run))
         for edge, span, middle, rows, columns, places in ctx.blocks or _pieces(
@@ -109,16 +111,17 @@ class Coverage(torch.autograd.Function):
         ):
             # The mask is |winding|, up to 1. Where that is 0, an edge that lies along the pixel's
             # border is about to enter it, and the sign is that of the mask's own area.
-            masks, winding = owners.gather(0, edge), canvas.gather(0, places)
-            is_negative = torch.where(
-                winding.abs() > noise, winding < 0, areas.gather(0, masks) < 0
-            )
-            is_seen = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
-            sweep = torch.where(is_negative, -span, span) * (is_seen & (winding.abs() <= 1 + noise))
-            pull = grad[masks, rows.clamp(0, height - 1), columns.clamp(0, width - 1)] * sweep
+            winding = windings if ctx.blocks else windings.gather(0, places)
+            masks, size = owners.gather(0, edge), winding.abs()
+            sweep = span.copysign(torch.where(size > noise, winding, areas.gather(0, masks)))
+            row, column = rows.clamp(0, height - 1), columns.clamp(0, width - 1)
+            is_seen = (row == rows) & (column == columns) & (size <= 1 + noise)
+            pull = grad[masks, row, column] * (sweep * is_seen)
             whole, at_end = whole.index_add(0, edge, pull), at_end.index_add(0, edge, pull * middle)
         grads = torch.stack([whole - at_end, at_end])[..., None] * torch.stack([rise, -run], 1)
-        return *no_second_derivative(grads, starts), None, None, None
+        if torch.is_grad_enabled():  # only under create_graph=True
+            grads = no_second_derivative(grads, starts)
+        return *grads, None, None, None
 
 
 def _noise(canvas: Tensor) -> float:

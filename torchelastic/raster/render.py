@@ -83,13 +83,12 @@ def render(
         )
 
     starts, ends, owners = _edges(polygons, count)
-    is_sound = starts.isfinite().all(1)
-    has_faults = not bool(is_sound.all())
+    has_faults = not (starts.detach().abs() <= _FARTHEST).all()
     if has_faults:
         is_faulty = torch.zeros(count, dtype=torch.bool, device=owners.device)
-        is_faulty[owners[~is_sound]] = True
+        is_faulty[owners[~starts.isfinite().all(1)]] = True
         starts, ends = (points.where(~is_faulty[owners, None], 0.0) for points in (starts, ends))
-    if (starts.abs() > _FARTHEST).any():
+    if has_faults and (starts.abs() > _FARTHEST).any():
         raise ShapeError(
             f"A coordinate is past {_FARTHEST:.0e}, where pixels are lost in rounding."
         )
