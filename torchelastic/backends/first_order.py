@@ -43,8 +43,10 @@ class _FirstOrder(torch.autograd.Function):
 
 def no_second_derivative(gradient: Tensor, source: Tensor) -> Tensor:
     """`gradient`, which raises if differentiated with respect to anything behind `source`."""
-    # Compiled graphs refuse a second backward by themselves.
-    return gradient if torch.compiler.is_compiling() else _Refuse.apply(gradient, source)
+    # Compiled graphs refuse a second backward by themselves, and a plain backward records no graph.
+    if torch.compiler.is_compiling() or not torch.is_grad_enabled():
+        return gradient
+    return _Refuse.apply(gradient, source)
 
 
 def first_order_only(value: Tensor) -> Tensor:

@@ -1,7 +1,6 @@
 """Arithmetic on shapes given as `(..., n)` tangent angles."""
 
 import math
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -74,7 +73,12 @@ def closure_gap(angles: Tensor, weights: Tensor | None = None) -> Tensor:
 
 
 def least_change(
-    sine: Tensor, cosine: Tensor, x: Tensor, y: Tensor, damping: Any, weights: Tensor | None = None
+    sine: Tensor,
+    cosine: Tensor,
+    x: Tensor,
+    y: Tensor,
+    damping: Tensor | float,
+    weights: Tensor | None = None,
 ) -> Tensor:
     """The smallest change of angles that moves the curve's end by (-x, -y), to first order."""
     squares = _mean(sine * sine, weights)

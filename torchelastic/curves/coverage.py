@@ -119,9 +119,7 @@ class Coverage(torch.autograd.Function):
             pull = grad[masks, row, column] * (sweep * is_seen)
             whole, at_end = whole.index_add(0, edge, pull), at_end.index_add(0, edge, pull * middle)
         grads = torch.stack([whole - at_end, at_end])[..., None] * torch.stack([rise, -run], 1)
-        if torch.is_grad_enabled():  # only under create_graph=True
-            grads = no_second_derivative(grads, starts)
-        return *grads, None, None, None
+        return *no_second_derivative(grads, starts), None, None, None
 
 
 def _noise(canvas: Tensor) -> float:

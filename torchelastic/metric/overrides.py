@@ -49,8 +49,10 @@ def checked_weights(metric: Any, curvature: Tensor) -> tuple[Tensor, Tensor]:
         shape = tuple(curvature.shape)
         raise ShapeError(f"{title} must give a and b that broadcast to {shape}: {error}") from None
     for name, values in ("a", a), ("b", b):
+        if not is_concrete(values):
+            continue
         wrong = ~(values.isfinite() & (values > 0)) & curvature.isfinite()
-        if is_concrete(values) and wrong.any():
+        if wrong.any():
             where = f"{name}={values[wrong][0]:.3g} at a curvature of {curvature[wrong][0]:.3g}"
             raise ShapeError(f"{title} must be positive and finite, but gives {where}.")
     return a, b

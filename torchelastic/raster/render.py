@@ -88,10 +88,10 @@ def render(
         is_faulty = torch.zeros(count, dtype=torch.bool, device=owners.device)
         is_faulty[owners[~starts.isfinite().all(1)]] = True
         starts, ends = (points.where(~is_faulty[owners, None], 0.0) for points in (starts, ends))
-    if has_faults and (starts.abs() > _FARTHEST).any():
-        raise ShapeError(
-            f"A coordinate is past {_FARTHEST:.0e}, where pixels are lost in rounding."
-        )
+        if (starts.abs() > _FARTHEST).any():
+            raise ShapeError(
+                f"A coordinate is past {_FARTHEST:.0e}, where pixels are lost in rounding."
+            )
     dtype = float_dtype(*polygons.parts)
     like = starts.new_empty(0, dtype=torch.promote_types(dtype, torch.float32))
     masks = Coverage.apply(starts, ends, owners, like, (count, height, width))

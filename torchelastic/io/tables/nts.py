@@ -31,7 +31,7 @@ def read_nts(data: bytes, reading: Reading) -> None:
     if columns % count or not rows * columns:
         raise ShapeError(f"line {lines[start][0]}: its {columns} columns are not {count}-D points")
     reading.expect(rows * columns // count)
-    glued = [(line, word) for line, text in lines[start + 1 :] for word in text.split()]
+    glued = ((line, word) for line, text in lines[start + 1 :] for word in text.split())
     words = [(line, value) for line, word in glued for value in unglued(word)]
     labels = rows * bool(row_labels) + columns * bool(header[4])
     if len(words) != labels + rows * columns:

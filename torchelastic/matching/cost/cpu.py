@@ -13,7 +13,7 @@ from ...backends.cpu.jit import Array, Arrays, helper, inlined, kernel
 from ...backends.cpu.vectors import simd
 from ...backends.cpu.vectors.memory import aligned, kept
 from ...backends.cpu.vectors.simd import WIDTH, Lanes, floor, get, if_less, put, spread, sqrt, total
-from ...backends.cpu.vectors.transpose import gather_points
+from ...backends.cpu.vectors.transpose import gather_points, within_cells
 from ...backends.cpu.vectors.trig import atan2, sincos
 from ..arcs_cpu import share_and_slope
 from ..constants import CHORDS_ABOVE, FOLDED, SOFTNESS
@@ -55,8 +55,7 @@ def evaluate(
     for k in range(0, knots, WIDTH):
         place = simd.load(places, k)
         place = (place - floor(place) if closed else place) * cells
-        # Written so that NaN lands on a cell too.
-        cell = floor(if_less(0.0, place, if_less(place, cells - 1, place, cells - 1), 0.0))
+        cell = floor(within_cells(place, cells))
         share, near = place - cell, gather_points(spline, cell + cell)
         rise_x, rise_y = near[2] - near[0], near[3] - near[1]
         bend_x, bend_y = near[4] - near[2] - rise_x, near[5] - near[3] - rise_y

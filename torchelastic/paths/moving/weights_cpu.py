@@ -8,7 +8,7 @@ and two rows for each cell, half a sheet apart.
 from ...backends.cpu.jit import Array, helper
 from ...backends.cpu.vectors import simd
 from ...backends.cpu.vectors.simd import WIDTH, load, store
-from ...backends.cpu.vectors.transpose import gather_points
+from ...backends.cpu.vectors.transpose import gather_points, within_cells
 from ...backends.cpu.vectors.trig import TAU
 from ...metric.energy.cpu import Problem, across_steps, add_to, seam_of
 from ...metric.energy.moving_cpu import cell_at
@@ -50,9 +50,7 @@ def look_up(problem: Problem, table: Array, sheet: Array, geometry: Array) -> No
             over_window = 1.0 / simd.greater(length, LEAST_WINDOW / nodes)
             curvature = load(bends, at) * over_window
             squash = 1.0 / (simd.absolute(curvature) + TABLE_CURVATURE)
-            place = (curvature * squash + 1.0) * (cells / 2 + 1) - 1.0
-            # Written so that NaN lands on a cell too.
-            place = simd.if_less(0.0, place, simd.if_less(place, cells - 1, place, cells - 1), 0.0)
+            place = within_cells((curvature * squash + 1.0) * (cells / 2 + 1) - 1.0, cells)
             share, near = place - simd.floor(place), gather_points(table, simd.floor(place) * 2.0)
             rate = squash * squash * over_window * (TABLE_CURVATURE * (cells / 2 + 1))
             for k in range(2):

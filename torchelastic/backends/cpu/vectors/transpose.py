@@ -6,8 +6,8 @@ from llvmlite import ir
 from numba.core import types
 from numba.extending import intrinsic
 
-from ..jit import Array, helper
-from .simd import INDEX, WIDTH, LanesType, emit_address, emit_shuffle
+from ..jit import Array, helper, inlined
+from .simd import INDEX, WIDTH, Lanes, LanesType, emit_address, emit_shuffle, if_less
 
 
 def _emit_transpose(builder: Any, rows: list[Any]) -> list[Any]:
@@ -20,6 +20,12 @@ def _emit_transpose(builder: Any, rows: list[Any]) -> list[Any]:
     for _ in range(3):
         rows = [interleave(rows[k], rows[k + 4], first) for k in range(4) for first in (0, 4)]
     return rows
+
+
+@inlined
+def within_cells(place: Lanes, cells: int) -> Lanes:
+    """Clamped to [0, cells - 1]. NaN lands on a cell too, so that a gather stays in its array."""
+    return if_less(0.0, place, if_less(place, cells - 1, place, cells - 1), 0.0)
 
 
 @intrinsic

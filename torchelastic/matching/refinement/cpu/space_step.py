@@ -7,7 +7,6 @@ in which y may turn. What is left is a small dense system in those turns.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ....backends.cpu.jit import Array, helper, inlined
 from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, put, spread, total
 from ...constants import LEAST_TURN_DAMPING, RIDGE
 from ...cost import cpu as cost
+from ...cost.cpu import Plain
 from ...cost.cpu_space import COSINE, FIRST, INVERSE_LENGTH, SECOND, SPARE, UNIT, row_of
 from . import plane_step
 from .newton_system import STEP, solve
@@ -200,7 +200,7 @@ def _linearise_turns(
 
 @helper
 def linearise(
-    table: Array, vectors: Array, turns: Turns, d: int, pieces: int, cosine: float, problem: Any
+    table: Array, vectors: Array, turns: Turns, d: int, pieces: int, cosine: float, problem: Plain
 ) -> None:
     _linearise_knots(table, vectors, d, pieces, cosine, problem[0])
     if problem[2]:
@@ -242,7 +242,13 @@ def _solve_dense(matrix: Array, values: Array, count: int) -> float:
 
 @helper
 def solve_step(
-    table: Array, factors: Array, turns: Turns, pieces: int, damping: float, problem: Any, pins: Any
+    table: Array,
+    factors: Array,
+    turns: Turns,
+    pieces: int,
+    damping: float,
+    problem: Plain,
+    pins: Array,
 ) -> float:
     """As the plane's `solve`, with the turns' step left in their last row."""
     (rows, matrices, loads), (_, closed, rotate) = turns, problem
