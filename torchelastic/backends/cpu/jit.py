@@ -27,6 +27,11 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     return cached(numba.njit(**_OPTIONS)(function))
 
 
+def uncounted_kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """A kernel that makes no arrays, and so need not count a reference for each row it slices."""
+    return cached(numba.njit(_nrt=False, **_OPTIONS)(function))
+
+
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call. It is cached as part of them.
 

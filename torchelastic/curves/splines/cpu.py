@@ -56,7 +56,7 @@ def _average(polygon: Array, edges: int, count: int, cells: Array, sums: Array, 
     for axis in range(len(axes)):
         sums[0, axis] = sums[1, axis] = 0.0  # up to this edge, and up to the last mark
     for cell in range(count):
-        mark = (cell + 1) / count
+        mark = (cell + 1) * (1 / count)
         while edge < np.uint64(edges - 1) and polygon[edge + step, arc] <= mark:
             half = (polygon[edge + step, arc] - polygon[edge, arc]) / 2
             for axis in range(len(axes)):
@@ -67,7 +67,7 @@ def _average(polygon: Array, edges: int, count: int, cells: Array, sums: Array, 
         for axis in range(len(axes)):
             rise = polygon[edge + step, axis] - polygon[edge, axis]
             integral = sums[0, axis] + part * (polygon[edge, axis] + half * rise)
-            cells[len(axes) * (BLUR_MARGIN + cell) + axis] = (integral - sums[1, axis]) * count
+            cells[np.uint64(arc * (BLUR_MARGIN + cell) + axis)] = (integral - sums[1, axis]) * count
             sums[1, axis] = integral
 
 

@@ -38,7 +38,8 @@ FINEST_GRID = 400  # rods a side
 STIFFEST_SEARCH = 0.125  # ρ
 # Beyond that their warps matter ever less, so the margins above shrink with ρ², down to this share.
 LEAST_MARGIN = 0.125
-STIFF_FITS = 3  # the best unwarped fits, which join a stiff metric's seeds
+# Up to this many unwarped fits join a stiff metric's seeds: those within this factor of the best.
+STIFF_FITS, FIT_FACTOR = 6, 1.1
 
 
 # An open curve in space starts from its best unwarped fit, and from turns about that fit's own

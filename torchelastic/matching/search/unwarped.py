@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ...curves.arithmetic import highest_peaks
-from .constants import STIFF_FITS
+from .constants import FIT_FACTOR, STIFF_FITS
 
 
 def with_unwarped(
@@ -24,9 +24,10 @@ def with_unwarped(
         edges = (torch.view_as_complex(own[:, 1:].float().diff(dim=1)) for own in (x, y))
         first, second = map(torch.fft.fft, edges)
         sums = torch.fft.ifft(first.conj_physical() * second)
-        _, peaks = highest_peaks(sums.abs() if rotate else sums.real, STIFF_FITS)
-        shifts = torch.cat([peaks[:, :1], peaks], 1)
-        turns = -sums.gather(1, shifts).angle() * rotate
+        peaks = highest_peaks(sums.abs() if rotate else sums.real, STIFF_FITS)
+        scores, shifts = (torch.cat([field[:, :1], field], 1) for field in peaks)
+        turns, costs = -sums.gather(1, shifts).angle() * rotate, 1 - scores * sums.shape[1]
+        turns = turns.masked_fill(costs > FIT_FACTOR * costs[:, :1].abs(), torch.nan)
         halves = shifts[..., None].double() / (2 * sums.shape[1])
     else:
         turns = torch.cat([rotations[:, :1]] * 2, 1)

@@ -2,7 +2,7 @@
 
 from ....backends.cpu.jit import Array, helper, inlined
 from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, if_less, put, spread, total
-from ...constants import COLLAPSED, RIDGE
+from ...constants import CHORDS_ABOVE, COLLAPSED, RIDGE
 from ...cost import cpu as cost
 from .newton_system import PIVOT, STEP, TO_NEXT, TO_ROTATION
 
@@ -24,18 +24,6 @@ def _over_chord(table: Array, curve: int, knot: int, k: int) -> tuple[Lanes, Lan
 
 
 @inlined
-def pinning(table: Array, k: int) -> Lanes:
-    """What each piece adds to the diagonal, to hold its knots still if it has collapsed."""
-    first = get(table, cost.PLACE, k + 1) - get(table, cost.PLACE, k)
-    second = get(table, cost.CURVE_ROWS + cost.PLACE, k + 1) - get(
-        table, cost.CURVE_ROWS + cost.PLACE, k
-    )
-    return if_less(
-        if_less(first, second, first, second), COLLAPSED, get(table, cost.LIVE, k) * 1e60, 0.0
-    )
-
-
-@helper
 def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[float, float, float]:
     """Fill in the pieces' shares. Returns the rotation's gradient, Hessian and damping."""
     gradients = hessians = dampings = spread(0.0)
@@ -67,10 +55,12 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
             first_grows, first_turns = first_grows * -sign, first_turns * -sign
             second_grows, second_turns = second_grows * sign, second_turns * sign
             # And how much faster than its chord each piece grows.
-            excess = first_grows * (first_by_chord - 1.0) - first_by_span * sign
-            other_excess = second_grows * (second_by_chord - 1.0) + second_by_span * sign
-            first_grows, second_grows = first_grows + excess, second_grows + other_excess
-            lead = (other_excess * second_turns - excess * first_turns) * 2.0
+            excess = other_excess = lead = spread(0.0)
+            if rho < CHORDS_ABOVE:
+                excess = first_grows * (first_by_chord - 1.0) - first_by_span * sign
+                other_excess = second_grows * (second_by_chord - 1.0) + second_by_span * sign
+                first_grows, second_grows = first_grows + excess, second_grows + other_excess
+                lead = (other_excess * second_turns - excess * first_turns) * 2.0
             strain, turn = first_grows - second_grows, second_turns - first_turns
             spin = first_turns + second_turns
             gradient = grad_first * first_grows + grad_second * second_grows + grad_angle * turn
@@ -84,14 +74,15 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
             border = grad_angle_twice * turn + grad_angle * (first_grows + second_grows) * 0.5
             damping = overlap * strain * strain * 0.25 + stiffness * turn * turn
             put(table, rows + GRADIENT, k, gradient)
-            put(table, rows + DIAGONAL, k, diagonal + pinning(table, k))
+            put(table, rows + DIAGONAL, k, diagonal)
             put(table, rows + DIAGONAL + DAMPING, k, damping)
             put(table, rows + BORDER, k, border)
             put(table, rows + BORDER + DAMPING, k, stiffness * turn)
             if end:
                 strains, turns = left_strain * strain * 0.25, (left_second - left_first) * turn
-                lead = left_other * second_turns + other_excess * left_second
-                lead -= left_excess * first_turns + excess * left_first
+                if rho < CHORDS_ABOVE:
+                    lead = left_other * second_turns + other_excess * left_second
+                    lead -= left_excess * first_turns + excess * left_first
                 between = (
                     score * strains
                     + grad_angle_twice * turns
@@ -109,7 +100,7 @@ def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[flo
 
 @helper
 def assemble(table: Array, pieces: int, damping: float, pins: Array) -> None:
-    """Add up each knot's two pieces. The first and the last knot have one each. Pins stay put."""
+    """Add up each knot's two pieces. The first and the last knot have one each."""
     for k in range(0, pieces + 1, WIDTH):
         diagonal = get(table, LEFT + DIAGONAL, k) + get(table, RIGHT + DIAGONAL, k - 1)
         diagonal += (
@@ -125,5 +116,14 @@ def assemble(table: Array, pieces: int, damping: float, pins: Array) -> None:
         put(table, SYSTEM + TO_ROTATION, k, border)
         put(table, SYSTEM + STEP, k, gradient)
         put(table, SYSTEM + TO_NEXT, k, between)
+    # The knots of a collapsed piece stay put, as pins do.
+    for k in range(0, pieces, WIDTH):
+        first = get(table, HELD, k + 1) - get(table, HELD, k)
+        second = get(table, HELD + 1, k + 1) - get(table, HELD + 1, k)
+        shorter = if_less(first, second, first, second)
+        pinned = if_less(shorter, COLLAPSED, get(table, cost.LIVE, k), 0.0)
+        if total(pinned):
+            for knot in k, k + 1:
+                put(table, SYSTEM + PIVOT, knot, get(table, SYSTEM + PIVOT, knot) + pinned * 1e60)
     for pin in pins:
         table[SYSTEM + PIVOT, pin] = 1e60

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ....backends.cpu.jit import Array, Arrays, helper, kernel
+from ....backends.cpu.jit import Array, Arrays, helper, uncounted_kernel
 from ....backends.cpu.vectors.memory import copy, kept
 from ....backends.cpu.vectors.rotations import turn
 from ....backends.cpu.vectors.simd import WIDTH, get, greater, highest, if_less, put, spread
@@ -92,7 +92,9 @@ def _descend(
     for _ in range(steps):
         # Solve for the step. After a rejected one, only the damping has changed.
         if space is None:
-            if moved:
+            if moved and rho == 1:  # a copy for the default metric, compiled without the arcs
+                grad_rotation = linearise(table, pieces, 1 - square / 2, np.float64(1))
+            elif moved:
                 grad_rotation = linearise(table, pieces, 1 - square / 2, rho)
             assemble(table, pieces, damping, pins)
             corner = grad_rotation[1] + damping * grad_rotation[2] + constants.RIDGE
@@ -135,7 +137,7 @@ def _descend(
     return square, damping, math.isfinite(square)
 
 
-@kernel
+@uncounted_kernel
 def _refine(
     begin: int,
     end: int,

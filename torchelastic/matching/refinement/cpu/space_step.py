@@ -111,7 +111,7 @@ def _linearise_knots(
             damping = overlap * strain * strain * 0.25 + stiffness * apart
             gradient = grad_first * grows + grad_second * others + grad_dot * rate
             put(table, rows + GRADIENT, k, gradient)
-            put(table, rows + DIAGONAL, k, diagonal + plane_step.pinning(table, k))
+            put(table, rows + DIAGONAL, k, diagonal)
             put(table, rows + DIAGONAL + DAMPING, k, damping)
             put(table, rows + BORDER, k, grad_dot * (grows + others) * 0.5 + grad_dot_twice * rate)
             if end:

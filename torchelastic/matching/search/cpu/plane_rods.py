@@ -69,7 +69,7 @@ def signature(spline: Array) -> tuple[float, float, float, float]:
     """A number that mirroring and reversing keep, two that they negate, and the heading."""
     count, kept, handed, turning = len(spline) // 2 - 2, 0.0, 0.0, 0.0
     for k in range(count):
-        at, place = np.uint64(2 * k), (2 * k + 1) / count - 1
+        at, place = np.uint64(2 * k), (2 * k + 1) * (1 / count) - 1
         x, y = spline[at + 2] - spline[at], spline[at + 3] - spline[at + 1]
         bend = x * (spline[at + 5] - spline[at + 3]) - y * (spline[at + 4] - spline[at + 2])
         bend *= count**2

@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....backends.cpu.jit import Array, Arrays, helper, kernel
+from ....backends.cpu.jit import Array, Arrays, helper, uncounted_kernel
+from ....backends.cpu.vectors import simd
 from ....backends.cpu.vectors.memory import aligned, copy, kept
 from ....backends.cpu.vectors.rotations import MATRICES, make_orthonormal
-from ....backends.cpu.vectors.simd import WIDE
+from ....backends.cpu.vectors.simd import WIDE, if_less
+from ....backends.cpu.vectors.transpose import load_strided
 from ....backends.cpu.vectors.trig import TAU
 from ...cost.cpu import Plain
 from .. import constants
-from ..constants import LONGEST, SIGNATURE_TIE, STIFFEST_SEARCH, UNWARPED
+from ..constants import LONGEST, SEEDS, SIGNATURE_TIE, STIFFEST_SEARCH, UNWARPED
 from . import plane_rods, space_rods
-from .lanes import COLUMN, COST, HEADING, ROTATION, ROW, SLIDE, lay_out
+from .lanes import COLUMN, COST, HEADING, LANE, ROTATION, ROW, SLIDE, lay_out
 from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, backtrack, sweep
 
 Signature = tuple[float, float, float, float]
@@ -58,17 +60,20 @@ def _next_peak(scores: Array, ceiling: float) -> int:
 @helper
 def _rank(candidates: Array, count: int, apart: float, order: Array, keys: Array) -> None:
     """Sort by cost, putting off those that have a better look-alike."""
-    for k in range(count):
-        keys[k] = candidates[k, COST]
+    fields = candidates.shape[1]
+    for k in range(0, count, simd.WIDTH):  # in lanes, as branches here cannot be predicted
+        costs = load_strided(candidates, k * fields + COST, fields)
+        index, beaten = simd.as_double(simd.load(LANE, 0)) + k, simd.spread(0.0)
         for other in range(count):
-            gain = candidates[k, COST] - candidates[other, COST]
-            is_beaten, field = gain > 0 or (gain == 0 and other < k), SLIDE
-            while is_beaten and field < candidates.shape[1]:
-                gap = candidates[k, field] - candidates[other, field]
-                is_beaten, field = abs(gap - np.rint(gap)) < apart, field + 1
-            if is_beaten:
-                keys[k] += 1
-                break
+            gain = costs - candidates[other, COST]
+            beats = if_less(0.0, gain, 1.0, if_less(gain, 0.0, 0.0, index - other))
+            for field in range(SLIDE, fields):
+                gap = load_strided(candidates, k * fields + field, fields)
+                gap -= candidates[other, field]
+                beats = if_less(simd.absolute(gap - simd.rint(gap)), apart, beats, 0.0)
+            beaten = simd.greater(beats, beaten)
+        simd.store(keys, k, if_less(0.0, beaten, costs + 1.0, costs))
+    for k in range(count):
         place = k
         while place and keys[order[place - 1]] > keys[k]:
             order[place], place = order[place - 1], place - 1
@@ -81,21 +86,21 @@ def _place_knots(
 ) -> None:
     """Read a lane's path at knots spaced evenly along the diagonal, averaged over `reach`."""
     (lane, last, size), row, column = path, cuts[ROW], cuts[COLUMN]
-    # Row 0 first holds half of y's lead over x at each knot.
-    pieces, mean = knots.shape[1] - 1, 0.0
+    # Both rows first hold half of y's lead over x at each knot.
+    pieces, mean, k = knots.shape[1] - 1, 0.0, 0
     per_piece, per_mark, per_knot = 1 / pieces, 1 / (2 * size), 1 / (2 * reach + 1)
-    for k in range(pieces):
-        mark = 2 * size * k * per_piece
-        while last > 1 and nodes[last - 1, 0, lane] + nodes[last - 1, 1, lane] <= mark:
-            last -= 1
-        i, j = np.float64(nodes[last, 0, lane]), np.float64(nodes[last, 1, lane])
-        p, q = nodes[last - 1, 0, lane] - i, nodes[last - 1, 1, lane] - j
-        knots[0, k] = (j - i + (q - p) * (mark - i - j) / (p + q)) * per_mark
-        mean += knots[0, k] * per_piece
+    i = j = 0.0
+    for step in range(last - 1, -1, -1):
+        p, q = nodes[np.uint64(step), 0, lane] - i, nodes[np.uint64(step), 1, lane] - j
+        while 2 * size * k < (i + j + p + q) * pieces and k < pieces:
+            lead = (j - i + (q - p) * (2 * size * k * per_piece - i - j) / (p + q)) * per_mark
+            knots[0, np.uint64(k)] = knots[1, np.uint64(k)] = lead
+            mean, k = mean + lead * per_piece, k + 1
+        i, j = i + p, j + q
     # Row 1 then holds its moving average.
     window, oldest = 0.0, -reach % pieces
     newest = oldest
-    for k in range(-2 * reach, pieces):
+    for k in range(-2 * reach, pieces if reach else 0):
         window += knots[0, newest]
         newest = newest + 1 if newest + 1 < pieces else 0
         if k >= 0:
@@ -104,8 +109,8 @@ def _place_knots(
     # Pull that a little towards the diagonal, and turn it into places on both curves.
     knots[1, pieces] = first = knots[1, 0]
     for k in range(pieces + 1):
-        knots[1, k] -= 0.0 if closed else first
-        offset = knots[1, k] + constants.SEED_SLACK * (mean * closed - knots[1, k])
+        offset = knots[1, k] - (0.0 if closed else first)
+        offset += constants.SEED_SLACK * (mean * closed - offset)
         knots[0, k], knots[1, k] = row + k / pieces - offset, column + k / pieces + offset
 
 
@@ -135,7 +140,7 @@ def _summarise(summary: Array, lane: int, size: int, closed: bool, candidate: Ar
     candidate[COLUMN] = column + summary[CUT_COLUMN, lane] * closed / size
 
 
-@kernel
+@uncounted_kernel
 def _find_seeds(
     begin: int,
     end: int,
@@ -224,8 +229,8 @@ def _find_seeds(
 
         # Lay knots along the paths that could still win, and undo the standard form.
         limit = constants.SEED_FACTOR * max(keys[order[0]], 0.0) + constants.SEED_MARGIN
-        for k in range(knots.shape[1]):
-            smoothed, rotation = k == knots.shape[1] - 1, rotations[pair, k]
+        for k in range(SEEDS):
+            smoothed, rotation = k == SEEDS - 1, rotations[pair, k - SEEDS]
             lane = order[0 if smoothed or k >= count else k]
             reach = constants.SMOOTH_REACH * smoothed
             mark = constants.SMOOTH_BELOW if smoothed else limit
@@ -242,9 +247,9 @@ def _find_seeds(
                 make_orthonormal(rotation, space)
             _place_knots(nodes, (lane, steps, size), chosen[lane], closed, reach, scratch.knots)
             for side in range(2):
+                places, seed = scratch.knots[side ^ swap], knots[pair, k - SEEDS, side]
                 for j in range(last + 1):
-                    place = scratch.knots[side ^ swap, last - j if backwards else j]
-                    knots[pair, k, side, j] = 1 - place if backwards else place
+                    seed[j] = 1 - places[np.uint64(last - j)] if backwards else places[j]
 
 
 @kept
@@ -274,7 +279,7 @@ def _new_scratch(knots: int, finest: int, most: int, fields: int, walls: int) ->
 def find_seeds(
     begin: int, end: int, splines: Arrays, passes: Array, problem: Plain, pins: Array, seeds: Arrays
 ) -> None:
-    """Rotations are flat, with one field in the plane and d² in space."""
+    """Fills in each pair's last SEEDS seeds. A rotation is one field in the plane, d² in space."""
     knots, fields = seeds[0].shape[3], seeds[1].shape[2]
     sizes = knots, passes.item(-1, 0), passes.item(0, 2), fields, pins.shape[1]
     scratch = _new_scratch(*sizes, use=problem[1:])

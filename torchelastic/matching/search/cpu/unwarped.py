@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from ....backends.cpu.jit import Array
-from ..constants import STIFF_FITS
+from ....backends.cpu.jit import Array, Arrays
+from ..constants import FIT_FACTOR, SEEDS, STIFF_FITS
 
 
-def with_unwarped(
-    x: Array, y: Array, seeds: tuple[Array, Array], closed: bool, rotate: bool
-) -> tuple[Array, Array]:
-    knots, rotations = seeds
+def add_unwarped(x: Array, y: Array, seeds: Arrays, closed: bool, rotate: bool) -> None:
+    """Fills in the places before the search's own seeds."""
+    knots, rotations = (field[:, :-SEEDS] for field in seeds)
     if closed and rotations.shape[2] == 1:
         edges = (np.diff(own.view(complex)[:, 1:].astype(np.complex64)) for own in (x, y))
-        first, second = map(np.fft.fft, edges)
-        sums = np.fft.ifft(first.conj() * second)
-        scores = np.abs(sums) if rotate else sums.real
-        is_peak = (scores >= np.roll(scores, 1, -1)) & (scores >= np.roll(scores, -1, -1))
-        shifts = np.where(is_peak, -scores, np.inf).argsort()[:, [0, *range(STIFF_FITS)]]
-        turns = -np.angle(np.take_along_axis(sums, shifts, 1))[..., None] * rotate
-        halves = shifts[..., None] / (2 * scores.shape[1])
+        first, second = (np.fft.fft(own, norm="ortho") for own in edges)  # which stays in float32
+        sums = np.fft.ifft(first.conj() * second) * first.shape[1] ** 2
+        costs = 1 - (np.abs(sums) if rotate else sums.real)
+        costs[costs > np.minimum(np.roll(costs, 1, -1), np.roll(costs, -1, -1))] = np.inf
+        best = np.arange(len(x))[:, None], costs.argsort()[:, [0, *range(STIFF_FITS)]]
+        is_behind = costs[best] > FIT_FACTOR * abs(costs[best][:, :1])
+        rotations[..., 0] = np.where(is_behind, np.nan, -np.angle(sums[best]) * rotate)
+        halves = best[1][..., None] / (2 * costs.shape[1])
     else:
-        turns, halves = rotations[:, [0, 0]], np.diff(knots[:, :1], axis=2).mean(-1) * (closed / 2)
-    marks = np.tile(np.linspace(0, 1, knots.shape[-1]), (turns.shape[1], 1))
+        rotations[:] = seeds[1][:, -SEEDS, None]
+        halves = np.diff(seeds[0][:, -SEEDS, None], axis=2).mean(-1) * (closed / 2)
+    marks = np.tile(np.linspace(0, 1, knots.shape[-1]), (knots.shape[1], 1))
     marks[1, slice(None) if closed else slice(1, -1)] += 0.5 / (knots.shape[-1] - 1)
-    unwarped = np.stack([marks - halves, marks + halves], -2)
-    return np.concatenate([unwarped, knots], 1), np.concatenate([turns, rotations], 1)
+    np.add(marks[:, None], halves[..., None] * [[-1], [1]], out=knots)
