@@ -46,6 +46,7 @@ def cpu_calls() -> dict[str, Callable[[], Any]]:
         "straightening": lambda: geodesic(x, y, method="straightening"),
         "the moving mesh": lambda: ElasticPath(x, y, mesh="moving").straighten(),
         "curves in space": lambda: distance(lifted.requires_grad_(), lifted.flip(1)).backward(),
+        "tangent vectors in space": lambda: log(lifted.detach(), lifted.detach().flip(1)),
         "the mask loss": lambda: MaskLoss()(field, field > 0),
     }
 

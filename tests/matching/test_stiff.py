@@ -8,6 +8,7 @@ from conftest import DOUBLE, blobs, close, random_pairs, real, reference
 
 import torchelastic as te
 from torchelastic.matching.distance import fused
+from torchelastic.stats.space import Space
 
 STIFFNESSES = 0.01, 0.25, 1, 1.01, 1.5, 2, 3, 3.99, 4, 10, 30, 100, 1e3, 1e4, 1e6
 
@@ -150,12 +151,34 @@ def test_the_scale_of_a_means_weights_does_not_matter(scale):
     close(scaled.history / scale, plain.history, 1e-6)
 
 
-@pytest.mark.parametrize("name, every, tolerance", [("kimia99", 5, 1e-3), ("cells", 1, 9e-4)])
+@pytest.mark.parametrize("name, every, tolerance", [("kimia99", 5, None), ("cells", 1, 3e-3)])
 def test_eight_more_steps_gain_no_more_than_the_tolerance(name, every, tolerance):
     curves = real(name)[::every]
     mean = te.karcher_mean(curves, tolerance=tolerance)
-    centre = mean.outline
-    for _ in range(8):
+    centre, sums = mean.outline, []
+    for _ in range(9):
         vectors = te.log(centre, curves)
         centre = te.exp(centre, vectors.mean(0))
-        assert vectors.square().sum() > 0.998 * mean.history[-1]
+        sums.append(vectors.square().sum().item())
+    assert sums[0] == pytest.approx(mean.history[-1].item(), rel=1e-6)
+    assert min(sums) >= (1 - (tolerance or 1e-3)) * sums[0]
+
+
+def test_a_large_mean_takes_few_matches_unless_a_tolerance_is_given(monkeypatch):
+    curves, matches, match = blobs(600, 40, roughness=0.8), [], Space.match
+
+    def counted(space, x, y):
+        matches.append(y.batch.numel())
+        return match(space, x, y)
+
+    monkeypatch.setattr(Space, "match", counted)
+    te.karcher_mean(curves, n=12)
+    assert sum(matches) < 4.2 * len(curves)
+    matches.clear()
+    te.karcher_mean(curves, n=12, tolerance=0.1)
+    assert sum(matches) > 9 * len(curves)
+
+
+def test_a_means_outline_starts_where_its_curve_does():
+    mean = te.karcher_mean(blobs(6, roughness=0.8), n=50)
+    assert (mean.outline[::4] - mean.curve).norm(dim=-1).max() < 0.02

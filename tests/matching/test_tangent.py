@@ -71,12 +71,15 @@ def test_bad_vectors_are_named():
         te.exp(blobs(1), torch.full((160,), torch.nan))
 
 
-@pytest.mark.parametrize("a", [0.02, 0.25, 2.0])
+@pytest.mark.parametrize("a", [0.02, 0.25, 2.0, 100.0])
 @pytest.mark.parametrize("closed", [True, False])
-@pytest.mark.parametrize("size", [True, False])
-def test_the_kernels_tangent_vectors_are_those_that_carry_a_gradient(a, closed, size):
-    base = torch.stack([te.shapes.circle(90, **DOUBLE), te.shapes.hand(90, **DOUBLE)])[:, None]
+@pytest.mark.parametrize("size, d", [(True, 2), (False, 2), (True, 3), (False, 4)])
+def test_the_kernels_tangent_vectors_are_those_that_carry_a_gradient(a, closed, size, d):
+    # A circle's matches tie, and a stiff metric's pacing rounds differently with a gradient.
+    first = te.shapes.circle(90, **DOUBLE) if a < 1 else te.shapes.blob(90, seed=9, **DOUBLE)
+    base = torch.stack([first, te.shapes.hand(90, **DOUBLE)])[:, None]
     curves = torch.cat([base[:, 0], 2 * blobs(3, 90, roughness=0.8)])
+    base, curves = (torch.cat([own, own.roll(9, -2) ** 3], -1)[..., :d] for own in (base, curves))
     options = {
         "metric": te.ElasticMetric(a, closed=closed),
         "n": 30,
@@ -85,3 +88,11 @@ def test_the_kernels_tangent_vectors_are_those_that_carry_a_gradient(a, closed, 
     }
     found = te.log(base, curves, **options)
     close(found, te.log(base, curves.requires_grad_(), **options), 1e-8)
+
+
+def test_a_tangent_vector_between_opposite_directions_in_space():
+    line = torch.linspace(0, 1, 9, **DOUBLE)[:, None] * torch.tensor([1.0, 0, 0])
+    options = {"metric": te.ElasticMetric(100, closed=False), "rotation": False}
+    found = te.log(line, -line, **options)
+    assert found.norm().item() == pytest.approx(torch.pi, rel=1e-3)
+    close(found, te.log(line, (-line).requires_grad_(), **options), 1e-6)

@@ -129,7 +129,7 @@ class ElasticKMeans(Estimator):
         runs = [_cluster_matrix(squares, self.n_clusters, random) for _ in range(self.n_init)]
         labels = min(runs, key=lambda run: run[0])[1]
         groups = [np.flatnonzero(labels == k).tolist() for k in range(self.n_clusters)]
-        return [find_centre(space, sample[group], patience=1, bar=bar).spline for group in groups]
+        return [find_centre(space, sample[own], patience=1, bar=bar).guess.spline for own in groups]
 
     def _lloyd(
         self, space: Space, shapes: Splines, centres: list[Splines], bar: Any

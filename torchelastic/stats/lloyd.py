@@ -71,7 +71,7 @@ class Lloyd:
         if members.sum() * float(step.square().sum()) <= _TOLERANCE * inertia:
             cluster.failures = len(STEP_LENGTHS)
             return
-        trial = stepped(self.space, cluster.centre, step)
+        trial = stepped(self.space, cluster.centre, step).spline
         pull, distances = self._pull(trial, members)
         if np.square(distances).sum() >= inertia * (1 - _TOLERANCE) - 1e-18:
             cluster.failures += 1

@@ -27,11 +27,13 @@ from .space import Space
 STEP_LENGTHS = (1.0, 0.4)  # tried in turn
 _PATIENCE = 8  # steps that may gain nothing, since a new correspondence can open a new descent
 _MEDOID_TRIED, _MEDOID_AGAINST = 24, 96  # keeps the choice of a first guess linear in the inputs
-_LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 48, 8  # shapes
-_SAMPLES = (32,) * 10 + (64,) * 3 + (128, 320)  # the shapes in each step of a first guess
-_LARGEST_PATIENT, _DEFAULT_TOLERANCE = 500, 1e-3
-_LAST_GAIN = 3  # times the tolerance, in the step after which a large collection stops
-_MEDOID_TIE = 1e-6
+_LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 32, 4  # shapes
+# The shapes in each step of a first guess, and its length. Warps follow the centre as it moves,
+# which flattens the sum, so steps longer than 1 gain more. The last are shorter, to settle.
+_SAMPLES = ((24, 1.7),) * 6 + ((48, 1.7),) * 2 + ((96, 1.5), (224, 1.3))
+# With no tolerance given, more shapes than this take long steps until one gains under this share.
+_LARGEST_PATIENT, _LONG_STEP, _LAST_GAIN = 500, 1.5, 1e-2
+_USUAL_TOLERANCE, _MEDOID_TIE = 1e-3, 1e-6
 _BENDINGS = 3
 _BALANCING_STEPS = 4
 
@@ -54,7 +56,8 @@ class KarcherMean:
         The same shape with 4n points, which keep sharp corners better than n sides can.
     history : Tensor
         What `outline` minimises, from the first guess on: the weighted sum of squared distances,
-        or of distances for a median.
+        or of distances for a median. If no step improves on one of the inputs, the sum is that
+        input's, and `outline` is its `exp` of 0.
     iterations : int
         The number of times that it found a lower sum.
     converged : bool
@@ -76,8 +79,13 @@ class KarcherMean:
     outline: Tensor | None = None
 
 
-class Centre(NamedTuple):
+class Guess(NamedTuple):
     spline: Splines
+    outline: Tensor | None = None  # the polygon that it was smoothed from, unless it is an input
+
+
+class Centre(NamedTuple):
+    guess: Guess
     history: list[Tensor]
     converged: bool
 
@@ -129,24 +137,27 @@ def _sample(shapes: Splines, weights: Tensor, count: int, draw: int = 0) -> tupl
     return shapes[index], repeats.to(weights.dtype)
 
 
-def _first_guess(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any) -> Splines:
+def _first_guess(space: Space, shapes: Splines, weights: Tensor, power: int, bar: Any) -> Guess:
     """Stochastic gradient descent from a sample's medoid, on ever larger samples.
 
     The centre of m shapes costs about 1/m more than that of all, so samples do most of the work.
     The noise of the small ones also shakes the centre out of poor local minima.
     """
-    first = _sample(shapes, weights, _FIRST_SAMPLE)
-    medoid = centre = _medoid(space, first[0], first[1], power, bar, _SAMPLE_TRIED)
-    for draw, count in enumerate(_SAMPLES, 1):
-        few, repeats = _sample(shapes, weights, count, draw)
-        centre = stepped(space, centre, _pull(space, centre, few, repeats, power, bar)[1])
-    # Each step smooths the centre again, which among very like shapes may outweigh it.
-    costs = [root(space.squares(own[None], first[0])[0]) ** power for own in (medoid, centre)]
-    return medoid if costs[0] @ first[1] <= costs[1] @ first[1] else centre
+    first, shares = _sample(shapes, weights, _FIRST_SAMPLE)
+    centre = _medoid(space, first, shares, power, bar, _SAMPLE_TRIED)
+    for draw, (count, length) in enumerate(_SAMPLES, 1):
+        _, step = _pull(space, centre, *_sample(shapes, weights, count, draw), power, bar)
+        centre, outline = stepped(space, centre, length * step)
+    # Each step smooths the centre again, so among very like shapes the nearest one may do better.
+    costs = root(space.squares(centre[None], first)[0]) ** power
+    nearest = first[int(costs.argmin())]
+    gain = (costs - root(space.squares(nearest[None], first)[0]) ** power) @ shares
+    return Guess(nearest) if gain >= 0 else Guess(centre, outline)
 
 
-def stepped(space: Space, centre: Splines, step: Tensor) -> Splines:
-    return space.splines(space.exp(centre, step), "mean")
+def stepped(space: Space, centre: Splines, step: Tensor) -> Guess:
+    outline = space.exp(centre, step)
+    return Guess(space.splines(outline, "mean"), outline)
 
 
 def find_centre(
@@ -156,7 +167,7 @@ def find_centre(
     *,
     power: int = 2,
     max_iterations: int = 100,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
     patience: int = _PATIENCE,
     bar: Any = None,
 ) -> Centre:
@@ -172,29 +183,30 @@ def find_centre(
     if len(shapes) > _LARGEST_UNSAMPLED:
         centre = _first_guess(space, shapes, weights, power, bar)
     else:
-        centre = _medoid(space, shapes, weights, power, bar, _MEDOID_TRIED)
-    is_patient = len(shapes) <= _LARGEST_PATIENT or tolerance < _DEFAULT_TOLERANCE
-    cost, step = _pull(space, centre, shapes, weights, power, bar)
+        centre = Guess(_medoid(space, shapes, weights, power, bar, _MEDOID_TRIED))
+    is_patient = tolerance is not None or len(shapes) <= _LARGEST_PATIENT
+    least_gain = (tolerance or _USUAL_TOLERANCE) if is_patient else 0.0
+    cost, step = _pull(space, centre.spline, shapes, weights, power, bar)
     history, converged = [cost], False
 
-    def trials(centre: Splines, step: Tensor) -> Iterator[tuple[Splines, Tensor, Tensor]]:
+    def trials(centre: Guess, step: Tensor) -> Iterator[tuple[Guess, Tensor, Tensor]]:
         """Whole steps, each from the last even if that rose; and then a short one from `centre`."""
-        trial, onward = centre, step
+        trial, onward = centre, step if is_patient else _LONG_STEP * step
         for _ in range(patience if is_patient else 1):
-            trial = stepped(space, trial, onward)
-            cost, onward = _pull(space, trial, shapes, weights, power, bar)
+            trial = stepped(space, trial.spline, onward)
+            cost, onward = _pull(space, trial.spline, shapes, weights, power, bar)
             yield trial, cost, onward
         if is_patient:
-            trial = stepped(space, centre, STEP_LENGTHS[1] * step)
-            yield trial, *_pull(space, trial, shapes, weights, power, bar)
+            trial = stepped(space, centre.spline, STEP_LENGTHS[1] * step)
+            yield trial, *_pull(space, trial.spline, shapes, weights, power, bar)
 
     while not converged and len(history) <= max_iterations:
-        ceiling = history[-1] * (1 - tolerance * is_patient) - 1e-18
+        ceiling = history[-1] * (1 - least_gain) - 1e-18
         better = next((found for found in trials(centre, step) if found[1] < ceiling), None)
         if better is not None:
             centre, cost, step = better
             history.append(cost)
-        is_slight = not is_patient and ceiling - cost < _LAST_GAIN * tolerance * cost
+        is_slight = not is_patient and ceiling - cost < _LAST_GAIN * cost
         converged = better is None or bool(is_slight)
     if not converged:
         message = f"The mean did not converge. Raise max_iterations above {max_iterations}."
@@ -204,7 +216,7 @@ def find_centre(
 
 def base_or_mean(space: Space, shapes: Splines, base: Curves | None, bar: Any) -> Splines:
     if base is None:
-        return find_centre(space, shapes, bar=bar).spline
+        return find_centre(space, shapes, bar=bar).guess.spline
     given = space.splines(moved(base, shapes.lengths.device), "base")
     if given.batch.numel() != 1:
         raise ShapeError(f"base must be one curve, not a batch of {tuple(given.batch)}.")
@@ -213,6 +225,18 @@ def base_or_mean(space: Space, shapes: Splines, base: Curves | None, bar: Any) -
 
 def outline_of(space: Space, centre: Splines) -> Tensor:
     return space.exp(centre, centre.lengths.new_zeros(tangent.dimension(centre.controls)))
+
+
+def _measured_outline(space: Space, guess: Guess) -> Tensor:
+    """The very polygon whose sum was measured, since smoothing it again would raise that.
+
+    It is rolled to start where `rods_of` does.
+    """
+    redrawn = outline_of(space, guess.spline)
+    if guess.outline is None:
+        return redrawn
+    start = int((guess.outline - redrawn[0]).norm(dim=-1).argmin()) if space.closed else 0
+    return guess.outline.roll(-start, 0)
 
 
 def _pointed(angles: Tensor | None, pieces: Pieces, closed: bool) -> Tensor:
@@ -247,20 +271,20 @@ def rods_of(space: Space, centre: Splines) -> Tensor:
     return torch.cat(tried)[torch.cat(costs).argmin()] * scale
 
 
-def _midway(space: Space, centre: Splines, pair: Splines) -> Splines:
+def _midway(space: Space, guess: Guess, pair: Splines) -> Guess:
     """Even out the distances to two shapes, whose mean is their midpoint.
 
     The sum of squares is nearly flat along the path between them, so resampling can tilt it.
     """
     tried = []
     for _ in range(_BALANCING_STEPS):
-        rods = space.splines(rods_of(space, centre), "mean")
+        rods = space.splines(rods_of(space, guess.spline), "mean")
         (near, far), order = root(space.squares(rods[None], pair)[0]).sort()
-        tried.append((float(far - near), centre))
+        tried.append((float(far - near), guess))
         if far - near < 0.02 * far + 1e-6:
             break
-        toward = space.log(centre, pair[order[1]])
-        centre = space.splines(space.exp(centre, toward * (far - near) / (2 * far)), "mean")
+        toward = space.log(guess.spline, pair[order[1]])
+        guess = stepped(space, guess.spline, toward * (far - near) / (2 * far))
     return min(tried, key=lambda trial: trial[0])[1]
 
 
@@ -288,7 +312,7 @@ def karcher_mean(
     weights: Numbers | None = None,
     median: bool = False,
     max_iterations: int = 100,
-    tolerance: float = 1e-3,
+    tolerance: float | None = None,
     progress: bool = True,
 ) -> KarcherMean:
     """Find the average shape: a local minimum of the sum of squared distances to `xs`.
@@ -309,10 +333,11 @@ def karcher_mean(
         Whether to minimise the sum of the distances themselves, which outliers sway less.
     max_iterations : int
         The most steps to take before giving up.
-    tolerance : float
-        It has converged when eight more steps would not lower the sum by this share of it. For
-        over 500 curves, and a tolerance of 1e-3 or more, it saves those steps and stops after one
-        that gains under three times this share. Going on may then gain up to 1%.
+    tolerance : float, optional
+        It has converged when eight more steps would not lower the sum by this share of it, which
+        it checks by taking them. The default is 1e-3 for up to 500 curves. For more, the default
+        saves those steps, and stops after one that gains under 1%. Eight more then usually gain
+        0.3%, and seldom over 1%.
     progress : bool
         Whether runs of over three seconds show a bar.
 
@@ -338,7 +363,7 @@ def karcher_mean(
     tensor(True)
     """
     check_count("max_iterations", max_iterations, 0)
-    if not 0 < tolerance < 1:
+    if tolerance is not None and not 0 < tolerance < 1:
         raise ShapeError(f"tolerance must be between 0 and 1, not {tolerance!r}.")
     space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
     shapes = space.collection(xs, "xs")
@@ -355,14 +380,14 @@ def karcher_mean(
         )
         if len(shapes) == 2 and (shares is None or shares[0] == shares[1]):
             centre = _midway(space, centre, shapes)
-        curve = rods_of(space, centre)
+        curve = rods_of(space, centre.spline)
         template, squares, aligned = space.splines(curve, "mean"), [], []
         for block in space.blocks(len(shapes), bar):
             first, found = space.match(template, shapes[block])
             squares.append(space.square(template, shapes[block], found))
             points = tangent.corresponding_points(first, found, space.metric(first))
             aligned.append(points * shapes.lengths[block, None, None] if size else points)
-    outline, sums = outline_of(space, centre), torch.stack(history)
-    values = curve, root(torch.cat(squares)), sums, torch.cat(aligned), outline
+    outline = _measured_outline(space, centre)
+    values = curve, root(torch.cat(squares)), torch.stack(history), torch.cat(aligned), outline
     curve, distances, sums, points, outline = (value.to(shapes.dtype) for value in values)
     return KarcherMean(curve, distances, sums, len(history) - 1, converged, points, outline)

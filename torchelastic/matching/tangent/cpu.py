@@ -1,4 +1,7 @@
-"""The log map of matched plane curves in numba. `log_vectors` in reference.py defines it."""
+"""The log map of matched curves in numba. `log_vectors` in reference.py defines it.
+
+`space` is None in the plane, and otherwise d and the vectors of `matching/cost/cpu_space.py`.
+"""
 
 import math
 from typing import Any
@@ -6,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from ...backends.cpu.jit import Array, Arrays, helper, kernel
-from ...backends.cpu.vectors.simd import WIDTH, get, if_less, put
-from ...backends.cpu.vectors.trig import sincos
-from ..constants import STEEPEST_CELL
+from ...backends.cpu.vectors.memory import copy
+from ...backends.cpu.vectors.simd import WIDTH, get, if_less, put, spread, sqrt
+from ...backends.cpu.vectors.trig import atan2, sincos
+from ..constants import CHORDS_ABOVE, STEEPEST_CELL
 from ..cost import cpu as cost
+from ..cost import cpu_space
+from ..cost.cpu_space import FIRST, SECOND, UNIT, row_of
 
-_COSINE, _SINE = cost.AGREEMENT, cost.SLOPE  # rows that the cost is done with
+_COSINE, _SINE, _ACROSS = cost.AGREEMENT, cost.SLOPE, cost.CURVATURE  # the cost is done with these
 
 
 @helper
-def _partners(knots: Array, cells: int, closed: bool, places: Array) -> None:
+def _partners(knots: Array, walls: Array, closed: bool, places: Array) -> None:
     """The places on y that go with the walls of x's cells."""
     piece, last, lap = 0, knots.shape[1] - 2, math.inf
-    for k in range(cells + 1):
-        mark = k / cells
+    for k, mark in enumerate(walls):
         laps = np.floor(mark - knots[0, 0]) if closed else 0.0
         piece, lap = piece if laps == lap else 0, laps
         while piece < last and knots[0, piece + 1] < mark - laps:
@@ -47,11 +52,30 @@ def _ease(places: Array, cells: int, closed: bool, eased: Array) -> None:
 
 
 @helper
-def _bearings(table: Array, cells: int, rho: float) -> None:
-    """The cosine and sine of each cell's angle in the chart."""
+def _angles_in_space(table: Array, vectors: Array, d: int, cells: int, rho: float) -> None:
+    """Fill in ρ∠, and leave of y's direction only its part across x's, of length _ACROSS."""
+    for k in range(0, cells, WIDTH):
+        nudge = if_less(get(table, cpu_space.COSINE, k), 1e-15 - 1, 1e-7, 0.0)  # `never_opposite`
+        cosine = square = spread(0.0)
+        for axis in range(d):
+            v = get(vectors, row_of(SECOND, axis) + UNIT, k) + nudge * math.log(2 + axis)
+            put(vectors, row_of(SECOND, axis) + UNIT, k, v)
+            cosine += v * get(vectors, row_of(FIRST, axis) + UNIT, k)
+        for axis in range(d):
+            u = get(vectors, row_of(FIRST, axis) + UNIT, k)
+            across = get(vectors, row_of(SECOND, axis) + UNIT, k) - cosine * u
+            put(vectors, row_of(SECOND, axis) + UNIT, k, across)
+            square += across * across
+        put(table, _ACROSS, k, sqrt(square + cost.TINY))
+        put(table, cost.MISMATCH, k, atan2(sqrt(square), cosine) * rho)
+
+
+@helper
+def _bearings(table: Array, cells: int, rho: float, measured: float) -> None:
+    """The cosine and sine of each cell's angle in the chart, from its mismatch at `measured`."""
     steep = max(rho, 1.0)
     for k in range(0, cells, WIDTH):
-        gap = get(table, cost.MISMATCH, k)
+        gap = get(table, cost.MISMATCH, k) * (1 / measured)
         sign = if_less(gap, 0.0, -1.0, 1.0)
         beyond = (math.pi - (math.pi - gap * sign) * (1 / (2 - 1 / steep))) * sign * (rho / steep)
         sine, cosine = sincos(if_less(math.pi / 2, gap * sign * steep, beyond, gap * rho))
@@ -61,35 +85,51 @@ def _bearings(table: Array, cells: int, rho: float) -> None:
 
 @kernel
 def _directions(
-    begin: int, end: int, table: Array, splines: Arrays, warps: Arrays, problem: Any, out: Arrays
+    begin: int, end: int, table: Array, space: Any, matched: Arrays, problem: Any, out: Arrays
 ) -> None:
-    (rho, closed), (factors, vectors) = problem, out
-    cells = vectors.shape[1] // 2
+    (xs, ys, knots, rotations, walls), (rho, closed), (sizes, vectors) = matched, problem, out
+    cells, measured = walls.shape[1] - 1, rho if rho < CHORDS_ABOVE else 1.0
+    outward, roots = table[cost.ROOT], table[cost.CURVE_ROWS + cost.ROOT]
     for pair in range(begin, end):
-        _partners(warps[0][pair], cells, closed, table[cost.PLACE])
+        _partners(knots[pair], walls[pair], closed, table[cost.PLACE])
         _ease(table[cost.PLACE], cells, closed, table[cost.CURVE_ROWS + cost.PLACE])
-        for k in range(cells + 1):
-            table[cost.PLACE, k] = k / cells
-        first, second = splines[0][pair], splines[1][pair]
-        cost.squared_chord(table, first, second, cells, warps[1][pair], 1.0, closed, np.True_)
-        _bearings(table, cells, rho)
+        copy(walls[pair], table[cost.PLACE, : cells + 1])
+        x, y, turn, vector = xs[pair], ys[pair], rotations[pair], vectors[pair]
+        if space is None:
+            cost.squared_chord(table, x, y, cells, turn[0], measured, closed, np.True_)
+        else:
+            d, (units, planes) = space
+            cpu_space.split_axes(x, d, planes[0])
+            cpu_space.split_axes(y, d, planes[1])
+            cpu_space.squared_chord(table, space[1], d, cells, turn, measured, closed, np.False_)
+            _angles_in_space(table, units, d, cells, measured)
+        _bearings(table, cells, rho, measured)
 
         # Split the other curve's transform into its part along the base, and the rest.
-        outward, roots, vector = table[cost.ROOT], table[cost.CURVE_ROWS + cost.ROOT], vectors[pair]
-        along = square = 0.0
+        stretches, bends, along, square = table[_COSINE], table[_SINE], 0.0, 0.0
         for k in range(cells):
-            along += outward[k] * roots[k] * table[_COSINE, k]
+            along += outward[k] * roots[k] * stretches[k]
         for k in range(cells):
-            stretch = roots[k] * table[_COSINE, k] - along * outward[k]
-            bend = roots[k] * table[_SINE, k]
-            vector[2 * k], vector[2 * k + 1] = stretch, bend
-            square += stretch * stretch + bend * bend
-        scale = factors[pair, 0] / math.sqrt(square + 1e-24)
+            stretches[k] = roots[k] * stretches[k] - along * outward[k]
+            bends[k] *= roots[k]
+            square += stretches[k] ** 2 + bends[k] ** 2
+        scale = sizes[pair, 0] / math.sqrt(square + 1e-24)
         for k in range(cells):
-            vector[2 * k] = vector[2 * k] * scale + factors[pair, 1] * outward[k]
-            vector[2 * k + 1] *= scale
+            stretch, bend = stretches[k] * scale + sizes[pair, 1] * outward[k], bends[k] * scale
+            if space is None:
+                vector[2 * k], vector[2 * k + 1] = stretch, bend
+            else:
+                for axis in range(d):
+                    across = units[row_of(SECOND, axis) + UNIT, k] * (bend / table[_ACROSS, k])
+                    vector[d * k + axis] = units[row_of(FIRST, axis) + UNIT, k] * stretch + across
 
 
-def tangent_vectors(begin: int, end: int, splines: Any, warps: Any, problem: Any, out: Any) -> None:
-    """`out` is each vector's two sizes, and the vectors to fill in."""
-    _directions(begin, end, cost.piece_table(out[1].shape[1] // 2), splines, warps, problem, out)
+def tangent_vectors(begin: int, end: int, matched: Arrays, problem: Any, out: Arrays) -> None:
+    """`matched` is both splines, the warp's knots and flat rotation, and the walls of x's cells.
+
+    `out` is each vector's two sizes, and the vectors to fill in.
+    """
+    cells = matched[4].shape[1] - 1
+    d = out[1].shape[1] // cells
+    space = None if d == 2 else (d, cpu_space.new_vectors(d, cells, matched[0].shape[1]))
+    _directions(begin, end, cost.piece_table(cells), space, matched, problem, out)

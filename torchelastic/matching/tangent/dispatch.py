@@ -9,9 +9,8 @@ from ...backends.operation import Operation
 from ...backends.tracing import needs_derivatives
 from ...curves.arithmetic import squared_arc
 from ...metric.plain import PlainMetric
-from ..arcs import arc_share
 from ..correspondence import Correspondence
-from .reference import dimension, log_vectors
+from .reference import cell_walls, dimension, log_vectors
 
 
 def coordinates(
@@ -27,8 +26,7 @@ def coordinates(
         across = second * (chord * (1 - chord / 4) + 1e-24).sqrt()
         along = second * (1 - chord / 2) - first
     sizes = 2 * metric.a.sqrt() * torch.stack([across, along], -1)
-    is_plain = base.shape[-1] == 2 and uses_kernels(base) and arc_share(metric.rho()) is None
-    has_kernel = base.is_cpu and is_plain
+    has_kernel = base.is_cpu and uses_kernels(base)
     if has_kernel and not needs_derivatives(base, found.target, sizes, metric.b):
         return _vectors_without_gradient(base, found, metric, sizes)
     return log_vectors(base, found, metric, sizes)
@@ -39,15 +37,17 @@ def _vectors_on_cpu(
 ) -> Tensor:
     from .cpu import tangent_vectors
 
-    count, width = found.chord.numel(), dimension(base)
-    vectors, (knots, rotations) = base.new_empty(count, width), found.warp
-    splines = tuple(
-        spline.reshape(count, base.shape[-2:].numel()) for spline in (base, found.target)
+    batch, count, width = found.chord.shape, found.chord.numel(), dimension(base)
+    distinct = base[tuple(slice(None if step else 1) for step in base.stride()[:-2])]
+    walls = cell_walls(distinct, metric).expand(*batch, -1)  # once for a base that is shared
+    x, y, knots, rotations, walls, sizes = (
+        field.reshape(count, *field.shape[len(batch) :])
+        for field in (found.source, found.target, *found.warp, walls, sizes)
     )
-    warps = knots.reshape(count, *knots.shape[-2:]), rotations.reshape(count)
-    given = splines, warps, (metric.rho().item(), metric.closed)
-    launch(tangent_vectors, count, 100_000 // width, *given, (sizes.reshape(count, 2), vectors))
-    return vectors.view(*found.chord.shape, width)
+    matched = x.flatten(1), y.flatten(1), knots, rotations[..., None].flatten(1), walls
+    vectors, problem = base.new_empty(count, width), (metric.rho().item(), metric.closed)
+    launch(tangent_vectors, count, 100_000 // width, matched, problem, (sizes, vectors))
+    return vectors.view(*batch, width)
 
 
 _vectors_without_gradient = Operation(log_vectors, _vectors_on_cpu)

@@ -79,18 +79,22 @@ def _from_chart(angles: Tensor, rho: Tensor) -> Tensor:
     )
 
 
+def cell_walls(base: Tensor, metric: PlainMetric) -> Tensor:
+    """The walls of the base's cells, as places on its paced spline."""
+    marks = _marks(TANGENT_CELLS_PER_ROD * resolution(base), base)
+    return paced_places(base, marks, arc_share(metric.rho()))
+
+
 def cell_warp(base: Tensor, found: Correspondence, metric: PlainMetric) -> Warp:
-    """The walls of the base's cells and their partners, as places on the matched splines."""
-    closed, marks = metric.closed, _marks(TANGENT_CELLS_PER_ROD * resolution(base), base)
-    warp, marks = found.warp, paced_places(base, marks, arc_share(metric.rho()))
-    knots = torch.stack([marks, _eased(partners(warp.knots, marks, closed), closed)], -2)
-    return Warp(knots, warp.rotation)
+    """Those walls and their partners on the matched target."""
+    closed, walls = metric.closed, cell_walls(base, metric)
+    knots = torch.stack([walls, _eased(partners(found.warp.knots, walls, closed), closed)], -2)
+    return Warp(knots, found.warp.rotation)
 
 
 def own_cells(base: Tensor, metric: PlainMetric) -> Pieces:
-    marks, share = _marks(TANGENT_CELLS_PER_ROD * resolution(base), base), arc_share(metric.rho())
-    base, marks = paced(base, share, metric.closed), paced_places(base, marks, share)
-    warp = unturned(torch.stack([marks, marks], -2), base)
+    warp = unturned(torch.stack([cell_walls(base, metric)] * 2, -2), base)
+    base = paced(base, arc_share(metric.rho()), metric.closed)
     return cut_pieces(base, base, warp, metric.closed, metric.rho())
 
 
