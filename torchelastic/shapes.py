@@ -121,9 +121,8 @@ def rounded_square(
     torch.Size([50, 2])
     """
     t = _turns(points)
-    return _finish(
-        _polar(t, (t.cos().abs() ** power + t.sin().abs() ** power) ** (-1 / power)), **options
-    )
+    radii = (t.cos().abs() ** power + t.sin().abs() ** power) ** (-1 / power)
+    return _finish(_polar(t, radii), **options)
 
 
 def star(
@@ -196,9 +195,8 @@ def blob(
     generator = torch.Generator().manual_seed(seed)
     cosines, sines = torch.randn(2, 5, generator=generator, dtype=t.dtype, device="cpu") / waves
     phases = t[:, None] * waves
-    return _finish(
-        _polar(t, (roughness * (phases.cos() @ cosines + phases.sin() @ sines)).exp()), **options
-    )
+    radii = (roughness * (phases.cos() @ cosines + phases.sin() @ sines)).exp()
+    return _finish(_polar(t, radii), **options)
 
 
 def figure_eight(points: int = 200, **options: Unpack[TensorOptions]) -> Tensor:

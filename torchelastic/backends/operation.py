@@ -167,9 +167,8 @@ def _compare(gpu: GpuVersion, expected: Sequence[Tensor], found: Sequence[Tensor
 
 def example_numbers(*shape: int) -> Tensor:
     """From -1 to 1, and always the same, without touching torch's own generator."""
-    return (
-        2 * torch.rand(shape, dtype=torch.float64, generator=torch.Generator().manual_seed(0)) - 1
-    )
+    generator = torch.Generator().manual_seed(0)
+    return 2 * torch.rand(shape, dtype=torch.float64, generator=generator) - 1
 
 
 def example_curves(count: int, points: int) -> Tensor:

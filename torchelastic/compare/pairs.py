@@ -45,9 +45,8 @@ class Pairs(NamedTuple):
         self, count: int, indices: Callable[[Tensor], tuple[Tensor, Tensor]], like: Tensor
     ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """i, j and the distances of each block. `indices` gives i and j for pairs' numbers."""
-        size = max(
-            block_size(self.options, self.metric, like.device) // max(like.shape[:-1].numel(), 1), 1
-        )
+        most = block_size(self.options, self.metric, like.device)
+        size = max(most // max(like.shape[:-1].numel(), 1), 1)
         for begin in range(0, count, size):
             i, j = indices(torch.arange(begin, min(begin + size, count), device=like.device))
             yield i, j, self._between(i, j)

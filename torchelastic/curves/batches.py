@@ -80,13 +80,10 @@ class Polygons(NamedTuple):
         if len(groups) == 1:
             return function(stacks[0])
         if is_concrete(stacks[0]):  # so that a fault is named by its place in the whole list
-            raise_faults(
-                in_order([find_faults(stack, closed) for stack in stacks], groups), self.name
-            )
+            codes = [find_faults(stack, closed) for stack in stacks]
+            raise_faults(in_order(codes, groups), self.name)
         results = [function(stack) for stack in stacks]
-        return tuple(
-            in_order([result[k] for result in results], groups) for k in range(len(results[0]))
-        )
+        return tuple(in_order(list(fields), groups) for fields in zip(*results, strict=True))
 
 
 def end_to_end(points: Tensor, offsets: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -129,6 +126,5 @@ def as_polygons(
             pending.settle()
     if isinstance(curves, Tensor):
         return Polygons([curves], curves.shape[:-2], float_dtype(curves), name)
-    return Polygons(
-        curves, torch.Size([len(curves), *curves[0].shape[:-2]]), float_dtype(*curves), name
-    )
+    batch = torch.Size([len(curves), *curves[0].shape[:-2]])
+    return Polygons(curves, batch, float_dtype(*curves), name)

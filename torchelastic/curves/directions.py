@@ -53,9 +53,8 @@ def rotated(points: Tensor, rotation: Tensor) -> Tensor:
 def generators(like: Tensor) -> Tensor:
     """`(planes, d, d)`: the rate of a turn from each axis towards each later one."""
     axes = torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)
-    return torch.stack(
-        [q[:, None] * p - p[:, None] * q for p, q in itertools.combinations(axes, 2)]
-    )
+    planes = itertools.combinations(axes, 2)
+    return torch.stack([q[:, None] * p - p[:, None] * q for p, q in planes])
 
 
 def turned_by(rotation: Tensor, planes: Tensor, angles: Tensor) -> Tensor:

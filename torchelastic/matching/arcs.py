@@ -27,11 +27,9 @@ Share = Tensor | None  # w, or None where it is known to be 0
 
 def arc_share(rho: Tensor | float) -> Share:
     if not isinstance(rho, Tensor):
-        return (
-            None
-            if rho >= CHORDS_ABOVE
-            else arc_share(torch.tensor(rho, dtype=torch.float64, device="cpu"))
-        )
+        if rho >= CHORDS_ABOVE:
+            return None
+        rho = torch.tensor(rho, dtype=torch.float64, device="cpu")
     if is_free_to_read(rho) and (rho >= CHORDS_ABOVE).all():
         return None
     ramp = ((CHORDS_ABOVE - rho) / (CHORDS_ABOVE - ARCS_BELOW)).clamp(0, 1)

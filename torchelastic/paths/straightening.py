@@ -72,18 +72,8 @@ def _solve_pairs(
     return path, *(field[best] for field in finals[1:]), torch.where(swap ^ flip, -shift, shift)
 
 
-def _shapes(
-    x: Tensor,
-    y: Tensor,
-    a: Tensor,
-    b: Tensor,
-    closed: bool,
-    scheme: str,
-    steps: int,
-    rotate: bool,
-    reflect: bool,
-    *solving: Any,
-) -> Outputs:
+def _shapes(x: Tensor, *others: Any) -> Outputs:
+    _y, _a, _b, _closed, _scheme, steps, _rotate, _reflect, *solving = others
     settings, batch = Settings(*solving), x.shape[:-1]
     history = settings.empty_history(batch, x)
     counts = (x.new_zeros(batch, dtype=dtype) for dtype in (torch.int64, torch.bool) * 2)

@@ -69,9 +69,8 @@ class Estimator:
     _space: tuple[Any, ...]  # a plain tuple, so that pickles name no private class
 
     def _new_space(self, X: Curves) -> Space:
-        return Space.of(
-            self.metric, (X,), self.n, self.rotation, self.reflection, self.size, self.reverse
-        )
+        flags = self.rotation, self.reflection, self.size, self.reverse
+        return Space.of(self.metric, (X,), self.n, *flags)
 
     def _outputs(self) -> int:
         raise NotImplementedError
@@ -141,9 +140,8 @@ class Estimator:
         library = import_extra(kind, None)
         if kind == "polars":
             return library.DataFrame(table, schema=names, orient="row")
-        return library.DataFrame(
-            table, columns=names, index=X.index if isinstance(X, library.Series) else None
-        )
+        index = X.index if isinstance(X, library.Series) else None
+        return library.DataFrame(table, columns=names, index=index)
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import Tags, TargetTags, TransformerTags

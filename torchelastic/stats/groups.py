@@ -76,9 +76,8 @@ def tangent_vectors(
     """The base, by default the shapes' mean, and their vectors there, on the CPU."""
     with progress_bar("tangent vectors", progress) as bar:
         origin = base_or_mean(space, shapes, base, bar)
-        vectors = torch.empty(
-            len(shapes), dimension(origin.controls), dtype=torch.float64, device="cpu"
-        )
+        width = dimension(origin.controls)
+        vectors = torch.empty(len(shapes), width, dtype=torch.float64, device="cpu")
         for block in space.blocks(len(shapes), bar):
             vectors[block] = space.log(origin, shapes[block]).cpu()
     return origin, vectors

@@ -113,9 +113,8 @@ class ElasticKMeans(Estimator):
                 f"n_clusters is {self.n_clusters}, but there are {len(shapes)} curves."
             )
         with progress_bar("clusters", self.progress) as bar:
-            centres, rounds = self._lloyd(
-                space, shapes, self._first_centres(space, shapes, bar), bar
-            )
+            seeds = self._first_centres(space, shapes, bar)
+            centres, rounds = self._lloyd(space, shapes, seeds, bar)
             curves = torch.stack([rods_of(space, centre) for centre in centres]).to(shapes.dtype)
             squares, labels = space.squares(shapes, space.splines(curves, "centres"), bar).min(1)
         self.format_version, self._space = 1, tuple(space)

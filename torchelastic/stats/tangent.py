@@ -54,9 +54,8 @@ def log(
     """
     space = Space.of(metric, (base, x), n, rotation, reflection, size, reverse)
     first, second = space.splines(base, "base"), space.splines(x, "x")
-    return space.log(first, second).to(
-        result_dtype(first.dtype, second.dtype, first.lengths.device)
-    )
+    dtype = result_dtype(first.dtype, second.dtype, first.lengths.device)
+    return space.log(first, second).to(dtype)
 
 
 @hosted(has_gpu_kernels=True)
@@ -107,13 +106,11 @@ def exp(
     0.12 0.12
     """
     vector = as_tensor(v, "v")
-    space = Space.of(
-        metric, (base,), _resolution(base, "base", vector, n), True, False, size, False
-    )
+    n = _resolution(base, "base", vector, n)
+    space = Space.of(metric, (base,), n, True, False, size, False)
     origin = _checked_base(space, base, "base", vector)
-    return space.exp(origin, vector.double()).to(
-        result_dtype(origin.dtype, vector.dtype, vector.device)
-    )
+    dtype = result_dtype(origin.dtype, vector.dtype, vector.device)
+    return space.exp(origin, vector.double()).to(dtype)
 
 
 @hosted(has_gpu_kernels=True)

@@ -18,9 +18,8 @@ def signature(angles: Tensor, closed: bool) -> Tensor:
 
 def should_swap(x_signature: Tensor, y_signature: Tensor) -> Tensor:
     kept, handed, heading = (x_signature - y_signature).unbind(-1)
-    return (
-        torch.where(kept.abs() > _TIE, kept, torch.where(handed.abs() > _TIE, handed, heading)) > 0
-    )
+    tie_breaker = torch.where(handed.abs() > _TIE, handed, heading)
+    return torch.where(kept.abs() > _TIE, kept, tie_breaker) > 0
 
 
 def should_mirror(x_signature: Tensor, y_signature: Tensor) -> Tensor:

@@ -102,9 +102,8 @@ def _smooth(
         if closed:
             noise = epsilon * max(fill_polygon(vertices, edges, polygon, axes), 1.0)
             starts[curve, 1], starts[curve, 2] = find_start(polygon, edges, noise, lean, axes)
-        lengths[curve] = from_start(
-            vertices, edges, starts[curve, 1], starts[curve, 2], polygon, axes
-        )
+        start, direction = starts[curve, 1], starts[curve, 2]
+        lengths[curve] = from_start(vertices, edges, start, direction, polygon, axes)
         _average(polygon, edges, count, cells, sums, axes)
 
         # Fill the margins, by wrapping or mirroring, and blur.

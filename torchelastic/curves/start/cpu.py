@@ -127,9 +127,8 @@ def find_start(
             polygon[k, axis] -= moment / (2 * length)
     for k in range(edges):
         farthest = max(farthest, _radius_square(polygon, k, 0.0, axes))
-    tied = (
-        max(math.sqrt(farthest) - constants.TIE_ROUNDINGS * noise - constants.TIE_FLOOR, 0.0) ** 2
-    )
+    radius = math.sqrt(farthest) - constants.TIE_ROUNDINGS * noise - constants.TIE_FLOOR
+    tied = max(radius, 0.0) ** 2
     start, best = 0, -1.0
     for k in range(edges):
         if _radius_square(polygon, k, 0.0, axes) >= tied:

@@ -179,9 +179,8 @@ def _chord_gradient(
             overlap = table[cost.ROOT, k] * table[cost.CURVE_ROWS + cost.ROOT, k]
             grad_log_rho[pair] += 2 * factor * overlap * table[cost.MISMATCH, k]
             for curve in range(0, 2 * cost.CURVE_ROWS * (rho < CHORDS_ABOVE), cost.CURVE_ROWS):
-                stretch = (
-                    cosine * table[curve + cost.ROOT, k] ** 2 - overlap * table[cost.AGREEMENT, k]
-                )
+                score = overlap * table[cost.AGREEMENT, k]
+                stretch = cosine * table[curve + cost.ROOT, k] ** 2 - score
                 grad_log_rho[pair] += factor * stretch * table[curve + cost.BY_RHO, k]
         for side in range(2):
             _by_chords(table, vectors, side, d, pieces, cosine, rho)

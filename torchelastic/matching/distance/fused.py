@@ -96,9 +96,8 @@ class _Fused(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, *given: Any) -> Tensor:
         *inputs, ctx.sides, ctx.options, faults = given
-        values, ctx.table, ctx.arrays = _run(
-            inputs, ctx.sides, ctx.options, faults, ctx.needs_input_grad
-        )
+        needs = ctx.needs_input_grad
+        values, ctx.table, ctx.arrays = _run(inputs, ctx.sides, ctx.options, faults, needs)
         ctx.save_for_backward(*inputs)
         return values
 

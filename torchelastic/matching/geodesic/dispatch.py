@@ -34,12 +34,10 @@ def _close_path_on_cpu(
     given = (x.flatten(1), y.flatten(1)), warp, scales, (rho, closed, descent.unit)
     limits = descent.max_iterations, descent.tolerance, gap_tolerance(descent.tolerance)
     size = found.angles.shape[1:].numel()
-    launch_descent(
-        close_paths, len(x), min(len(x) // 16, 16_000 // size), size, *given, limits, found
-    )
+    grain = min(len(x) // 16, 16_000 // size)
+    launch_descent(close_paths, len(x), grain, size, *given, limits, found)
     return found
 
 
-close_path = Operation(
-    shortest_closed_path, _close_path_on_cpu, effort=Effort(8.0, in_batches(0.05, 0.01))
-)
+_EFFORT = Effort(8.0, in_batches(0.05, 0.01))
+close_path = Operation(shortest_closed_path, _close_path_on_cpu, effort=_EFFORT)

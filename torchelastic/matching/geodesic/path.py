@@ -21,16 +21,8 @@ from .dispatch import close_path, empty_path
 from .reference import ClosedPath, Descent
 
 
-def _shapes(
-    x: Tensor,
-    y: Tensor,
-    knots: Tensor,
-    rotation: Tensor,
-    scales: Tensor,
-    rho: Tensor,
-    closed: bool,
-    *descent: Any,
-) -> Outputs:
+def _shapes(x: Tensor, *others: Any) -> Outputs:
+    _y, knots, _rotation, _scales, _rho, _closed, *descent = others
     return tuple(empty_path(x, knots, Descent(*descent)))
 
 
@@ -54,9 +46,8 @@ def _close_path(
     descent, batch = Descent(*options), x.shape[:-2]
     if batch.numel() == 0:
         return tuple(empty_path(x, knots, descent))
-    rows = [
-        field.reshape(-1, *field.shape[len(batch) :]) for field in (x, y, knots, rotation, scales)
-    ]
+    fields = x, y, knots, rotation, scales
+    rows = [field.reshape(-1, *field.shape[len(batch) :]) for field in fields]
     in_torch = backend_for(x.device) == "torch" or x.shape[-1] > 2
     at_once = max(2 ** (17 if x.is_cpu else 20) // (descent.steps * knots.shape[-1]), 1)
     size = at_once if in_torch else batch.numel()
@@ -69,9 +60,8 @@ def _close_path(
         blocks[0] if len(blocks) == 1 else ClosedPath(*map(torch.cat, zip(*blocks, strict=True)))
     )
     solution = Solution(found.angles, found.history, found.iterations, found.converged)
-    warn_if_unconverged(
-        solution, Settings("lbfgs", descent.max_iterations, descent.tolerance, 0.0, True)
-    )
+    settings = Settings("lbfgs", descent.max_iterations, descent.tolerance, 0.0, True)
+    warn_if_unconverged(solution, settings)
     return tuple(field.reshape(batch + field.shape[1:]) for field in found)
 
 
@@ -98,9 +88,8 @@ def _live_chords(
     real, imaginary = rods.unbind(-1)
     moduli = _following(torch.hypot(real, imaginary), moduli)
     angles = _following(torch.atan2(imaginary, real) / rho.detach(), angles)
-    turning = (
-        4 * moduli[..., 1:, :] * moduli[..., :-1, :] * (rho * angles.diff(dim=-2) / 2).sin() ** 2
-    )
+    sines = (rho * angles.diff(dim=-2) / 2).sin()
+    turning = 4 * moduli[..., 1:, :] * moduli[..., :-1, :] * sines**2
     return (moduli.diff(dim=-2) ** 2 + turning).sum(-1).mean(-1)
 
 
@@ -116,9 +105,8 @@ def matched_path(
     largest = lengths.detach().amax(-1, keepdim=True)
     scales = (lengths / largest).sqrt()
     is_live = needs_derivatives(x, y, metric.a, metric.b)
-    descent = Descent(
-        steps, settings.max_iterations, settings.tolerance, settings.columns, unit, is_live
-    )
+    limits = settings.max_iterations, settings.tolerance, settings.columns
+    descent = Descent(steps, *limits, unit, is_live)
     constants = (tensor.detach() for tensor in (x, y, *warp, scales, metric.rho()))
     found = ClosedPath(*_close_path(*constants, metric.closed, *descent))
 
@@ -128,8 +116,7 @@ def matched_path(
     if is_live:
         live = _live_chords(x, y, warp, scales, found.rods, metric)
         chords = first_order_only(chords + (live - live.detach()))
-    solution = solution._replace(
-        history=weight.detach() * geodesic.path_energy(solution.history, steps, unit)
-    )
+    history = weight.detach() * geodesic.path_energy(solution.history, steps, unit)
+    solution = solution._replace(history=history)
     energy = weight[..., 0] * geodesic.path_energy(chords, steps, unit)
     return solution, energy, None if unit else found.sizes * largest

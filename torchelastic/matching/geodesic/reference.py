@@ -169,9 +169,8 @@ def _straighten(
             break
 
         # Step, close the slices again, and accept by Armijo's condition.
-        trial, closes = _project(
-            rods - step[:, None, None] * direction, headings, rho, closed, descent
-        )
+        stepped = rods - step[:, None, None] * direction
+        trial, closes = _project(stepped, headings, rho, closed, descent)
         achieved = chords - _chords(trial)
         moved = active & closes & (achieved > ARMIJO * step * reduction)
         # The best step along this direction, by a parabola, is the one to try along the next.

@@ -20,9 +20,8 @@ class PlaneSlices:
 
     def __init__(self, rods: Tensor, headings: Tensor, rho: float) -> None:
         self.rods, self.rho, self.lengths = rods, rho, rods.abs().square()
-        self.tangents = torch.polar(
-            torch.ones_like(self.lengths), headings[:, None] + rods.angle() / rho
-        )
+        angles = headings[:, None] + rods.angle() / rho
+        self.tangents = torch.polar(torch.ones_like(self.lengths), angles)
         self.edges = self.lengths * self.tangents
         self.gap, self.size = self.edges.sum(-1, keepdim=True), self.lengths.sum(-1, keepdim=True)
 

@@ -65,9 +65,8 @@ class Matrix(NamedTuple):
 
     def damped(self, damping: Matrix, factor: Tensor) -> Matrix:
         factors = (factor[..., None],) * 2 + (factor[..., None, None],) * 2
-        return Matrix(
-            *(part + k * more for part, k, more in zip(self, factors, damping, strict=True))
-        )
+        fields = zip(self, factors, damping, strict=True)
+        return Matrix(*(part + k * more for part, k, more in fields))
 
 
 class Linearised(NamedTuple):

@@ -61,9 +61,8 @@ def refit(
     mismatch = _mismatch(first, second, rho)
     square = mismatch.square()
     sines = mismatch * ((square / 130 - 1 / 6) * square + 1) * (square < QUARTER)
-    sine, cosine = (
-        (weights * values).sum(-1).double() for values in (sines, clipped_cosine(square))
-    )
+    sine = (weights * sines).sum(-1).double()
+    cosine = (weights * clipped_cosine(square)).sum(-1).double()
     turn = torch.atan2(sine, cosine)[..., None] / (TAU * rho)
     return rotation + turn, torch.hypot(sine, cosine) - cosine
 

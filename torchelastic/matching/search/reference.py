@@ -94,9 +94,8 @@ def _first_candidates(
     rotations = rods.unwarped_fits(*given, rotate)[1]
     index = torch.arange(count, device=rotations.device).expand(len(rotations), -1)
     found = _shifted(rotations.shape[1] * index // count * closed, rotations)
-    return (
-        found if closed or not rotate else Candidates(found.cuts, rods.spread_starts(*given, count))
-    )
+    is_spread = rotate and not closed
+    return Candidates(found.cuts, rods.spread_starts(*given, count)) if is_spread else found
 
 
 def _with_unwarped(

@@ -67,16 +67,14 @@ def _to_chart(gaps: Tensor, rho: Tensor) -> Tensor:
     """ρ∠, but for ρ > 1 bent past π/2 to end at π, so that it still determines ∠."""
     steep = rho.clamp(min=1)
     beyond = math.pi - (math.pi - gaps.abs()) / (2 - 1 / steep)
-    return torch.where(
-        steep * gaps.abs() > math.pi / 2, gaps.sign() * beyond * rho / steep, rho * gaps
-    )
+    is_bent = steep * gaps.abs() > math.pi / 2
+    return torch.where(is_bent, gaps.sign() * beyond * rho / steep, rho * gaps)
 
 
 def _from_chart(angles: Tensor, rho: Tensor) -> Tensor:
     beyond = math.pi - (math.pi - angles.abs()) * (2 - 1 / rho)
-    return torch.where(
-        (rho > 1) & (angles.abs() > math.pi / 2), angles.sign() * beyond, angles / rho
-    )
+    is_bent = (rho > 1) & (angles.abs() > math.pi / 2)
+    return torch.where(is_bent, angles.sign() * beyond, angles / rho)
 
 
 def cell_walls(base: Tensor, metric: PlainMetric) -> Tensor:
@@ -121,9 +119,8 @@ def outwards(base: Tensor, metric: PlainMetric) -> Tensor:
 
 def log_vectors(base: Tensor, found: Correspondence, metric: PlainMetric, sizes: Tensor) -> Tensor:
     """`sizes` are `(..., 2)`: the vectors' lengths along the sphere, and outwards from it."""
-    cells = cut_pieces(
-        found.source, found.target, cell_warp(base, found, metric), metric.closed, metric.rho()
-    )
+    warp = cell_warp(base, found, metric)
+    cells = cut_pieces(found.source, found.target, warp, metric.closed, metric.rho())
     outward = _outwards(cells)
     shape = (cells.roots[..., 1, :, None] * _bearings(cells, metric.rho())).flatten(-2)
     tangent = shape - outward * dot(outward, shape)
@@ -215,9 +212,8 @@ def outline_at(base: Splines, vector: Tensor, metric: PlainMetric, size: bool) -
     # Join the edges, and resample them evenly.
     points = walk(_closed_up(lengths, along, metric) if closed else lengths * along)
     arcs = arc_lengths(points)
-    points = interpolate(
-        arcs, points, arcs[..., -1:] * _marks(POINTS_PER_ROD * resolution(controls), points)
-    )
+    marks = _marks(POINTS_PER_ROD * resolution(controls), points)
+    points = interpolate(arcs, points, arcs[..., -1:] * marks)
     points = _sharpened(points[..., :-1, :] if closed else points, closed)
     stretch = lengths.sum((-2, -1)) / perimeter(points, closed)
     return (points - points.mean(-2, keepdim=True)) * stretch[..., None, None]

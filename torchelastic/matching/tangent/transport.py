@@ -53,9 +53,8 @@ def regridded(values: Tensor, places: Tensor) -> Tensor:
         for counts in (sizes, other_sizes)
     ]
     source, target = (kind.argsort(dim=-1, stable=True) for kind in kinds)
-    waves = waves.flatten(-3, -2).take_along_dim(
-        source.gather(-1, target.argsort(-1))[..., None], -2
-    )
+    order = source.gather(-1, target.argsort(-1))
+    waves = waves.flatten(-3, -2).take_along_dim(order[..., None], -2)
     runs = (_waves(other_sizes).mT @ waves.unflatten(-2, (-1, _RUN))).flatten(-3, -2)
     is_empty = (k >= other_sizes[..., None]).flatten(-2)
     return runs.take_along_dim(is_empty.int().argsort(dim=-1, stable=True)[..., :cells, None], -2)

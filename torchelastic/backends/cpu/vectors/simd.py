@@ -170,9 +170,8 @@ def tagged(typing: Any, score: Any, tag: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         whole = LanesType(types.int32, score.width)
         kind = context.get_value_type(whole)
-        bits = builder.and_(
-            builder.bitcast(values[0], kind), ir.Constant(kind, [-16] * score.width)
-        )
+        bits = builder.bitcast(values[0], kind)
+        bits = builder.and_(bits, ir.Constant(kind, [-16] * score.width))
         bits = builder.or_(bits, _emit_lanes(context, builder, values[1], tag, whole))
         return builder.bitcast(bits, values[0].type)
 
@@ -213,9 +212,8 @@ def by_tag(typing: Any, scores: Any, digits: Any) -> Any:
         kind = ir.VectorType(INDEX, scores.width)
         tags = builder.and_(builder.bitcast(values[0], kind), lanes(15))
         shifts = builder.and_(builder.mul(tags, lanes(3)), lanes(31))
-        every = _emit_lanes(
-            context, builder, values[1], digits, LanesType(types.int32, scores.width)
-        )
+        whole = LanesType(types.int32, scores.width)
+        every = _emit_lanes(context, builder, values[1], digits, whole)
         return builder.sitofp(builder.and_(builder.lshr(every, shifts), lanes(7)), values[0].type)
 
     return scores(scores, digits), generate
@@ -246,9 +244,8 @@ def _llvm_function(name: str) -> Any:
         def emit(builder: Any, lanes: Any) -> Any:
             kind = ir.FunctionType(lanes.type, [lanes.type])
             symbol = f"llvm.{name}.v{x.width}f{x.dtype.bitwidth}"
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, kind, symbol), [lanes]
-            )
+            declared = cgutils.get_or_insert_function(builder.module, kind, symbol)
+            return builder.call(declared, [lanes])
 
         return x(x), _lanewise(emit)
 

@@ -38,9 +38,8 @@ def _eliminate(
     pivot = load_strided(system, PIVOT * width + 1, stride)
     border = load_strided(system, TO_ROTATION * width + 1, stride)
     load = load_strided(system, STEP * width + 1, stride)
-    first = first_border = first_load = rotation = rotation_load = reduction = failures = spread(
-        0.0
-    )
+    first = first_border = first_load = spread(0.0)
+    rotation = rotation_load = reduction = failures = spread(0.0)
     for k in range(1, run):
         failures += if_less(0.0, pivot, 0.0, 1.0)
         inverse, coupling = 1.0 / pivot, load_strided(system, TO_NEXT * width + k, stride)

@@ -53,14 +53,11 @@ def _accept(table: Array, pieces: int) -> None:
 def _squared_chord(
     table: Array, splines: Arrays, space: Space | None, pieces: int, rotation: Array, problem: Plain
 ) -> float:
-    rho, closed, _ = problem
+    (x, y), (rho, closed, _) = splines, problem
     if space is None:
-        return squared_chord(
-            table, splines[0], splines[1], pieces, rotation[0], rho, closed, np.False_
-        )
-    return space_pieces.squared_chord(
-        table, space[1], space[0], pieces, rotation, rho, closed, np.False_
-    )
+        return squared_chord(table, x, y, pieces, rotation[0], rho, closed, np.False_)
+    d, vectors, _ = space
+    return space_pieces.squared_chord(table, vectors, d, pieces, rotation, rho, closed, np.False_)
 
 
 @helper
@@ -98,9 +95,8 @@ def _descend(
                 grad_rotation = linearise(table, pieces, 1 - square / 2, rho)
             assemble(table, pieces, damping, pins)
             corner = grad_rotation[1] + damping * grad_rotation[2] + constants.RIDGE
-            reduction, angle = solve(
-                table[SYSTEM:], factors, pieces, corner, grad_rotation[0], closed, rotate
-            )
+            system, load = table[SYSTEM:], grad_rotation[0]
+            reduction, angle = solve(system, factors, pieces, corner, load, closed, rotate)
         else:
             d, (vectors, _), turns = space
             if moved:

@@ -75,9 +75,8 @@ def _linearise_knots(
                 grows -= u * get(vectors, x + cost.DX, knot)
                 others += v * get(vectors, y + cost.DX, knot)
                 bending += get(vectors, x + cost.DDX, knot) * over * (first * u + grad_dot * v)
-                bending += (
-                    get(vectors, y + cost.DDX, knot) * over_other * (second * v + grad_dot * u)
-                )
+                other_pull = second * v + grad_dot * u
+                bending += get(vectors, y + cost.DDX, knot) * over_other * other_pull
             grows, others = grows * over, others * over_other
             leans = other_leans = swung = other_swung = crossed = spread(0.0)
             both = other_both = both_crossed = spread(0.0)
@@ -181,12 +180,10 @@ def _linearise_turns(
                 for s in range(r + 1, d if r < p else q + 1):
                     bending = spread(0.0)
                     for k in range(0, pieces, WIDTH):
-                        overlap = get(table, cost.ROOT, k) * get(
-                            table, cost.CURVE_ROWS + cost.ROOT, k
-                        )
-                        rates = get(rows, plane_row + RATE, k) * get(
-                            rows, other_plane * TURN_ROWS, k
-                        )
+                        overlap = get(table, cost.ROOT, k)
+                        overlap *= get(table, cost.CURVE_ROWS + cost.ROOT, k)
+                        rates = get(rows, plane_row + RATE, k)
+                        rates *= get(rows, other_plane * TURN_ROWS, k)
                         bending -= overlap * get(table, cost.CURVATURE, k) * rates
                     pull = _twice_turned(matrices[PULLS], p, q, r, s)
                     pull += _twice_turned(matrices[PULLS], r, s, p, q)
@@ -226,9 +223,8 @@ def _solve_dense(matrix: Array, values: Array, count: int) -> float:
                 rest -= matrix[row, k] * matrix[column, k]
             if column == row and not rest > 0:
                 return -1.0
-            matrix[row, column] = (
-                math.sqrt(rest) if column == row else rest / matrix[column, column]
-            )
+            is_diagonal = column == row
+            matrix[row, column] = math.sqrt(rest) if is_diagonal else rest / matrix[column, column]
         for k in range(row):
             values[row] -= matrix[row, k] * values[k]
         values[row] /= matrix[row, row]
@@ -258,9 +254,8 @@ def solve_step(
         plane_step.assemble(table, pieces, damping, pins)
         for k in range(0, pieces + 1 if plane < count else 0, WIDTH):
             border = get(rows, plane_row + ENDS, k) + get(rows, plane_row + ENDS + 2, k - 1)
-            damped = get(rows, plane_row + ENDS + DAMPING, k) + get(
-                rows, plane_row + ENDS + 2 + DAMPING, k - 1
-            )
+            damped = get(rows, plane_row + ENDS + DAMPING, k)
+            damped += get(rows, plane_row + ENDS + 2 + DAMPING, k - 1)
             put(rows, plane_row + WHOLE, k, border + damped * damping)
             put(table, SYSTEM + STEP, k, border + damped * damping)
         reduction = solve(table[SYSTEM:], factors, pieces, 1.0, 0.0, closed, np.False_)[0]
@@ -272,9 +267,8 @@ def solve_step(
         border = plane * TURN_ROWS + WHOLE
         loads[1, plane] = loads[0, plane] - _dot(rows, border, count * TURN_ROWS + SOLVED, pieces)
         for other in range(plane + 1):
-            corner = (
-                matrices[CORNER, plane, other] + damping * matrices[CORNER_DAMPING, plane, other]
-            )
+            corner = matrices[CORNER, plane, other]
+            corner += damping * matrices[CORNER_DAMPING, plane, other]
             corner -= _dot(rows, border, other * TURN_ROWS + SOLVED, pieces)
             matrices[REDUCED, plane, other] = corner + RIDGE * (plane == other)
     more = _solve_dense(matrices[REDUCED], loads[1], count)

@@ -161,9 +161,8 @@ def _newton_step(
 
 @helper
 def _next_damping(damping: Scalar, gain_ratio: Scalar) -> Scalar:
-    tighter = tl.minimum(
-        tl.maximum(damping * DAMPING_INCREASE, LEAST_INCREASED_DAMPING), MOST_DAMPING
-    )
+    raised = tl.maximum(damping * DAMPING_INCREASE, LEAST_INCREASED_DAMPING)
+    tighter = tl.minimum(raised, MOST_DAMPING)
     unless_good = tl.where(gain_ratio > POOR_GAIN_RATIO, damping, tighter)
     return tl.where(gain_ratio > GOOD_GAIN_RATIO, damping * DAMPING_DECREASE, unless_good)
 

@@ -114,18 +114,16 @@ def refit(
     sines = cosines = lane * 0.0
     for step in range(steps):
         row, column, span = middle_rods(nodes, step, lane)
-        gap = simd.pick(lanes, row + HEADING * rods) - simd.pick(
-            lanes, column + (2 + HEADING) * rods
-        )
+        gap = simd.pick(lanes, row + HEADING * rods)
+        gap -= simd.pick(lanes, column + (2 + HEADING) * rods)
         weight = simd.pick(lanes, row + WEIGHT * rods)
         weight = weight * simd.pick(lanes, column + (2 + WEIGHT) * rods) * span
         angle = (gap - simd.rint(gap)) * (TAU * rho)
         square = angle * angle
         sine = angle * ((square * (1 / 130) - 1 / 6) * square + 1.0)
         sines += simd.if_less(square, _QUARTER, sine * weight, 0.0)
-        cosines += simd.if_less(
-            square, _QUARTER, ((square * LIFT - FALL) * square + 1.0) * weight, 0.0
-        )
+        cosine = (square * LIFT - FALL) * square + 1.0
+        cosines += simd.if_less(square, _QUARTER, cosine * weight, 0.0)
     simd.store_wide(gains, 0, atan2(sines, cosines) / (TAU * rho))
     for k in range(count):
         candidates[k, ROTATION] += gains[k]

@@ -171,9 +171,8 @@ def refit(
             store_wide(picked, axis * WIDE, one)
             store_wide(picked, (d + axis) * WIDE, other)
             cosine += one * other
-        weight = if_less(
-            least, cosine, simd.pick(lanes, row) * simd.pick(second, column) * span, 0.0
-        )
+        overlap = simd.pick(lanes, row) * simd.pick(second, column) * span
+        weight = if_less(least, cosine, overlap, 0.0)
         before += weight * cosine
         for axis in range(d):
             one = load_wide(picked, axis * WIDE) * weight

@@ -220,9 +220,8 @@ def _place_knots(
     keys, rank = _ranked(level.found + pair * count * FIELDS, count, ALIKE_AT_LAST)
     is_own = rank == tl.where(smoothed, 0, seed)
     item = pair * count + tl.minimum(first_where(is_own, tl.arange(0, RIVALS)), count - 1)
-    limit = tl.where(
-        smoothed, SMOOTH_BELOW, tl.maximum(tl.min(keys), 0.0) * SEED_FACTOR + SEED_MARGIN
-    )
+    limit = tl.maximum(tl.min(keys), 0.0) * SEED_FACTOR + SEED_MARGIN
+    limit = tl.where(smoothed, SMOOTH_BELOW, limit)
     rotation = tl.load(level.found + item * FIELDS + ROTATION) * TAU * sign * (1 - 2 * swap)
     tl.store(rotations + program(), tl.where(total(keys, is_own) <= limit, rotation, float("nan")))
 
