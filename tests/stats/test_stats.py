@@ -251,7 +251,7 @@ def test_a_large_mean_is_as_good_as_one_that_visits_every_shape_in_any_order(mon
     curves = te.shapes.hand(80).double() @ (torch.eye(2) + 0.15 * torch.randn(260, 2, 2)).double()
     mean = te.karcher_mean(curves)
     close(te.karcher_mean(curves[torch.randperm(260)]).curve, mean.curve, 0)
-    monkeypatch.setattr("torchelastic.stats.mean._LARGEST_UNSAMPLED", 1000)
+    monkeypatch.setattr("torchelastic.stats.centre._LARGEST_UNSAMPLED", 1000)
     assert mean.history[-1] < 1.005 * te.karcher_mean(curves).history[-1]
 
 

@@ -15,8 +15,8 @@ from ..errors import ShapeError, check_count
 from ..matching.tangent.reference import dimension
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
+from .centre import base_or_mean
 from .linear import Design, Responses, test_terms
-from .mean import base_or_mean
 from .space import Space
 
 

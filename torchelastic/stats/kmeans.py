@@ -14,9 +14,10 @@ from ..curves.prepared import Curves, Splines
 from ..errors import ConvergenceWarning, ShapeError, check_count
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
+from .centre import find_centre
 from .estimator import Estimator, Features, RandomState, as_generator
 from .lloyd import Lloyd, nearest
-from .mean import find_centre, rods_of
+from .mean import rods_of
 from .space import Space
 
 _SAMPLE, _SAMPLE_PER_CLUSTER = 128, 6  # shapes whose distance matrix chooses the start

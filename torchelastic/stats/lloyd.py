@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from ..curves.prepared import Splines
-from .mean import STEP_LENGTHS, stepped
+from .centre import STEP_LENGTHS, stepped
 from .space import Space
 
 # The triangle inequality allows a distance to fall by all of a centre's step. Among hundreds of

@@ -16,8 +16,9 @@ from ..matching.tangent.reference import as_equal_rods, dimension
 from ..metric.module import ElasticMetric
 from ..metric.plain import PlainMetric
 from ..progress import progress_bar
+from .centre import base_or_mean
 from .estimator import Estimator, Features
-from .mean import base_or_mean, outline_of, rods_of
+from .mean import outline_of, rods_of
 from .space import Space
 
 _LARGEST_SVD = 200  # shapes
