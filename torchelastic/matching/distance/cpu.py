@@ -58,7 +58,7 @@ def _best_warps(
     x: Array, y: Array, d: int, rho: float, options: Any, codes: Array
 ) -> tuple[Array, ...]:
     count, knots, fields = len(x), KNOTS_PER_ROD * options.n + 1, 1 if d == 2 else d**2
-    most = SEEDS + options.regime.is_stiff * (1 + (STIFF_FITS if options.closed and d == 2 else 1))
+    most = SEEDS + options.regime.is_stiff * (2 + (STIFF_FITS if options.closed and d == 2 else 1))
     seeds = np.empty((count, most, 2, knots)), np.empty((count, most, fields))
     found = np.empty((count, 2, knots)), np.empty((count, fields)), np.empty(count)
     pins, problem = np.empty((count, 0), np.int64), (rho, options.closed, options.rotation)

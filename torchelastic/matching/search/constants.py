@@ -33,10 +33,11 @@ SMOOTH_BELOW, SMOOTH_REACH = 0.03, 12
 SEED_SLACK = 0.02  # how far a seed is pulled towards the diagonal, to give every span room
 SIGNATURE_TIE = 1e-9  # signatures this near differ only by rounding
 FINEST_GRID = 400  # rods a side
-# Stiffer metrics are searched as a/b = 16. No move of the grid is gentle enough for them, and the
-# refinement does the rest.
-STIFFEST_SEARCH = 0.125  # ρ
-# Beyond that their warps matter ever less, so the margins above shrink with ρ², down to this share.
+# The grid has no gentle moves, so it overcharges a stiff metric's stretching, and would leave sharp
+# corners unmatched. It is searched at ρ = SEARCH_BASE + SEARCH_SLOPE ρ where that is softer, which
+# is from a/b = 4, and never as stiffer than a/b = 16. The refinement does the rest.
+SEARCH_BASE, SEARCH_SLOPE, STIFFEST_SEARCH = 0.1, 0.6, 0.125
+# Beyond that, warps matter ever less, so the margins above shrink with ρ², down to this share.
 LEAST_MARGIN = 0.125
 # Up to this many unwarped fits join a stiff metric's seeds: those within this factor of the best.
 STIFF_FITS, FIT_FACTOR = 6, 1.1

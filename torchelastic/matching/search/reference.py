@@ -156,7 +156,7 @@ def _run_pass(
     (headings, weights), (rho, closed, rotate) = half_rods, options.plain()
     size, count = weights.shape[-1] // 2, candidates.cuts.shape[1]
     margin = min(max((rho / constants.STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1)
-    rho = max(rho, constants.STIFFEST_SEARCH)
+    rho = max(rho, constants.SEARCH_BASE + constants.SEARCH_SLOPE * rho, constants.STIFFEST_SEARCH)
 
     # Read both curves from the candidate's cuts, and turn y by its rotation.
     starts = (candidates.cuts * 2 * size + 0.501).long() % (2 * size)

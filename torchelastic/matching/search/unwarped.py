@@ -5,13 +5,13 @@ plane every shift of a closed curve by one control point is scored, by one circu
 the paced splines' edges. Other curves get their best seed without its warp.
 
 The best fit comes twice, the second time with its knots half a piece on, since at a cusp the cost
-depends on where they fall.
+depends on where they fall. So does the search's best seed, if it is warped by a piece or more.
 """
 
 import torch
 from torch import Tensor
 
-from ...curves.arithmetic import highest_peaks
+from ...curves.arithmetic import choose, highest_peaks
 from .constants import FIT_FACTOR, STIFF_FITS
 
 
@@ -36,4 +36,8 @@ def with_unwarped(
     marks = marks.repeat(turns.shape[1], 1)
     marks[1, slice(None) if closed else slice(1, -1)] += 0.5 / (knots.shape[-1] - 1)
     unwarped = torch.stack([marks - halves, marks + halves], -2)
-    return torch.cat([unwarped, knots], 1), torch.cat([turns, rotations], 1)
+    twin, leads = knots[:, :1].clone(), knots[:, 0].diff(dim=1).flatten(1)
+    twin[..., 1:-1] += twin[..., 1:].diff(dim=-1) / 2
+    is_warped = (leads.amax(1) - leads.amin(1)) * leads.shape[1] > 0.9
+    twin_turns = choose(is_warped, rotations[:, :1], rotations[:, :1] * torch.nan)
+    return torch.cat([unwarped, twin, knots], 1), torch.cat([turns, twin_turns, rotations], 1)

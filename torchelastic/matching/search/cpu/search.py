@@ -153,9 +153,9 @@ def _find_seeds(
     seeds: tuple[Array, Array],
 ) -> None:
     firsts, seconds = splines
-    rho, closed, rotate = max(problem[0], STIFFEST_SEARCH), problem[1], problem[2]
-    knots, rotations = seeds
-    margin = min(max((problem[0] / STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1.0)
+    (rho, closed, rotate), (knots, rotations) = problem, seeds
+    margin = min(max((rho / STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1.0)
+    rho = max(rho, constants.SEARCH_BASE + constants.SEARCH_SLOPE * rho, STIFFEST_SEARCH)
     rods, fits, lanes, work = scratch.rods, scratch.fits, scratch.lanes, scratch.work
     found, chosen, keys, order = scratch.found, scratch.chosen, scratch.keys, scratch.order
     walls, summary, gains, nodes = scratch.walls, scratch.summary, scratch.gains, scratch.nodes

@@ -16,6 +16,8 @@ from .. import constants
 
 # A Triton kernel may read a global only as a constexpr.
 STIFFEST_SEARCH = tl.constexpr(constants.STIFFEST_SEARCH)
+SEARCH_BASE = tl.constexpr(constants.SEARCH_BASE)
+SEARCH_SLOPE = tl.constexpr(constants.SEARCH_SLOPE)
 FALL = tl.constexpr(constants.FALL)
 LEAST_MARGIN = tl.constexpr(constants.LEAST_MARGIN)
 LIFT = tl.constexpr(constants.LIFT)
@@ -38,6 +40,11 @@ class Pass(NamedTuple):
     scores: Tensor
     found: Tensor  # the candidates that come out
     offsets: Tensor
+
+
+@helper
+def _as_searched(rho: Scalar) -> Scalar:
+    return tl.maximum(tl.maximum(rho, rho * SEARCH_SLOPE + SEARCH_BASE), STIFFEST_SEARCH)
 
 
 @helper
@@ -98,7 +105,7 @@ def sweep(
     item = program() * GRIDS + tl.arange(0, GRIDS)[:, None]
     d = tl.arange(0, BAND)[None, :] + tl.zeros([GRIDS, BAND], tl.int32)
     first, second, rotation = _grid(level, item, count, size)
-    rho = tl.maximum(rho_of(weights).to(tl.float32), STIFFEST_SEARCH)
+    rho = _as_searched(rho_of(weights).to(tl.float32))
     cells_1, cells_2, cells_3 = _row(d, 0.0), _row(d, 0.0), _row(d, 0.0)  # so many rows up
     best_1, best_2 = _row(d, UNREACHABLE), _row(d, UNREACHABLE)
     best_3, best_4 = _row(d, UNREACHABLE), _row(d, UNREACHABLE)
@@ -162,7 +169,7 @@ def backtrack(
     first, second, rotation = _grid(level, item, count, size)
     rho = rho_of(weights).to(tl.float32)
     margin = tl.minimum(rho * (1 / STIFFEST_SEARCH), 1.0)
-    rho, area = tl.maximum(rho, STIFFEST_SEARCH), tl.zeros([LANES], tl.int32)
+    rho, area = _as_searched(rho), tl.zeros([LANES], tl.int32)
     cut_row, cut_column = tl.zeros([LANES], tl.int32), tl.zeros([LANES], tl.int32)
     i, j, p, q = area + size, area + size, area + 1, area + 1
     sines, cosines = tl.zeros([LANES], tl.float32), tl.zeros([LANES], tl.float32)
