@@ -47,7 +47,7 @@ class Scratch(NamedTuple):
 
 
 @helper
-def _next_peak(scores: Array, ceiling: float) -> int:
+def next_peak(scores: Array, ceiling: float) -> int:
     """The highest local maximum below `ceiling`, or else 0."""
     best, chosen = -np.inf, 0
     for k in range(len(scores)):
@@ -192,7 +192,7 @@ def _find_seeds(
                     if space is None:
                         chosen[k, ROTATION] += k / count * (rotate and not closed)
                 elif is_last and k >= count - (UNWARPED if closed else 1):
-                    shift = _next_peak(fits[0, : 2 * size], ceiling) if k < count - 1 else 0
+                    shift = next_peak(fits[0, : 2 * size], ceiling) if k < count - 1 else 0
                     _start_unwarped(chosen[k], fits, shift, size)
                     ceiling = fits[0, shift]
                 else:

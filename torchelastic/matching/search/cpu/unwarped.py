@@ -1,33 +1,50 @@
-"""../unwarped.py in NumPy, for the threads of `matching/distance/cpu.py`."""
+"""../unwarped.py in NumPy and numba, for the threads of `matching/distance/cpu.py`."""
+
+import math
 
 import numpy as np
 
-from ....backends.cpu.jit import Array, Arrays
-from ..constants import FIT_FACTOR, SEEDS, STIFF_FITS
+from ....backends.cpu.jit import Array, Arrays, uncounted_kernel
+from ....backends.cpu.vectors.memory import copy
+from ..constants import FIT_FACTOR, SEEDS
+from .search import next_peak
+
+
+@uncounted_kernel
+def _fill(sums: Array, scores: Array, seeds: Arrays, closed: bool, rotate: bool) -> None:
+    """Without `scores` for the shifts, the fits come from the search's best seed."""
+    pieces, fits, shifts = seeds[0].shape[3] - 1, seeds[0].shape[1] - SEEDS - 1, scores.shape[1]
+    for pair in range(len(scores)):
+        knots, rotations, own = seeds[0][pair], seeds[1][pair], scores[pair]
+        best, twin, low, high, lead = knots[-SEEDS], knots[fits], np.inf, -np.inf, 0.0
+        for j in range(pieces + 1):
+            gap, ahead = best[1, j] - best[0, j], j + (0 < j < pieces)
+            low, high, lead = min(low, gap), max(high, gap), lead + gap * closed / (pieces + 1)
+            for side in range(2):
+                twin[side, j] = (best[side, j] + best[side, ahead]) / 2
+        for k in range(fits + 1):
+            copy(rotations[-SEEDS], rotations[k])
+        rotations[fits, 0] *= 1.0 if (high - low) * (pieces + 1) > 0.9 else np.nan
+        shift = top = next_peak(own, np.inf)
+        for k in range(fits):
+            if shifts:
+                last, shift = shift, next_peak(own, own[shift]) if k > 1 else top
+                is_behind = 1 - own[shift] > FIT_FACTOR * abs(1 - own[top])
+                if k > 1 and (is_behind or own[shift] >= own[last]):
+                    rotations[k:fits] = np.nan
+                    break
+                turn = math.atan2(sums[pair, shift].imag, sums[pair, shift].real)
+                rotations[k, 0], lead = -turn * rotate, shift / shifts
+            for j in range(pieces + 1):
+                mark = (j + 0.5 * (k == 1 and (closed or 0 < j < pieces))) / pieces
+                knots[k, 0, j], knots[k, 1, j] = mark - lead / 2, mark + lead / 2
 
 
 def add_unwarped(x: Array, y: Array, seeds: Arrays, closed: bool, rotate: bool) -> None:
     """Fills in the places before the search's own seeds."""
-    knots, rotations = (field[:, : -SEEDS - 1] for field in seeds)
-    best, rotation = (field[:, -SEEDS] for field in seeds)
-    if closed and rotations.shape[2] == 1:
+    sums = np.empty((len(x), 0), np.complex64)
+    if closed and seeds[1].shape[2] == 1:
         edges = (np.diff(own.view(complex)[:, 1:].astype(np.complex64)) for own in (x, y))
         first, second = (np.fft.fft(own, norm="ortho") for own in edges)  # which stays in float32
-        sums = np.fft.ifft(first.conj() * second) * first.shape[1] ** 2
-        costs = 1 - (np.abs(sums) if rotate else sums.real)
-        costs[costs > np.minimum(np.roll(costs, 1, -1), np.roll(costs, -1, -1))] = np.inf
-        peaks = np.arange(len(x))[:, None], costs.argsort()[:, [0, *range(STIFF_FITS)]]
-        is_behind = costs[peaks] > FIT_FACTOR * abs(costs[peaks][:, :1])
-        rotations[..., 0] = np.where(is_behind, np.nan, -np.angle(sums[peaks]) * rotate)
-        halves = peaks[1][..., None] / (2 * costs.shape[1])
-    else:
-        rotations[:] = rotation[:, None]
-        halves = np.diff(best[:, None], axis=2).mean(-1) * (closed / 2)
-    marks = np.tile(np.linspace(0, 1, knots.shape[-1]), (knots.shape[1], 1))
-    marks[1, slice(None) if closed else slice(1, -1)] += 0.5 / (knots.shape[-1] - 1)
-    np.add(marks[:, None], halves[..., None] * [[-1], [1]], out=knots)
-    twin, twin_rotation = (field[:, -SEEDS - 1] for field in seeds)
-    twin[:] = best
-    twin[..., 1:-1] += np.diff(best[..., 1:]) / 2
-    is_warped = np.ptp(best[:, 1] - best[:, 0], 1, keepdims=True) * best.shape[2] > 0.9
-    twin_rotation[:] = np.where(is_warped, rotation, np.nan)
+        sums = np.fft.ifft(first.conj() * second).astype(np.complex64) * first.shape[1] ** 2
+    _fill(sums, np.abs(sums) if rotate else sums.real.copy(), seeds, closed, rotate)
