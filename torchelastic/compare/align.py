@@ -148,9 +148,8 @@ def align(
         source, target = paced(splines, share, closed).unbind(-3)
         chord, warp, variant = _match_landmarks(source, target, places, options)
     variant = torch.zeros_like(chord, dtype=torch.int64) if variant is None else variant
-    reflected, backwards = torch.tensor(options.variants(d), device=chord.device)[variant].unbind(
-        -1
-    )
+    forms = torch.tensor(options.variants(d), device=chord.device)
+    reflected, backwards = forms[variant].unbind(-1)
 
     along, across = warp.knots.unbind(-2)
     places = torch.stack([along, torch.where(backwards[..., None], 1 - across, across)], -2)
@@ -257,9 +256,8 @@ def _match_landmarks(
     if needs_derivatives(x, y, corners, metric.a, metric.b):
         corners = pick(corners, variant)
         index = torch.arange(pieces + 1).to(x).expand_as(warp.knots)
-        warp = warp._replace(
-            knots=warp.knots + along_stretches(corners - corners.detach(), pins, index)
-        )
+        moves = along_stretches(corners - corners.detach(), pins, index)
+        warp = warp._replace(knots=warp.knots + moves)
         free = free_knots(pieces, False, options.rotation, x).expand(len(x), -1)
         free = free.scatter(1, pins % pieces, 0.0)
         target, rho = pick(ys, variant), metric.rho()

@@ -294,9 +294,8 @@ def as_rows(least: int = 3, **values: Any) -> tuple[list[Tensor], torch.dtype]:
     if n < least or any(size != n for size in sizes.values()):
         raise ShapeError(f"The last dimension must be one size, at least {least}; got {sizes}.")
     batch = broadcast_shapes(**{name: tensor.shape[:-1] for name, tensor in tensors.items()})
-    devices = {
-        tensor.device for tensor in values.values() if isinstance(tensor, Tensor) and tensor.ndim
-    }
+    given = [value for value in values.values() if isinstance(value, Tensor)]
+    devices = {tensor.device for tensor in given if tensor.ndim}
     if len(devices) > 1:
         raise ShapeError(
             f"{', '.join(values)} must be on one device, not {sorted(map(str, devices))}."

@@ -30,9 +30,8 @@ def ring_roles(rings: list[NDArray[Any]], nonzero: bool = False) -> list[int]:
     for ring, area, middle in zip(rings, areas, middles, strict=True):
         # Rings may share a vertex, so test the middles of edges.
         probes = ((ring + np.roll(ring, 1, 0)) / 2)[:: len(ring) // _PROBES + 1]
-        near = np.flatnonzero(
-            (abs(areas) > abs(area)) & ((lows < middle) & (middle < highs)).all(1)
-        )
+        surrounds = ((lows < middle) & (middle < highs)).all(1)
+        near = np.flatnonzero((abs(areas) > abs(area)) & surrounds)
         around = [k for k in near if Path(rings[k]).contains_points(probes).mean() > 0.9]
         winding = np.sign(areas[around]).sum() if nonzero else len(around) % 2 * -np.sign(area)
         roles.append(1 if winding == 0 else -1 if winding == -np.sign(area) else 0)

@@ -42,9 +42,8 @@ def _of_each(stacks: Any, closed: bool) -> tuple[Tensor, Tensor]:
 def _stand_ins(points: Tensor, offsets: Tensor, closed: bool) -> tuple[Tensor, Tensor]:
     sizes = offsets.diff().tolist()
     is_stack = len(set(sizes)) == 1
-    return _of_each(
-        [points.unflatten(0, (len(sizes), -1))] if is_stack else points.split(sizes), closed
-    )
+    parts = [points.unflatten(0, (len(sizes), -1))] if is_stack else points.split(sizes)
+    return _of_each(parts, closed)
 
 
 def _examples(n: int) -> list[tuple[Any, ...]]:

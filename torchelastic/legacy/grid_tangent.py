@@ -33,9 +33,8 @@ def register(
 ) -> Registration:
     templates = template.expand_as(shapes)
     squares, shapes, warp = match_on_grid(templates, shapes, metric, rotate, reflect)
-    return Registration(
-        template, squares, warp, angle_gaps(templates, shapes, warp, metric.rho(), rotate)
-    )
+    gaps = angle_gaps(templates, shapes, warp, metric.rho(), rotate)
+    return Registration(template, squares, warp, gaps)
 
 
 def _scales(metric: PlainMetric, cells: int) -> tuple[Tensor, Tensor]:

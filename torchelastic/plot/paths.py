@@ -34,9 +34,8 @@ def _slices(
         if isinstance(path, Geodesic) or (
             closed and min(map(signed_area, rings[len(rings) // 2])) < 0
         ):
-            return rings - (
-                rings.min((1, 2), keepdims=True) + rings.max((1, 2), keepdims=True)
-            ) / 2, True
+            middle = (rings.min((1, 2), keepdims=True) + rings.max((1, 2), keepdims=True)) / 2
+            return rings - middle, True
     curves = curves.reshape(curves.shape[-3:]) if np.prod(curves.shape[:-3]) == 1 else curves
     if curves.ndim != 3 or curves.shape[-1] < 2:
         raise ShapeError(
@@ -135,9 +134,8 @@ def animate(
 
     def show(index: int) -> list[Any]:
         drawn.pop().remove()
-        drawn.append(
-            draw_curve(ax, curves[index], closed, _colour(index / max(len(curves) - 1, 1)))
-        )
+        shade = _colour(index / max(len(curves) - 1, 1))
+        drawn.append(draw_curve(ax, curves[index], closed, shade))
         return drawn
 
     order = [*range(len(curves)), *range(len(curves) - 2, 0, -1)]
@@ -165,9 +163,8 @@ def history(energies: Geodesic | Points, ax: "Axes | None" = None, **line_style:
     >>> path = te.geodesic(te.shapes.circle(), te.shapes.star())
     >>> ax = te.plot.history(path, marker=".")
     """
-    values = as_array(
-        as_tensor(energies.history if isinstance(energies, Geodesic) else energies, "energies")
-    )
+    history = energies.history if isinstance(energies, Geodesic) else energies
+    values = as_array(as_tensor(history, "energies"))
     ax = axes_or_new(ax, 4.5, 3)
     ax.plot(values.reshape(-1, values.shape[-1]).T, **line_style)  # type: ignore[arg-type]
     ax.set(xlabel="iteration", ylabel="energy")

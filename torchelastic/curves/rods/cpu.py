@@ -39,9 +39,8 @@ def chord_angles(
         across[k], up[k], x, y = new_x - x, new_y - y, new_x, new_y
     for k in range(0, n, WIDTH):
         dx, dy = load(across, k + 1) * (1 / abs(stride)), load(up, k + 1) * (1 / abs(stride))
-        store(
-            angles, k, if_less(dx * dx + dy * dy, constants.SHORT_CHORD**2, np.nan, atan2(dy, dx))
-        )
+        headings = if_less(dx * dx + dy * dy, constants.SHORT_CHORD**2, np.nan, atan2(dy, dx))
+        store(angles, k, headings)
     before, last, turns = angles[n - 1], 0.0, 0.0
     for k in range(n):
         chord = angle = angles[k]

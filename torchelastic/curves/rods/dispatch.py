@@ -27,9 +27,8 @@ def rod_angles(given: Polygons, n: int, closed: bool) -> Tensor:
 def _rod_angles(_: Tensor, given: Polygons, n: int, closed: bool) -> Tensor:
     def reference(points: Tensor) -> tuple[Tensor]:
         start = canonical_start(points.detach(), closed, given.epsilon, given.name)
-        return (
-            chord_angles(unit_size(from_start(points, start[0], start[1], closed))[0], n, closed),
-        )
+        polygon = unit_size(from_start(points, start[0], start[1], closed))[0]
+        return (chord_angles(polygon, n, closed),)
 
     return given.map_padded(reference, closed)[0]
 

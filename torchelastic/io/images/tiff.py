@@ -17,9 +17,8 @@ Page = tuple[Array, Array | None, bool]  # its pixels, any palette, and whether 
 
 def _upright(plane: Array, orientation: int) -> Array:
     plane = plane.swapaxes(0, 1) if orientation > 4 else plane
-    return plane[
-        :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
-    ]
+    is_upended, is_mirrored = orientation in (3, 4, 7, 8), orientation in (2, 3, 6, 7)
+    return plane[:: -1 if is_upended else 1, :: -1 if is_mirrored else 1]
 
 
 def _has_colours(series: Any, values: Array, reading: Reading) -> bool:

@@ -91,9 +91,8 @@ def read_svg(data: bytes, reading: Reading) -> None:
     flatten(root, viewport(root, _PAGE)[1], by_reference)
     root[:0] = styles  # which hold everywhere, but svgelements applies only to what follows
     _keep_user_units(root)
-    drawing = svgelements.SVG.parse(
-        io.BytesIO(ElementTree.tostring(root)), reify=False, on_error="raise"
-    )
+    source = io.BytesIO(ElementTree.tostring(root))
+    drawing = svgelements.SVG.parse(source, reify=False, on_error="raise")
     for shape in drawing.elements():
         if isinstance(shape, (svgelements.SimpleLine, svgelements.Text, svgelements.Image)):
             reading.skip(

@@ -35,9 +35,8 @@ def _tables(longest: int, device: torch.device) -> tuple[Tensor, ...]:
 
 @functools.cache
 def _pieces(device: torch.device) -> tuple[Tensor, ...]:
-    return tuple(
-        torch.tensor(t, device=device) for t in (steps.FIRST_PIECE, steps.MOVES, steps.SPANS)
-    )
+    tables = steps.FIRST_PIECE, steps.MOVES, steps.SPANS
+    return tuple(torch.tensor(table, device=device) for table in tables)
 
 
 def fill_band(cells: Tensor, low: Tensor, high: Tensor, longest: int) -> tuple[Tensor, Tensor]:

@@ -58,9 +58,8 @@ class Matrix(NamedTuple):
 
     def is_definite(self) -> Tensor:
         rest = self._reduced()[1]
-        holds = (
-            rest[..., 0, 0] > 0 if rest.shape[-1] == 1 else torch.linalg.cholesky_ex(rest)[1] == 0
-        )
+        is_scalar = rest.shape[-1] == 1
+        holds = rest[..., 0, 0] > 0 if is_scalar else torch.linalg.cholesky_ex(rest)[1] == 0
         return is_definite(self.diagonal, self.off) & holds
 
     def damped(self, damping: Matrix, factor: Tensor) -> Matrix:

@@ -185,9 +185,8 @@ def _choose(
         heights = tl.where(is_peak & (shift < marks), score, -INFINITY)
         for place in range(count - unwarped, count):
             most = tl.max(heights)
-            peak = tl.where(
-                (place < count - 1) & (most > -INFINITY), first_where(heights == most, shift), 0
-            )
+            is_wanted = (place < count - 1) & (most > -INFINITY)
+            peak = tl.where(is_wanted, first_where(heights == most, shift), 0)
             lead, turn = peak.to(tl.float64) / marks, total(rotation, shift == peak)
             _put(chosen + place * FIELDS, 0.0, lead, turn, place < count)
             heights = tl.where(heights < most, heights, -INFINITY)
