@@ -104,6 +104,9 @@ def test_landmarks_on_the_best_warp_cost_nothing_and_others_cost_their_stretch()
     [
         ("swedish_leaves", 472, 489, 100),
         ("swedish_leaves", 657, 441, 30),
+        ("swedish_leaves", 179, 450, 12),
+        ("kimia99", 41, 35, 12),
+        ("chars74k_strokes", 418, 413, 30),
         ("chars74k_strokes", 1095, 1857, 10000.0),
     ],
 )
