@@ -28,9 +28,9 @@ def _locate(controls: Array, share: float, arcs: Array, spans: Array, places: Ar
         spans[edge] = arcs[edge] * (share * cells / length) + 1 - share
     edge, place = 0, -spans[0] / 2
     for cell in range(cells):
-        while place + spans[edge] <= cell + 0.5 and edge < cells:
-            edge, place = edge + 1, place + spans[edge]
-        places[cell] = edge + (cell + 0.5 - place) / spans[edge]
+        while place + spans[np.uint64(edge)] <= cell + 0.5 and edge < cells:
+            edge, place = edge + 1, place + spans[np.uint64(edge)]
+        places[cell] = edge + (cell + 0.5 - place) / spans[np.uint64(edge)]
     return length
 
 

@@ -179,8 +179,8 @@ def karcher_mean(
     tolerance : float, optional
         It has converged when eight more steps would not lower the sum by this share of it, which
         it checks by taking them. The default is 1e-3 for up to 500 curves. For more, the default
-        saves those steps, and stops after one that gains under 1%. Eight more then usually gain
-        0.3%, and seldom over 1%.
+        saves those steps, and stops after one that gains under 1%. Eight more then gain a few
+        tenths of a per cent, and seldom over 1%.
     progress : bool
         Whether runs of over three seconds show a bar.
 

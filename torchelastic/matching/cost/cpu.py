@@ -195,8 +195,9 @@ def squared_chord(
 
 @helper
 def set_knots(table: Array, knots: Array) -> None:
-    for k in range(knots.shape[1]):
-        table[PLACE, k], table[CURVE_ROWS + PLACE, k] = knots[0, k], knots[1, k]
+    for side in range(2):
+        for k in range(knots.shape[1]):
+            table[side * CURVE_ROWS + PLACE, k] = knots[side, k]
 
 
 @inlined

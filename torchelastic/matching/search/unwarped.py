@@ -5,7 +5,8 @@ plane every shift of a closed curve by one control point is scored, by one circu
 the paced splines' edges. Other curves get their best seed without its warp.
 
 The best fit comes twice, the second time with its knots half a piece on, since at a cusp the cost
-depends on where they fall. So does the search's best seed, if it is warped by a piece or more.
+depends on where they fall. So does the search's best seed, if it is warped by a piece or more. If
+it is not, its smoothed copy, which is the last seed, adds nothing and is left out.
 """
 
 import torch
@@ -39,5 +40,6 @@ def with_unwarped(
     twin, leads = knots[:, :1].clone(), knots[:, 0].diff(dim=1).flatten(1)
     twin[..., 1:-1] += twin[..., 1:].diff(dim=-1) / 2
     is_warped = (leads.amax(1) - leads.amin(1)) * leads.shape[1] > 0.9
-    twin_turns = choose(is_warped, rotations[:, :1], rotations[:, :1] * torch.nan)
-    return torch.cat([unwarped, twin, knots], 1), torch.cat([turns, twin_turns, rotations], 1)
+    if_warped = choose(is_warped, rotations, rotations * torch.nan)
+    turns = torch.cat([turns, if_warped[:, :1], rotations[:, :-1], if_warped[:, -1:]], 1)
+    return torch.cat([unwarped, twin, knots], 1), turns

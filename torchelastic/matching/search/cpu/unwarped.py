@@ -12,7 +12,10 @@ from .search import next_peak
 
 @uncounted_kernel
 def _fill(sums: Array, scores: Array, seeds: Arrays, closed: bool, rotate: bool) -> None:
-    """Without `scores` for the shifts, the fits come from the search's best seed."""
+    """Without `scores` for the shifts, the fits come from the search's best seed.
+
+    A perfect fit scores 1 / shifts².
+    """
     pieces, fits, shifts = seeds[0].shape[3] - 1, seeds[0].shape[1] - SEEDS - 1, scores.shape[1]
     for pair in range(len(scores)):
         knots, rotations, own = seeds[0][pair], seeds[1][pair], scores[pair]
@@ -24,12 +27,13 @@ def _fill(sums: Array, scores: Array, seeds: Arrays, closed: bool, rotate: bool)
                 twin[side, j] = (best[side, j] + best[side, ahead]) / 2
         for k in range(fits + 1):
             copy(rotations[-SEEDS], rotations[k])
-        rotations[fits, 0] *= 1.0 if (high - low) * (pieces + 1) > 0.9 else np.nan
+        if not (high - low) * (pieces + 1) > 0.9:
+            rotations[fits, 0] = rotations[-1, 0] = np.nan
         shift = top = next_peak(own, np.inf)
         for k in range(fits):
             if shifts:
                 last, shift = shift, next_peak(own, own[shift]) if k > 1 else top
-                is_behind = 1 - own[shift] > FIT_FACTOR * abs(1 - own[top])
+                is_behind = shifts**-2.0 - own[shift] > FIT_FACTOR * abs(shifts**-2.0 - own[top])
                 if k > 1 and (is_behind or own[shift] >= own[last]):
                     rotations[k:fits] = np.nan
                     break
@@ -44,7 +48,7 @@ def add_unwarped(x: Array, y: Array, seeds: Arrays, closed: bool, rotate: bool) 
     """Fills in the places before the search's own seeds."""
     sums = np.empty((len(x), 0), np.complex64)
     if closed and seeds[1].shape[2] == 1:
-        edges = (np.diff(own.view(complex)[:, 1:].astype(np.complex64)) for own in (x, y))
-        first, second = (np.fft.fft(own, norm="ortho") for own in edges)  # which stays in float32
-        sums = np.fft.ifft(first.conj() * second).astype(np.complex64) * first.shape[1] ** 2
+        edges = np.diff(np.array([x, y], np.float32).view(np.complex64)[..., 1:])
+        first, second = np.fft.fft(edges, norm="ortho")  # which stays in float32
+        sums = np.fft.ifft(first.conj() * second).astype(np.complex64, copy=False)
     _fill(sums, np.abs(sums) if rotate else sums.real.copy(), seeds, closed, rotate)
