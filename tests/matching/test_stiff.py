@@ -154,17 +154,19 @@ def test_the_scale_of_a_means_weights_does_not_matter(scale):
     close(scaled.history / scale, plain.history, 1e-6)
 
 
-@pytest.mark.parametrize("name, every, tolerance", [("kimia99", 5, None), ("cells", 1, 3e-3)])
-def test_eight_more_steps_gain_no_more_than_the_tolerance(name, every, tolerance):
+@pytest.mark.parametrize(
+    "name, every, given", [("kimia99", 5, {}), ("cells", 1, {"tolerance": 1e-3})]
+)
+def test_eight_more_steps_gain_no_more_than_the_tolerance(name, every, given):
     curves = real(name)[::every]
-    mean = te.karcher_mean(curves, tolerance=tolerance)
+    mean = te.karcher_mean(curves, **given)
     centre, sums = mean.outline, []
     for _ in range(9):
         vectors = te.log(centre, curves)
         centre = te.exp(centre, vectors.mean(0))
         sums.append(vectors.square().sum().item())
     assert sums[0] == pytest.approx(mean.history[-1].item(), rel=1e-6)
-    assert min(sums) >= (1 - (tolerance or 1e-3)) * sums[0]
+    assert min(sums) >= (1 - 1e-3) * sums[0]
 
 
 def test_a_large_mean_takes_few_matches_unless_a_tolerance_is_given(monkeypatch):

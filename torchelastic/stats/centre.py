@@ -24,7 +24,7 @@ _LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 32, 4  # shapes
 _SAMPLES = ((24, 1.7),) * 6 + ((48, 1.7),) * 2 + ((96, 1.5), (224, 1.3))
 # With no tolerance given, more shapes than this take long steps until one gains under this share.
 _LARGEST_PATIENT, _LONG_STEP, _LAST_GAIN = 500, 1.5, 1e-2
-_USUAL_TOLERANCE, _MEDOID_TIE = 1e-3, 1e-6
+USUAL_TOLERANCE, _MEDOID_TIE = 1e-3, 1e-6
 
 
 class Guess(NamedTuple):
@@ -133,7 +133,7 @@ def find_centre(
     else:
         centre = Guess(_medoid(space, shapes, weights, power, bar, _MEDOID_TRIED))
     is_patient = tolerance is not None or len(shapes) <= _LARGEST_PATIENT
-    least_gain = (tolerance or _USUAL_TOLERANCE) if is_patient else 0.0
+    least_gain = (tolerance or USUAL_TOLERANCE) if is_patient else 0.0
     cost, step = _pull(space, centre.spline, shapes, weights, power, bar)
     history, converged = [cost], False
 

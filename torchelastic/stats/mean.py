@@ -18,11 +18,17 @@ from ..matching.cost.reference import Pieces, Warp, cut_pieces
 from ..matching.tangent import reference as tangent
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
-from .centre import Guess, find_centre, stepped
+from .centre import USUAL_TOLERANCE, Guess, find_centre, stepped
 from .space import Space
 
-_BENDINGS = 3
-_BALANCING_STEPS = 4
+_BENDINGS, _BALANCING_STEPS = 3, 4
+
+
+class _Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+_TOLERANCE = _Default(USUAL_TOLERANCE)
 
 
 @dataclass(frozen=True)
@@ -155,7 +161,7 @@ def karcher_mean(
     weights: Numbers | None = None,
     median: bool = False,
     max_iterations: int = 100,
-    tolerance: float | None = None,
+    tolerance: float = _TOLERANCE,
     progress: bool = True,
 ) -> KarcherMean:
     """Find the average shape: a local minimum of the sum of squared distances to `xs`.
@@ -176,11 +182,11 @@ def karcher_mean(
         Whether to minimise the sum of the distances themselves, which outliers sway less.
     max_iterations : int
         The most steps to take before giving up.
-    tolerance : float, optional
+    tolerance : float
         It has converged when eight more steps would not lower the sum by this share of it, which
-        it checks by taking them. The default is 1e-3 for up to 500 curves. For more, the default
-        saves those steps, and stops after one that gains under 1%. Eight more then gain a few
-        tenths of a per cent, and seldom over 1%.
+        it checks by taking them. If none is given for over 500 curves, it saves those steps, and
+        stops after one that gains under 1%. Eight more then gain a few tenths of a per cent, and
+        seldom over 1%.
     progress : bool
         Whether runs of over three seconds show a bar.
 
@@ -206,7 +212,7 @@ def karcher_mean(
     tensor(True)
     """
     check_count("max_iterations", max_iterations, 0)
-    if tolerance is not None and not 0 < tolerance < 1:
+    if not 0 < tolerance < 1:
         raise ShapeError(f"tolerance must be between 0 and 1, not {tolerance!r}.")
     space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
     shapes = space.collection(xs, "xs")
@@ -218,7 +224,7 @@ def karcher_mean(
             shares,
             power=1 if median else 2,
             max_iterations=max_iterations,
-            tolerance=tolerance,
+            tolerance=None if isinstance(tolerance, _Default) else tolerance,
             bar=bar,
         )
         if len(shapes) == 2 and (shares is None or shares[0] == shares[1]):

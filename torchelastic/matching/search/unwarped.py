@@ -12,7 +12,7 @@ it is not, its smoothed copy, which is the last seed, adds nothing and is left o
 import torch
 from torch import Tensor
 
-from ...curves.arithmetic import choose, highest_peaks
+from ...curves.arithmetic import highest_peaks
 from .constants import FIT_FACTOR, STIFF_FITS
 
 
@@ -20,26 +20,27 @@ def with_unwarped(
     x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], closed: bool, rotate: bool
 ) -> tuple[Tensor, Tensor]:
     """These come first among the seeds, as the likeliest to win."""
-    knots, rotations = seeds
+    (knots, rotations), pieces = seeds, seeds[0].shape[-1] - 1
+    best, leads = knots[:, :1], knots[:, :1].diff(dim=2)  # the leads are y's over x
     if closed and x.shape[-1] == 2:
-        edges = (torch.view_as_complex(own[:, 1:].float().diff(dim=1)) for own in (x, y))
-        first, second = map(torch.fft.fft, edges)
-        sums = torch.fft.ifft(first.conj_physical() * second)
-        peaks = highest_peaks(sums.abs() if rotate else sums.real, STIFF_FITS)
-        scores, shifts = (torch.cat([field[:, :1], field], 1) for field in peaks)
-        turns, costs = -sums.gather(1, shifts).angle() * rotate, 1 - scores * sums.shape[1]
-        turns = turns.masked_fill(costs > FIT_FACTOR * costs[:, :1].abs(), torch.nan)
-        halves = shifts[..., None].double() / (2 * sums.shape[1])
+        edges = torch.view_as_complex(torch.stack([x, y])[:, :, 1:].float().diff(dim=2))
+        first, second = torch.fft.fft(edges)
+        sums = torch.fft.fft(first * second.conj_physical())  # 1 for a perfect fit
+        scores, shifts = highest_peaks(sums.abs() if rotate else sums.real, STIFF_FITS)
+        turns = sums.gather(1, shifts).angle() if rotate else torch.zeros_like(scores)
+        turns = turns.masked_fill(scores < FIT_FACTOR * scores[:, :1] + (1 - FIT_FACTOR), torch.nan)
+        shifts, half = torch.cat([shifts[:, :1], shifts], 1)[..., None, None], 0.5 / sums.shape[1]
     else:
-        turns = torch.cat([rotations[:, :1]] * 2, 1)
-        halves = knots[:, :1].diff(dim=2).mean(-1) * (closed / 2)
-    marks = torch.linspace(0, 1, knots.shape[-1], dtype=x.dtype, device=x.device)
-    marks = marks.repeat(turns.shape[1], 1)
-    marks[1, slice(None) if closed else slice(1, -1)] += 0.5 / (knots.shape[-1] - 1)
-    unwarped = torch.stack([marks - halves, marks + halves], -2)
-    twin, leads = knots[:, :1].clone(), knots[:, 0].diff(dim=1).flatten(1)
-    twin[..., 1:-1] += twin[..., 1:].diff(dim=-1) / 2
-    is_warped = (leads.amax(1) - leads.amin(1)) * leads.shape[1] > 0.9
-    if_warped = choose(is_warped, rotations, rotations * torch.nan)
-    turns = torch.cat([turns, if_warped[:, :1], rotations[:, :-1], if_warped[:, -1:]], 1)
-    return torch.cat([unwarped, twin, knots], 1), turns
+        turns, half = rotations[:, :1], closed / 2
+        shifts = leads.mean(-1, keepdim=True).expand(-1, 2, -1, -1)
+    marks = torch.linspace(0, 1, pieces + 1, dtype=x.dtype, device=x.device)
+    halves = torch.linspace(-half, half, 2, dtype=x.dtype, device=x.device)[:, None]
+    knots = torch.cat([marks.addcmul(shifts, halves), best, knots], 1)
+    # Move the knots of both repeated seeds half a piece on.
+    knots[:, 1, :, slice(None) if closed else slice(1, -1)].add_(0.5 / pieces)
+    knots[:, shifts.shape[1], :, 1:-1].lerp_(best[:, 0, :, 2:], 0.5)
+    low, high = leads.flatten(1).aminmax(dim=1)
+    is_plain = (high - low <= 0.9 / (pieces + 1)).view(-1, *[1] * (rotations.ndim - 1))
+    if_warped = rotations.masked_fill(is_plain, torch.nan)
+    rows = turns[:, :1], turns, if_warped[:, :1], rotations[:, :-1], if_warped[:, -1:]
+    return knots, torch.cat(rows, 1)

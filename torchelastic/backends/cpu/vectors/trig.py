@@ -11,12 +11,10 @@ TAU = 2 * math.pi
 
 @inlined
 def horner(series: tuple[float, ...], x: Lanes) -> Lanes:
-    """Alternate terms make two chains, which the processor works on side by side."""
-    square = x * x
-    behind, ahead = square * series[0] + series[2], square * series[1] + series[3]
-    for k in range(4, len(series)):
-        behind, ahead = ahead, behind * square + series[k]
-    return behind * x + ahead
+    value = x * series[0] + series[1]
+    for k in range(2, len(series)):
+        value = value * x + series[k]
+    return value
 
 
 @inlined

@@ -33,7 +33,7 @@ def _fill(sums: Array, scores: Array, seeds: Arrays, closed: bool, rotate: bool)
         for k in range(fits):
             if shifts:
                 last, shift = shift, next_peak(own, own[shift]) if k > 1 else top
-                is_behind = shifts**-2.0 - own[shift] > FIT_FACTOR * abs(shifts**-2.0 - own[top])
+                is_behind = own[shift] < FIT_FACTOR * own[top] - (FIT_FACTOR - 1) / shifts**2
                 if k > 1 and (is_behind or own[shift] >= own[last]):
                     rotations[k:fits] = np.nan
                     break
