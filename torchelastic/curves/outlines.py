@@ -96,9 +96,8 @@ class Outlines:
         chosen, taken = chosen_by(index, len(self)), copy(self)
         for field in "curves", "names", "labels", "closed":
             setattr(taken, field, [getattr(self, field)[k] for k in chosen])
-        taken.metadata = {
-            name: [column[k] for k in chosen] for name, column in self.metadata.items()
-        }
+        columns = self.metadata.items()
+        taken.metadata = {name: [column[k] for k in chosen] for name, column in columns}
         taken.skipped = self.skipped.copy()
         return taken
 

@@ -14,9 +14,8 @@ _REWEIGHTINGS = 12
 
 
 def _rods(splines: Tensor, closed: bool) -> Tensor:
-    marks = torch.linspace(
-        0, 1, resolution(splines) + 1, dtype=splines.dtype, device=splines.device
-    )
+    n = resolution(splines)
+    marks = torch.linspace(0, 1, n + 1, dtype=splines.dtype, device=splines.device)
     return unit(spline_at(splines, marks + 0 * splines[..., :1, 0], closed)[0].diff(dim=-2))
 
 
@@ -38,9 +37,8 @@ def rigid_chord(x: Tensor, y: Tensor, options: Options) -> Tensor:
     u, v = _rods(x, closed), _rods(ys, closed)
     if closed and v.numel():
         shifts = _best_shifts(u.detach(), v.detach(), options.rotation)
-        v = v.take_along_dim(
-            (shifts[..., None, None] + torch.arange(n).to(shifts)[:, None]) % n, -2
-        )
+        index = (shifts[..., None, None] + torch.arange(n).to(shifts)[:, None]) % n
+        v = v.take_along_dim(index, -2)
     with torch.no_grad():
         rotation = _rotation(u.mT @ v, options.rotation)
         for _ in range(_REWEIGHTINGS if options.rotation and rho != 1 else 0):

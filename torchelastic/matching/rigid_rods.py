@@ -42,9 +42,8 @@ def improve_rotation(
     weights = weights * (angle.abs() < math.pi - 1e-5)
     y, x = (weights * angle.sin()).sum(-1), (weights * angle.cos()).sum(-1)
     radius = torch.hypot(x, y)
-    return rotation + torch.atan2(y, x) / (TAU * rho), torch.where(
-        x > 0, y * y / (radius + x), radius - x
-    )
+    gain = torch.where(x > 0, y * y / (radius + x), radius - x)
+    return rotation + torch.atan2(y, x) / (TAU * rho), gain
 
 
 def shifted_gaps(first: Tensor, second: Tensor, shifts: int) -> tuple[Tensor, Tensor]:

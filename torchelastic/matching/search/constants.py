@@ -40,7 +40,8 @@ SEARCH_BASE, SEARCH_SLOPE, STIFFEST_SEARCH = 0.1, 0.6, 0.125
 # Beyond that, warps matter ever less, so the margins above shrink with ρ², down to this share.
 LEAST_MARGIN = 0.125
 # Up to this many unwarped fits join a stiff metric's seeds: those within this factor of the best.
-STIFF_FITS, FIT_FACTOR = 6, 1.1
+# Their knots lie OFF_WALL of a piece past the walls of cells, so that rounding picks no cell.
+STIFF_FITS, FIT_FACTOR, OFF_WALL = 6, 1.1, 1e-6
 
 
 # An open curve in space starts from its best unwarped fit, and from turns about that fit's own

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from ...curves.arithmetic import highest_peaks
-from .constants import FIT_FACTOR, STIFF_FITS
+from .constants import FIT_FACTOR, OFF_WALL, STIFF_FITS
 
 
 def with_unwarped(
@@ -28,16 +28,20 @@ def with_unwarped(
         sums = torch.fft.fft(first * second.conj_physical())  # 1 for a perfect fit
         scores, shifts = highest_peaks(sums.abs() if rotate else sums.real, STIFF_FITS)
         turns = sums.gather(1, shifts).angle() if rotate else torch.zeros_like(scores)
-        turns = turns.masked_fill(scores < FIT_FACTOR * scores[:, :1] + (1 - FIT_FACTOR), torch.nan)
+        # A fit is left out if its cost, 1 - score, is over FIT_FACTOR times the best one's.
+        is_behind = scores.sub(scores[:, :1], alpha=FIT_FACTOR) < 1 - FIT_FACTOR
+        turns = turns.masked_fill(is_behind, torch.nan)
         shifts, half = torch.cat([shifts[:, :1], shifts], 1)[..., None, None], 0.5 / sums.shape[1]
     else:
         turns, half = rotations[:, :1], closed / 2
         shifts = leads.mean(-1, keepdim=True).expand(-1, 2, -1, -1)
     marks = torch.linspace(0, 1, pieces + 1, dtype=x.dtype, device=x.device)
+    movable = slice(None) if closed else slice(1, -1)
+    marks[movable].add_(OFF_WALL / pieces)
     halves = torch.linspace(-half, half, 2, dtype=x.dtype, device=x.device)[:, None]
     knots = torch.cat([marks.addcmul(shifts, halves), best, knots], 1)
     # Move the knots of both repeated seeds half a piece on.
-    knots[:, 1, :, slice(None) if closed else slice(1, -1)].add_(0.5 / pieces)
+    knots[:, 1, :, movable].add_(0.5 / pieces)
     knots[:, shifts.shape[1], :, 1:-1].lerp_(best[:, 0, :, 2:], 0.5)
     low, high = leads.flatten(1).aminmax(dim=1)
     is_plain = (high - low <= 0.9 / (pieces + 1)).view(-1, *[1] * (rotations.ndim - 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....backends.cpu.jit import Array, Arrays, uncounted_kernel
 from ....backends.cpu.vectors.memory import copy
-from ..constants import FIT_FACTOR, SEEDS
+from ..constants import FIT_FACTOR, OFF_WALL, SEEDS
 from .search import next_peak
 
 
@@ -34,13 +34,14 @@ def _fill(sums: Array, scores: Array, seeds: Arrays, closed: bool, rotate: bool)
             if shifts:
                 last, shift = shift, next_peak(own, own[shift]) if k > 1 else top
                 is_behind = own[shift] < FIT_FACTOR * own[top] - (FIT_FACTOR - 1) / shifts**2
-                if k > 1 and (is_behind or own[shift] >= own[last]):
+                is_peak = own[shift] >= max(own[shift - 1], own[shift + 1 - shifts])
+                if k > 1 and (is_behind or not is_peak or own[shift] >= own[last]):
                     rotations[k:fits] = np.nan
                     break
                 turn = math.atan2(sums[pair, shift].imag, sums[pair, shift].real)
                 rotations[k, 0], lead = -turn * rotate, shift / shifts
             for j in range(pieces + 1):
-                mark = (j + 0.5 * (k == 1 and (closed or 0 < j < pieces))) / pieces
+                mark = (j + (OFF_WALL + 0.5 * (k == 1)) * (closed or 0 < j < pieces)) / pieces
                 knots[k, 0, j], knots[k, 1, j] = mark - lead / 2, mark + lead / 2
 
 
