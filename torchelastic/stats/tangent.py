@@ -73,7 +73,7 @@ def exp(
     b, so a network can predict a deformation of a template.
 
     The result is a polygon, which is smoothed again when it is measured. So `exp(base, 0 * v)` lies
-    0.005 to 0.02 from a real outline, and `log(base, exp(base, v))` is lost for a shorter v.
+    0.005 to 0.03 from a real outline, and `log(base, exp(base, v))` is lost for a shorter v.
 
     Parameters
     ----------
