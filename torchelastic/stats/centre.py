@@ -24,7 +24,14 @@ _LARGEST_UNSAMPLED, _FIRST_SAMPLE, _SAMPLE_TRIED = 200, 32, 4  # shapes
 _SAMPLES = ((24, 1.7),) * 6 + ((48, 1.7),) * 2 + ((96, 1.5), (224, 1.3))
 # With no tolerance given, more shapes than this take long steps until one gains under this share.
 _LARGEST_PATIENT, _LONG_STEP, _LAST_GAIN = 500, 1.5, 1e-2
-USUAL_TOLERANCE, _MEDOID_TIE = 1e-3, 1e-6
+_MEDOID_TIE = 1e-6
+
+
+class _Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+DEFAULT_TOLERANCE = _Default(1e-3)
 
 
 class Guess(NamedTuple):
@@ -115,7 +122,7 @@ def find_centre(
     *,
     power: int = 2,
     max_iterations: int = 100,
-    tolerance: float | None = None,
+    tolerance: float = DEFAULT_TOLERANCE,
     patience: int = _PATIENCE,
     bar: Any = None,
 ) -> Centre:
@@ -132,8 +139,7 @@ def find_centre(
         centre = _first_guess(space, shapes, weights, power, bar)
     else:
         centre = Guess(_medoid(space, shapes, weights, power, bar, _MEDOID_TRIED))
-    is_patient = tolerance is not None or len(shapes) <= _LARGEST_PATIENT
-    least_gain = (tolerance or USUAL_TOLERANCE) if is_patient else 0.0
+    is_patient = not isinstance(tolerance, _Default) or len(shapes) <= _LARGEST_PATIENT
     cost, step = _pull(space, centre.spline, shapes, weights, power, bar)
     history, converged = [cost], False
 
@@ -149,7 +155,7 @@ def find_centre(
             yield trial, *_pull(space, trial.spline, shapes, weights, power, bar)
 
     while not converged and len(history) <= max_iterations:
-        ceiling = history[-1] * (1 - least_gain) - 1e-18
+        ceiling = history[-1] * (1 - tolerance * is_patient) - 1e-18
         better = next((found for found in trials(centre, step) if found[1] < ceiling), None)
         if better is not None:
             centre, cost, step = better

@@ -18,17 +18,11 @@ from ..matching.cost.reference import Pieces, Warp, cut_pieces
 from ..matching.tangent import reference as tangent
 from ..metric.module import ElasticMetric
 from ..progress import progress_bar
-from .centre import USUAL_TOLERANCE, Guess, find_centre, stepped
+from .centre import DEFAULT_TOLERANCE, Guess, find_centre, stepped
 from .space import Space
 
-_BENDINGS, _BALANCING_STEPS = 3, 4
-
-
-class _Default(float):
-    """A default that can be told from the same number given by the caller."""
-
-
-_TOLERANCE = _Default(USUAL_TOLERANCE)
+_BENDINGS = 3
+_BALANCING_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -161,7 +155,7 @@ def karcher_mean(
     weights: Numbers | None = None,
     median: bool = False,
     max_iterations: int = 100,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = DEFAULT_TOLERANCE,
     progress: bool = True,
 ) -> KarcherMean:
     """Find the average shape: a local minimum of the sum of squared distances to `xs`.
@@ -224,7 +218,7 @@ def karcher_mean(
             shares,
             power=1 if median else 2,
             max_iterations=max_iterations,
-            tolerance=None if isinstance(tolerance, _Default) else tolerance,
+            tolerance=tolerance,
             bar=bar,
         )
         if len(shapes) == 2 and (shares is None or shares[0] == shares[1]):
