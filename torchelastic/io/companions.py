@@ -96,15 +96,10 @@ def photographs(paths: list[PurePath], annotated: Set[str]) -> set[PurePath]:
             if results := _TRACKING_RESULTS.fullmatch(folder.name):
                 sequences.add(folder.with_name(results[1]))
     names = {image.parent.name for image in images.values() if image.stem in annotated}
-    return {
-        path
-        for path, image in images.items()
-        if image.parent.name in names
-        or image.parent in sequences
-        or (image.parent, image.stem) in masked
-        or any(
-            (folder, image.stem) in masked
-            for folder in image.parents
-            if folder.name in _PHOTOGRAPH_FOLDERS
-        )
-    }
+
+    def is_photograph(image: PurePath) -> bool:
+        folders = [folder for folder in image.parents if folder.name in _PHOTOGRAPH_FOLDERS]
+        has_mask = any((folder, image.stem) in masked for folder in (image.parent, *folders))
+        return has_mask or image.parent.name in names or image.parent in sequences
+
+    return {path for path, image in images.items() if is_photograph(image)}

@@ -105,17 +105,8 @@ def _as_text(text: str) -> str:
 def _csv(curves: list[Array], outlines: Outlines) -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer)
-    writer.writerow(
-        [
-            "curve",
-            "name",
-            "label",
-            "closed",
-            *outlines.metadata,
-            *axis_names(curves[0].shape[1]),
-            VERSION_COLUMN,
-        ]
-    )
+    described = "curve", "name", "label", "closed", *outlines.metadata
+    writer.writerow([*described, *axis_names(curves[0].shape[1]), VERSION_COLUMN])
     version = _version(outlines)
     for k, curve in enumerate(curves):
         front = [k, _as_text(outlines.names[k]), _as_text(outlines.labels[k])]

@@ -194,9 +194,8 @@ def _nested(
         table = nesting.with_nested_ids_as_factors(formula, table, design.specimens)
     model = formulas.model_of(formula, table)
     if design.specimens is not None:
-        design = design._replace(
-            specimens=nesting.distinct_specimens(model, design.specimens, table)
-        )
+        distinct = nesting.distinct_specimens(model, design.specimens, table)
+        design = design._replace(specimens=distinct)
     for name in nesting.doubtful_terms(model, table, design.specimens is not None):
         warn(
             f"{name} is nested, but what it lies in was tested as if every shape were a replicate. "

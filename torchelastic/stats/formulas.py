@@ -83,9 +83,8 @@ def _parsed(formula: str, names: list[str]) -> Any:
             "Levels within levels are written as in 'site / plot'."
         )
     # A name with spaces needs no backquotes, and within I() a caret is R's power.
-    odd = sorted(
-        (name for name in names if not name.isidentifier() and re.search(r"[^\W\d]", name)), key=len
-    )
+    odd = [name for name in names if not name.isidentifier() and re.search(r"[^\W\d]", name)]
+    odd.sort(key=len)
     pattern = "|".join(["`[^`]*`", *(rf"(?<!\w){re.escape(name)}(?!\w)" for name in reversed(odd))])
     text = re.sub(
         pattern, lambda name: f"`{name[0].strip('`')}`", formula.strip().removeprefix("~")

@@ -136,9 +136,8 @@ class TangentPCA(Estimator):
             blocks = (space.log(base, shapes[block]) for block in space.blocks(count, bar))
             vectors = torch.cat(list(blocks)) if count <= width else None
             wanted: Any = None if share else self.n_components
-            mean, squares, axes = (
-                _streamed_modes(blocks, count) if vectors is None else _modes(vectors, wanted)
-            )
+            modes = _streamed_modes(blocks, count) if vectors is None else _modes(vectors, wanted)
+            mean, squares, axes = modes
 
         variance = squares / (count - 1)
         ratio = variance / variance.sum().clamp(min=1e-300)

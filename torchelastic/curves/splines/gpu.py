@@ -13,26 +13,8 @@ from ...backends.gpu.lanes import program, total, zero
 from ...backends.uploads import uploaded
 from .. import constants
 from ..constants import CONTROLS_PER_ROD
-from ..start.gpu import (
-    CHUNK,
-    EXTENT,
-    FACTS,
-    START,
-    Polygon,
-    X,
-    Y,
-    choose_start,
-    empty_tables,
-    fill_tables,
-    integral_to,
-    length_of,
-    point_at,
-    polygon_of,
-    row_of,
-    set_start,
-    share_at,
-    vertex_at,
-)
+from ..start import gpu as polygons
+from ..start.gpu import CHUNK, EXTENT, FACTS, START, Polygon, X, Y, share_at, vertex_at
 
 # A Triton kernel may read a global only as a constexpr.
 BLUR = tl.constexpr(constants.BLUR)
@@ -54,11 +36,11 @@ def _integrate(polygon: Polygon, integrals: Pointer, cells: Scalar, closed: Scal
         turns = (wall > cells).to(tl.int32) - (wall < 0).to(tl.int32)
         mirrored = tl.where(turns > 0, 2 * cells - wall, tl.abs(wall))
         share = tl.where(closed != 0, wall - turns * cells, mirrored).to(tl.float64) / cells
-        x, y, edge = point_at(polygon, share)
+        x, y, edge = polygons.point_at(polygon, share)
         for axis in tl.static_range(2):
-            integral = integral_to(polygon, share, edge, y if axis else x, axis)
+            integral = polygons.integral_to(polygon, share, edge, y if axis else x, axis)
             end, one = vertex_at(polygon, polygon[1], axis), tl.full([], 1.0, tl.float64)
-            whole = integral_to(polygon, one, polygon[1], end, axis)
+            whole = polygons.integral_to(polygon, one, polygon[1], end, axis)
             past = tl.where(closed != 0, turns * whole, (turns > 0) * 2 * (1 - share) * end)
             tl.store(integrals + 2 * k + axis, integral + past, k < walls)
 
@@ -80,7 +62,7 @@ def _blur(integrals: Pointer, controls: Pointer, cells: Scalar, is_sound: Scalar
 def _read_curve(given: Several, closed: Scalar, epsilon: Scalar, tables: Several) -> None:
     begin = tl.load(given.offsets + program())
     count = (tl.load(given.offsets + program() + 1) - begin).to(tl.int32)
-    fill_tables(given.points, begin, count, closed, epsilon, tables)
+    polygons.fill_tables(given.points, begin, count, closed, epsilon, tables)
 
 
 @kernel
@@ -96,9 +78,9 @@ def _smooth(
 ) -> None:
     curve = program()
     _read_curve(given, closed, epsilon, tables)
-    choose_start(tables, closed, epsilon)
-    polygon = polygon_of(tables, curve)
-    length = length_of(polygon) * tl.load(tables.facts + curve * FACTS + EXTENT)
+    polygons.choose_start(tables, closed, epsilon)
+    polygon = polygons.polygon_of(tables, curve)
+    length = polygons.length_of(polygon) * tl.load(tables.facts + curve * FACTS + EXTENT)
     tl.store(lengths + curve, tl.where(polygon[1] > 0, length, float("nan")))
     integrals = all_integrals + curve * (cells + 2 * BLUR_MARGIN + 1) * 2
     if polygon[1] > 0:
@@ -206,7 +188,7 @@ def _back_to_points(
         edge_x = (rest_x - tl.cumsum(grad_x, 0) + late[0] + pull * x) / length
         edge_y = (rest_y - tl.cumsum(grad_y, 0) + late[1] + pull * y) / length
         for end in tl.static_range(2):  # two terms a vertex, so their order cannot matter
-            row, _ = row_of(polygon, k + end)
+            row, _ = polygons.row_of(polygon, k + end)
             at = grad_points + 2 * tl.where((closed != 0) & (row == edges), 0, row)
             tl.atomic_add(at, edge_x * (2 * end - 1), k < edges, sem="relaxed")
             tl.atomic_add(at + 1, edge_y * (2 * end - 1), k < edges, sem="relaxed")
@@ -232,9 +214,9 @@ def _gradient(
             grads.grad_controls + curve * (cells + 2) * 2 + axis, grad_cells + axis, cells, closed
         )
     _read_curve(given, closed, 0.0, tables)
-    set_start(tables, tl.load(starts + 3 * curve + START))
-    polygon = polygon_of(tables, curve)
-    length = length_of(polygon) * tl.load(tables.facts + curve * FACTS + EXTENT)
+    polygons.set_start(tables, tl.load(starts + 3 * curve + START))
+    polygon = polygons.polygon_of(tables, curve)
+    length = polygons.length_of(polygon) * tl.load(tables.facts + curve * FACTS + EXTENT)
     grad_points = grads.grad_points + 2 * tl.load(given.offsets + curve)
     grad_length = tl.load(grads.grad_lengths + curve)
     _back_to_points(polygon, length, grad_cells, grad_length, grad_points, cells, closed)
@@ -245,7 +227,7 @@ def smooth_curves(
 ) -> tuple[Tensor, Tensor, Tensor]:
     curves, cells = len(offsets) - 1, CONTROLS_PER_ROD * n
     given = Given(points, uploaded(offsets, points.device))
-    tables = empty_tables(points, curves)
+    tables = polygons.empty_tables(points, curves)
     integrals = points.new_empty(curves, cells + 2 * BLUR_MARGIN.value + 1, 2)
     found = points.new_empty(curves, cells + 2, 2), points.new_empty(curves)
     launch(_smooth, curves, given, tables, integrals, *found, cells, closed, epsilon, warps=4)
@@ -260,6 +242,6 @@ def smoothing_backward(
     given = Given(points, uploaded(offsets, points.device))
     grad_cells, grad_points = points.new_empty(curves, size - 1, 2), points.new_zeros(points.shape)
     grads = Gradients(grad_controls, grad_lengths, grad_cells, grad_points)
-    tables = empty_tables(points, curves)
+    tables = polygons.empty_tables(points, curves)
     launch(_gradient, curves, given, starts, tables, grads, size - 2, closed, warps=4)
     return grad_points

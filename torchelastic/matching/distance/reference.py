@@ -101,10 +101,9 @@ class _AtTheBestWarp(torch.autograd.Function):
             field.reshape(grad.numel(), *field.shape[grad.ndim :])
             for field in (*inputs[:2], *found.warp)
         )
+        best = found.warp._make(warp)
         with use_backend(ctx.backend):
-            grad_x, grad_y, by_log_rho = chord_gradient(
-                x, y, found.warp._make(warp), options, by_chord.flatten()
-            )
+            grad_x, grad_y, by_log_rho = chord_gradient(x, y, best, options, by_chord.flatten())
         by_weights = None
         if ctx.needs_input_grad[4]:
             by_weights = grad_weights(values.sum(), by_log_rho.sum(), options)

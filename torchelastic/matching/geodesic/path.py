@@ -56,9 +56,8 @@ def _close_path(
         close_path(first, second, Warp(places, turn), factors, rho.item(), closed, descent)
         for first, second, places, turn, factors in parts
     ]
-    found = (
-        blocks[0] if len(blocks) == 1 else ClosedPath(*map(torch.cat, zip(*blocks, strict=True)))
-    )
+    fields_found = zip(*blocks, strict=True)
+    found = blocks[0] if len(blocks) == 1 else ClosedPath(*map(torch.cat, fields_found))
     solution = Solution(found.angles, found.history, found.iterations, found.converged)
     settings = Settings("lbfgs", descent.max_iterations, descent.tolerance, 0.0, True)
     warn_if_unconverged(solution, settings)
@@ -67,9 +66,8 @@ def _close_path(
 
 def _following(held: Tensor, ends: Tensor) -> Tensor:
     """The slices as they were found, but with the derivatives of these ends."""
-    first, last = (held[..., :: held.shape[-2] - 1, :].detach() + (ends - ends.detach())).split(
-        1, -2
-    )
+    held_ends = held[..., :: held.shape[-2] - 1, :].detach()
+    first, last = (held_ends + (ends - ends.detach())).split(1, -2)
     return torch.cat([first, held[..., 1:-1, :], last], -2)
 
 

@@ -193,9 +193,8 @@ def shortest_closed_path(
         moduli, tangents, headings = ends_in_space(pieces, rho, scales)
         ends = in_chart(moduli, tangents, headings, rho)
     if closed and rho < constants.CHORDS_ABOVE:  # arcs laid along their chords leave a small gap
-        ends = _project(ends[:, [0, 0, 1, 1]], headings, rho, closed, descent._replace(unit=False))[
-            0
-        ][:, 1:3]
+        doubled = ends[:, [0, 0, 1, 1]]
+        ends = _project(doubled, headings, rho, closed, descent._replace(unit=False))[0][:, 1:3]
         ends = ends * (scales[..., None] / ends.norm(dim=-1, keepdim=True))
     circle = _first_path(ends[:, :1], ends[:, 1:], descent)
     rods, *progress = _straighten(circle, headings, rho, closed, descent)

@@ -57,9 +57,7 @@ class SpaceSlices:
         self.rods, self.rho = rods.unflatten(-1, headings.shape[-2:]), rho
         squares, axis = dot(self.rods, self.rods), headings[:, None]
         self.moduli, self.bearings = squares.sqrt(), torch.where(squares > 0, unit(self.rods), axis)
-        self.tangents = (
-            self.bearings if rho == 1 else swung(axis, self.bearings, lambda bearing: bearing / rho)
-        )
+        self.tangents = self.bearings if rho == 1 else swung(axis, self.bearings, lambda b: b / rho)
         self.lengths, self.edges = squares[..., 0], squares * self.tangents
         self.gap, self.size = self.edges.sum(-2), squares.sum(-2)
         # How an edge answers a change of its rod: along it, round in its plane, and out of that.

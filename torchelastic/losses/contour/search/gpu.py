@@ -9,19 +9,9 @@ import torch
 import triton.language as tl
 from torch import Tensor
 
-from ....backends.gpu import jit
+from ....backends.gpu import jit, lanes
 from ....backends.gpu.jit import Pointer, Scalar, Several, barrier, helper, kernel
-from ....backends.gpu.lanes import (
-    INFINITY,
-    PI,
-    TAU,
-    atan2,
-    first_where,
-    program,
-    rho_of,
-    tagged,
-    wrapped,
-)
+from ....backends.gpu.lanes import INFINITY, PI, TAU, atan2, first_where, program, wrapped
 from ....curves.start.gpu import FAULT, X, Y, empty_tables
 from ....matching.search import constants as search_constants
 from .. import constants
@@ -109,7 +99,7 @@ def _best_path(
             before = tl.where(is_within, tl.gather(scores, source & (BAND - 1), 0), UNREACHABLE)
             edge_root = length * tl.rsqrt(tl.maximum(length, short))
             gain = (1 - fall) * weight + edge_root * elastic * (CORNER_CHARGE / 2)
-            best = tl.maximum(best, tagged(before - penalty + gain * edge_root, tag))
+            best = tl.maximum(best, lanes.tagged(before - penalty + gain * edge_root, tag))
         scores = tl.where(d < 2 * reach, best, UNREACHABLE)
         tl.store(choices + step * BAND + d, (best.to(tl.int32, bitcast=True) & 15).to(tl.int8))
     last = tl.where(
@@ -166,7 +156,7 @@ def _search(
     a = tl.load(weights).to(tl.float32)
     radius = (tl.load(frame + RADIUS) / tl.load(frame + LENGTH)).to(tl.float32)
     pull = position / ((4 * a + position) * (edges + 1 - closed) * radius)
-    distances = rho_of(weights).to(tl.float32) * TAU, 8 * a / (4 * a + position), pull
+    distances = lanes.rho_of(weights).to(tl.float32) * TAU, 8 * a / (4 * a + position), pull
     choices = all_choices + program() * most * BAND
     matched = layout.matched + 2 * program() * most
     first, origin, direction = 0, tl.load(plan + FIRST_MARK), tl.load(plan + DIRECTION)

@@ -11,22 +11,7 @@ from torch import Tensor
 from ....backends.gpu.jit import Block, Pointer, Scalar, Several, barrier, helper, kernel
 from ....backends.gpu.lanes import INFINITY, TAU, ahead, atan2, first_where, program, total
 from ....curves.start import gpu as polygons
-from ....curves.start.gpu import (
-    CHUNK,
-    EXTENT,
-    FACTS,
-    NOISE,
-    Polygon,
-    X,
-    Y,
-    choose_start,
-    fill_tables,
-    length_of,
-    point_at,
-    polygon_of,
-    share_at,
-    vertex_at,
-)
+from ....curves.start.gpu import CHUNK, EXTENT, FACTS, NOISE, Polygon, X, Y
 from .. import constants
 
 # A Triton kernel may read a global only as a constexpr.
@@ -67,8 +52,8 @@ class Layout(NamedTuple):
 def tabulate_targets(given: Several, tables: Several, points: Scalar, epsilon: Scalar) -> None:
     count = tl.load(given.target_counts + program()).to(tl.int32)
     closed = tl.load(given.closed + program()).to(tl.int32)
-    fill_tables(given.targets, program() * points, count, closed, epsilon, tables)
-    choose_start(tables, closed, epsilon)
+    polygons.fill_tables(given.targets, program() * points, count, closed, epsilon, tables)
+    polygons.choose_start(tables, closed, epsilon)
 
 
 @helper
@@ -95,9 +80,9 @@ def _bulge(
 ) -> Block:
     """How far a vertex stands from the chord across cell k, or 0 if it is in another cell."""
     vertex = tl.minimum(vertex, polygon[1])
-    share = share_at(polygon, vertex) * count + CELL_OFFSET - k
-    across = vertex_at(polygon, vertex, X) - low[0] - share * (high[0] - low[0])
-    up = vertex_at(polygon, vertex, Y) - low[1] - share * (high[1] - low[1])
+    share = polygons.share_at(polygon, vertex) * count + CELL_OFFSET - k
+    across = polygons.vertex_at(polygon, vertex, X) - low[0] - share * (high[0] - low[0])
+    up = polygons.vertex_at(polygon, vertex, Y) - low[1] - share * (high[1] - low[1])
     inside = (share >= 0) & (share < 1) & (k > 0) & (k < count)
     return tl.where(inside, tl.sqrt(across * across + up * up), 0.0)
 
@@ -109,9 +94,9 @@ def _mark(polygon: Polygon, edges: Scalar, slack: Scalar, marks: Pointer) -> Non
     for first in range(0, count + (edges > 0), CHUNK):
         k = tl.minimum(first + tl.arange(0, CHUNK), count)
         place = k.to(tl.float64)
-        x, y, _edge = point_at(polygon, place / count)
-        low = point_at(polygon, (place - CELL_OFFSET) / count)
-        high = point_at(polygon, (place + 1 - CELL_OFFSET) / count)
+        x, y, _edge = polygons.point_at(polygon, place / count)
+        low = polygons.point_at(polygon, (place - CELL_OFFSET) / count)
+        high = polygons.point_at(polygon, (place + 1 - CELL_OFFSET) / count)
         most, corner, crowd = tl.zeros_like(x), low[2], tl.max(high[2] - low[2]) + 1
         for step in range(crowd):
             most = tl.maximum(most, _bulge(polygon, low[2] + step, k, count, low, high))
@@ -121,8 +106,8 @@ def _mark(polygon: Polygon, edges: Scalar, slack: Scalar, marks: Pointer) -> Non
                 _bulge(polygon, vertex, k, count, low, high) >= most - slack, vertex, corner
             )
         corner, at = tl.minimum(corner, polygon[1]), marks + 2 * k
-        tl.store(at + X, tl.where(most > 2 * slack, vertex_at(polygon, corner, X), x))
-        tl.store(at + Y, tl.where(most > 2 * slack, vertex_at(polygon, corner, Y), y))
+        tl.store(at + X, tl.where(most > 2 * slack, polygons.vertex_at(polygon, corner, X), x))
+        tl.store(at + Y, tl.where(most > 2 * slack, polygons.vertex_at(polygon, corner, Y), y))
 
 
 @helper
@@ -195,11 +180,11 @@ def lay_out(
     """A program for each pair. A lone vertex goes to the target's start, and needs no search."""
     pair = first_pair + program()
     row, target = pair // columns, pair // (rows * columns) * columns + pair % columns
-    polygon, facts = polygon_of(tables, target), tables.facts + target * FACTS
+    polygon, facts = polygons.polygon_of(tables, target), tables.facts + target * FACTS
     closed, is_sound = tl.load(given.closed + target).to(tl.int32), polygon[1] > 0
     edges = (tl.load(given.input_counts + row).to(tl.int32) - 1 + closed) * is_sound
     start = given.targets + 2 * (target * points + polygon[2])
-    length = tl.where(is_sound, length_of(polygon) * tl.load(facts + EXTENT), 1.0)
+    length = tl.where(is_sound, polygons.length_of(polygon) * tl.load(facts + EXTENT), 1.0)
     radius = tl.where(is_sound, tl.load(facts + polygons.RADIUS) * tl.load(facts + EXTENT), 1.0)
     frame = tl.load(start + X).to(tl.float64), tl.load(start + Y).to(tl.float64), length, radius
     for field in tl.static_range(FRAME):

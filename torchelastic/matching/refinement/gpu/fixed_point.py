@@ -93,7 +93,6 @@ def derivatives(curve: Curve, place: Block, axis: tl.constexpr) -> tuple[Block, 
     """The first and second of one coordinate."""
     _, controls, within = _locate(curve, place)
     axis_controls, cells = controls + axis, curve[1]
-    bend = _difference(axis_controls + 4, axis_controls + 2) - _difference(
-        axis_controls + 2, axis_controls
-    )
+    next_rise = _difference(axis_controls + 4, axis_controls + 2)
+    bend = next_rise - _difference(axis_controls + 2, axis_controls)
     return _velocity(axis_controls, _share(within)) * cells, bend * cells * cells

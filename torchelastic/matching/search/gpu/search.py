@@ -11,20 +11,9 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from ....backends.gpu import jit
+from ....backends.gpu import jit, lanes
 from ....backends.gpu.jit import Block, Pointer, Scalar, Several, barrier, helper, kernel, launch
-from ....backends.gpu.lanes import (
-    INFINITY,
-    TAU,
-    ahead,
-    atan2,
-    behind,
-    first_where,
-    program,
-    total,
-    wrapped,
-    zero,
-)
+from ....backends.gpu.lanes import INFINITY, TAU, ahead, atan2, behind, program, total, wrapped
 from ....curves.constants import CONTROLS_PER_ROD
 from ...constants import KNOTS_PER_ROD
 from ...cost.gpu import Pairs, chord
@@ -50,7 +39,7 @@ _MOST_NODES = 1024  # in a row of all its grids; more would spill from the regis
 
 @helper
 def _signature(spline: Pointer, cells: Scalar, BLOCK: tl.constexpr) -> tuple[Scalar, ...]:
-    kept, handed, turning = zero(), zero(), zero()
+    kept, handed, turning = lanes.zero(), lanes.zero(), lanes.zero()
     for first in range(0, cells, BLOCK):
         k = first + tl.arange(0, BLOCK)
         at, place = spline + 2 * tl.minimum(k, cells - 1), (2 * k + 1).to(tl.float64) / cells - 1
@@ -59,9 +48,8 @@ def _signature(spline: Pointer, cells: Scalar, BLOCK: tl.constexpr) -> tuple[Sca
         bend = tl.where(k < cells, bend * cells * cells, 0.0)
         kept += tl.sum(bend * bend * (1 + place * place))
         handed, turning = handed + tl.sum(bend * place), turning + tl.sum(bend)
-    heading = atan2(
-        tl.load(spline + 3) - tl.load(spline + 1), tl.load(spline + 2) - tl.load(spline)
-    )
+    up, across = tl.load(spline + 3) - tl.load(spline + 1), tl.load(spline + 2) - tl.load(spline)
+    heading = atan2(up, across)
     return kept, handed, turning, heading
 
 
@@ -186,7 +174,7 @@ def _choose(
         for place in range(count - unwarped, count):
             most = tl.max(heights)
             is_wanted = (place < count - 1) & (most > -INFINITY)
-            peak = tl.where(is_wanted, first_where(heights == most, shift), 0)
+            peak = tl.where(is_wanted, lanes.first_where(heights == most, shift), 0)
             lead, turn = peak.to(tl.float64) / marks, total(rotation, shift == peak)
             _put(chosen + place * FIELDS, 0.0, lead, turn, place < count)
             heights = tl.where(heights < most, heights, -INFINITY)
@@ -218,7 +206,7 @@ def _place_knots(
     swap, sign, backwards = _form_of(forms, pair)
     keys, rank = _ranked(level.found + pair * count * FIELDS, count, ALIKE_AT_LAST)
     is_own = rank == tl.where(smoothed, 0, seed)
-    item = pair * count + tl.minimum(first_where(is_own, tl.arange(0, RIVALS)), count - 1)
+    item = pair * count + tl.minimum(lanes.first_where(is_own, tl.arange(0, RIVALS)), count - 1)
     limit = tl.maximum(tl.min(keys), 0.0) * SEED_FACTOR + SEED_MARGIN
     limit = tl.where(smoothed, SMOOTH_BELOW, limit)
     rotation = tl.load(level.found + item * FIELDS + ROTATION) * TAU * sign * (1 - 2 * swap)

@@ -182,9 +182,8 @@ def backtrack(
         move = tl.load(level.tags + (item * (size + 1) + i) * band + lane).to(tl.int32)
         move = tl.where((i > 0) & (j > 0), tl.minimum(move, 8), (j == 0).to(tl.int32))
         p = tl.where(at_node, tl.minimum((tl.full([], MOVE_ROWS, tl.int32) >> 3 * move) & 7, i), p)
-        q = tl.where(
-            at_node, tl.minimum((tl.full([], MOVE_COLUMNS, tl.int32) >> 3 * move) & 7, j), q
-        )
+        crossed = (tl.full([], MOVE_COLUMNS, tl.int32) >> 3 * move) & 7
+        q = tl.where(at_node, tl.minimum(crossed, j), q)
         # Add up what the refit of the rotation needs, and what the slide and the next cut do.
         angle, weight = _rod(first, i - p // 2, size)
         other_angle, other_weight = _rod(second, j - q // 2, size)
