@@ -28,6 +28,14 @@ def test_it_is_as_far_from_the_exact_features_as_it_reports():
     assert error / 3 < fit.approximation_error_ < 3 * error
 
 
+def test_a_poor_fit_says_so(monkeypatch):
+    monkeypatch.setattr("torchelastic.stats.surrogate._POOR_FIT", 1e-9)
+    with pytest.warns(UserWarning, match="features are .* off"):
+        te.ElasticEmbedding(3, n=12, approximate=True).fit(blobs(12))
+
+
+# One held-out shape gives the error, which so depends on the processor's rounding.
+@pytest.mark.filterwarnings("ignore:The approximate features are")
 def test_it_is_seeded_and_stored_and_leaves_the_global_seed_alone():
     curves, state = blobs(12), torch.get_rng_state()
     first, second = (te.ElasticEmbedding(3, n=12, approximate=True, random_state=1) for _ in "ab")
