@@ -344,7 +344,7 @@ def test_the_launches_and_waits_of_a_loss_step(kind, most, learnable, strict, ba
         counts = counted(lambda targets=targets: loss(x.requires_grad_(), targets).backward())
         # A learnt metric that is never read may be stiff, so its splines are paced, in torch.
         is_paced = learnable and not strict and kind is te.ElasticLoss
-        assert counts["launches"] <= most + (280 if is_paced else 25 * bool(learnable))
+        assert counts["launches"] <= most + (205 if is_paced else 25 * bool(learnable))
         assert counts["waits"] == strict
         again = counted(lambda targets=targets: loss(x, targets).backward())
         assert again["uploads"] == 0  # which a CUDA graph could not capture

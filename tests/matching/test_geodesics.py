@@ -5,6 +5,7 @@ import torch
 from conftest import DOUBLE, blobs, close, gap, random_pairs, real
 
 import torchelastic as te
+from torchelastic.matching.correspondence import match
 
 
 @pytest.mark.parametrize("closed", [True, False])
@@ -49,7 +50,12 @@ def test_its_length_is_that_of_its_slices():
 @pytest.mark.parametrize(
     ("closed", "a", "size"), [(True, 0.05, False), (True, 3, True), (False, 0.25, False)]
 )
-def test_back_ends_agree(closed, a, size):
+def test_back_ends_agree(closed, a, size, monkeypatch):
+    def match_by_kernels(*given):  # for rounding may choose between seeds that reach one minimum
+        with te.use_backend("auto"):
+            return match(*given)
+
+    monkeypatch.setattr("torchelastic.matching.geodesic.path.match", match_by_kernels)
     inputs = blobs(3), blobs(3, first=3), te.ElasticMetric(a, closed=closed)
     expected = te.geodesic(*inputs, n=21, steps=5, size=size)
     with te.use_backend("torch"):

@@ -44,6 +44,18 @@ def test_the_limit_is_the_spread_of_the_angles(sides):
     assert found.item() == pytest.approx(math.pi / sides / 3**0.5, rel=0.02)
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_cusp_costs_the_same_wherever_it_falls_among_the_knots(d, device):
+    """Hairpins that turn back a share t apart disagree by π there, and agree elsewhere."""
+    turns = torch.linspace(0.3, 0.35, 21, **DOUBLE)
+    pins = torch.zeros(21, 3, d, **DOUBLE)
+    pins[:, 1, 0], pins[:, 2, 0], pins[:, 2, 1] = turns, 2 * turns - 1, 1e-3
+    metric, apart = te.ElasticMetric(1e6, closed=False).to(device), 0.35 - turns[:12]
+    found = te.distance(pins[:12].to(device), pins[-1].to(device), metric).cpu()
+    ratios = found / (math.pi * (apart * (1 - apart)).sqrt())
+    close(ratios, 1, 0.035)
+
+
 @kinds
 def test_a_distance_rises_steadily_with_a_to_a_limit(kind):
     xs, ys, closed = unlike(kind)

@@ -7,8 +7,9 @@ multiplies it by a. So from a/b = 1 to 4 a piece's length goes smoothly over to 
     length = (1 - w) × its chord + w × the span between its knots
 
 For a span to be an arc, the splines are first *paced*: resampled so that their parameter is the
-share w of the way to their own arc length. At w = 1 stretching is then linear in the knots, which
-keeps Newton's method quick however stiff the metric is. Places are `(..., places)`.
+share w of the way to their own arc length, and scaled to a length of 1. At w = 1
+stretching is then linear in the knots, which keeps Newton's method quick however stiff the metric
+is. Places are `(..., places)`.
 """
 
 import torch
@@ -36,19 +37,20 @@ def arc_share(rho: Tensor | float) -> Share:
     return ramp * ramp * (3 - 2 * ramp)
 
 
-def _control_places(controls: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
-    """Where each control point lies along the spline as it is, and along the paced one."""
+def pacing(controls: Tensor, share: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Where each control point lies along the spline and along the paced one, and its length."""
     cells, edges = controls.shape[-2] - 2, controls.diff(dim=-2)
     arcs = (dot(edges, edges)[..., 0] + 1e-60).sqrt()
     length = arcs.sum(-1, keepdim=True) - (arcs[..., :1] + arcs[..., -1:]) / 2
     spans = arcs * (share / length) + (1 - share) / cells
     paced = torch.nn.functional.pad(spans.cumsum(-1), (1, 0)) - spans[..., :1] / 2
     even = (torch.arange(cells + 2, dtype=arcs.dtype, device=arcs.device) - 0.5) / cells
-    return even + torch.zeros_like(length), paced
+    return even + torch.zeros_like(length), paced, length[..., None]
 
 
 def _resampled(controls: Tensor, share: Tensor, closed: bool) -> Tensor:
-    even, places = _control_places(controls, share)
+    even, places, length = pacing(controls, share)
+    controls = controls / length
     inner = interpolate(places, controls, even[..., 1:-1] + torch.zeros_like(places[..., 2:]))
     first, last = inner[..., :1, :], inner[..., -1:, :]
     if closed:
@@ -80,6 +82,6 @@ def paced_places(controls: Tensor, places: Tensor, share: Share, undo: bool = Fa
     """Places on a spline as places on its paced form, or with `undo` the other way."""
     if share is None:
         return places
-    source, target = _control_places(controls, share)[:: -1 if undo else 1]
+    source, target = pacing(controls, share)[:2][:: -1 if undo else 1]
     laps = places.detach().floor()
     return interpolate(source, target[..., None], places - laps)[..., 0] + laps

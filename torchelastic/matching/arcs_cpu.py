@@ -39,7 +39,7 @@ def resample(begin: int, end: int, splines: Array, share: float, closed: bool, o
     cells, work = out.shape[1] - 2, np.empty((3, out.shape[1] - 1))
     for k in range(begin, end):
         controls, paced = splines[k], out[k]
-        _locate(controls, share, work[0], work[1], work[2])
+        scale = 1 / _locate(controls, share, work[0], work[1], work[2])
         for axis in range(controls.shape[1]):
             for cell in range(cells):
                 edge = min(max(int(work[2, cell]), 0), cells)
@@ -48,6 +48,7 @@ def resample(begin: int, end: int, splines: Array, share: float, closed: bool, o
             first, last = paced[1, axis], paced[cells, axis]
             paced[0, axis] = last if closed else controls[0, axis] + controls[1, axis] - first
             paced[-1, axis] = first if closed else controls[-2, axis] + controls[-1, axis] - last
+        paced *= scale
 
 
 @kernel
@@ -60,28 +61,35 @@ def resample_backward(
     for k in range(len(splines)):
         controls, incoming, grads = splines[k], given[k], out[0][k]
         length, work[3:] = _locate(controls, share, arcs, spans, places), 0.0
+        scale, by_scale = 1 / length, 0.0
         for axis in range(d):
             for end, near, far in (0, 1, cells), (cells + 1, cells, 1):
                 grad = incoming[end, axis]
                 incoming[far if closed else near, axis] += grad if closed else -grad
-                grads[end, axis] += 0.0 if closed else grad
-                grads[near, axis] += 0.0 if closed else grad
+                if not closed:  # an open curve's end lies halfway between these two
+                    grads[end, axis] += grad * scale
+                    grads[near, axis] += grad * scale
+                    by_scale += grad * (controls[end, axis] + controls[near, axis])
             for cell in range(cells):
                 edge, grad = min(max(int(places[cell]), 0), cells), incoming[cell + 1, axis]
                 part, rise = places[cell] - edge, controls[edge + 1, axis] - controls[edge, axis]
+                by_scale += grad * (controls[edge, axis] + part * rise)
+                grad *= scale
                 grads[edge, axis] += (1 - part) * grad
                 grads[edge + 1, axis] += part * grad
                 by_start[edge] -= grad * rise / spans[edge]
                 by_span[edge] -= grad * rise / spans[edge] * part
-        # A span moves the starts of all later edges, and the length scales every span.
-        later = by_scale = 0.0
+        # A span moves the starts of all later edges, and the length divides every span.
+        later = by_length = 0.0
         for edge in range(cells, -1, -1):
             by_span[edge] += later if edge else (later - by_start[0]) / 2
-            later, by_scale = later + by_start[edge], by_scale + by_span[edge] * arcs[edge] / length
+            later += by_start[edge]
+            by_length += by_span[edge] * arcs[edge] / length
         for edge in range(cells + 1):
             out[1][k] += by_span[edge] * (arcs[edge] * cells / length - 1)
-            by_arc = by_span[edge] - by_scale * (1.0 if 0 < edge < cells else 0.5)
-            by_arc *= share * cells / (length * arcs[edge])
+            counted = 1.0 if 0 < edge < cells else 0.5
+            by_arc = (by_span[edge] - by_length * counted) * share * cells
+            by_arc = (by_arc - by_scale * scale * counted) / (length * arcs[edge])
             for axis in range(d):
                 pull = by_arc * (controls[edge + 1, axis] - controls[edge, axis])
                 grads[edge + 1, axis] += pull

@@ -9,10 +9,7 @@ KNOTS_PER_ROD = 2  # so that a piece is half as long as the finest detail that s
 SOFTNESS = 0.06
 # Above this ρ a piece is as long as its chord, and below the next as long as its arc: see arcs.py.
 CHORDS_ABOVE, ARCS_BELOW = 0.5, 0.25  # a/b of 1, and of 4
-# A chord that folds over the tip of a spur flips as it vanishes. Below this share of its piece's
-# length the piece counts as shorter, which keeps knots away from there and gradients bounded. A
-# larger share lets the stiffest metrics slip at a spur for nothing.
-FOLDED = 0.01
+FOLDING = 2.0  # times ρ², the loss of a piece that doubles back against a straight one
 
 # Every seed is refined roughly, and the best of them in full. Either stage stops once its predicted
 # reduction is below this share of the squared chord. Gradients assume that the full one has.
@@ -22,12 +19,14 @@ STIFFEST_ROUGH = 0.016  # ρ at a/b = 1000. Stiffer metrics rank seeds alike, bu
 NEGLIGIBLE_SQUARE = 1e-24  # lets copies, whose squared chord is rounding, converge
 # A rival seed is dropped once this many times its predicted reduction would leave it behind.
 LAST_CHANCE = 2.0
-STIFF_GRACE = 1.15  # times the mark to beat, as a stiff metric's seeds gain more than they predict
+STIFF_GRACE = 1.3  # times the mark to beat, as a stiff metric's seeds gain more than they predict
 SPAN_SHRINK = 0.9  # the largest share of a piece that one step may take away
 COLLAPSED = 1e-10  # a span that a cusp has drawn in this far pins its knots, so that the rest go on
 
-# Levenberg–Marquardt's damping starts at 1. It falls after a step whose gain ratio is good, and
-# rises, to at least LEAST_INCREASED_DAMPING, after one whose gain ratio is poor.
+# Levenberg–Marquardt's damping starts at 1, or at this for a stiff metric, whose cost is nearer a
+# quadratic. It falls after a step whose gain ratio is good, and rises, to at least
+# LEAST_INCREASED_DAMPING, after one whose gain ratio is poor.
+STIFF_DAMPING = 0.1
 GOOD_GAIN_RATIO, POOR_GAIN_RATIO = 0.5, 0.1
 DAMPING_DECREASE, DAMPING_INCREASE = 0.3, 4.0
 LEAST_INCREASED_DAMPING, MOST_DAMPING = 0.01, 1e6

@@ -91,7 +91,10 @@ def match(x: Tensor, y: Tensor, options: Options, faults: Faults | None = None) 
     variants, weights = options.variants(x.shape[-1]), options.weights.detach()
     if options.regime is None or options.regime.is_stiff:
         share = arc_share(options.metric().rho())
-        x, y = paced(x, share, options.closed), paced(y, share, options.closed)
+        if x.is_cpu:  # where a side that needs no gradient has a kernel
+            x, y = paced(x, share, options.closed), paced(y, share, options.closed)
+        else:  # in half the launches
+            x, y = paced(torch.stack([x, y]), share, options.closed).unbind()
     ys = y if len(variants) == 1 else torch.stack([varied(y, *variant) for variant in variants])
     given = x.detach().expand_as(ys), ys.detach()
     if options.regime is not None and is_concrete(x, y, weights) and x.numel():

@@ -228,7 +228,8 @@ def karcher_mean(
         for block in space.blocks(len(shapes), bar):
             first, found = space.match(template, shapes[block])
             squares.append(space.square(template, shapes[block], found))
-            points = tangent.corresponding_points(first, found, space.metric(first))
+            given = first, shapes.controls[block], found, space.metric(first)
+            points = tangent.corresponding_points(*given)
             aligned.append(points * shapes.lengths[block, None, None] if size else points)
     outline = _measured_outline(space, centre)
     values = curve, root(torch.cat(squares)), torch.stack(history), torch.cat(aligned), outline

@@ -5,7 +5,7 @@ so that eight pieces at a time go through the processor's vector lanes.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,18 +16,30 @@ from ...backends.cpu.vectors.simd import WIDTH, Lanes, floor, get, if_less, put,
 from ...backends.cpu.vectors.transpose import gather_points, within_cells
 from ...backends.cpu.vectors.trig import atan2, sincos
 from ..arcs_cpu import share_and_slope
-from ..constants import CHORDS_ABOVE, FOLDED, SOFTNESS
+from ..constants import CHORDS_ABOVE, FOLDING, SOFTNESS
 
-# A curve has these rows; the second curve's follow the first's. Only stiff metrics fill the last
-# three: the derivatives of a piece's log length by its chord's, by its span and by log ρ.
-PLACE, X, Y, DX, DY, DDX, DDY, ROOT, OVER_X, OVER_Y, BY_CHORD, BY_SPAN, BY_RHO = range(13)
-CURVE_ROWS = BY_RHO + 1
+# A curve has these rows, and the second curve's follow the first's.
+PLACE, X, Y, DX, DY, DDX, DDY, ROOT, OVER_X, OVER_Y = range(10)
+# Only stiff metrics fill these: the derivatives of a piece's log length by its chord's, by its span
+# and by log ρ; its straightness; and by the log of that, those of its loss and of the log of the
+# angle's weight.
+BY_CHORD, BY_SPAN, BY_RHO, STRAIGHTNESS, BY_STRAIGHTNESS, EASING, CURVE_ROWS = range(10, 17)
 # LIVE is 1 for each real piece. AGREEMENT is the softened cosine of MISMATCH, which is ρ∠; the
 # next two rows are its derivatives with respect to that.
 LIVE, MISMATCH, AGREEMENT, SLOPE, CURVATURE, PIECE_ROWS = range(2 * CURVE_ROWS, 2 * CURVE_ROWS + 6)
 Plain = tuple[float, bool, bool]  # ρ, whether curves are closed, and whether y may turn
 TINY = 1e-60  # stands in for the square of a chord of no length
 _share_and_slope = helper(share_and_slope)
+
+
+class LengthRates(NamedTuple):
+    """Derivatives of half the squared chord, and then of a piece's log length."""
+
+    grad_length: Lanes  # by its log length, while its chord stays
+    grad_chord: Lanes  # by its chord's, while its span stays
+    by_chord: Lanes  # by its chord's log length
+    by_span: Lanes
+    easing: Lanes  # as in its row
 
 
 def new_rows(rows: int, pieces: int) -> Array:
@@ -96,14 +108,11 @@ def measure_arcs(table: Array, curve: int, pieces: int, rho: float) -> float:
         chord, live = get(table, curve + ROOT, k) * get(table, curve + ROOT, k), get(table, LIVE, k)
         span = simd.greater(get(table, curve + PLACE, k + 1) - get(table, curve + PLACE, k), 1e-30)
         length = chord * (1 - share) + span * share
-        inverse = 1.0 / length
-        by_length, unfolded = live, chord * inverse * (1 / FOLDED)
-        if total(if_less(unfolded, 1.0, live, 0.0)):
-            unfolded = if_less(unfolded, 1.0, unfolded, 1.0)
-            by_length, length = unfolded / (2.0 - unfolded), length * unfolded * (2.0 - unfolded)
-        inverse *= by_length
+        inverse = live / length
         put(table, curve + ROOT, k, sqrt(length) * live)
-        put(table, curve + BY_CHORD, k, 1.0 - by_length + chord * inverse * (1 - share))
+        put(table, curve + STRAIGHTNESS, k, chord * inverse)
+        put(table, curve + EASING, k, (length - chord) / (length - chord * 0.5))
+        put(table, curve + BY_CHORD, k, chord * inverse * (1 - share))
         put(table, curve + BY_SPAN, k, inverse * share)
         put(table, curve + BY_RHO, k, (span - chord) * inverse * grad_share)
         lengths += length * live
@@ -111,10 +120,51 @@ def measure_arcs(table: Array, curve: int, pieces: int, rho: float) -> float:
 
 
 @inlined
-def arc_rates(table: Array, curve: int, k: int, rho: float) -> tuple[Lanes, Lanes]:
+def on_both(table: Array, row: int, k: int) -> tuple[Lanes, Lanes]:
+    return get(table, row, k), get(table, CURVE_ROWS + row, k)
+
+
+@inlined
+def overlap_of(table: Array, k: int) -> Lanes:
+    return get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+
+
+@inlined
+def folded(table: Array, k: int, loss: Lanes, rho: float) -> tuple[Lanes, Lanes]:
+    """The loss once folds are allowed for, and the weight that is left to the angle in it."""
     if rho >= CHORDS_ABOVE:
-        return spread(1.0), spread(0.0)
-    return get(table, curve + BY_CHORD, k), get(table, curve + BY_SPAN, k)
+        return loss, spread(1.0)
+    one, other = on_both(table, STRAIGHTNESS, k)
+    weight, easings = one * (2.0 - one) * other * (2.0 - other), on_both(table, EASING, k)
+    loss, pull = loss * weight, (one - other) * (2 * FOLDING * rho * rho)
+    put(table, BY_STRAIGHTNESS, k, loss * easings[0] + pull * one)
+    put(table, CURVE_ROWS + BY_STRAIGHTNESS, k, loss * easings[1] - pull * other)
+    return loss + pull * (one - other) * 0.5, weight
+
+
+@inlined
+def length_rates(table: Array, curve: int, k: int, cosine: float, rho: float) -> LengthRates:
+    root, overlap = get(table, curve + ROOT, k), overlap_of(table, k)
+    grad_length = (root * root * cosine - overlap * get(table, AGREEMENT, k)) * 0.5
+    if rho >= CHORDS_ABOVE:
+        return LengthRates(grad_length, grad_length, spread(1.0), spread(0.0), spread(0.0))
+    by_chord, by_span = get(table, curve + BY_CHORD, k), get(table, curve + BY_SPAN, k)
+    folding = overlap * get(table, curve + BY_STRAIGHTNESS, k)
+    grad_length, easing = grad_length - folding, get(table, curve + EASING, k)
+    return LengthRates(grad_length, grad_length * by_chord + folding, by_chord, by_span, easing)
+
+
+@helper
+def grad_log_rho_by_arcs(table: Array, pieces: int, cosine: float, rho: float) -> float:
+    """What the squared chord's slope gains from the pieces' lengths and from their folds."""
+    sums = spread(0.0)
+    for k in range(0, pieces if rho < CHORDS_ABOVE else 0, WIDTH):
+        one, other = on_both(table, STRAIGHTNESS, k)
+        sums += overlap_of(table, k) * (one - other) * (one - other) * (2 * FOLDING * rho * rho)
+        for curve in range(0, 2 * CURVE_ROWS, CURVE_ROWS):
+            rates = length_rates(table, curve, k, cosine, rho)
+            sums += rates.grad_length * get(table, curve + BY_RHO, k)
+    return 2 * total(sums)
 
 
 @helper
@@ -171,7 +221,7 @@ def squared_chord(
             angle = if_less(angle, math.pi, if_less(-math.pi, angle, angle, -math.pi), math.pi)
             put(table, MISMATCH, k, angle)
         else:  # the sine and cosine wait in the rows that they will give way to
-            overlap = get(table, ROOT, k) * get(table, CURVE_ROWS + ROOT, k)
+            overlap = overlap_of(table, k)
             put(table, SLOPE, k, y * overlap * overlap * scale)
             put(table, AGREEMENT, k, x * overlap * overlap * scale)
     # Each piece's cost, and the derivatives that a Newton step will need.
@@ -184,11 +234,12 @@ def squared_chord(
             angle, sine, cosine = spread(0.0), get(table, SLOPE, k), get(table, AGREEMENT, k)
         fall = (sine * sine + (1.0 - cosine) * (1.0 - cosine)) * 0.5  # 1 - cos, accurate near 0
         loss, gain, rounding = softened(cosine, fall)
-        curvature = rounding * sine * sine - gain * cosine
+        loss, weight = folded(table, k, loss, rho)
+        curvature = (rounding * sine * sine - gain * cosine) * weight
         put(table, AGREEMENT, k, 1.0 - loss)
-        put(table, SLOPE, k, 0.0 - gain * sine)
+        put(table, SLOPE, k, 0.0 - gain * sine * weight)
         put(table, CURVATURE, k, if_less(angle * angle, math.pi**2, curvature, 0.0))
-        one, other = get(table, ROOT, k), get(table, CURVE_ROWS + ROOT, k)
+        one, other = on_both(table, ROOT, k)
         squares += (one - other) * (one - other) + 2.0 * one * other * loss
     return total(squares)
 
@@ -226,18 +277,18 @@ def _chord_gradient(
         rotation = rotations[pair, 0]
         square = squared_chord(table, first, second, pieces, rotation, rho, closed, np.True_)
         cosine = 1 - square / 2
+        grad_log_rho[pair] += factors[pair] * grad_log_rho_by_arcs(table, pieces, cosine, rho)
         # A piece pulls along its chord and across it. A knot gets the difference of two pulls.
         for side in range(2):
             curve, grads, last_x, last_y = side * CURVE_ROWS, grad_splines[side, pair], 0.0, 0.0
+            for k in range(0, pieces + 1, WIDTH):  # into a row that has served its turn
+                put(table, CURVATURE, k, length_rates(table, curve, k, cosine, rho).grad_chord)
             for k in range(pieces + 1):
                 overlap = table[ROOT, k] * table[CURVE_ROWS + ROOT, k]
                 grad_mismatch = -2 * factors[pair] * overlap * table[SLOPE, k]
                 grad_log_rho[pair] += side * grad_mismatch * table[MISMATCH, k]
-                stretch = cosine * table[curve + ROOT, k] ** 2 - overlap * table[AGREEMENT, k]
-                stretch, turn = stretch * factors[pair], grad_mismatch * rho * (2 * side - 1)
-                if rho < CHORDS_ABOVE:
-                    grad_log_rho[pair] += stretch * table[curve + BY_RHO, k]
-                    stretch *= table[curve + BY_CHORD, k]
+                stretch = 2 * factors[pair] * table[CURVATURE, k]
+                turn = grad_mismatch * rho * (2 * side - 1)
                 over_x, over_y = table[curve + OVER_X, k], table[curve + OVER_Y, k]
                 x, y = stretch * over_x + turn * over_y, turn * over_x - stretch * over_y
                 place = table[curve + PLACE, k]

@@ -60,9 +60,8 @@ def _chords(table: Array, vectors: Array, side: int, d: int, pieces: int, rho: f
         put(table, curve + cost.ROOT, k, square * over_length * over_root)
         put(table, curve + INVERSE_LENGTH, k, over_length)
         lengths += square * over_length
-    scale = 1 / math.sqrt(
-        cost.measure_arcs(table, curve, pieces, rho) if rho < CHORDS_ABOVE else total(lengths)
-    )
+    whole = cost.measure_arcs(table, curve, pieces, rho) if rho < CHORDS_ABOVE else total(lengths)
+    scale = 1 / math.sqrt(whole)
     for k in range(0, pieces, WIDTH):
         put(table, curve + cost.ROOT, k, get(table, curve + cost.ROOT, k) * scale)
 
@@ -120,6 +119,8 @@ def squared_chord(
             gain, plain_square = if_less(angle, math.pi, gain, 0.0), apart * together * 0.25
             ratio = sine * rho / sqrt(if_less(plain, 0.0, plain_square + 1e-16, plain_square))
             bending = (plain * ratio - cosine * (rho * rho)) / (plain_square + 1e-12)
+            loss, weight = cost.folded(table, k, loss, rho)
+            gain, rounding = gain * weight, rounding * weight
             put(table, cost.MISMATCH, k, gain * sine * angle)
             gain, rounding = gain * ratio, rounding * ratio * ratio + gain * bending
         else:
@@ -128,7 +129,7 @@ def squared_chord(
         put(table, cost.AGREEMENT, k, 1.0 - loss)
         put(table, cost.SLOPE, k, gain)
         put(table, cost.CURVATURE, k, rounding)
-        one, other = get(table, cost.ROOT, k), get(table, cost.CURVE_ROWS + cost.ROOT, k)
+        one, other = cost.on_both(table, cost.ROOT, k)
         squares += (one - other) * (one - other) + 2.0 * one * other * loss
     return total(squares)
 
@@ -139,12 +140,9 @@ def _by_chords(
 ) -> None:
     """The squared chord's gradients by one curve's chords, as they are turned, into SPARE."""
     for k in range(0, pieces, WIDTH):
-        root = get(table, side * cost.CURVE_ROWS + cost.ROOT, k)
-        overlap = get(table, cost.ROOT, k) * get(table, cost.CURVE_ROWS + cost.ROOT, k)
         inverse = get(table, side * cost.CURVE_ROWS + INVERSE_LENGTH, k)
-        across = overlap * get(table, cost.SLOPE, k) * -2.0
-        along = root * root * cosine - overlap * get(table, cost.AGREEMENT, k)
-        along *= cost.arc_rates(table, side * cost.CURVE_ROWS, k, rho)[0]
+        across = cost.overlap_of(table, k) * get(table, cost.SLOPE, k) * -2.0
+        along = cost.length_rates(table, side * cost.CURVE_ROWS, k, cosine, rho).grad_chord * 2.0
         along -= across * get(table, COSINE, k)
         for axis in range(d):
             grad = along * get(vectors, row_of(side, axis) + UNIT, k)
@@ -178,10 +176,7 @@ def _chord_gradient(
         for k in range(pieces):
             overlap = table[cost.ROOT, k] * table[cost.CURVE_ROWS + cost.ROOT, k]
             grad_log_rho[pair] += 2 * factor * overlap * table[cost.MISMATCH, k]
-            for curve in range(0, 2 * cost.CURVE_ROWS * (rho < CHORDS_ABOVE), cost.CURVE_ROWS):
-                score = overlap * table[cost.AGREEMENT, k]
-                stretch = cosine * table[curve + cost.ROOT, k] ** 2 - score
-                grad_log_rho[pair] += factor * stretch * table[curve + cost.BY_RHO, k]
+        grad_log_rho[pair] += factor * cost.grad_log_rho_by_arcs(table, pieces, cosine, rho)
         for side in range(2):
             _by_chords(table, vectors, side, d, pieces, cosine, rho)
             for axis in range(d):
@@ -189,9 +184,8 @@ def _chord_gradient(
                 for k in range(pieces + 1):
                     grad = vectors[row_of(SPARE, axis) + cost.X, k] * (side == 0)
                     for other in range(d * side):
-                        grad += (
-                            rotation[other * d + axis] * vectors[row_of(SPARE, other) + cost.X, k]
-                        )
+                        turned = vectors[row_of(SPARE, other) + cost.X, k]
+                        grad += rotation[other * d + axis] * turned
                     place = table[side * cost.CURVE_ROWS + cost.PLACE, k]
                     cost.push(grads, d, controls // d - 2, place, closed, (last - grad) * factor)
                     last = grad

@@ -15,7 +15,7 @@ from ...backends.gpu.lanes import PI, atan2, program, rho_of, sincos, total, wit
 from .. import constants
 
 # A Triton kernel may read a global only as a constexpr.
-SOFTNESS, FOLDED = tl.constexpr(constants.SOFTNESS), tl.constexpr(constants.FOLDED)
+SOFTNESS, FOLDING = tl.constexpr(constants.SOFTNESS), tl.constexpr(constants.FOLDING)
 CHORDS_ABOVE, ARCS_BELOW = tl.constexpr(constants.CHORDS_ABOVE), tl.constexpr(constants.ARCS_BELOW)
 
 Curve: TypeAlias = Several  # its control points, how many cells it has, and whether it is closed
@@ -58,7 +58,8 @@ def chord(curve: Curve, spans: Spans) -> tuple[Block, Block, Block]:
 def _piece(chords: Chord, rho: Scalar, real: Block) -> Several:
     """The root of each piece's share of their length, and its chord's complex reciprocal.
 
-    Then its log length's derivatives by its chord's, by its span and by log ρ: see ../arcs.py.
+    Then its log length's derivatives by its chord's, by its span and by log ρ, as in ../arcs.py;
+    its straightness r; and the slope of log r (2 - r) by log r.
     """
     x, y, span = chords
     ramp = tl.minimum(tl.maximum((CHORDS_ABOVE - rho) * (1 / (CHORDS_ABOVE - ARCS_BELOW)), 0), 1)
@@ -67,12 +68,11 @@ def _piece(chords: Chord, rho: Scalar, real: Block) -> Several:
     square = x * x + y * y + 1e-30
     own, inverse = tl.sqrt(square), 1 / square
     length = own * (1 - share) + tl.maximum(span, 1e-15) * share
-    unfolded = tl.minimum(own / length * (1 / FOLDED), 1)
-    by_length = unfolded / (2 - unfolded)
-    over, length = by_length / length, tl.where(real, length * unfolded * (2 - unfolded), 0.0)
-    by_chord, by_rho = 1 - by_length + own * over * (1 - share), (span - own) * over * grad_share
-    root = tl.sqrt(length / tl.sum(length))
-    return root, x * inverse, -y * inverse, by_chord, over * share, by_rho
+    over, length = tl.where(real, 1 / length, 0.0), tl.where(real, length, 0.0)
+    root, straightness = tl.sqrt(length / tl.sum(length)), own * over
+    easing = 2 * (1 - straightness) / (2 - straightness)
+    rates = straightness * (1 - share), over * share, (span - own) * over * grad_share
+    return root, x * inverse, -y * inverse, rates[0], rates[1], rates[2], straightness, easing
 
 
 @helper
@@ -81,7 +81,8 @@ def squared_chord(
 ) -> tuple[Several, ...]:
     """The squared chord; each curve's pieces; and ρ∠, its softened cosine and two derivatives.
 
-    It works in the precision of its arguments.
+    Last come the slopes of a piece's loss by each log straightness, and the loss's two terms. It
+    works in the precision of its arguments.
     """
     one, other = _piece(first, rho, real), _piece(second, rho, real)
     x, y = one[1] * other[1] + one[2] * other[2], one[2] * other[1] - one[1] * other[2]
@@ -93,12 +94,26 @@ def squared_chord(
     radius = tl.sqrt(cosine * cosine + soft * fall)
     loss, inverse = fall * (0.5 + 0.5 * (1 + cosine - soft) / (1 + radius)), 1 / radius
     gain = 0.5 + 0.5 * (cosine - soft) * inverse
-    curvature = (
-        inverse * inverse * inverse * sine * sine * (SOFTNESS * SOFTNESS / 2) - gain * cosine
-    )
+    rounding = inverse * inverse * inverse * (SOFTNESS * SOFTNESS / 2)
+    curvature = tl.where(tl.abs(mismatch) < PI, rounding * sine * sine - gain * cosine, 0.0)
+    weight, apart = one[6] * (2 - one[6]) * other[6] * (2 - other[6]), one[6] - other[6]
+    loss, pull = loss * weight, apart * rho * rho * (2 * FOLDING)
+    slopes = loss * one[7] + pull * one[6], loss * other[7] - pull * other[6]
+    folds = slopes[0], slopes[1], loss, pull * apart * 0.5
+    loss += folds[3]
     square = tl.sum((one[0] - other[0]) * (one[0] - other[0]) + 2 * one[0] * other[0] * loss)
-    agreement = 1 - loss, -gain * sine, tl.where(tl.abs(mismatch) < PI, curvature, 0.0)
-    return square, one, other, mismatch, agreement
+    agreement = 1 - loss, -gain * sine * weight, curvature * weight
+    return square, one, other, mismatch, agreement, folds
+
+
+@helper
+def length_rates(piece: Several, cosine: Scalar, score: Block, folding: Block) -> Several:
+    """The slopes of half the squared chord by a piece's log length, and by its chord's.
+
+    `folding` is that by its log straightness. The first holds the chord, and the second the span.
+    """
+    grad_length = (piece[0] * piece[0] * cosine - score) * 0.5 - folding
+    return grad_length, grad_length * piece[3] + folding
 
 
 @helper
@@ -108,9 +123,8 @@ def load_spans(knots: Pointer, k: Block, pieces: Scalar) -> Spans:
 
 
 @helper
-def _force(piece: Several, stretch: Block, turn: Block, real: Block) -> tuple[Block, Block]:
-    """From the gradients of each piece's log length and angle, to those of its chord's x and y."""
-    along = stretch * piece[3]
+def _force(piece: Several, along: Block, turn: Block, real: Block) -> tuple[Block, Block]:
+    """From the gradients of each chord's log length and angle, to those of its x and y."""
     x, y = along * piece[1] + turn * piece[2], turn * piece[1] - along * piece[2]
     return tl.where(real, x, 0.0), tl.where(real, y, 0.0)
 
@@ -165,17 +179,18 @@ def _gradient(
     on_second = load_spans(pair_knots + pieces + 1, k, pieces)
     first = chord((pairs.firsts + at, cells, closed), on_first)
     second = chord((pairs.seconds + at, cells, closed), on_second)
-    square, one, other, mismatch, agreement = squared_chord(
-        first, second, tl.load(rotations + pair), rho, real
-    )
+    turn = tl.load(rotations + pair)
+    square, one, other, mismatch, agreement, folds = squared_chord(first, second, turn, rho, real)
     factor, overlap, cosine = tl.load(grads.factors + pair), one[0] * other[0], 1 - square / 2
     score, grad_mismatch = overlap * agreement[0], -2 * overlap * agreement[1]
-    stretch, other_stretch = cosine * one[0] * one[0] - score, cosine * other[0] * other[0] - score
-    grad_log_rho = grad_mismatch * mismatch + stretch * one[5] + other_stretch * other[5]
+    rates = length_rates(one, cosine, score, overlap * folds[0])
+    other_rates = length_rates(other, cosine, score, overlap * folds[1])
+    grad_log_rho = grad_mismatch * mismatch + 4 * overlap * folds[3]
+    grad_log_rho += 2 * (rates[0] * one[5] + other_rates[0] * other[5])
     tl.store(grads.grad_log_rho + pair, total(grad_log_rho, real) * factor)
-    force = _force(one, stretch, -grad_mismatch * rho, real)
+    force = _force(one, 2 * rates[1], -grad_mismatch * rho, real)
     _push((grads.first_sums + at, cells, closed), on_first, force, grads.grad_firsts + at, factor)
-    force = _force(other, other_stretch, grad_mismatch * rho, real)
+    force = _force(other, 2 * other_rates[1], grad_mismatch * rho, real)
     sums = grads.second_sums + at, cells, closed
     _push(sums, on_second, force, grads.grad_seconds + at, factor)
 

@@ -14,6 +14,16 @@ squared chord between two such points:
 where α is the angle between e and f. Past ρα = π/2 it is cheaper to shrink one piece away and grow
 the other, which is why the cosine stops at 0. Stiff metrics take |e| and |f| to be the pieces'
 arcs, as ../arcs.py explains.
+
+A piece that folds over a cusp then keeps its length, while its chord shrinks and flips. Its cost
+would depend on just where the knots fall. So with r a piece's *straightness*, chord over length, a
+stiff metric replaces the last factor, L, by
+
+    r₁ (2 - r₁) r₂ (2 - r₂) L + F ρ² (r₁ - r₂)²
+
+That is L for pieces that bend gently, and nothing for two that fold alike. A piece that doubles
+back at its middle has r = 0. Against a straight one, half of it is wrong by π, which would make F
+about 2.5. The formula is ours, and its F = 2 left real outlines least dependent on the knots.
 """
 
 import math
@@ -27,7 +37,7 @@ from ...curves.arithmetic import dot
 from ...curves.directions import angle_and_sine, never_opposite
 from ...curves.splines.reference import spline_at
 from ..arcs import Share, arc_share
-from ..constants import FOLDED, SOFTNESS
+from ..constants import FOLDING, SOFTNESS
 
 TINY = 1e-60  # stands in for the square of a chord of no length
 
@@ -42,6 +52,7 @@ class Pieces(NamedTuple):
     headings: Tensor  # of x's chords: (..., pieces) angles, or in space unit vectors
     gaps: Tensor  # (..., pieces): the angle from x's chord to the rotated y's; in space, its size
     partners: Tensor | None = None  # in space, the rotated y's unit vectors
+    straightness: Tensor | None = None  # (..., 2, pieces), if the metric may be stiff
 
 
 def rotation_shape(curves: Tensor) -> tuple[int, ...]:
@@ -55,15 +66,11 @@ def unturned(knots: Tensor, curves: Tensor) -> Warp:
     return Warp(knots, torch.eye(curves.shape[-1], dtype=knots.dtype, device=knots.device))
 
 
-def piece_lengths(chords: Tensor, knots: Tensor, share: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """From the lengths of their chords, with the slopes of their logs by log chord and by span."""
+def piece_lengths(chords: Tensor, knots: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
+    """From the lengths of their chords, with the slopes of their logs by the span."""
     share = share[..., None] if share.ndim else share
     lengths = (1 - share) * chords + share * knots.diff(dim=-1).clamp(min=TINY**0.5)
-    unfolded = (chords / (FOLDED * lengths)).clamp(max=1)
-    by_length = unfolded / (2 - unfolded)
-    by_span = by_length * share / lengths
-    by_chord = 1 - by_length + by_length * (1 - share) * chords / lengths
-    return lengths * unfolded * (2 - unfolded), by_chord, by_span
+    return lengths, share / lengths
 
 
 def pieces_between(points: Tensor, warp: Warp, share: Share) -> Pieces:
@@ -71,15 +78,18 @@ def pieces_between(points: Tensor, warp: Warp, share: Share) -> Pieces:
     chords, rotation = points.diff(dim=-2), warp.rotation
     squares = dot(chords, chords)[..., 0]
     lengths = (squares + TINY).sqrt()
-    measured = lengths if share is None else piece_lengths(lengths, warp.knots, share)[0]
+    measured, straightness = lengths, None
+    if share is not None:
+        measured = piece_lengths(lengths, warp.knots, share)[0]
+        straightness = lengths / measured
     roots = (measured / measured.sum(-1, keepdim=True)).sqrt()
     if points.shape[-1] > 2:
         u, v = (chords / lengths[..., None]).unbind(-3)
         v = never_opposite(u, v @ rotation.mT)
-        return Pieces(roots, u, angle_and_sine(u, v)[0][..., 0], v)
+        return Pieces(roots, u, angle_and_sine(u, v)[0][..., 0], v, straightness)
     across, up = chords.unbind(-1)
     first, second = torch.atan2(up, torch.where(squares > TINY, across, 1.0)).unbind(-2)
-    return Pieces(roots, first, wrap(second - first + rotation[..., None]))
+    return Pieces(roots, first, wrap(second - first + rotation[..., None]), None, straightness)
 
 
 def cut_pieces(x: Tensor, y: Tensor, warp: Warp, closed: bool, rho: Tensor | float) -> Pieces:
@@ -98,5 +108,8 @@ def squared_chord(pieces: Pieces, rho: Tensor | float) -> Tensor:
     fall, radius = softened((rho * pieces.gaps).clamp(-math.pi, math.pi))
     # 1 less the softened max(cos, 0), rearranged so that nothing cancels near a mismatch of 0.
     loss = fall * (1 + (2 - fall * (1 + SOFTNESS**2)) / (1 + radius)) / 2
+    if pieces.straightness is not None:
+        one, other = pieces.straightness.unbind(-2)
+        loss = one * (2 - one) * other * (2 - other) * loss + FOLDING * (rho * (one - other)) ** 2
     first, second = pieces.roots.unbind(-2)
     return ((first - second) ** 2 + 2 * first * second * loss).sum(-1)

@@ -17,9 +17,9 @@ from ..constants import KNOTS_PER_ROD
 from ..cost import cpu as plane_cost
 from ..cost import cpu_space as space_cost
 from ..refinement.cpu.refinement import refine
-from ..search.constants import SEEDS, STIFF_FITS, schedule
+from ..search.constants import SEEDS, schedule
 from ..search.cpu.search import find_seeds
-from ..search.cpu.unwarped import add_unwarped
+from ..search.cpu.unwarped import add_unwarped, count_fits
 
 
 class Side(NamedTuple):
@@ -58,7 +58,7 @@ def _best_warps(
     x: Array, y: Array, d: int, rho: float, options: Any, codes: Array
 ) -> tuple[Array, ...]:
     count, knots, fields = len(x), KNOTS_PER_ROD * options.n + 1, 1 if d == 2 else d**2
-    most = SEEDS + options.regime.is_stiff * (2 + (STIFF_FITS if options.closed and d == 2 else 1))
+    most = SEEDS + (count_fits(options.closed, d) if options.regime.is_stiff else 0)
     seeds = np.empty((count, most, 2, knots)), np.empty((count, most, fields))
     found = np.empty((count, 2, knots)), np.empty((count, fields)), np.empty(count)
     pins, problem = np.empty((count, 0), np.int64), (rho, options.closed, options.rotation)

@@ -4,7 +4,8 @@ Half the squared chord is 1 - Σ √(u v) c(ρα), where u and v are a piece's s
 α is the angle between its chords, and c is the softened max(cos, 0). `linearise` differentiates it
 by the chain rule, in three steps:
 
-1. each piece's cost, by the log lengths of its two sides and by α;
+1. each piece's cost, by the log lengths of its two sides and by α, and for a stiff metric by the
+   log of each side's straightness, which ../cost/reference.py defines;
 2. those, by the places of the piece's two knots and by the rotation;
 3. the sum at each knot over its two pieces, which makes the Hessian cyclic tridiagonal.
 
@@ -28,7 +29,7 @@ from ...curves.splines.reference import spline_at
 from ...metric.tridiagonal.dispatch import solve
 from ...metric.tridiagonal.reference import is_definite
 from ..arcs import arc_share
-from ..constants import COLLAPSED, LEAST_TURN_DAMPING, RIDGE, SOFTNESS
+from ..constants import COLLAPSED, FOLDING, LEAST_TURN_DAMPING, RIDGE, SOFTNESS
 from ..cost import reference as cost
 from ..cost.reference import Pieces, Warp
 
@@ -89,10 +90,13 @@ class _Rates(NamedTuple):
 
     overlap: Tensor  # √(u v)
     score: Tensor  # that times the softened cosine
-    grad_length: Tensor  # [curve], by the log length of its chord
+    grad_length: Tensor  # [curve, 1], by its log length
     grad_gap: Tensor  # by the angle between the chords
     grad_gap_twice: Tensor
     stiffness: Tensor  # the second derivative by the angle, if the chords were parallel
+    angle_cost: Tensor  # the part of the cost that the angle gives
+    grad_straightness: Tensor  # [curve, 1], by its log
+    easing: Tensor  # [curve, 1]: the slope of the log of the angle's weight by that
 
 
 class _Arcs(NamedTuple):
@@ -100,6 +104,15 @@ class _Arcs(NamedTuple):
 
     by_chord: Tensor | float  # [curve, 1]
     by_span: Tensor | float  # [curve, end]
+
+    def growth(self, chord_grows: Tensor, rates: _Rates) -> tuple[Tensor, Tensor, Tensor]:
+        """The rate of each log length, its excess over the chord's, and the cost's slope by chords.
+
+        The excess is how fast the log of the straightness falls.
+        """
+        grows = self.by_chord * chord_grows + self.by_span
+        by_folding = (1 - self.by_chord) * rates.grad_straightness
+        return grows, grows - chord_grows, self.by_chord * rates.grad_length + by_folding
 
 
 class _Share(NamedTuple):
@@ -111,7 +124,8 @@ class _Share(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    grows: Tensor  # [curve, end]: the rate of each chord's log length
+    grows: Tensor  # [curve, end]: the rate of each piece's log length
+    excess: Tensor  # over that of its chord's
     grad_knots: Tensor  # [end]
     grad_turns: Tensor
     bending: Tensor  # [end]: what the curves' own bending adds to the diagonal
@@ -129,19 +143,18 @@ def _in_the_plane(
     chords: Tensor, moves: Tensor, bends: Tensor, rates: _Rates, arcs: _Arcs
 ) -> _Terms:
     """By the derivatives of log chord, whose imaginary parts are how fast it turns."""
-    overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness = rates
+    overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness, *_ = rates
     across, up = (chords / (dot(chords, chords) + cost.TINY)).unbind(-1)
     (chord_grows, turns), (grows_faster, turns_faster) = (
         (u * across + v * up, v * across - u * up) for u, v in (moves.unbind(-1), bends.unbind(-1))
     )
-    grows = arcs.by_chord * chord_grows + arcs.by_span
-    grad_chord = arcs.by_chord * grad_length[:, None]
-    excess = grows - chord_grows
+    grows, excess, grad_chord = arcs.growth(chord_grows, rates)
     # How fast the ratio of the two lengths changes, their difference in angle, and its sum.
     strain, turn, spin = grows[0] - grows[1], turns[1] - turns[0], turns[0] + turns[1]
+    fade = (rates.easing * excess).sum(0)  # how fast the log of the angle's weight falls
 
     def curvature(i: End, j: End) -> Tensor:
-        leads = excess[:, i] * turns[:, j] + excess[:, j] * turns[:, i]
+        leads = (excess - fade)[:, i] * turns[:, j] + (excess - fade)[:, j] * turns[:, i]
         return (
             score * strain[i] * strain[j] / 4
             + grad_gap_twice * turn[i] * turn[j]
@@ -153,10 +166,11 @@ def _in_the_plane(
     def damping(i: End, j: End) -> Tensor:
         return overlap * strain[i] * strain[j] / 4 + stiffness * turn[i] * turn[j]
 
-    border = grad_gap_twice * turn + grad_gap * grows.mean(0)
+    border = grad_gap_twice * turn + grad_gap * (grows.mean(0) - fade)
     return _Terms(
         grows,
-        (grad_length[:, None] * grows).sum(0) + grad_gap * turn,
+        excess,
+        (grad_length * grows).sum(0) + grad_gap * turn,
         grad_gap.sum(-1, keepdim=True),
         (grad_chord * grows_faster).sum(0) + grad_gap * (turns_faster[1] - turns_faster[0]),
         _Share(curvature, border[..., None, :], grad_gap_twice.sum(-1)[..., None, None]),
@@ -169,7 +183,7 @@ def _in_space(
 ) -> _Terms:
     """By the derivatives of the cosine u·v, which unlike the angle is smooth where they agree."""
     assert pieces.partners is not None
-    overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness = rates
+    overlap, score, grad_length, grad_gap, grad_gap_twice, stiffness, *_ = rates
     u, v, planes = pieces.headings, pieces.partners, generators(chords)
 
     def inner(first: Tensor, second: Tensor) -> Tensor:
@@ -182,17 +196,16 @@ def _in_space(
     # How each chord's length and direction change as a knot moves.
     units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + cost.TINY).rsqrt()
     chord_grows = inner(moves * inverse, units)
-    grows = arcs.by_chord * chord_grows + arcs.by_span
-    grad_chord = arcs.by_chord * grad_length[:, None]
+    grows, excess, grad_chord = arcs.growth(chord_grows, rates)
     swings = moves * inverse - chord_grows[..., None] * units  # of u and of v
     leans = inner(swings, units.flip(0))
     strain, rate, gap = grows[0] - grows[1], leans.sum(0), swings[0] - swings[1]
-    lean, excess = leans[1] - leans[0], grows - chord_grows
-    weights = grad_chord[:, 0] - grad_dot * cosine
+    lean, fade = leans[1] - leans[0], (rates.easing * excess).sum(0)
+    weights, lead = grad_chord[:, 0] - grad_dot * cosine, excess - fade
 
     def curvature(i: End, j: End) -> Tensor:
         crossed = inner(swings[0][i], swings[1][j]) + inner(swings[0][j], swings[1][i])
-        crossed = crossed + (excess[:, i] * leans[:, j] + excess[:, j] * leans[:, i]).sum(0)
+        crossed = crossed + (lead[:, i] * leans[:, j] + lead[:, j] * leans[:, i]).sum(0)
         return (
             score * strain[i] * strain[j] / 4
             + weights[0] * inner(swings[0][i], swings[0][j])
@@ -207,13 +220,11 @@ def _in_space(
     def paired(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
         return (first * weight[..., None, :, None]).flatten(-2) @ second.flatten(-2).mT
 
-    # The same for the turns, each of which moves v within one plane.
-    turned_u, turned_v = (
-        chord[..., None, :, :] @ planes.mT for chord in (u, v)
-    )  # [..., turn, piece]
+    # The same for the turns, each of which moves v within one plane: [..., turn, piece].
+    turned_u, turned_v = (chord[..., None, :, :] @ planes.mT for chord in (u, v))
     turn_rate, pull = inner(u[..., None, :, :], turned_v), paired(turned_u, turned_v, grad_dot)
     swung = inner(swings[0].unsqueeze(-3), turned_v) - inner(swings[1].unsqueeze(-3), turned_u)
-    border = (grad_dot * grows.mean(0) + grad_dot_twice * rate)[..., None, :] * turn_rate
+    border = grad_dot * (grows.mean(0) - fade) + grad_dot_twice * rate
     corner = (turn_rate * grad_dot_twice[..., None, :]) @ turn_rate.mT - (pull + pull.mT) / 2
     identity = torch.eye(len(planes), dtype=u.dtype, device=u.device)
     least = LEAST_TURN_DAMPING * stiffness.sum(-1)[..., None, None] * identity
@@ -221,12 +232,42 @@ def _in_space(
     resisted = -stiffness[..., None, :] * inner(gap.unsqueeze(-3), turned_v)
     return _Terms(
         grows,
-        (grad_length[:, None] * grows).sum(0) + grad_dot * rate,
+        excess,
+        (grad_length * grows).sum(0) + grad_dot * rate,
         (grad_dot[..., None, :] * turn_rate).sum(-1),
         inner(bends * inverse, toward).sum(0),
-        _Share(curvature, border + grad_dot[..., None, :] * swung, corner),
+        _Share(
+            curvature, border[..., None, :] * turn_rate + grad_dot[..., None, :] * swung, corner
+        ),
         _Share(damping, resisted, paired(turned_v, turned_v, stiffness) + least),
     )
+
+
+def _with_folds(terms: _Terms, rates: _Rates, straightness: Tensor) -> _Terms:
+    """Adds what comes of the pieces' straightness changing, in the plane or in space."""
+    strain, excess = terms.grows[0] - terms.grows[1], terms.excess
+    pulls, falls = rates.grad_straightness * excess, straightness * excess
+    pull, apart = pulls[0] - pulls[1], falls[0] - falls[1]
+    fade, bend = (rates.easing * excess).sum(0), -1 - (1 - rates.easing[:, 0]) ** 2
+
+    def folding(i: End, j: End) -> Tensor:
+        return 2 * FOLDING * rates.stiffness * apart[i] * apart[j]
+
+    def curvature(i: End, j: End) -> Tensor:
+        own = bend[0] * excess[0][i] * excess[0][j] + bend[1] * excess[1][i] * excess[1][j]
+        mixed = (strain[i] * pull[j] + strain[j] * pull[i]) / 2 + folding(i, j)
+        return terms.hessian.between(i, j) + rates.angle_cost * (fade[i] * fade[j] + own) + mixed
+
+    unfolded = terms.damping.between
+    damping = terms.damping._replace(between=lambda i, j: unfolded(i, j) + folding(i, j))
+    hessian, gradient = terms.hessian._replace(between=curvature), terms.grad_knots - pulls.sum(0)
+    return terms._replace(grad_knots=gradient, hessian=hessian, damping=damping)
+
+
+def _straightness(pieces: Pieces) -> Tensor:
+    """`[curve, 1, ..., piece]`. A soft metric's pieces are their chords, and so are straight."""
+    known = pieces.straightness
+    return (torch.ones_like(pieces.roots) if known is None else known).movedim(-2, 0)[:, None]
 
 
 def _rates_of(pieces: Pieces, shares: Tensor, square: Tensor, rho: Tensor | float) -> _Rates:
@@ -236,10 +277,16 @@ def _rates_of(pieces: Pieces, shares: Tensor, square: Tensor, rho: Tensor | floa
     grad_cosine = (1 + (cosine - SOFTNESS**2 * fall) / radius) / 2 * (mismatch.abs() < math.pi)
     bending = grad_cosine * cosine - (SOFTNESS * sine) ** 2 / (2 * radius**3)
     overlap = pieces.roots[..., 0, :] * pieces.roots[..., 1, :]
-    score, stiffness = overlap * (cosine + radius) / 2, overlap * rho**2
-    grad_length = (shares * (1 - square / 2)[..., None] - score) / 2
-    grad_gap = overlap * rho * grad_cosine * sine
-    return _Rates(overlap, score, grad_length, grad_gap, stiffness * bending, stiffness)
+    straight, stiffness = _straightness(pieces), overlap * rho**2
+    eased = straight * (2 - straight)
+    weight, apart = overlap * eased[0, 0] * eased[1, 0], straight - straight.flip(0)
+    angle_cost, folding = weight * (1 - (cosine + radius) / 2), FOLDING * stiffness * apart
+    score = overlap - angle_cost - (folding * apart)[0, 0]
+    grad_length = (shares * (1 - square / 2)[..., None] - score)[:, None] / 2
+    by_gap = weight * rho * grad_cosine * sine, weight * rho**2 * bending
+    easing = 2 * (1 - straight) / (2 - straight)
+    by_folds = angle_cost, angle_cost * easing + 2 * folding * straight, easing
+    return _Rates(overlap, score, grad_length, *by_gap, stiffness, *by_folds)
 
 
 def linearise(
@@ -260,14 +307,13 @@ def linearise(
     signs, arcs = (1.0, -1.0, -1.0, 1.0), _Arcs(1.0, 0.0)
     if arc is not None:
         chord_lengths = (dot(chords, chords)[..., 0] + cost.TINY).sqrt()
-        slopes = cost.piece_lengths(chord_lengths, warp.knots, arc)[1:]
-        by_chord, by_span = (slope.movedim(-2, 0)[:, None] for slope in slopes)
-        arcs = _Arcs(
-            by_chord, by_span * _at_ends(torch.ones_like(tangents[..., :1]), signs)[..., 0]
-        )
+        by_span = cost.piece_lengths(chord_lengths, warp.knots, arc)[1].movedim(-2, 0)[:, None]
+        spans = _at_ends(torch.ones_like(tangents[..., :1]), signs)[..., 0]
+        arcs = _Arcs((1 - arc) * _straightness(pieces), by_span * spans)
     moves, bends = _at_ends(tangents, signs), _at_ends(curvatures, (-1.0, 1.0, -1.0, 1.0))
     given = chords.movedim(-3, 0)[:, None], moves, bends, rates, arcs
     terms = _in_space(*given, pieces) if in_space else _in_the_plane(*given)
+    terms = terms if arc is None else _with_folds(terms, rates, _straightness(pieces))
 
     # Step 3.
     has_room = (warp.knots.diff(dim=-1) >= COLLAPSED).all(-2)

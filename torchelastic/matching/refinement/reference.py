@@ -96,10 +96,12 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
     seed_knots, seed_rotations = seeds
     free = free_knots(seed_knots.shape[-1] - 1, options.closed, options.rotation, x)
     free = free.expand(len(x), -1).scatter(1, pins_of(options, x), 0.0)
+    is_stiff = options.plain()[0] < constants.CHORDS_ABOVE
+    grace, at_first = (constants.STIFF_GRACE, constants.STIFF_DAMPING) if is_stiff else (1.0, 1.0)
 
     def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
         warp = Warp(seed_knots[:, some], seed_rotations[:, some])
-        damping = x.new_ones(warp.knots.shape[:2])
+        damping = x.new_full(warp.knots.shape[:2], at_first)
         xs, ys = (spline[:, None].expand(*damping.shape, -1, -1) for spline in (x, y))
         limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, constants.STIFFEST_ROUGH
         warp, square, damping, _ = _levenberg_marquardt(
@@ -110,7 +112,6 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
     # The first seed is usually the best, and sets the mark that its rivals must beat.
     found = [roughly(slice(1), torch.inf)]
     if seed_knots.shape[1] > 1:
-        grace = constants.STIFF_GRACE if options.plain()[0] < constants.CHORDS_ABOVE else 1.0
         found.append(roughly(slice(1, None), grace * found[0][2].nan_to_num(torch.inf)))
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
 

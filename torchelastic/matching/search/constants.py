@@ -43,7 +43,6 @@ LEAST_MARGIN = 0.125
 # Their knots lie OFF_WALL of a piece past the walls of cells, so that rounding picks no cell.
 STIFF_FITS, FIT_FACTOR, OFF_WALL = 6, 1.1, 1e-6
 
-
 # An open curve in space starts from its best unwarped fit, and from turns about that fit's own
 # principal axes. These are in degrees, in the planes of the axes 0 and 1, 1 and 2, and 0 and 2.
 SPACE_STARTS = (
@@ -74,4 +73,6 @@ def schedule(n: int, regime: Any, closed: bool, in_space: bool = False) -> tuple
         return tuple(map(Pass, sizes, reaches, [2 * CANDIDATES] + [CANDIDATES] * len(sizes)))
     # An open curve's candidates differ only in rotation, and few rotations are any good.
     first = Pass(sizes[0], sizes[0] // 2 + 1, len(SPACE_STARTS) if in_space else CANDIDATES)
+    if regime.strays_little:  # but a stiff metric has a minimum for each way to wrap its angles
+        return first, *(Pass(size, size // 8 + 2, CANDIDATES) for size in sizes[1:])
     return first, *(Pass(size, size, OPEN_CANDIDATES) for size in sizes[1:])

@@ -4,9 +4,8 @@ A stiff metric's minima are narrow, and the grid can step over them or end behin
 plane every shift of a closed curve by one control point is scored, by one circular correlation of
 the paced splines' edges. Other curves get their best seed without its warp.
 
-The best fit comes twice, the second time with its knots half a piece on, since at a cusp the cost
-depends on where they fall. So does the search's best seed, if it is warped by a piece or more. If
-it is not, its smoothed copy, which is the last seed, adds nothing and is left out.
+The best fit comes twice, the second time with its knots half a piece on, since a sharp corner's
+cost depends a little on where they fall.
 """
 
 import torch
@@ -21,7 +20,6 @@ def with_unwarped(
 ) -> tuple[Tensor, Tensor]:
     """These come first among the seeds, as the likeliest to win."""
     (knots, rotations), pieces = seeds, seeds[0].shape[-1] - 1
-    best, leads = knots[:, :1], knots[:, :1].diff(dim=2)  # the leads are y's over x
     if closed and x.shape[-1] == 2:
         edges = torch.view_as_complex(torch.stack([x, y])[:, :, 1:].float().diff(dim=2))
         first, second = torch.fft.fft(edges)
@@ -34,17 +32,11 @@ def with_unwarped(
         shifts, half = torch.cat([shifts[:, :1], shifts], 1)[..., None, None], 0.5 / sums.shape[1]
     else:
         turns, half = rotations[:, :1], closed / 2
-        shifts = leads.mean(-1, keepdim=True).expand(-1, 2, -1, -1)
+        shifts = knots[:, :1].diff(dim=2).mean(-1, keepdim=True).expand(-1, 2, -1, -1)
     marks = torch.linspace(0, 1, pieces + 1, dtype=x.dtype, device=x.device)
     movable = slice(None) if closed else slice(1, -1)
     marks[movable].add_(OFF_WALL / pieces)
     halves = torch.linspace(-half, half, 2, dtype=x.dtype, device=x.device)[:, None]
-    knots = torch.cat([marks.addcmul(shifts, halves), best, knots], 1)
-    # Move the knots of both repeated seeds half a piece on.
+    knots = torch.cat([marks.addcmul(shifts, halves), knots], 1)
     knots[:, 1, :, movable].add_(0.5 / pieces)
-    knots[:, shifts.shape[1], :, 1:-1].lerp_(best[:, 0, :, 2:], 0.5)
-    low, high = leads.flatten(1).aminmax(dim=1)
-    is_plain = (high - low <= 0.9 / (pieces + 1)).view(-1, *[1] * (rotations.ndim - 1))
-    if_warped = rotations.masked_fill(is_plain, torch.nan)
-    rows = turns[:, :1], turns, if_warped[:, :1], rotations[:, :-1], if_warped[:, -1:]
-    return knots, torch.cat(rows, 1)
+    return knots, torch.cat([turns[:, :1], turns, rotations], 1)

@@ -23,7 +23,7 @@ from ...curves.polygons import arc_lengths, chord_angles, interpolate
 from ...curves.prepared import Splines
 from ...curves.splines.reference import resolution, spline_at
 from ...metric.plain import PlainMetric
-from ..arcs import arc_share, paced, paced_places
+from ..arcs import arc_share, paced, paced_places, pacing
 from ..constants import STEEPEST_CELL
 from ..correspondence import Correspondence
 from ..cost.reference import Pieces, Warp, cut_pieces, unturned
@@ -235,10 +235,13 @@ def as_equal_rods(outline: Tensor, n: int, closed: bool) -> Tensor:
     return vertices(chord_angles(path, n, closed), closed) * length
 
 
-def corresponding_points(base: Tensor, found: Correspondence, metric: PlainMetric) -> Tensor:
+def corresponding_points(
+    base: Tensor, target: Tensor, found: Correspondence, metric: PlainMetric
+) -> Tensor:
     """The target's points at the base's n or n + 1 even marks, turned onto it and centred."""
-    closed, marks = metric.closed, _marks(resolution(base), base)
-    marks = paced_places(base, marks[..., : -1 if closed else None], arc_share(metric.rho()))
+    closed, marks, share = metric.closed, _marks(resolution(base), base), arc_share(metric.rho())
+    marks = paced_places(base, marks[..., : -1 if closed else None], share)
     points = spline_at(found.target, partners(found.warp.knots, marks, closed), closed)[0]
     points = rotated(points, found.warp.rotation)
+    points = points if share is None else points * pacing(target, share)[2]
     return points - points.mean(-2, keepdim=True)

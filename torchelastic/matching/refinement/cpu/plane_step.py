@@ -1,9 +1,12 @@
 """The equations of a Newton step in the plane. ../newton.py derives them."""
 
+from typing import NamedTuple
+
 from ....backends.cpu.jit import Array, helper, inlined
 from ....backends.cpu.vectors.simd import WIDTH, Lanes, get, if_less, put, spread, total
-from ...constants import CHORDS_ABOVE, COLLAPSED, RIDGE
+from ...constants import CHORDS_ABOVE, COLLAPSED, FOLDING, RIDGE
 from ...cost import cpu as cost
+from ...cost.cpu import LengthRates
 from .newton_system import PIVOT, STEP, TO_NEXT, TO_ROTATION
 
 # What each piece adds at its LEFT and RIGHT knots: to the gradient, and to the diagonal and the
@@ -12,6 +15,19 @@ LEFT, RIGHT, BETWEEN = cost.PIECE_ROWS, cost.PIECE_ROWS + 5, cost.PIECE_ROWS + 1
 GRADIENT, DIAGONAL, BORDER, DAMPING = 0, 1, 3, 1  # a damping row follows its Hessian row
 # The knots that have been accepted, on each curve; and the rows of the system.
 HELD, SYSTEM = BETWEEN + 2, BETWEEN + 4
+Some = tuple[Lanes, ...]
+
+
+class Motion(NamedTuple):
+    """How fast a knot's move changes the logs of a piece's sizes."""
+
+    strain: Lanes  # the ratio of its two lengths
+    excess: Lanes  # its length over its chord, on the first curve
+    other_excess: Lanes
+    fade: Lanes  # the inverse of the angle's weight
+
+
+End = tuple[Motion, Lanes, Lanes]  # and how fast each chord turns
 
 
 @inlined
@@ -24,97 +40,117 @@ def _over_chord(table: Array, curve: int, knot: int, k: int) -> tuple[Lanes, Lan
 
 
 @inlined
+def stretching(
+    first: LengthRates, second: LengthRates, grows: Lanes, others: Lanes, sign: float, rho: float
+) -> tuple[Lanes, Lanes, Motion]:
+    """From the rates of both chords' log lengths, as the knot at the end of this sign moves.
+
+    It gives their share of the gradient, the rate of the log of the angle's cost, and the motion.
+    """
+    gradient, none = first.grad_chord * grows + second.grad_chord * others, spread(0.0)
+    if rho >= CHORDS_ABOVE:
+        return gradient, (grows + others) * 0.5, Motion(grows - others, none, none, none)
+    gradient += (second.grad_length * second.by_span - first.grad_length * first.by_span) * sign
+    excess = grows * (first.by_chord - 1.0) - first.by_span * sign
+    other = others * (second.by_chord - 1.0) + second.by_span * sign
+    grows, others = grows + excess, others + other
+    fade = first.easing * excess + second.easing * other
+    return gradient, (grows + others) * 0.5 - fade, Motion(grows - others, excess, other, fade)
+
+
+@inlined
+def _weighted(motion: Motion, weights: Some) -> Lanes:
+    return weights[0] * motion.excess - weights[1] * motion.other_excess
+
+
+@inlined
+def with_folds(table: Array, k: int, one: Motion, other: Motion, sums: Some, rho: float) -> Some:
+    """Adds what straightness brings to the Hessian and to the damping, between two ends."""
+    if rho >= CHORDS_ABOVE:
+        return sums
+    straight, folding = cost.on_both(table, cost.STRAIGHTNESS, k), FOLDING * rho * rho
+    pulls = cost.on_both(table, cost.BY_STRAIGHTNESS, k)
+    first, second = cost.on_both(table, cost.EASING, k)
+    apart, overlap = straight[0] - straight[1], cost.overlap_of(table, k)
+    damping = _weighted(one, straight) * _weighted(other, straight) * (2 * folding)
+    fades = one.fade * other.fade + (first * (2.0 - first) - 2.0) * one.excess * other.excess
+    fades += (second * (2.0 - second) - 2.0) * one.other_excess * other.other_excess
+    hessian = (1.0 - get(table, cost.AGREEMENT, k) - apart * apart * folding) * fades + damping
+    hessian += (one.strain * _weighted(other, pulls) + other.strain * _weighted(one, pulls)) * 0.5
+    return sums[0] + overlap * hessian, sums[1] + overlap * damping
+
+
+@inlined
+def _between(table: Array, k: int, begin: End, end: End, rates: Some, rho: float) -> Some:
+    """What a piece adds to the Hessian and to the damping, between two of its ends."""
+    overlap, first_chord, second_chord, grad_angle, grad_angle_twice = rates
+    (one, x, y), (other, next_x, next_y) = begin, end
+    strains, turns = overlap * one.strain * other.strain * 0.25, (y - x) * (next_y - next_x)
+    spins = (one.strain * (next_x + next_y) + other.strain * (x + y)) * 0.5
+    if rho < CHORDS_ABOVE:
+        spins -= _weighted(one, (next_x, next_y)) + one.fade * (next_y - next_x)
+        spins -= _weighted(other, (x, y)) + other.fade * (y - x)
+    hessian = get(table, cost.AGREEMENT, k) * strains + grad_angle_twice * turns
+    hessian += first_chord * x * next_x + second_chord * y * next_y + grad_angle * spins
+    return with_folds(table, k, one, other, (hessian, strains + overlap * rho**2 * turns), rho)
+
+
+@inlined
 def linearise(table: Array, pieces: int, cosine: float, rho: float) -> tuple[float, float, float]:
     """Fill in the pieces' shares. Returns the rotation's gradient, Hessian and damping."""
     gradients = hessians = dampings = spread(0.0)
     for k in range(0, pieces, WIDTH):
         # Step 1 of ../newton.py: the derivatives by each log length, and by the angle.
-        one, other = get(table, cost.ROOT, k), get(table, cost.CURVE_ROWS + cost.ROOT, k)
-        overlap = one * other
-        score = overlap * get(table, cost.AGREEMENT, k)
-        grad_first = (one * one * cosine - score) * 0.5
-        grad_second = (other * other * cosine - score) * 0.5
+        first = cost.length_rates(table, 0, k, cosine, rho)
+        second = cost.length_rates(table, cost.CURVE_ROWS, k, cosine, rho)
+        overlap = cost.overlap_of(table, k)
         grad_angle = overlap * get(table, cost.SLOPE, k) * -rho
         grad_angle_twice = overlap * get(table, cost.CURVATURE, k) * (-rho * rho)
-        stiffness = overlap * (rho * rho)
-        gradients = gradients + grad_angle
-        hessians = hessians + grad_angle_twice
-        dampings = dampings + stiffness
+        rates = overlap, first.grad_chord, second.grad_chord, grad_angle, grad_angle_twice
+        gradients, hessians = gradients + grad_angle, hessians + grad_angle_twice
+        dampings += overlap * rho**2
         # Step 2: by the knot at each end of the piece.
-        left_strain = left_first = left_second = left_excess = left_other = overlap
-        first_by_chord, first_by_span = cost.arc_rates(table, 0, k, rho)
-        second_by_chord, second_by_span = cost.arc_rates(table, cost.CURVE_ROWS, k, rho)
-        first_chord, second_chord = grad_first * first_by_chord, grad_second * second_by_chord
+        left = Motion(overlap, overlap, overlap, overlap), overlap, overlap  # until there is one
         for end in range(2):
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
-            # How fast each chord's log length and angle change as this knot moves.
-            first_grows, first_turns, first_x, first_y = _over_chord(table, 0, knot, k)
-            second_grows, second_turns, second_x, second_y = _over_chord(
-                table, cost.CURVE_ROWS, knot, k
-            )
-            first_grows, first_turns = first_grows * -sign, first_turns * -sign
-            second_grows, second_turns = second_grows * sign, second_turns * sign
-            # And how much faster than its chord each piece grows.
-            excess = other_excess = lead = spread(0.0)
-            if rho < CHORDS_ABOVE:
-                excess = first_grows * (first_by_chord - 1.0) - first_by_span * sign
-                other_excess = second_grows * (second_by_chord - 1.0) + second_by_span * sign
-                first_grows, second_grows = first_grows + excess, second_grows + other_excess
-                lead = (other_excess * second_turns - excess * first_turns) * 2.0
-            strain, turn = first_grows - second_grows, second_turns - first_turns
-            spin = first_turns + second_turns
-            gradient = grad_first * first_grows + grad_second * second_grows + grad_angle * turn
-            diagonal = (
-                strain * (score * strain * 0.25 + grad_angle * spin)
-                + grad_angle_twice * turn * turn
-                + first_chord * (first_turns * first_turns + first_x * sign)
-                + second_chord * (second_turns * second_turns + second_x * sign)
-                + grad_angle * ((second_y - first_y) * sign + lead)
-            )
-            border = grad_angle_twice * turn + grad_angle * (first_grows + second_grows) * 0.5
-            damping = overlap * strain * strain * 0.25 + stiffness * turn * turn
-            put(table, rows + GRADIENT, k, gradient)
-            put(table, rows + DIAGONAL, k, diagonal)
+            # How fast each chord's log length and angle change as this knot moves, and bend.
+            grows, turns, faster, tighter = _over_chord(table, 0, knot, k)
+            other = _over_chord(table, cost.CURVE_ROWS, knot, k)
+            grows, others = grows * -sign, other[0] * sign
+            gradient, growth, strains = stretching(first, second, grows, others, sign, rho)
+            motion = strains, turns * -sign, other[1] * sign
+            turn = motion[2] - motion[1]
+            bending = first.grad_chord * faster + second.grad_chord * other[2]
+            bending += grad_angle * (other[3] - tighter)
+            diagonal, damping = _between(table, k, motion, motion, rates, rho)
+            put(table, rows + GRADIENT, k, gradient + grad_angle * turn)
+            put(table, rows + DIAGONAL, k, diagonal + bending * sign)
             put(table, rows + DIAGONAL + DAMPING, k, damping)
-            put(table, rows + BORDER, k, border)
-            put(table, rows + BORDER + DAMPING, k, stiffness * turn)
+            put(table, rows + BORDER, k, grad_angle_twice * turn + grad_angle * growth)
+            put(table, rows + BORDER + DAMPING, k, overlap * rho**2 * turn)
             if end:
-                strains, turns = left_strain * strain * 0.25, (left_second - left_first) * turn
-                if rho < CHORDS_ABOVE:
-                    lead = left_other * second_turns + other_excess * left_second
-                    lead -= left_excess * first_turns + excess * left_first
-                between = (
-                    score * strains
-                    + grad_angle_twice * turns
-                    + grad_angle * (left_strain * spin + strain * (left_first + left_second)) * 0.5
-                    + grad_angle * lead
-                    + first_chord * left_first * first_turns
-                    + second_chord * left_second * second_turns
-                )
+                between, damping = _between(table, k, left, motion, rates, rho)
                 put(table, BETWEEN, k, between)
-                put(table, BETWEEN + DAMPING, k, overlap * strains + stiffness * turns)
-            left_strain, left_first, left_second = strain, first_turns, second_turns
-            left_excess, left_other = excess, other_excess
+                put(table, BETWEEN + DAMPING, k, damping)
+            left = motion
     return total(gradients), total(hessians), total(dampings)
+
+
+@inlined
+def _at_knots(table: Array, row: int, k: int) -> Lanes:
+    return get(table, LEFT + row, k) + get(table, RIGHT + row, k - 1)
 
 
 @helper
 def assemble(table: Array, pieces: int, damping: float, pins: Array) -> None:
     """Add up each knot's two pieces. The first and the last knot have one each."""
     for k in range(0, pieces + 1, WIDTH):
-        diagonal = get(table, LEFT + DIAGONAL, k) + get(table, RIGHT + DIAGONAL, k - 1)
-        diagonal += (
-            get(table, LEFT + DIAGONAL + DAMPING, k) + get(table, RIGHT + DIAGONAL + DAMPING, k - 1)
-        ) * damping
-        border = get(table, LEFT + BORDER, k) + get(table, RIGHT + BORDER, k - 1)
-        border += (
-            get(table, LEFT + BORDER + DAMPING, k) + get(table, RIGHT + BORDER + DAMPING, k - 1)
-        ) * damping
-        gradient = get(table, LEFT + GRADIENT, k) + get(table, RIGHT + GRADIENT, k - 1)
+        diagonal = _at_knots(table, DIAGONAL, k) + _at_knots(table, DIAGONAL + DAMPING, k) * damping
+        border = _at_knots(table, BORDER, k) + _at_knots(table, BORDER + DAMPING, k) * damping
         between = get(table, BETWEEN, k) + get(table, BETWEEN + DAMPING, k) * damping
         put(table, SYSTEM + PIVOT, k, diagonal + RIDGE)
         put(table, SYSTEM + TO_ROTATION, k, border)
-        put(table, SYSTEM + STEP, k, gradient)
+        put(table, SYSTEM + STEP, k, _at_knots(table, GRADIENT, k))
         put(table, SYSTEM + TO_NEXT, k, between)
     # The knots of a collapsed piece stay put, as pins do.
     for k in range(0, pieces, WIDTH):

@@ -148,7 +148,8 @@ def _refine(
     seed_knots, seed_rotations = seeds
     knots, rotations, squares, codes = refined
     pieces, (table, _, rotation) = knots.shape[2] - 1, work
-    grace = constants.STIFF_GRACE if problem[0] < constants.CHORDS_ABOVE else 1.0
+    is_stiff = problem[0] < constants.CHORDS_ABOVE
+    grace, at_first = (constants.STIFF_GRACE, constants.STIFF_DAMPING) if is_stiff else (1.0, 1.0)
     for pair in range(begin, end):
         pair_splines = splines[0][pair], splines[1][pair]
         best, best_damping, to_beat, ran_out = np.inf, 1.0, np.inf, False
@@ -166,7 +167,7 @@ def _refine(
             else:
                 set_knots(table, seed_knots[pair, seed])
                 copy(seed_rotations[pair, seed], rotation[0])
-                damping, rho = 1.0, max(problem[0], constants.STIFFEST_ROUGH)
+                damping, rho = at_first, max(problem[0], constants.STIFFEST_ROUGH)
                 limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, to_beat
             square, damping, ran_out = _descend(
                 work, pair_splines, space, pins[pair], pieces, damping, (rho, *problem[1:]), limits

@@ -53,18 +53,15 @@ def _linearise_knots(
 ) -> None:
     """As in the plane, but BORDER holds only the factor of a turn's RATE."""
     for k in range(0, pieces, WIDTH):
-        one, other = get(table, cost.ROOT, k), get(table, cost.CURVE_ROWS + cost.ROOT, k)
-        overlap, dot = one * other, get(table, COSINE, k)
+        overlap, dot = cost.overlap_of(table, k), get(table, COSINE, k)
         score, stiffness = overlap * get(table, cost.AGREEMENT, k), overlap * (rho * rho)
-        grad_first = (one * one * cosine - score) * 0.5
-        grad_second = (other * other * cosine - score) * 0.5
+        on_x = cost.length_rates(table, 0, k, cosine, rho)
+        on_y = cost.length_rates(table, cost.CURVE_ROWS, k, cosine, rho)
         grad_dot = 0.0 - overlap * get(table, cost.SLOPE, k)
         grad_dot_twice = 0.0 - overlap * get(table, cost.CURVATURE, k)
-        first_by_chord, first_by_span = cost.arc_rates(table, 0, k, rho)
-        second_by_chord, second_by_span = cost.arc_rates(table, cost.CURVE_ROWS, k, rho)
-        first = grad_first * first_by_chord - grad_dot * dot
-        second = grad_second * second_by_chord - grad_dot * dot
-        left_strain = left_leans = left_other_leans = left_excess = left_other = overlap
+        first, second = on_x.grad_chord - grad_dot * dot, on_y.grad_chord - grad_dot * dot
+        # These stand in for the left end's until it has been seen.
+        before, left_leans, left_other_leans = plane_step.Motion(dot, dot, dot, dot), dot, dot
         for end in range(2):
             rows, sign, knot = RIGHT if end else LEFT, 2.0 * end - 1, k + end
             over = get(table, INVERSE_LENGTH, k) * sign
@@ -93,44 +90,34 @@ def _linearise_knots(
                     left, other_left = _swings(vectors, axis, np.int64(0), k)
                     both, other_both = both + left * swing, other_both + other_left * other_swing
                     both_crossed += left * other_swing + other_left * swing
-            excess = grows * (first_by_chord - 1.0) - first_by_span * sign
-            other_excess = others * (second_by_chord - 1.0) + second_by_span * sign
-            grows, others = grows + excess, others + other_excess
-            strain, rate = grows - others, leans + other_leans
-            lead = excess * leans + other_excess * other_leans
-            diagonal = (
-                score * strain * strain * 0.25
-                + first * swung
-                + second * other_swung
-                + bending
-                + grad_dot * (strain * (other_leans - leans) + (crossed + lead) * 2.0)
-                + grad_dot_twice * rate * rate
-            )
+            gradient, growth, motion = plane_step.stretching(on_x, on_y, grows, others, sign, rho)
+            (strain, excess, other_excess, fade), rate = motion, leans + other_leans
+            lead = excess * leans + other_excess * other_leans - fade * rate
+            diagonal = score * strain * strain * 0.25 + grad_dot_twice * rate * rate
+            diagonal += first * swung + second * other_swung + bending
+            diagonal += grad_dot * (strain * (other_leans - leans) + (crossed + lead) * 2.0)
             apart = swung + other_swung - crossed * 2.0
             damping = overlap * strain * strain * 0.25 + stiffness * apart
-            gradient = grad_first * grows + grad_second * others + grad_dot * rate
-            put(table, rows + GRADIENT, k, gradient)
-            put(table, rows + DIAGONAL, k, diagonal)
-            put(table, rows + DIAGONAL + DAMPING, k, damping)
-            put(table, rows + BORDER, k, grad_dot * (grows + others) * 0.5 + grad_dot_twice * rate)
+            sums = plane_step.with_folds(table, k, motion, motion, (diagonal, damping), rho)
+            put(table, rows + GRADIENT, k, gradient + grad_dot * rate)
+            put(table, rows + DIAGONAL, k, sums[0])
+            put(table, rows + DIAGONAL + DAMPING, k, sums[1])
+            put(table, rows + BORDER, k, grad_dot * growth + grad_dot_twice * rate)
             if end:
-                lead = left_excess * leans + excess * left_leans
-                lead += left_other * other_leans + other_excess * left_other_leans
+                left_strain, left_excess, left_other, left_fade = before
+                lead = left_excess * leans + left_other * other_leans - left_fade * rate
+                lead += (excess - fade) * left_leans + (other_excess - fade) * left_other_leans
                 strains = left_strain * strain * 0.25
                 mixed = left_strain * (other_leans - leans)
                 mixed += strain * (left_other_leans - left_leans)
-                between = (
-                    score * strains
-                    + first * both
-                    + second * other_both
-                    + grad_dot * (mixed * 0.5 + both_crossed + lead)
-                    + grad_dot_twice * (left_leans + left_other_leans) * rate
-                )
-                put(table, BETWEEN, k, between)
+                between = score * strains + grad_dot_twice * (left_leans + left_other_leans) * rate
+                between += first * both + second * other_both
+                between += grad_dot * (mixed * 0.5 + both_crossed + lead)
                 damping = overlap * strains + stiffness * (both + other_both - both_crossed)
-                put(table, BETWEEN + DAMPING, k, damping)
-            left_strain, left_leans, left_other_leans = strain, leans, other_leans
-            left_excess, left_other = excess, other_excess
+                sums = plane_step.with_folds(table, k, before, motion, (between, damping), rho)
+                put(table, BETWEEN, k, sums[0])
+                put(table, BETWEEN + DAMPING, k, sums[1])
+            before, left_leans, left_other_leans = motion, leans, other_leans
 
 
 @helper
@@ -150,7 +137,7 @@ def _linearise_turns(
         for q in range(d):
             pulls = stiffness = spread(0.0)
             for k in range(0, pieces, WIDTH):
-                overlap = get(table, cost.ROOT, k) * get(table, cost.CURVE_ROWS + cost.ROOT, k)
+                overlap = cost.overlap_of(table, k)
                 (u, v), other = _units(vectors, p, k), _units(vectors, q, k)[1] * overlap
                 pulls -= get(table, cost.SLOPE, k) * u * other
                 stiffness += v * other
@@ -162,7 +149,7 @@ def _linearise_turns(
         for q in range(p + 1, d):
             plane_row, other_plane = plane * TURN_ROWS, 0
             for k in range(0, pieces, WIDTH):
-                overlap = get(table, cost.ROOT, k) * get(table, cost.CURVE_ROWS + cost.ROOT, k)
+                overlap = cost.overlap_of(table, k)
                 (u_p, v_p), (u_q, v_q) = _units(vectors, p, k), _units(vectors, q, k)
                 rate = u_q * v_p - u_p * v_q
                 put(rows, plane_row + RATE, k, rate)
@@ -180,11 +167,9 @@ def _linearise_turns(
                 for s in range(r + 1, d if r < p else q + 1):
                     bending = spread(0.0)
                     for k in range(0, pieces, WIDTH):
-                        overlap = get(table, cost.ROOT, k)
-                        overlap *= get(table, cost.CURVE_ROWS + cost.ROOT, k)
                         rates = get(rows, plane_row + RATE, k)
                         rates *= get(rows, other_plane * TURN_ROWS, k)
-                        bending -= overlap * get(table, cost.CURVATURE, k) * rates
+                        bending -= cost.overlap_of(table, k) * get(table, cost.CURVATURE, k) * rates
                     pull = _twice_turned(matrices[PULLS], p, q, r, s)
                     pull += _twice_turned(matrices[PULLS], r, s, p, q)
                     matrices[CORNER, plane, other_plane] = total(bending) + pull / 2

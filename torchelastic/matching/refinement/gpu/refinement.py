@@ -16,7 +16,7 @@ from ....backends.gpu.lanes import INFINITY, ahead, behind, first_where, program
 from ....curves import constants as curve_constants
 from ....metric.tridiagonal.gpu import solve_twice
 from ... import constants
-from ...cost.gpu import CHORDS_ABOVE, Curve, Pairs, Spans, chord, load_spans, squared_chord
+from ...cost.gpu import Curve, Pairs, Spans, chord, length_rates, load_spans, squared_chord
 from .fixed_point import as_places, as_shares, derivatives, fixed_chord, rounded_controls
 
 # A Triton kernel may read a global only as a constexpr.
@@ -32,8 +32,10 @@ ROUGH_STEPS = tl.constexpr(constants.ROUGH_STEPS)
 ROUGH_TOLERANCE = tl.constexpr(constants.ROUGH_TOLERANCE)
 SPAN_SHRINK = tl.constexpr(constants.SPAN_SHRINK)
 DAMPING_INCREASE = tl.constexpr(constants.DAMPING_INCREASE)
-COLLAPSED = tl.constexpr(constants.COLLAPSED)
+COLLAPSED, FOLDING = tl.constexpr(constants.COLLAPSED), tl.constexpr(constants.FOLDING)
+CHORDS_ABOVE = tl.constexpr(constants.CHORDS_ABOVE)
 STIFF_GRACE = tl.constexpr(constants.STIFF_GRACE)
+STIFF_DAMPING = tl.constexpr(constants.STIFF_DAMPING)
 STIFFEST_ROUGH = tl.constexpr(constants.STIFFEST_ROUGH)
 UNCONVERGED = tl.constexpr(curve_constants.UNCONVERGED)
 
@@ -66,43 +68,43 @@ def _over_chord(curve: Curve, place: Block, piece: Several) -> Several:
 @helper
 def _curvature(one: Several, other: Several, rates: Several) -> Block:
     """What a piece adds to the damped Hessian between two of its ends."""
-    grad_first, grad_second, grad_angle, grad_angle_twice, grad_strain = rates
+    first, second, grad_angle, grad_angle_twice, grad_strain, angle_cost, folding, bends = rates
     strains, turns = one[0] * other[0], (one[2] - one[1]) * (other[2] - other[1])
     spins = one[0] * (other[1] + other[2]) + other[0] * (one[1] + one[2])
-    lead = one[4] * other[2] + other[4] * one[2] - one[3] * other[1] - other[3] * one[1]
-    return (
-        grad_strain * strains
-        + grad_angle_twice * turns
-        + grad_angle * (spins * 0.5 + lead)
-        + grad_first * one[5] * one[1] * other[1]
-        + grad_second * one[6] * one[2] * other[2]
-    )
+    lead = (one[4] - one[7]) * other[2] - (one[3] - one[7]) * other[1]
+    lead += (other[4] - other[7]) * one[2] - (other[3] - other[7]) * one[1]
+    curvature = grad_strain * strains + grad_angle_twice * turns + grad_angle * (spins * 0.5 + lead)
+    curvature += first[1] * one[1] * other[1] + second[1] * one[2] * other[2]
+    # And what comes of the straightness changing.
+    curvature += (one[0] * other[5] + other[0] * one[5]) * 0.5 + folding * one[6] * other[6]
+    fades = one[7] * other[7] + bends[0] * one[3] * other[3] + bends[1] * one[4] * other[4]
+    return curvature + angle_cost * fades
 
 
 @helper
 def _end(
-    first: Several, second: Several, sign: tl.constexpr, rates: Several
+    first: Several, second: Several, sign: tl.constexpr, rates: Several, folds: Several
 ) -> tuple[Several, Block, Block, Block]:
     """One end's motion, and what it adds to the gradient, the diagonal and the border.
 
-    A motion is the strain; then for each curve the turn, how much faster than its chord the piece
-    grows, and the chord's share in that.
+    A motion is the strain; each curve's turn; how much faster than its chord each piece grows; and
+    those two excesses combined by each pair of `folds`, which are as in ../newton.py.
     """
-    grad_first, grad_second, grad_angle, grad_angle_twice, _ = rates
+    on_first, on_second, grad_angle, grad_angle_twice = rates[0], rates[1], rates[2], rates[3]
     first_grows = -(first[0] * first[4] + first[5]) * sign
     second_grows = (second[0] * second[4] + second[5]) * sign
     excess, other = first_grows + first[0] * sign, second_grows - second[0] * sign
-    strain = first_grows - second_grows
-    motion = strain, -first[1] * sign, second[1] * sign, excess, other, first[4], second[4]
-    turn = motion[2] - motion[1]
-    bending = grad_first * first[4] * first[2] + grad_second * second[4] * second[2]
+    pull, apart = folds[0] * excess - folds[1] * other, folds[2] * excess - folds[3] * other
+    strain, turn = first_grows - second_grows, (first[1] + second[1]) * sign
+    fade = folds[4] * excess + folds[5] * other
+    motion = strain, -first[1] * sign, second[1] * sign, excess, other, pull, apart, fade
+    gradient = on_second[1] * second[0] + on_second[0] * second[5]
+    gradient -= on_first[1] * first[0] + on_first[0] * first[5]
+    bending = on_first[1] * first[2] + on_second[1] * second[2]
     bending += grad_angle * (second[3] - first[3])
-    return (
-        motion,
-        grad_first * first_grows + grad_second * second_grows + grad_angle * turn,
-        _curvature(motion, motion, rates) + bending * sign,
-        grad_angle_twice * turn + grad_angle * (first_grows + second_grows) * 0.5,
-    )
+    border = grad_angle * ((first_grows + second_grows) * 0.5 - fade)
+    diagonal = _curvature(motion, motion, rates) + bending * sign
+    return motion, gradient * sign + grad_angle * turn, diagonal, border + grad_angle_twice * turn
 
 
 @helper
@@ -120,28 +122,30 @@ def _newton_step(
 ) -> tuple[Scalar, Block, Scalar, Scalar, Scalar]:
     """The squared chord, both steps, their predicted reduction, and whether it is definite."""
     real = k < pieces
-    chords, other_chords = fixed_chord(first, on_first), fixed_chord(second, on_second)
-    square, one, other, _, agreement = squared_chord(chords, other_chords, rotation, rho, real)
+    x, y = fixed_chord(first, on_first), fixed_chord(second, on_second)
+    square, one, other, _, agreement, loss = squared_chord(x, y, rotation, rho, real)
     overlap, cosine = one[0] * other[0], 1 - square / 2
     score = overlap * agreement[0]
-    # The cost's derivatives by each log length and by the angle, and the damped second ones.
+    folds = overlap * loss[0], overlap * loss[1], one[6], other[6], one[7], other[7]
+    # The cost's derivatives by each piece's lengths and by the angle, and the damped second ones.
     rates = (
-        (one[0] * one[0] * cosine - score) * 0.5,
-        (other[0] * other[0] * cosine - score) * 0.5,
+        length_rates(one, cosine, score, folds[0]),
+        length_rates(other, cosine, score, folds[1]),
         -overlap * agreement[1] * rho,
         overlap * (damping - agreement[2]) * rho * rho,
         (score + damping * overlap) * 0.25,
+        overlap * loss[2],
+        overlap * (1 + damping) * rho * rho * (2 * FOLDING),
+        (one[7] * (2 - one[7]) - 2, other[7] * (2 - other[7]) - 2),
     )
-    left = _end(
-        _over_chord(first, on_first[0], one), _over_chord(second, on_second[0], other), -1, rates
-    )
-    right = _end(
-        _over_chord(first, on_first[1], one), _over_chord(second, on_second[1], other), 1, rates
-    )
+    begins = _over_chord(first, on_first[0], one), _over_chord(second, on_second[0], other)
+    ends = _over_chord(first, on_first[1], one), _over_chord(second, on_second[1], other)
+    left = _end(begins[0], begins[1], -1, rates, folds)
+    right = _end(ends[0], ends[1], 1, rates, folds)
 
     # Fixed unknowns get rows of the identity.
     closed = first[2] != 0
-    span = tl.minimum(chords[2], other_chords[2])
+    span = tl.minimum(x[2], y[2])
     free = real & (closed | (k > 0)) & (tl.minimum(span, behind(span, k, pieces)) >= COLLAPSED)
     gradient = tl.where(free, left[1] + behind(right[1], k, pieces), 0.0)
     diagonal = tl.where(free, left[2] + behind(right[2], k, pieces), 1.0) * (1 + _RELATIVE_RIDGE)
@@ -207,6 +211,7 @@ def _descend(
     y_begins, y_ends = as_places(on_second[0], cells), as_places(on_second[1], cells)
     rotation = tl.load(start.rotations + source)
     damping = tl.load(start.dampings + source, is_best, 1.0).to(tl.float32)
+    damping = tl.where(~is_best & (rho < CHORDS_ABOVE), STIFF_DAMPING, damping)
     steps = tl.where(is_best, FULL_STEPS, ROUGH_STEPS)
     tolerance = tl.where(is_best, FULL_TOLERANCE, ROUGH_TOLERANCE)
     square, taken, active = tl.full([], INFINITY, tl.float32), 0, rotation == rotation
@@ -219,9 +224,8 @@ def _descend(
         )
         # Try as much of the step as keeps the warp monotone.
         change = ahead(step, k, pieces) - step
-        span = as_shares(
-            tl.where(change < 0, x_begins - x_ends, y_ends - y_begins), cells, tl.float32
-        )
+        shrinking = tl.where(change < 0, x_begins - x_ends, y_ends - y_begins)
+        span = as_shares(shrinking, cells, tl.float32)
         most = tl.max(tl.where(real, change / span, 0.0))
         share = tl.where(most > SPAN_SHRINK, 1 / most * SPAN_SHRINK, 1.0)
         move = as_places(share * step, cells)
@@ -233,14 +237,13 @@ def _descend(
         rounding = 1e-6 * square + 1e-7 * tl.sqrt(square) + _NEGLIGIBLE_REDUCTION
         predicted = reduction * share * (2 - share)
         gain_ratio = tl.where(definite, (square - new + rounding) / (predicted + rounding), 0.0)
-        hopeless = definite & (square - reduction * (1 + damping) * LAST_CHANCE > to_beat)
+        undamped = reduction * (1 + damping)  # about what is left to gain
+        hopeless = definite & (square - undamped * LAST_CHANCE > to_beat)
         if definite & (new <= square + rounding) & ~hopeless:
             x_begins, x_ends = x_begins + move, x_ends + next_move
             y_begins, y_ends = y_begins - move, y_ends - next_move
             square, rotation = new, rotation - share * turn
-        settled = definite & (
-            reduction * (1 + damping) <= square * tolerance + _NEGLIGIBLE_REDUCTION
-        )
+        settled = definite & (undamped <= square * tolerance + _NEGLIGIBLE_REDUCTION)
         damping, taken = tl.where(settled, damping, _next_damping(damping, gain_ratio)), taken + 1
         active = ~(settled | hopeless) & (taken < steps)
         ran_out = ~settled & (square < INFINITY)

@@ -6,8 +6,12 @@ import numpy as np
 
 from ....backends.cpu.jit import Array, Arrays, uncounted_kernel
 from ....backends.cpu.vectors.memory import copy
-from ..constants import FIT_FACTOR, OFF_WALL, SEEDS
+from ..constants import FIT_FACTOR, OFF_WALL, SEEDS, STIFF_FITS
 from .search import next_peak
+
+
+def count_fits(closed: bool, d: int) -> int:
+    return 1 + (STIFF_FITS if closed and d == 2 else 1)
 
 
 @uncounted_kernel
@@ -16,21 +20,14 @@ def _fill(sums: Array, scores: Array, seeds: Arrays, closed: bool, rotate: bool)
 
     A perfect fit scores 1 / shifts².
     """
-    pieces, fits, shifts = seeds[0].shape[3] - 1, seeds[0].shape[1] - SEEDS - 1, scores.shape[1]
+    pieces, fits, shifts = seeds[0].shape[3] - 1, seeds[0].shape[1] - SEEDS, scores.shape[1]
     for pair in range(len(scores)):
-        knots, rotations, own = seeds[0][pair], seeds[1][pair], scores[pair]
-        best, twin, low, high, lead = knots[-SEEDS], knots[fits], np.inf, -np.inf, 0.0
-        for j in range(pieces + 1):
-            gap, ahead = best[1, j] - best[0, j], j + (0 < j < pieces)
-            low, high, lead = min(low, gap), max(high, gap), lead + gap * closed / (pieces + 1)
-            for side in range(2):
-                twin[side, j] = (best[side, j] + best[side, ahead]) / 2
-        for k in range(fits + 1):
-            copy(rotations[-SEEDS], rotations[k])
-        if not (high - low) * (pieces + 1) > 0.9:
-            rotations[fits, 0] = rotations[-1, 0] = np.nan
+        knots, rotations, own, lead = seeds[0][pair], seeds[1][pair], scores[pair], 0.0
+        for j in range(pieces + 1 if closed and not shifts else 0):
+            lead += (knots[fits, 1, j] - knots[fits, 0, j]) / (pieces + 1)
         shift = top = next_peak(own, np.inf)
         for k in range(fits):
+            copy(rotations[fits], rotations[k])
             if shifts:
                 last, shift = shift, next_peak(own, own[shift]) if k > 1 else top
                 is_behind = own[shift] < FIT_FACTOR * own[top] - (FIT_FACTOR - 1) / shifts**2
@@ -46,7 +43,7 @@ def _fill(sums: Array, scores: Array, seeds: Arrays, closed: bool, rotate: bool)
 
 
 def add_unwarped(x: Array, y: Array, seeds: Arrays, closed: bool, rotate: bool) -> None:
-    """Fills in the places before the search's own seeds."""
+    """Fills in the `count_fits` places before the search's own seeds."""
     sums = np.empty((len(x), 0), np.complex64)
     if closed and seeds[1].shape[2] == 1:
         edges = np.diff(np.array([x, y], np.float32).view(np.complex64)[..., 1:])
