@@ -19,14 +19,15 @@ STIFFEST_ROUGH = 0.016  # ρ at a/b = 1000. Stiffer metrics rank seeds alike, bu
 NEGLIGIBLE_SQUARE = 1e-24  # lets copies, whose squared chord is rounding, converge
 # A rival seed is dropped once this many times its predicted reduction would leave it behind.
 LAST_CHANCE = 2.0
-STIFF_GRACE = 1.3  # times the mark to beat, as a stiff metric's seeds gain more than they predict
+# A stiff metric's seeds gain more than they predict, and more slowly. So their mark to beat is
+# raised by this factor, and they get more rough steps, which start with less damping than 1.
+STIFF_GRACE, STIFF_STEPS, STIFF_DAMPING = 1.3, 25, 0.1
+ROUGH_STAGE, STIFF_ROUGH_STAGE = (1.0, ROUGH_STEPS, 1.0), (STIFF_GRACE, STIFF_STEPS, STIFF_DAMPING)
 SPAN_SHRINK = 0.9  # the largest share of a piece that one step may take away
 COLLAPSED = 1e-10  # a span that a cusp has drawn in this far pins its knots, so that the rest go on
 
-# Levenberg–Marquardt's damping starts at 1, or at this for a stiff metric, whose cost is nearer a
-# quadratic. It falls after a step whose gain ratio is good, and rises, to at least
+# Levenberg–Marquardt's damping falls after a step whose gain ratio is good. It rises, to at least
 # LEAST_INCREASED_DAMPING, after one whose gain ratio is poor.
-STIFF_DAMPING = 0.1
 GOOD_GAIN_RATIO, POOR_GAIN_RATIO = 0.5, 0.1
 DAMPING_DECREASE, DAMPING_INCREASE = 0.3, 4.0
 LEAST_INCREASED_DAMPING, MOST_DAMPING = 0.01, 1e6

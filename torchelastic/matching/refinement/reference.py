@@ -36,13 +36,11 @@ def _allowed_share(knots: Tensor, step: Tensor) -> Tensor:
 
 
 def _next_damping(damping: Tensor, gain_ratio: Tensor) -> Tensor:
-    raised = (damping * constants.DAMPING_INCREASE).clamp(
-        constants.LEAST_INCREASED_DAMPING, constants.MOST_DAMPING
-    )
+    raised = damping * constants.DAMPING_INCREASE
+    raised = raised.clamp(constants.LEAST_INCREASED_DAMPING, constants.MOST_DAMPING)
     unless_good = torch.where(gain_ratio > constants.POOR_GAIN_RATIO, damping, raised)
-    return torch.where(
-        gain_ratio > constants.GOOD_GAIN_RATIO, damping * constants.DAMPING_DECREASE, unless_good
-    )
+    is_good = gain_ratio > constants.GOOD_GAIN_RATIO
+    return torch.where(is_good, damping * constants.DAMPING_DECREASE, unless_good)
 
 
 def _levenberg_marquardt(
@@ -97,16 +95,15 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
     free = free_knots(seed_knots.shape[-1] - 1, options.closed, options.rotation, x)
     free = free.expand(len(x), -1).scatter(1, pins_of(options, x), 0.0)
     is_stiff = options.plain()[0] < constants.CHORDS_ABOVE
-    grace, at_first = (constants.STIFF_GRACE, constants.STIFF_DAMPING) if is_stiff else (1.0, 1.0)
+    grace, steps, at_first = constants.STIFF_ROUGH_STAGE if is_stiff else constants.ROUGH_STAGE
 
     def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
         warp = Warp(seed_knots[:, some], seed_rotations[:, some])
         damping = x.new_full(warp.knots.shape[:2], at_first)
         xs, ys = (spline[:, None].expand(*damping.shape, -1, -1) for spline in (x, y))
-        limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, constants.STIFFEST_ROUGH
-        warp, square, damping, _ = _levenberg_marquardt(
-            xs, ys, warp, damping, options, free[:, None], limits, to_beat
-        )
+        limits = steps, constants.ROUGH_TOLERANCE, constants.STIFFEST_ROUGH
+        given = xs, ys, warp, damping, options, free[:, None]
+        warp, square, damping, _ = _levenberg_marquardt(*given, limits, to_beat)
         return *warp, square, damping
 
     # The first seed is usually the best, and sets the mark that its rivals must beat.
@@ -117,7 +114,6 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
 
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
     limits = constants.FULL_STEPS, constants.FULL_TOLERANCE, 0.0
-    warp, square, _, ran_out = _levenberg_marquardt(
-        x, y, Warp(knots[best], rotation[best]), damping[best], options, free, limits
-    )
+    start = Warp(knots[best], rotation[best]), damping[best]
+    warp, square, _, ran_out = _levenberg_marquardt(x, y, *start, options, free, limits)
     return *warp, square, ran_out * UNCONVERGED

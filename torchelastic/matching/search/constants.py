@@ -37,8 +37,9 @@ FINEST_GRID = 400  # rods a side
 # corners unmatched. It is searched at ρ = SEARCH_BASE + SEARCH_SLOPE ρ where that is softer, which
 # is from a/b = 4, and never as stiffer than a/b = 16. The refinement does the rest.
 SEARCH_BASE, SEARCH_SLOPE, STIFFEST_SEARCH = 0.1, 0.6, 0.125
-# Beyond that, warps matter ever less, so the margins above shrink with ρ², down to this share.
-LEAST_MARGIN = 0.125
+# Beyond that, warps matter ever less, so the margins above shrink with ρ², down to this share. But
+# the softer grid ranks rotations less truly, so the factor grows to this.
+LEAST_MARGIN, STIFF_SEED_FACTOR = 0.125, 1.2
 # Up to this many unwarped fits join a stiff metric's seeds: those within this factor of the best.
 # Their knots lie OFF_WALL of a piece past the walls of cells, so that rounding picks no cell.
 STIFF_FITS, FIT_FACTOR, OFF_WALL = 6, 1.1, 1e-6

@@ -239,6 +239,8 @@ def find_seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
     rotations = torch.cat([rotations, rotations[:, :1]], 1)
 
     # Leave out the seeds that are too far behind to win.
-    limit = constants.SEED_FACTOR * keys[:, :1].clamp(min=0) + constants.SEED_MARGIN
+    is_softened = options.plain()[0] < constants.STIFFEST_SEARCH
+    factor = constants.STIFF_SEED_FACTOR if is_softened else constants.SEED_FACTOR
+    limit = factor * keys[:, :1].clamp(min=0) + constants.SEED_MARGIN
     is_empty = torch.cat([keys > limit, keys[:, :1] > constants.SMOOTH_BELOW], 1)
     return knots, choose(is_empty, rotations * torch.nan, rotations)

@@ -149,7 +149,7 @@ def _refine(
     knots, rotations, squares, codes = refined
     pieces, (table, _, rotation) = knots.shape[2] - 1, work
     is_stiff = problem[0] < constants.CHORDS_ABOVE
-    grace, at_first = (constants.STIFF_GRACE, constants.STIFF_DAMPING) if is_stiff else (1.0, 1.0)
+    grace, steps, at_first = constants.STIFF_ROUGH_STAGE if is_stiff else constants.ROUGH_STAGE
     for pair in range(begin, end):
         pair_splines = splines[0][pair], splines[1][pair]
         best, best_damping, to_beat, ran_out = np.inf, 1.0, np.inf, False
@@ -168,7 +168,7 @@ def _refine(
                 set_knots(table, seed_knots[pair, seed])
                 copy(seed_rotations[pair, seed], rotation[0])
                 damping, rho = at_first, max(problem[0], constants.STIFFEST_ROUGH)
-                limits = constants.ROUGH_STEPS, constants.ROUGH_TOLERANCE, to_beat
+                limits = steps, constants.ROUGH_TOLERANCE, to_beat
             square, damping, ran_out = _descend(
                 work, pair_splines, space, pins[pair], pieces, damping, (rho, *problem[1:]), limits
             )

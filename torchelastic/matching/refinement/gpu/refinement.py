@@ -34,7 +34,7 @@ SPAN_SHRINK = tl.constexpr(constants.SPAN_SHRINK)
 DAMPING_INCREASE = tl.constexpr(constants.DAMPING_INCREASE)
 COLLAPSED, FOLDING = tl.constexpr(constants.COLLAPSED), tl.constexpr(constants.FOLDING)
 CHORDS_ABOVE = tl.constexpr(constants.CHORDS_ABOVE)
-STIFF_GRACE = tl.constexpr(constants.STIFF_GRACE)
+STIFF_GRACE, STIFF_STEPS = tl.constexpr(constants.STIFF_GRACE), tl.constexpr(constants.STIFF_STEPS)
 STIFF_DAMPING = tl.constexpr(constants.STIFF_DAMPING)
 STIFFEST_ROUGH = tl.constexpr(constants.STIFFEST_ROUGH)
 UNCONVERGED = tl.constexpr(curve_constants.UNCONVERGED)
@@ -212,7 +212,7 @@ def _descend(
     rotation = tl.load(start.rotations + source)
     damping = tl.load(start.dampings + source, is_best, 1.0).to(tl.float32)
     damping = tl.where(~is_best & (rho < CHORDS_ABOVE), STIFF_DAMPING, damping)
-    steps = tl.where(is_best, FULL_STEPS, ROUGH_STEPS)
+    steps = tl.where(is_best, FULL_STEPS, tl.where(rho < CHORDS_ABOVE, STIFF_STEPS, ROUGH_STEPS))
     tolerance = tl.where(is_best, FULL_TOLERANCE, ROUGH_TOLERANCE)
     square, taken, active = tl.full([], INFINITY, tl.float32), 0, rotation == rotation
     ran_out = rotation > INFINITY

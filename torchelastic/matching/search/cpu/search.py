@@ -155,6 +155,7 @@ def _find_seeds(
     firsts, seconds = splines
     (rho, closed, rotate), (knots, rotations) = problem, seeds
     margin = min(max((rho / STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1.0)
+    factor = constants.STIFF_SEED_FACTOR if rho < STIFFEST_SEARCH else constants.SEED_FACTOR
     rho = max(rho, constants.SEARCH_BASE + constants.SEARCH_SLOPE * rho, STIFFEST_SEARCH)
     rods, fits, lanes, work = scratch.rods, scratch.fits, scratch.lanes, scratch.work
     found, chosen, keys, order = scratch.found, scratch.chosen, scratch.keys, scratch.order
@@ -228,7 +229,7 @@ def _find_seeds(
             _rank(found, count, apart, order, keys)
 
         # Lay knots along the paths that could still win, and undo the standard form.
-        limit = constants.SEED_FACTOR * max(keys[order[0]], 0.0) + constants.SEED_MARGIN
+        limit = factor * max(keys[order[0]], 0.0) + constants.SEED_MARGIN
         for k in range(SEEDS):
             smoothed, rotation = k == SEEDS - 1, rotations[pair, k - SEEDS]
             lane = order[0 if smoothed or k >= count else k]

@@ -30,6 +30,8 @@ SEEDS = tl.constexpr(constants.SEEDS)
 SIGNATURE_TIE = tl.constexpr(constants.SIGNATURE_TIE)
 SMOOTH_BELOW = tl.constexpr(constants.SMOOTH_BELOW)
 SMOOTH_REACH = tl.constexpr(constants.SMOOTH_REACH)
+STIFFEST_SEARCH = tl.constexpr(constants.STIFFEST_SEARCH)
+STIFF_SEED_FACTOR = tl.constexpr(constants.STIFF_SEED_FACTOR)
 UNWARPED = tl.constexpr(constants.UNWARPED)
 
 RIVALS = tl.constexpr(2 * constants.CANDIDATES)  # the most candidates that a pass has
@@ -194,6 +196,7 @@ def _place_knots(
     level: Several,
     knots: Pointer,
     rotations: Pointer,
+    weights: Pointer,
     count: Scalar,
     size: Scalar,
     pieces: Scalar,
@@ -207,8 +210,8 @@ def _place_knots(
     keys, rank = _ranked(level.found + pair * count * FIELDS, count, ALIKE_AT_LAST)
     is_own = rank == tl.where(smoothed, 0, seed)
     item = pair * count + tl.minimum(lanes.first_where(is_own, tl.arange(0, RIVALS)), count - 1)
-    limit = tl.maximum(tl.min(keys), 0.0) * SEED_FACTOR + SEED_MARGIN
-    limit = tl.where(smoothed, SMOOTH_BELOW, limit)
+    factor = tl.where(lanes.rho_of(weights) < STIFFEST_SEARCH, STIFF_SEED_FACTOR, SEED_FACTOR)
+    limit = tl.where(smoothed, SMOOTH_BELOW, tl.maximum(tl.min(keys), 0.0) * factor + SEED_MARGIN)
     rotation = tl.load(level.found + item * FIELDS + ROTATION) * TAU * sign * (1 - 2 * swap)
     tl.store(rotations + program(), tl.where(total(keys, is_own) <= limit, rotation, float("nan")))
 
@@ -257,6 +260,6 @@ def find_seeds(x: Tensor, y: Tensor, options: Any) -> tuple[Tensor, Tensor]:
     pieces = KNOTS_PER_ROD * n
     knots = x.new_empty(len(x), constants.SEEDS, 2, pieces + 1)
     seeds = knots, x.new_empty(knots.shape[:2])
-    placing = forms, level, *seeds, count, size, pieces, closed
+    placing = forms, level, *seeds, weights, count, size, pieces, closed
     launch(_place_knots, seeds[1].numel(), *placing, warps=4, BLOCK=jit.block_for(pieces + 1))
     return seeds
