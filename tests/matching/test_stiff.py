@@ -196,6 +196,13 @@ def test_a_large_mean_takes_few_matches_unless_a_tolerance_is_given(monkeypatch)
     assert sum(matches) > 9 * len(curves)
 
 
+def test_a_stiff_means_aligned_points_lie_on_the_smoothed_curves():
+    """Stiff metrics rescale the splines, which smoothing has left shorter than 1."""
+    curves = te.shapes.star(arms=12, **DOUBLE).expand(3, -1, -1)
+    soft, stiff = (te.karcher_mean(curves, te.ElasticMetric(a), n=24).aligned for a in (0.25, 100))
+    close(stiff.norm(dim=-1).mean() / soft.norm(dim=-1).mean(), 1, 0.02)
+
+
 def test_a_means_outline_starts_where_its_curve_does():
     mean = te.karcher_mean(blobs(6, roughness=0.8), n=50)
     assert (mean.outline[::4] - mean.curve).norm(dim=-1).max() < 0.02

@@ -7,9 +7,9 @@ multiplies it by a. So from a/b = 1 to 4 a piece's length goes smoothly over to 
     length = (1 - w) × its chord + w × the span between its knots
 
 For a span to be an arc, the splines are first *paced*: resampled so that their parameter is the
-share w of the way to their own arc length, and scaled to a length of 1. At w = 1
-stretching is then linear in the knots, which keeps Newton's method quick however stiff the metric
-is. Places are `(..., places)`.
+share w of the way to their own arc length, and scaled to a length of 1. At w = 1 stretching is then
+linear in the knots, which keeps Newton's method quick however stiff the metric is. Places are
+`(..., places)`.
 """
 
 import torch

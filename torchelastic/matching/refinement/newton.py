@@ -248,6 +248,7 @@ def _with_folds(terms: _Terms, rates: _Rates, straightness: Tensor) -> _Terms:
     strain, excess = terms.grows[0] - terms.grows[1], terms.excess
     pulls, falls = rates.grad_straightness * excess, straightness * excess
     pull, apart = pulls[0] - pulls[1], falls[0] - falls[1]
+    # The weight's second derivative is `fade` squared, plus each curve's `bend` times its excess's.
     fade, bend = (rates.easing * excess).sum(0), -1 - (1 - rates.easing[:, 0]) ** 2
 
     def folding(i: End, j: End) -> Tensor:

@@ -73,6 +73,7 @@ def with_folds(table: Array, k: int, one: Motion, other: Motion, sums: Some, rho
     first, second = cost.on_both(table, cost.EASING, k)
     apart, overlap = straight[0] - straight[1], cost.overlap_of(table, k)
     damping = _weighted(one, straight) * _weighted(other, straight) * (2 * folding)
+    # The second derivative of the angle's weight, over that weight.
     fades = one.fade * other.fade + (first * (2.0 - first) - 2.0) * one.excess * other.excess
     fades += (second * (2.0 - second) - 2.0) * one.other_excess * other.other_excess
     hessian = (1.0 - get(table, cost.AGREEMENT, k) - apart * apart * folding) * fades + damping
