@@ -23,7 +23,8 @@ stiff metric replaces the last factor, L, by
 
 That is L for pieces that bend gently, and nothing for two that fold alike. A piece that doubles
 back at its middle has r = 0. Against a straight one, half of it is wrong by π, which would make F
-about 2.5. The formula is ours, and its F = 2 left real outlines least dependent on the knots.
+about 2.5. The formula is ours. Its F = 2 lies between that, which suited open strokes better, and
+1.7, which suited cells and leaves.
 """
 
 import math
@@ -66,13 +67,6 @@ def unturned(knots: Tensor, curves: Tensor) -> Warp:
     return Warp(knots, torch.eye(curves.shape[-1], dtype=knots.dtype, device=knots.device))
 
 
-def piece_lengths(chords: Tensor, knots: Tensor, share: Tensor) -> tuple[Tensor, Tensor]:
-    """From the lengths of their chords, with the slopes of their logs by the span."""
-    share = share[..., None] if share.ndim else share
-    lengths = (1 - share) * chords + share * knots.diff(dim=-1).clamp(min=TINY**0.5)
-    return lengths, share / lengths
-
-
 def pieces_between(points: Tensor, warp: Warp, share: Share) -> Pieces:
     """For the `(..., 2, knots, d)` points at a warp's knots."""
     chords, rotation = points.diff(dim=-2), warp.rotation
@@ -80,7 +74,8 @@ def pieces_between(points: Tensor, warp: Warp, share: Share) -> Pieces:
     lengths = (squares + TINY).sqrt()
     measured, straightness = lengths, None
     if share is not None:
-        measured = piece_lengths(lengths, warp.knots, share)[0]
+        share = share[..., None] if share.ndim else share
+        measured = (1 - share) * lengths + share * warp.knots.diff(dim=-1).clamp(min=TINY**0.5)
         straightness = lengths / measured
     roots = (measured / measured.sum(-1, keepdim=True)).sqrt()
     if points.shape[-1] > 2:

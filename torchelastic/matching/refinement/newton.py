@@ -95,8 +95,17 @@ class _Rates(NamedTuple):
     grad_gap_twice: Tensor
     stiffness: Tensor  # the second derivative by the angle, if the chords were parallel
     angle_cost: Tensor  # the part of the cost that the angle gives
+    straightness: Tensor  # [curve, 1]
     grad_straightness: Tensor  # [curve, 1], by its log
     easing: Tensor  # [curve, 1]: the slope of the log of the angle's weight by that
+
+
+class _Growth(NamedTuple):
+    """How fast each piece's sizes change as one of its knots moves."""
+
+    grows: Tensor  # [curve, end]: its log length
+    excess: Tensor  # that less its chord's, which is how fast its log straightness falls
+    fade: Tensor  # [end]: how fast the log of the angle's weight falls
 
 
 class _Arcs(NamedTuple):
@@ -105,14 +114,12 @@ class _Arcs(NamedTuple):
     by_chord: Tensor | float  # [curve, 1]
     by_span: Tensor | float  # [curve, end]
 
-    def growth(self, chord_grows: Tensor, rates: _Rates) -> tuple[Tensor, Tensor, Tensor]:
-        """The rate of each log length, its excess over the chord's, and the cost's slope by chords.
-
-        The excess is how fast the log of the straightness falls.
-        """
+    def growth(self, chord_grows: Tensor, rates: _Rates) -> tuple[_Growth, Tensor]:
+        """From the rate of each chord's log length. It also gives the cost's slope by that."""
         grows = self.by_chord * chord_grows + self.by_span
-        by_folding = (1 - self.by_chord) * rates.grad_straightness
-        return grows, grows - chord_grows, self.by_chord * rates.grad_length + by_folding
+        excess, by_folding = grows - chord_grows, (1 - self.by_chord) * rates.grad_straightness
+        growth = _Growth(grows, excess, (rates.easing * excess).sum(0))
+        return growth, self.by_chord * rates.grad_length + by_folding
 
 
 class _Share(NamedTuple):
@@ -124,8 +131,7 @@ class _Share(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    grows: Tensor  # [curve, end]: the rate of each piece's log length
-    excess: Tensor  # over that of its chord's
+    growth: _Growth
     grad_knots: Tensor  # [end]
     grad_turns: Tensor
     bending: Tensor  # [end]: what the curves' own bending adds to the diagonal
@@ -148,13 +154,13 @@ def _in_the_plane(
     (chord_grows, turns), (grows_faster, turns_faster) = (
         (u * across + v * up, v * across - u * up) for u, v in (moves.unbind(-1), bends.unbind(-1))
     )
-    grows, excess, grad_chord = arcs.growth(chord_grows, rates)
+    growth, grad_chord = arcs.growth(chord_grows, rates)
+    grows, lead = growth.grows, growth.excess - growth.fade
     # How fast the ratio of the two lengths changes, their difference in angle, and its sum.
     strain, turn, spin = grows[0] - grows[1], turns[1] - turns[0], turns[0] + turns[1]
-    fade = (rates.easing * excess).sum(0)  # how fast the log of the angle's weight falls
 
     def curvature(i: End, j: End) -> Tensor:
-        leads = (excess - fade)[:, i] * turns[:, j] + (excess - fade)[:, j] * turns[:, i]
+        leads = lead[:, i] * turns[:, j] + lead[:, j] * turns[:, i]
         return (
             score * strain[i] * strain[j] / 4
             + grad_gap_twice * turn[i] * turn[j]
@@ -166,10 +172,9 @@ def _in_the_plane(
     def damping(i: End, j: End) -> Tensor:
         return overlap * strain[i] * strain[j] / 4 + stiffness * turn[i] * turn[j]
 
-    border = grad_gap_twice * turn + grad_gap * (grows.mean(0) - fade)
+    border = grad_gap_twice * turn + grad_gap * (grows.mean(0) - growth.fade)
     return _Terms(
-        grows,
-        excess,
+        growth,
         (grad_length * grows).sum(0) + grad_gap * turn,
         grad_gap.sum(-1, keepdim=True),
         (grad_chord * grows_faster).sum(0) + grad_gap * (turns_faster[1] - turns_faster[0]),
@@ -196,12 +201,12 @@ def _in_space(
     # How each chord's length and direction change as a knot moves.
     units, inverse = torch.stack([u, v])[:, None], (dot(chords, chords) + cost.TINY).rsqrt()
     chord_grows = inner(moves * inverse, units)
-    grows, excess, grad_chord = arcs.growth(chord_grows, rates)
+    growth, grad_chord = arcs.growth(chord_grows, rates)
+    grows, lead = growth.grows, growth.excess - growth.fade
     swings = moves * inverse - chord_grows[..., None] * units  # of u and of v
     leans = inner(swings, units.flip(0))
     strain, rate, gap = grows[0] - grows[1], leans.sum(0), swings[0] - swings[1]
-    lean, fade = leans[1] - leans[0], (rates.easing * excess).sum(0)
-    weights, lead = grad_chord[:, 0] - grad_dot * cosine, excess - fade
+    lean, weights = leans[1] - leans[0], grad_chord[:, 0] - grad_dot * cosine
 
     def curvature(i: End, j: End) -> Tensor:
         crossed = inner(swings[0][i], swings[1][j]) + inner(swings[0][j], swings[1][i])
@@ -224,32 +229,30 @@ def _in_space(
     turned_u, turned_v = (chord[..., None, :, :] @ planes.mT for chord in (u, v))
     turn_rate, pull = inner(u[..., None, :, :], turned_v), paired(turned_u, turned_v, grad_dot)
     swung = inner(swings[0].unsqueeze(-3), turned_v) - inner(swings[1].unsqueeze(-3), turned_u)
-    border = grad_dot * (grows.mean(0) - fade) + grad_dot_twice * rate
+    by_rate = grad_dot * (grows.mean(0) - growth.fade) + grad_dot_twice * rate
+    border = by_rate[..., None, :] * turn_rate + grad_dot[..., None, :] * swung
     corner = (turn_rate * grad_dot_twice[..., None, :]) @ turn_rate.mT - (pull + pull.mT) / 2
     identity = torch.eye(len(planes), dtype=u.dtype, device=u.device)
     least = LEAST_TURN_DAMPING * stiffness.sum(-1)[..., None, None] * identity
     toward = weights[:, None, ..., None] * units + grad_dot[..., None] * units.flip(0)
     resisted = -stiffness[..., None, :] * inner(gap.unsqueeze(-3), turned_v)
     return _Terms(
-        grows,
-        excess,
+        growth,
         (grad_length * grows).sum(0) + grad_dot * rate,
         (grad_dot[..., None, :] * turn_rate).sum(-1),
         inner(bends * inverse, toward).sum(0),
-        _Share(
-            curvature, border[..., None, :] * turn_rate + grad_dot[..., None, :] * swung, corner
-        ),
+        _Share(curvature, border, corner),
         _Share(damping, resisted, paired(turned_v, turned_v, stiffness) + least),
     )
 
 
-def _with_folds(terms: _Terms, rates: _Rates, straightness: Tensor) -> _Terms:
+def _with_folds(terms: _Terms, rates: _Rates) -> _Terms:
     """Adds what comes of the pieces' straightness changing, in the plane or in space."""
-    strain, excess = terms.grows[0] - terms.grows[1], terms.excess
-    pulls, falls = rates.grad_straightness * excess, straightness * excess
-    pull, apart = pulls[0] - pulls[1], falls[0] - falls[1]
+    grows, excess, fade = terms.growth
+    pulls, falls = rates.grad_straightness * excess, rates.straightness * excess
+    strain, pull, apart = grows[0] - grows[1], pulls[0] - pulls[1], falls[0] - falls[1]
     # The weight's second derivative is `fade` squared, plus each curve's `bend` times its excess's.
-    fade, bend = (rates.easing * excess).sum(0), -1 - (1 - rates.easing[:, 0]) ** 2
+    bend = -1 - (1 - rates.easing[:, 0]) ** 2
 
     def folding(i: End, j: End) -> Tensor:
         return 2 * FOLDING * rates.stiffness * apart[i] * apart[j]
@@ -265,12 +268,6 @@ def _with_folds(terms: _Terms, rates: _Rates, straightness: Tensor) -> _Terms:
     return terms._replace(grad_knots=gradient, hessian=hessian, damping=damping)
 
 
-def _straightness(pieces: Pieces) -> Tensor:
-    """`[curve, 1, ..., piece]`. A soft metric's pieces are their chords, and so are straight."""
-    known = pieces.straightness
-    return (torch.ones_like(pieces.roots) if known is None else known).movedim(-2, 0)[:, None]
-
-
 def _rates_of(pieces: Pieces, shares: Tensor, square: Tensor, rho: Tensor | float) -> _Rates:
     """Step 1. The softened cosine is (cos + radius) / 2, where `radius` stands for |cos|."""
     mismatch = (rho * pieces.gaps).clamp(-math.pi, math.pi)
@@ -278,7 +275,9 @@ def _rates_of(pieces: Pieces, shares: Tensor, square: Tensor, rho: Tensor | floa
     grad_cosine = (1 + (cosine - SOFTNESS**2 * fall) / radius) / 2 * (mismatch.abs() < math.pi)
     bending = grad_cosine * cosine - (SOFTNESS * sine) ** 2 / (2 * radius**3)
     overlap = pieces.roots[..., 0, :] * pieces.roots[..., 1, :]
-    straight, stiffness = _straightness(pieces), overlap * rho**2
+    # A soft metric's pieces are their chords, and so are straight.
+    straight = torch.ones_like(pieces.roots) if pieces.straightness is None else pieces.straightness
+    straight, stiffness = straight.movedim(-2, 0)[:, None], overlap * rho**2
     eased = straight * (2 - straight)
     weight, apart = overlap * eased[0, 0] * eased[1, 0], straight - straight.flip(0)
     angle_cost, folding = weight * (1 - (cosine + radius) / 2), FOLDING * stiffness * apart
@@ -286,7 +285,7 @@ def _rates_of(pieces: Pieces, shares: Tensor, square: Tensor, rho: Tensor | floa
     grad_length = (shares * (1 - square / 2)[..., None] - score)[:, None] / 2
     by_gap = weight * rho * grad_cosine * sine, weight * rho**2 * bending
     easing = 2 * (1 - straight) / (2 - straight)
-    by_folds = angle_cost, angle_cost * easing + 2 * folding * straight, easing
+    by_folds = angle_cost, straight, angle_cost * easing + 2 * folding * straight, easing
     return _Rates(overlap, score, grad_length, *by_gap, stiffness, *by_folds)
 
 
@@ -307,14 +306,13 @@ def linearise(
     # Step 2. The signs are those of each chord's change as its first or its last knot moves.
     signs, arcs = (1.0, -1.0, -1.0, 1.0), _Arcs(1.0, 0.0)
     if arc is not None:
-        chord_lengths = (dot(chords, chords)[..., 0] + cost.TINY).sqrt()
-        by_span = cost.piece_lengths(chord_lengths, warp.knots, arc)[1].movedim(-2, 0)[:, None]
+        over_chord = (dot(chords, chords)[..., 0] + cost.TINY).rsqrt().movedim(-2, 0)[:, None]
         spans = _at_ends(torch.ones_like(tangents[..., :1]), signs)[..., 0]
-        arcs = _Arcs((1 - arc) * _straightness(pieces), by_span * spans)
+        arcs = _Arcs((1 - arc) * rates.straightness, arc * rates.straightness * over_chord * spans)
     moves, bends = _at_ends(tangents, signs), _at_ends(curvatures, (-1.0, 1.0, -1.0, 1.0))
     given = chords.movedim(-3, 0)[:, None], moves, bends, rates, arcs
     terms = _in_space(*given, pieces) if in_space else _in_the_plane(*given)
-    terms = terms if arc is None else _with_folds(terms, rates, _straightness(pieces))
+    terms = terms if arc is None else _with_folds(terms, rates)
 
     # Step 3.
     has_room = (warp.knots.diff(dim=-1) >= COLLAPSED).all(-2)
@@ -335,7 +333,8 @@ def linearise(
 
     gradient = torch.cat([at_knots(terms.grad_knots) * knots, terms.grad_turns * may_turn], -1)
     # Scaling both curves to length 1 couples all the knots, by one term of rank one.
-    stretch = at_knots(shares[0] * terms.grows[0] - shares[1] * terms.grows[1]) * knots
+    grows = terms.growth.grows
+    stretch = at_knots(shares[0] * grows[0] - shares[1] * grows[1]) * knots
     stretch = stretch * ((1 - square / 2).sqrt() / 2)[..., None]
     stretch = torch.nn.functional.pad(stretch, (0, terms.grad_turns.shape[-1]))
     matrices = matrix(terms.hessian, terms.bending), matrix(terms.damping, 0.0)
