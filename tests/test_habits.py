@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import ROOT, blobs, close
+from conftest import ROOT, blobs, close, random_pairs, real
 from sklearn.model_selection import train_test_split
 from torch.fx.experimental.proxy_tensor import make_fx
 
@@ -258,6 +258,13 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch, damaged):
 def test_the_softest_metrics_keep_their_bound(device):
     x, y = blobs(2).to(device)
     assert 0 <= te.distance(x, y, te.ElasticMetric(1e-40), n=12) <= 3.15e-20
+
+
+@pytest.mark.filterwarnings("ignore::torchelastic.ConvergenceWarning")
+@pytest.mark.parametrize("a", [1e-38, 1e-60])
+def test_the_softest_metrics_do_not_overflow_the_search(a):
+    xs, ys = random_pairs(real("cells").curves, 300)
+    assert te.distance(xs, ys, te.ElasticMetric(a)).isfinite().all()
 
 
 def test_an_approximate_fit_ignores_autocast_and_says_when_it_is_poor(monkeypatch):

@@ -5,6 +5,8 @@ import math
 import pytest
 import torch
 from conftest import DOUBLE, blobs, close, random_pairs, real, reference
+from scipy.spatial.transform import Rotation
+from torch.nn.functional import normalize, pad
 
 import torchelastic as te
 from torchelastic.matching.distance import fused
@@ -42,6 +44,20 @@ def test_the_limit_is_the_spread_of_the_angles(sides):
     polygon, circle = te.shapes.circle(sides, **DOUBLE), te.shapes.circle(2000, **DOUBLE)
     found = te.distance(polygon, circle, te.ElasticMetric(1e6), n=800)
     assert found.item() == pytest.approx(math.pi / sides / 3**0.5, rel=0.02)
+
+
+def test_the_limit_in_space_is_no_more_than_at_any_of_many_rotations():
+    """Unlike curves have rival rotations, and the one that Procrustes fits may not be the best."""
+    torch.manual_seed(0)
+    waves = (torch.linspace(0, math.pi, 50, **DOUBLE)[:, None] * torch.arange(5)).cos()
+    tangents = normalize(waves @ torch.randn(2, 200, 5, 3).double(), dim=-1)
+    xs, ys = pad(tangents.cumsum(-2), (0, 0, 1, 0))
+    found = te.distance(xs, ys, te.ElasticMetric(1e6, closed=False))
+    rotations = torch.tensor(Rotation.random(3000, 0).as_matrix()).flatten(1).float()
+    products = (tangents[0, ..., None] * tangents[1, ..., None, :]).flatten(-2).float()
+    spreads = [(pair @ rotations.T).clamp(-1, 1).acos().square().mean(0).min() for pair in products]
+    ratios = found / torch.stack(spreads).sqrt()
+    assert ratios.max() < 1.01 and ratios.median() > 0.98
 
 
 @pytest.mark.parametrize("d", [2, 3])

@@ -24,7 +24,8 @@ CANDIDATES, OPEN_CANDIDATES = 16, 4  # go through each pass after the first
 UNWARPED = 4  # of the last pass's candidates are unwarped fits; the very last joins the two starts
 STARTS_BONUS = 1e-3  # makes sure that the last is refined if the curves are copies
 # Candidates this near in rotation and slide, in turns, are alike: between passes, and at the end.
-ALIKE, ALIKE_AT_LAST = 0.02, 0.007
+# A stiff metric's open curves in space hardly slide, and near their rotation slowly from all sides.
+ALIKE, ALIKE_AT_LAST, ALIKE_IN_SPACE = 0.02, 0.007, 0.05
 # Up to SEEDS candidates are refined: those within this factor and margin of the lowest cost.
 SEEDS, SEED_FACTOR, SEED_MARGIN = 7, 1.04, 0.007
 # Below this cost the last seed is the first, averaged over this many knots either way. Between
@@ -36,9 +37,10 @@ FINEST_GRID = 400  # rods a side
 # The grid has no gentle moves, so it overcharges a stiff metric's stretching, and would leave sharp
 # corners unmatched. It is searched at ρ = SEARCH_BASE + SEARCH_SLOPE ρ where that is softer, which
 # is from a/b = 4, and never as stiffer than a/b = 16. The refinement does the rest.
-SEARCH_BASE, SEARCH_SLOPE, STIFFEST_SEARCH = 0.1, 0.6, 0.125
-# Beyond that, warps matter ever less, so the margins above shrink with ρ², down to this share. But
-# the softer grid ranks rotations less truly, so the factor grows to this.
+# Past SOFTEST_SEARCH only parallel rods earn anything, and a greater ρ could overflow float32.
+SEARCH_BASE, SEARCH_SLOPE, STIFFEST_SEARCH, SOFTEST_SEARCH = 0.1, 0.6, 0.125, 1e6
+# Beyond a/b = 16, warps matter ever less, so the margins above shrink with ρ², down to this share.
+# But the softer grid ranks rotations less truly, so the factor grows to this.
 LEAST_MARGIN, STIFF_SEED_FACTOR = 0.125, 1.2
 # Up to this many unwarped fits join a stiff metric's seeds: those within this factor of the best.
 # Their knots lie OFF_WALL of a piece past the walls of cells, so that rounding picks no cell.
@@ -54,6 +56,13 @@ SPACE_STARTS = (
 )
 # The squared angle between unit vectors is about s (8 + s (4/3 + s ANGLE_CUBIC)), s = 1 - cos ∠/2.
 ANGLE_CUBIC = 0.47
+
+
+def as_searched(rho: float) -> tuple[float, float, float]:
+    """The ρ that the grids use, the share of the margins that applies, and the seeds' factor."""
+    searched = min(max(rho, SEARCH_BASE + SEARCH_SLOPE * rho, STIFFEST_SEARCH), SOFTEST_SEARCH)
+    margin = max(min(rho / STIFFEST_SEARCH, 1.0) ** 2, LEAST_MARGIN)
+    return searched, margin, STIFF_SEED_FACTOR if rho < STIFFEST_SEARCH else SEED_FACTOR
 
 
 class Pass(NamedTuple):

@@ -155,8 +155,7 @@ def _run_pass(
     """Each candidate's best path across its own grid, within `reach` rods of the diagonal."""
     (headings, weights), (rho, closed, rotate) = half_rods, options.plain()
     size, count = weights.shape[-1] // 2, candidates.cuts.shape[1]
-    margin = min(max((rho / constants.STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1)
-    rho = max(rho, constants.SEARCH_BASE + constants.SEARCH_SLOPE * rho, constants.STIFFEST_SEARCH)
+    rho, margin, _ = constants.as_searched(rho)
 
     # Read both curves from the candidate's cuts, and turn y by its rotation.
     starts = (candidates.cuts * 2 * size + 0.501).long() % (2 * size)
@@ -208,6 +207,8 @@ def _coarse_to_fine(splines: Tensor, walls: Tensor, options: Options) -> tuple[P
 
         found.cost[:, -1] -= constants.STARTS_BONUS * is_last
         apart = constants.ALIKE_AT_LAST if is_last else constants.ALIKE
+        if rods is space_rods and not closed and options.plain()[0] < constants.STIFFEST_SEARCH:
+            apart = constants.ALIKE_IN_SPACE
         keys, order = _ranked(found.cost, found.improved.rotation, found.slide, apart)
         wanted = constants.SEEDS - 1 if is_last else passes[level + 1].candidates
         best = pair, pad(order, (0, wanted))[:, :wanted]
@@ -239,8 +240,7 @@ def find_seeds(x: Tensor, y: Tensor, options: Options) -> tuple[Tensor, Tensor]:
     rotations = torch.cat([rotations, rotations[:, :1]], 1)
 
     # Leave out the seeds that are too far behind to win.
-    is_softened = options.plain()[0] < constants.STIFFEST_SEARCH
-    factor = constants.STIFF_SEED_FACTOR if is_softened else constants.SEED_FACTOR
+    factor = constants.as_searched(options.plain()[0])[2]
     limit = factor * keys[:, :1].clamp(min=0) + constants.SEED_MARGIN
     is_empty = torch.cat([keys > limit, keys[:, :1] > constants.SMOOTH_BELOW], 1)
     return knots, choose(is_empty, rotations * torch.nan, rotations)

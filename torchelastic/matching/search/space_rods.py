@@ -74,11 +74,22 @@ def agreement(first: Tensor, second: Tensor, rho: float) -> Tensor:
 def refit(
     first: Tensor, second: Tensor, weights: Tensor, rotation: Tensor, rho: float
 ) -> tuple[Tensor, Tensor]:
-    """The rotation that suits these pairs of rods, and what it should add to their score."""
-    cosine = (first * second).sum(-1)
-    weights = weights * (cosine > math.cos(min(math.pi / (2 * rho), math.pi)))
-    score, turn = _best(((first * weights[..., None]).mT @ second).double())
-    gain = (score - (weights * cosine).sum(-1)) * rho**2
+    """A rotation that suits these pairs of rods better, and what it should add to their score.
+
+    Procrustes' fit maximises Σ cos α, which has one peak. The score, Σ cos ρα, can have several. So
+    each rod v of y is fitted to an *aim*, and not to its partner u:
+
+        aim = v cos ρα + (u - v cos α) sin ρα / (ρ sin α)
+
+    That is u at ρ = 1. At any ρ it gives the fit the score's own gradient, over ρ², so a candidate
+    climbs its own peak, and rival rotations stay apart.
+    """
+    angles = (first * second).sum(-1, keepdim=True).double().clamp(-1, 1).acos()
+    pull = (rho * angles / math.pi).sinc() / (angles / math.pi).sinc().clamp(min=1e-3)
+    aims = second * (rho * angles).cos() + (first - second * angles.cos()) * pull
+    aims = aims * weights[..., None] * (rho * angles < math.pi / 2)
+    score, turn = _best(aims.mT @ second.double())
+    gain = (score - (aims * second).sum((-2, -1))) * rho**2
     return (turn @ _matrix(rotation)).flatten(-2) / TAU, gain
 
 

@@ -43,8 +43,8 @@ def sweep(cells: Tensor, reach: int) -> Tensor:
 
     The last four bits of a score say which move earned it.
     """
-    grids, size, _ = cells.shape  # where a/b is so small that float32 overflows, they hold NaN
-    cells = pad(cells.nan_to_num(0.0), (LONGEST, 0, LONGEST, 0))
+    grids, size, _ = cells.shape
+    cells = pad(cells.nan_to_num(0.0), (LONGEST, 0, LONGEST, 0))  # a NaN would spoil the tags
     table = cells.new_full((grids, size + 1 + LONGEST, size + 1 + LONGEST), UNREACHABLE)
     rows, columns = LONGEST - torch.tensor(MOVES[1:], device=cells.device).T
     tags = torch.arange(1, len(MOVES), dtype=torch.int32, device=cells.device)[:, None]

@@ -25,6 +25,7 @@ from .lanes import COLUMN, COST, HEADING, LANE, ROTATION, ROW, SLIDE, lay_out
 from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, backtrack, sweep
 
 Signature = tuple[float, float, float, float]
+_as_searched = helper(constants.as_searched)
 
 
 class Scratch(NamedTuple):
@@ -154,9 +155,8 @@ def _find_seeds(
 ) -> None:
     firsts, seconds = splines
     (rho, closed, rotate), (knots, rotations) = problem, seeds
-    margin = min(max((rho / STIFFEST_SEARCH) ** 2, constants.LEAST_MARGIN), 1.0)
-    factor = constants.STIFF_SEED_FACTOR if rho < STIFFEST_SEARCH else constants.SEED_FACTOR
-    rho = max(rho, constants.SEARCH_BASE + constants.SEARCH_SLOPE * rho, STIFFEST_SEARCH)
+    only_turns = space is not None and not closed and rho < STIFFEST_SEARCH
+    rho, margin, factor = _as_searched(rho)
     rods, fits, lanes, work = scratch.rods, scratch.fits, scratch.lanes, scratch.work
     found, chosen, keys, order = scratch.found, scratch.chosen, scratch.keys, scratch.order
     walls, summary, gains, nodes = scratch.walls, scratch.summary, scratch.gains, scratch.nodes
@@ -226,7 +226,7 @@ def _find_seeds(
                     _summarise(summary, k, size, closed, these[k])
             found[count - 1, COST] -= constants.STARTS_BONUS * is_last
             apart = constants.ALIKE_AT_LAST if is_last else constants.ALIKE
-            _rank(found, count, apart, order, keys)
+            _rank(found, count, constants.ALIKE_IN_SPACE if only_turns else apart, order, keys)
 
         # Lay knots along the paths that could still win, and undo the standard form.
         limit = factor * max(keys[order[0]], 0.0) + constants.SEED_MARGIN

@@ -172,13 +172,19 @@ def refit(
             store_wide(picked, (d + axis) * WIDE, other)
             cosine += one * other
         overlap = simd.pick(lanes, row) * simd.pick(second, column) * span
-        weight = if_less(least, cosine, overlap, 0.0)
-        before += weight * cosine
+        pull, stay = if_less(least, cosine, overlap, 0.0), lane * 0.0
+        if rho != 1:
+            square, weight = _mismatch_square(cosine, rho), pull
+            pull *= simd.sqrt(square / (simd.greater(1.0 - cosine * cosine, 1e-6) * (rho * rho)))
+            pull *= (square * (1 / 130) - 1 / 6) * square + 1.0  # about sin ρα / ρα
+            stay = ((square * LIFT - FALL) * square + 1.0) * weight - pull * cosine
+        before += pull * cosine + stay
         for axis in range(d):
-            one = load_wide(picked, axis * WIDE) * weight
+            aim = load_wide(picked, axis * WIDE) * pull
+            aim += load_wide(picked, (d + axis) * WIDE) * stay
             for k in range(d):
                 at = entry(d, COVARIANCE, axis, k)
-                store_wide(work, at, load_wide(work, at) + one * load_wide(picked, (d + k) * WIDE))
+                store_wide(work, at, load_wide(work, at) + aim * load_wide(picked, (d + k) * WIDE))
     store_wide(gains, 0, (fit(work, d) - before) * (rho * rho))
     for k in range(count):
         for field in range(d * d):

@@ -16,6 +16,7 @@ from .. import constants
 
 # A Triton kernel may read a global only as a constexpr.
 STIFFEST_SEARCH = tl.constexpr(constants.STIFFEST_SEARCH)
+SOFTEST_SEARCH = tl.constexpr(constants.SOFTEST_SEARCH)
 SEARCH_BASE = tl.constexpr(constants.SEARCH_BASE)
 SEARCH_SLOPE = tl.constexpr(constants.SEARCH_SLOPE)
 FALL = tl.constexpr(constants.FALL)
@@ -44,7 +45,8 @@ class Pass(NamedTuple):
 
 @helper
 def _as_searched(rho: Scalar) -> Scalar:
-    return tl.maximum(tl.maximum(rho, rho * SEARCH_SLOPE + SEARCH_BASE), STIFFEST_SEARCH)
+    rho = tl.maximum(tl.maximum(rho, rho * SEARCH_SLOPE + SEARCH_BASE), STIFFEST_SEARCH)
+    return tl.minimum(rho, SOFTEST_SEARCH)
 
 
 @helper
