@@ -46,12 +46,23 @@ def test_the_limit_is_the_spread_of_the_angles(sides):
     assert found.item() == pytest.approx(math.pi / sides / 3**0.5, rel=0.02)
 
 
-def test_the_limit_in_space_is_no_more_than_at_any_of_many_rotations():
-    """Unlike curves have rival rotations, and the one that Procrustes fits may not be the best."""
+def wandering(*batch):
+    """The unit tangents of open curves in space, which turn every way, and the curves."""
     torch.manual_seed(0)
     waves = (torch.linspace(0, math.pi, 50, **DOUBLE)[:, None] * torch.arange(5)).cos()
-    tangents = normalize(waves @ torch.randn(2, 200, 5, 3).double(), dim=-1)
-    xs, ys = pad(tangents.cumsum(-2), (0, 0, 1, 0))
+    tangents = normalize(waves @ torch.randn(*batch, 5, 3).double(), dim=-1)
+    return tangents, pad(tangents.cumsum(-2), (0, 0, 1, 0))
+
+
+@pytest.mark.parametrize("a", [0.01, 1.0, 100.0])
+def test_copies_in_space_match_though_their_cosines_round_to_over_one(a):
+    curves = wandering(200)[1]
+    assert te.distance(curves, curves, te.ElasticMetric(a, closed=False)).max() < 1e-6
+
+
+def test_the_limit_in_space_is_no_more_than_at_any_of_many_rotations():
+    """Unlike curves have rival rotations, and the one that Procrustes fits may not be the best."""
+    tangents, (xs, ys) = wandering(2, 200)
     found = te.distance(xs, ys, te.ElasticMetric(1e6, closed=False))
     rotations = torch.tensor(Rotation.random(3000, 0).as_matrix()).flatten(1).float()
     products = (tangents[0, ..., None] * tangents[1, ..., None, :]).flatten(-2).float()
