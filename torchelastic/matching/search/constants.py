@@ -24,8 +24,9 @@ CANDIDATES, OPEN_CANDIDATES = 16, 4  # go through each pass after the first
 UNWARPED = 4  # of the last pass's candidates are unwarped fits; the very last joins the two starts
 STARTS_BONUS = 1e-3  # makes sure that the last is refined if the curves are copies
 # Candidates this near in rotation and slide, in turns, are alike: between passes, and at the end.
-# A stiff metric's open curves in space hardly slide, and near their rotation slowly from all sides.
-ALIKE, ALIKE_AT_LAST, ALIKE_IN_SPACE = 0.02, 0.007, 0.05
+# In space an open curve's rotations may be further apart. They near a minimum slowly and from all
+# sides, and would crowd out its rivals.
+ALIKE, ALIKE_AT_LAST, ALIKE_IN_SPACE = 0.02, 0.007, 0.08
 # Up to SEEDS candidates are refined: those within this factor and margin of the lowest cost.
 SEEDS, SEED_FACTOR, SEED_MARGIN = 7, 1.04, 0.007
 # Below this cost the last seed is the first, averaged over this many knots either way. Between
@@ -81,8 +82,11 @@ def schedule(n: int, regime: Any, closed: bool, in_space: bool = False) -> tuple
         narrowing = 4 if regime.strays_little else 1
         reaches = [size // (4 + (size > 200)) // narrowing + 2 for size in sizes]
         return tuple(map(Pass, sizes, reaches, [2 * CANDIDATES] + [CANDIDATES] * len(sizes)))
-    # An open curve's candidates differ only in rotation, and few rotations are any good.
-    first = Pass(sizes[0], sizes[0] // 2 + 1, len(SPACE_STARTS) if in_space else CANDIDATES)
-    if regime.strays_little:  # but a stiff metric has a minimum for each way to wrap its angles
-        return first, *(Pass(size, size // 8 + 2, CANDIDATES) for size in sizes[1:])
-    return first, *(Pass(size, size, OPEN_CANDIDATES) for size in sizes[1:])
+    # An open curve's candidates differ only in rotation, and few rotations are any good. But stiff
+    # metrics have a minimum for each way to wrap the angles, and soft ones in space have many.
+    has_rivals = regime.strays_little or (in_space and regime.fineness > 2)
+    kept = CANDIDATES if has_rivals else OPEN_CANDIDATES
+    counts = [len(SPACE_STARTS) if in_space else CANDIDATES] + [kept] * len(sizes)
+    if regime.strays_little:
+        return tuple(map(Pass, sizes, [size // 8 + 2 for size in sizes], counts))
+    return tuple(map(Pass, sizes, [sizes[0] // 2 + 1, *sizes[1:]], counts))

@@ -108,9 +108,10 @@ def _with_unwarped(
     return Candidates(*(torch.cat([old[:, : -shifts.shape[1]], new], 1) for old, new in fields))
 
 
-def _ranked(cost: Tensor, rotation: Tensor, slide: Tensor, apart: float) -> tuple[Tensor, Tensor]:
+def _ranked(found: Paths, slides_apart: float, turns_apart: float) -> tuple[Tensor, Tensor]:
     """Sorted keys and their indices: by cost, putting off those that have a better look-alike."""
-    marks = torch.cat([rotation, slide[..., None]], -1)
+    cost, marks = found.cost, torch.cat([found.slide[..., None], found.improved.rotation], -1)
+    apart = marks.new_tensor([slides_apart] + [turns_apart] * (marks.shape[-1] - 1))
     gaps = marks[:, :, None] - marks[:, None]
     rank = cost.argsort(dim=-1, stable=True).argsort(-1)
     beaten = ((gaps - gaps.round()).abs() < apart).all(-1) & (rank[:, :, None] > rank[:, None])
@@ -207,9 +208,8 @@ def _coarse_to_fine(splines: Tensor, walls: Tensor, options: Options) -> tuple[P
 
         found.cost[:, -1] -= constants.STARTS_BONUS * is_last
         apart = constants.ALIKE_AT_LAST if is_last else constants.ALIKE
-        if rods is space_rods and not closed and options.plain()[0] < constants.STIFFEST_SEARCH:
-            apart = constants.ALIKE_IN_SPACE
-        keys, order = _ranked(found.cost, found.improved.rotation, found.slide, apart)
+        turn_apart = apart if rods is plane_rods or closed else constants.ALIKE_IN_SPACE
+        keys, order = _ranked(found, apart, turn_apart)
         wanted = constants.SEEDS - 1 if is_last else passes[level + 1].candidates
         best = pair, pad(order, (0, wanted))[:, :wanted]
         candidates = Candidates(found.improved.cuts[best], found.improved.rotation[best])

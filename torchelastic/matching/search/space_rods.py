@@ -76,17 +76,18 @@ def refit(
 ) -> tuple[Tensor, Tensor]:
     """A rotation that suits these pairs of rods better, and what it should add to their score.
 
-    Procrustes' fit maximises Σ cos α, which has one peak. The score, Σ cos ρα, can have several. So
-    each rod v of y is fitted to an *aim*, and not to its partner u:
+    Procrustes' fit maximises Σ cos α, which has one peak. For ρ < 1 the score, Σ cos ρα, can have
+    several that are far from it. So each rod v of y is fitted to an *aim*, not to its partner u:
 
         aim = v cos ρα + (u - v cos α) sin ρα / (ρ sin α)
 
-    That is u at ρ = 1. At any ρ it gives the fit the score's own gradient, over ρ², so a candidate
-    climbs its own peak, and rival rotations stay apart.
+    That gives the fit the score's own gradient, over ρ², so each candidate climbs its own peak.
+    From ρ = 1 up the aim is u, and only the pairs that earn something count.
     """
     angles = (first * second).sum(-1, keepdim=True).double().clamp(-1, 1).acos()
-    pull = (rho * angles / math.pi).sinc() / (angles / math.pi).sinc().clamp(min=1e-3)
-    aims = second * (rho * angles).cos() + (first - second * angles.cos()) * pull
+    scaled = min(rho, 1) * angles
+    pull = (scaled / math.pi).sinc() / (angles / math.pi).sinc().clamp(min=1e-3)
+    aims = second * scaled.cos() + (first - second * angles.cos()) * pull
     aims = aims * weights[..., None] * (rho * angles < math.pi / 2)
     score, turn = _best(aims.mT @ second.double())
     gain = (score - (aims * second).sum((-2, -1))) * rho**2

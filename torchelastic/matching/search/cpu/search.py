@@ -19,7 +19,7 @@ from ....backends.cpu.vectors.transpose import load_strided
 from ....backends.cpu.vectors.trig import TAU
 from ...cost.cpu import Plain
 from .. import constants
-from ..constants import LONGEST, SEEDS, SIGNATURE_TIE, STIFFEST_SEARCH, UNWARPED
+from ..constants import LONGEST, SEEDS, SIGNATURE_TIE, UNWARPED
 from . import plane_rods, space_rods
 from .lanes import COLUMN, COST, HEADING, LANE, ROTATION, ROW, SLIDE, lay_out
 from .sweep import AREA, CUT_COLUMN, CUT_ROW, SCORE, SUMMARY_ROWS, backtrack, sweep
@@ -59,8 +59,11 @@ def next_peak(scores: Array, ceiling: float) -> int:
 
 
 @helper
-def _rank(candidates: Array, count: int, apart: float, order: Array, keys: Array) -> None:
-    """Sort by cost, putting off those that have a better look-alike."""
+def _rank(candidates: Array, count: int, apart: Any, order: Array, keys: Array) -> None:
+    """Sort by cost, putting off those that have a better look-alike.
+
+    `apart` is how far slides must differ for candidates to be unlike, or else rotations.
+    """
     fields = candidates.shape[1]
     for k in range(0, count, simd.WIDTH):  # in lanes, as branches here cannot be predicted
         costs = load_strided(candidates, k * fields + COST, fields)
@@ -70,8 +73,8 @@ def _rank(candidates: Array, count: int, apart: float, order: Array, keys: Array
             beats = if_less(0.0, gain, 1.0, if_less(gain, 0.0, 0.0, index - other))
             for field in range(SLIDE, fields):
                 gap = load_strided(candidates, k * fields + field, fields)
-                gap -= candidates[other, field]
-                beats = if_less(simd.absolute(gap - simd.rint(gap)), apart, beats, 0.0)
+                gap, near = gap - candidates[other, field], apart[int(field > SLIDE)]
+                beats = if_less(simd.absolute(gap - simd.rint(gap)), near, beats, 0.0)
             beaten = simd.greater(beats, beaten)
         simd.store(keys, k, if_less(0.0, beaten, costs + 1.0, costs))
     for k in range(count):
@@ -155,7 +158,6 @@ def _find_seeds(
 ) -> None:
     firsts, seconds = splines
     (rho, closed, rotate), (knots, rotations) = problem, seeds
-    only_turns = space is not None and not closed and rho < STIFFEST_SEARCH
     rho, margin, factor = _as_searched(rho)
     rods, fits, lanes, work = scratch.rods, scratch.fits, scratch.lanes, scratch.work
     found, chosen, keys, order = scratch.found, scratch.chosen, scratch.keys, scratch.order
@@ -226,7 +228,8 @@ def _find_seeds(
                     _summarise(summary, k, size, closed, these[k])
             found[count - 1, COST] -= constants.STARTS_BONUS * is_last
             apart = constants.ALIKE_AT_LAST if is_last else constants.ALIKE
-            _rank(found, count, constants.ALIKE_IN_SPACE if only_turns else apart, order, keys)
+            turn_apart = apart if space is None or closed else constants.ALIKE_IN_SPACE
+            _rank(found, count, (apart, turn_apart), order, keys)
 
         # Lay knots along the paths that could still win, and undo the standard form.
         limit = factor * max(keys[order[0]], 0.0) + constants.SEED_MARGIN

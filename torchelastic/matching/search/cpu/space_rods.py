@@ -173,7 +173,7 @@ def refit(
             cosine += one * other
         overlap = simd.pick(lanes, row) * simd.pick(second, column) * span
         pull, stay = if_less(least, cosine, overlap, 0.0), lane * 0.0
-        if rho != 1:
+        if rho < 1:
             square, weight = simd.greater(_mismatch_square(cosine, rho), 0.0), pull
             pull *= simd.sqrt(square / (simd.greater(1.0 - cosine * cosine, 1e-6) * (rho * rho)))
             pull *= (square * (1 / 130) - 1 / 6) * square + 1.0  # about sin ρα / ρα
