@@ -122,14 +122,10 @@ def _svg(curves: list[Array], outlines: Outlines) -> bytes:
     low, high = np.min([c.min(0) for c in curves], 0), np.max([c.max(0) for c in curves], 0)
     margin = float((high - low).max()) / 50
     view = " ".join(map(repr, [*(low - margin).tolist(), *(high - low + 2 * margin).tolist()]))
-    page = {
-        "xmlns": "http://www.w3.org/2000/svg",
-        "viewBox": view,
-        VERSION_ATTRIBUTE: str(_version(outlines)),
-    }
-    root = ElementTree.Element(
-        "svg", page | {"fill": "none", "stroke": "black", "stroke-width": repr(margin / 8)}
-    )
+    page = {"xmlns": "http://www.w3.org/2000/svg", "viewBox": view}
+    version = {VERSION_ATTRIBUTE: str(_version(outlines))}
+    style = {"fill": "none", "stroke": "black", "stroke-width": repr(margin / 8)}
+    root = ElementTree.Element("svg", page | version | style)
     shapes: dict[int, ElementTree.Element] = {}
     for k, owner in enumerate(outlines.metadata.get("object", range(len(curves)))):
         if owner not in shapes:
@@ -144,16 +140,10 @@ def _svg(curves: list[Array], outlines: Outlines) -> bytes:
 
 def _npz(curves: list[Array], outlines: Outlines) -> bytes:
     buffer = io.BytesIO()
-    np.savez_compressed(
-        buffer,
-        format_version=_version(outlines),
-        points=np.concatenate(curves),
-        offsets=np.cumsum([0, *map(len, curves)]),
-        names=outlines.names,
-        labels=outlines.labels,
-        closed=outlines.closed,
-        **outlines.metadata,  # type: ignore[arg-type]
-    )
+    geometry = {"points": np.concatenate(curves), "offsets": np.cumsum([0, *map(len, curves)])}
+    columns = {"names": outlines.names, "labels": outlines.labels, "closed": outlines.closed}
+    fields = {"format_version": _version(outlines), **geometry, **columns}
+    np.savez_compressed(buffer, **fields, **outlines.metadata)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 
