@@ -4,7 +4,7 @@ import math
 
 import pytest
 import torch
-from conftest import DOUBLE, blobs, close, random_pairs, real, reference
+from conftest import DOUBLE, blobs, close, random_pairs, real, reference, shared
 from scipy.spatial.transform import Rotation
 from torch.nn.functional import normalize, pad
 
@@ -69,6 +69,17 @@ def test_the_limit_in_space_is_no_more_than_at_any_of_many_rotations():
     spreads = [(pair @ rotations.T).clamp(-1, 1).acos().square().mean(0).min() for pair in products]
     ratios = found / torch.stack(spreads).sqrt()
     assert ratios.max() < 1.01 and ratios.median() > 0.98
+
+
+@pytest.mark.parametrize(
+    "name, first, second, least_known",
+    [("character_trajectories", 222, 742, 0.3348), ("bundles", 562, 535, 0.3543)],
+)
+def test_a_soft_metric_finds_a_narrow_rotation_in_space(name, first, second, least_known):
+    """The rotations that coarse grids rank first lead to distances a fifth higher or more."""
+    curves = te.read_outlines(shared(f"data/sets/{name}.npz"), dimensions=3).curves
+    found = te.distance(curves[first], curves[second], te.ElasticMetric(0.05, closed=False))
+    assert found < 1.01 * least_known
 
 
 @pytest.mark.parametrize("d", [2, 3])
