@@ -24,8 +24,8 @@ CANDIDATES, OPEN_CANDIDATES = 16, 4  # go through each pass after the first
 UNWARPED = 4  # of the last pass's candidates are unwarped fits; the very last joins the two starts
 STARTS_BONUS = 1e-3  # makes sure that the last is refined if the curves are copies
 # Candidates this near in rotation and slide, in turns, are alike: between passes, and at the end.
-# In space an open curve's rotations may be further apart. They near a minimum slowly and from all
-# sides, and would crowd out its rivals.
+# In space an open curve's rotations are alike from further apart. They approach a minimum slowly
+# and from all sides, and would otherwise crowd out its rivals.
 ALIKE, ALIKE_AT_LAST, ALIKE_IN_SPACE = 0.02, 0.007, 0.08
 # Up to SEEDS candidates are refined: those within this factor and margin of the lowest cost.
 SEEDS, SEED_FACTOR, SEED_MARGIN = 7, 1.04, 0.007

@@ -62,7 +62,7 @@ def next_peak(scores: Array, ceiling: float) -> int:
 def _rank(candidates: Array, count: int, apart: Any, order: Array, keys: Array) -> None:
     """Sort by cost, putting off those that have a better look-alike.
 
-    `apart` is how far slides must differ for candidates to be unlike, or else rotations.
+    Candidates are alike if their slides are within `apart[0]`, and their rotations `apart[1]`.
     """
     fields = candidates.shape[1]
     for k in range(0, count, simd.WIDTH):  # in lanes, as branches here cannot be predicted

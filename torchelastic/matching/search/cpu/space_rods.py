@@ -172,6 +172,7 @@ def refit(
             store_wide(picked, (d + axis) * WIDE, other)
             cosine += one * other
         overlap = simd.pick(lanes, row) * simd.pick(second, column) * span
+        # The rod's weighted aim is `pull` times its partner, and `stay` times itself.
         pull, stay = if_less(least, cosine, overlap, 0.0), lane * 0.0
         if rho < 1:
             square, weight = simd.greater(_mismatch_square(cosine, rho), 0.0), pull
