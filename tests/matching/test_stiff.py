@@ -158,6 +158,7 @@ def test_landmarks_on_the_best_warp_cost_nothing_and_others_cost_their_stretch()
         ("kimia99", 41, 35, 12),
         ("chars74k_strokes", 418, 413, 30),
         ("chars74k_strokes", 1095, 1857, 10000.0),
+        ("chars74k_strokes", 992, 2032, 100),
     ],
 )
 def test_cusps_do_not_make_a_distance_jump_with_n(name, first, second, a):

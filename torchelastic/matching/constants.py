@@ -19,10 +19,10 @@ STIFFEST_ROUGH = 0.016  # ρ at a/b = 1000. Stiffer metrics rank seeds alike, bu
 NEGLIGIBLE_SQUARE = 1e-24  # lets copies, whose squared chord is rounding, converge
 # A rival seed is dropped once this many times its predicted reduction would leave it behind.
 LAST_CHANCE = 2.0
-# A stiff metric's seeds gain more than they predict, and more slowly. So their mark to beat is
-# raised by this factor, and they get more rough steps, which start with less damping than 1.
-STIFF_GRACE, STIFF_STEPS, STIFF_DAMPING = 1.3, 25, 0.1
-ROUGH_STAGE, STIFF_ROUGH_STAGE = (1.0, ROUGH_STEPS, 1.0), (STIFF_GRACE, STIFF_STEPS, STIFF_DAMPING)
+# A stiff metric's seeds can gain far more than they predict, and slowly. So none is dropped, and
+# they get more rough steps, which start with less damping than 1.
+STIFF_STEPS, STIFF_DAMPING = 25, 0.1
+ROUGH_STAGE, STIFF_ROUGH_STAGE = (ROUGH_STEPS, 1.0), (STIFF_STEPS, STIFF_DAMPING)
 SPAN_SHRINK = 0.9  # the largest share of a piece that one step may take away
 COLLAPSED = 1e-10  # a span that a cusp has drawn in this far pins its knots, so that the rest go on
 

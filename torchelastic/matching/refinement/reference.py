@@ -95,7 +95,7 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
     free = free_knots(seed_knots.shape[-1] - 1, options.closed, options.rotation, x)
     free = free.expand(len(x), -1).scatter(1, pins_of(options, x), 0.0)
     is_stiff = options.plain()[0] < constants.CHORDS_ABOVE
-    grace, steps, at_first = constants.STIFF_ROUGH_STAGE if is_stiff else constants.ROUGH_STAGE
+    steps, at_first = constants.STIFF_ROUGH_STAGE if is_stiff else constants.ROUGH_STAGE
 
     def roughly(some: slice, to_beat: Tensor | float) -> tuple[Tensor, ...]:
         warp = Warp(seed_knots[:, some], seed_rotations[:, some])
@@ -106,10 +106,11 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
         warp, square, damping, _ = _levenberg_marquardt(*given, limits, to_beat)
         return *warp, square, damping
 
-    # The first seed is usually the best, and sets the mark that its rivals must beat.
+    # The first seed is usually the best, and unless the metric is stiff its rivals must beat it.
     found = [roughly(slice(1), torch.inf)]
     if seed_knots.shape[1] > 1:
-        found.append(roughly(slice(1, None), grace * found[0][2].nan_to_num(torch.inf)))
+        to_beat = torch.inf if is_stiff else found[0][2].nan_to_num(torch.inf)
+        found.append(roughly(slice(1, None), to_beat))
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
 
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)

@@ -149,7 +149,7 @@ def _refine(
     knots, rotations, squares, codes = refined
     pieces, (table, _, rotation) = knots.shape[2] - 1, work
     is_stiff = problem[0] < constants.CHORDS_ABOVE
-    grace, steps, at_first = constants.STIFF_ROUGH_STAGE if is_stiff else constants.ROUGH_STAGE
+    steps, at_first = constants.STIFF_ROUGH_STAGE if is_stiff else constants.ROUGH_STAGE
     for pair in range(begin, end):
         pair_splines = splines[0][pair], splines[1][pair]
         best, best_damping, to_beat, ran_out = np.inf, 1.0, np.inf, False
@@ -172,7 +172,7 @@ def _refine(
             square, damping, ran_out = _descend(
                 work, pair_splines, space, pins[pair], pieces, damping, (rho, *problem[1:]), limits
             )
-            to_beat = grace * square if seed == 0 else to_beat
+            to_beat = square if seed == 0 and not is_stiff else to_beat
             if not square >= best:
                 best, best_damping = square, damping
                 copy(rotation[0], rotations[pair])

@@ -34,7 +34,7 @@ SPAN_SHRINK = tl.constexpr(constants.SPAN_SHRINK)
 DAMPING_INCREASE = tl.constexpr(constants.DAMPING_INCREASE)
 COLLAPSED, FOLDING = tl.constexpr(constants.COLLAPSED), tl.constexpr(constants.FOLDING)
 CHORDS_ABOVE = tl.constexpr(constants.CHORDS_ABOVE)
-STIFF_GRACE, STIFF_STEPS = tl.constexpr(constants.STIFF_GRACE), tl.constexpr(constants.STIFF_STEPS)
+STIFF_STEPS = tl.constexpr(constants.STIFF_STEPS)
 STIFF_DAMPING = tl.constexpr(constants.STIFF_DAMPING)
 STIFFEST_ROUGH = tl.constexpr(constants.STIFFEST_ROUGH)
 UNCONVERGED = tl.constexpr(curve_constants.UNCONVERGED)
@@ -202,7 +202,7 @@ def _descend(
     rho = tl.where(is_best, rho, tl.maximum(rho, STIFFEST_ROUGH))
     pair, source, target = _seed_of(stage, seeds, start.squares)
     to_beat = tl.load(found.squares + pair * seeds, stage == RIVALS, INFINITY).to(tl.float32)
-    to_beat *= tl.where(rho < CHORDS_ABOVE, STIFF_GRACE, 1.0)
+    to_beat = tl.where(rho < CHORDS_ABOVE, INFINITY, to_beat)
     # Load the seed, with its knots in fixed point.
     at, row, real = pair * (cells + 2) * 2, start.knots + source * (pieces + 1) * 2, k < pieces
     first, second = (rounded.firsts + at, cells, closed), (rounded.seconds + at, cells, closed)
