@@ -48,7 +48,6 @@ def test_the_limit_is_the_spread_of_the_angles(sides):
 
 def wandering(*batch):
     """The unit tangents of open curves in space, which turn every way, and the curves."""
-    torch.manual_seed(0)
     waves = (torch.linspace(0, math.pi, 50, **DOUBLE)[:, None] * torch.arange(5)).cos()
     tangents = normalize(waves @ torch.randn(*batch, 5, 3).double(), dim=-1)
     return tangents, pad(tangents.cumsum(-2), (0, 0, 1, 0))

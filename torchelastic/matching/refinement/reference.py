@@ -106,11 +106,11 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
         warp, square, damping, _ = _levenberg_marquardt(*given, limits, to_beat)
         return *warp, square, damping
 
-    # The first seed is usually the best, and unless the metric is stiff its rivals must beat it.
-    found = [roughly(slice(1), torch.inf)]
-    if seed_knots.shape[1] > 1:
-        to_beat = torch.inf if is_stiff else found[0][2].nan_to_num(torch.inf)
-        found.append(roughly(slice(1, None), to_beat))
+    # The first seed is usually the best, and sets the mark that its rivals must beat. A stiff
+    # metric drops no rival, so all its seeds go at once.
+    found = [roughly(slice(None if is_stiff else 1), torch.inf)]
+    if not is_stiff and seed_knots.shape[1] > 1:
+        found.append(roughly(slice(1, None), found[0][2].nan_to_num(torch.inf)))
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
 
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)

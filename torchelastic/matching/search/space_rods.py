@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ...curves.angles import TAU
-from ...curves.arithmetic import choose
+from ...curves.arithmetic import choose, dot
 from ...curves.directions import generators, principal_axes, turned_by
 from .constants import ANGLE_CUBIC, SPACE_STARTS
 from .sweep import clipped_cosine
@@ -84,7 +84,7 @@ def refit(
     That gives the fit the score's own gradient, over ρ², so each candidate climbs its own peak.
     From ρ = 1 up the aim is u, and only the pairs that earn something count.
     """
-    angles = (first * second).sum(-1, keepdim=True).double().clamp(-1, 1).acos()
+    angles = dot(first, second).double().clamp(-1, 1).acos()
     scaled = min(rho, 1) * angles
     pull = (scaled / math.pi).sinc() / (angles / math.pi).sinc().clamp(min=1e-3)
     aims = second * scaled.cos() + (first - second * angles.cos()) * pull
