@@ -7,9 +7,10 @@ multiplies it by a. So from a/b = 1 to 4 a piece's length goes smoothly over to 
     length = (1 - w) × its chord + w × the span between its knots
 
 For a span to be an arc, the splines are first *paced*: resampled so that their parameter is the
-share w of the way to their own arc length, and scaled to a length of 1. At w = 1 stretching is then
-linear in the knots, which keeps Newton's method quick however stiff the metric is. Places are
-`(..., places)`.
+share w (2 - w) of the way to their own arc length, and scaled to a length of 1. The pacing leads w,
+since spans that are not yet arcs overcharge a rough curve, whose distance would then fall as a
+rose. At w = 1 stretching is linear in the knots, which keeps Newton's method quick however stiff
+the metric is. Places are `(..., places)`.
 """
 
 import torch
@@ -42,7 +43,7 @@ def pacing(controls: Tensor, share: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     cells, edges = controls.shape[-2] - 2, controls.diff(dim=-2)
     arcs = (dot(edges, edges)[..., 0] + 1e-60).sqrt()
     length = arcs.sum(-1, keepdim=True) - (arcs[..., :1] + arcs[..., -1:]) / 2
-    spans = arcs * (share / length) + (1 - share) / cells
+    spans = (arcs / length - 1 / cells) * (share * (2 - share)) + 1 / cells
     paced = torch.nn.functional.pad(spans.cumsum(-1), (1, 0)) - spans[..., :1] / 2
     even = (torch.arange(cells + 2, dtype=arcs.dtype, device=arcs.device) - 0.5) / cells
     return even + torch.zeros_like(length), paced, length[..., None]

@@ -25,7 +25,7 @@ def _locate(controls: Array, share: float, arcs: Array, spans: Array, places: Ar
         arcs[edge] = math.sqrt(square)
         length += arcs[edge] * (1.0 if 0 < edge < cells else 0.5)
     for edge in range(cells + 1):
-        spans[edge] = arcs[edge] * (share * cells / length) + 1 - share
+        spans[edge] = arcs[edge] * (share * (2 - share) * cells / length) + (1 - share) ** 2
     edge, place = 0, -spans[0] / 2
     for cell in range(cells):
         while place + spans[np.uint64(edge)] <= cell + 0.5 and edge < cells:
@@ -86,9 +86,9 @@ def resample_backward(
             later += by_start[edge]
             by_length += by_span[edge] * arcs[edge] / length
         for edge in range(cells + 1):
-            out[1][k] += by_span[edge] * (arcs[edge] * cells / length - 1)
+            out[1][k] += by_span[edge] * (arcs[edge] * cells / length - 1) * (2 - 2 * share)
             counted = 1.0 if 0 < edge < cells else 0.5
-            by_arc = (by_span[edge] - by_length * counted) * share * cells
+            by_arc = (by_span[edge] - by_length * counted) * share * (2 - share) * cells
             by_arc = (by_arc - by_scale * scale * counted) / (length * arcs[edge])
             for axis in range(d):
                 pull = by_arc * (controls[edge + 1, axis] - controls[edge, axis])
