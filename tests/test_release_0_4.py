@@ -55,9 +55,10 @@ def test_whole_objects_and_values(stored):
     close(objects["embedding"].transform(curves), values["features"], 1e-5)
     close(objects["mask_loss"](objects["logits"], objects["masks"]), values["mask_loss"], 1e-6)
     close(te.render(objects["trace"], (20, 20)).sum(), values["render_sum"], 1e-3)
+    tolerances = {"0.05": 1e-3, "4": 0.01}  # the first has a finer search, and the second has arcs
     for a, expected in values["distances"].items():
         found = te.distance(curves[:6], curves[6:], te.ElasticMetric(float(a)))
-        close(found / torch.tensor(expected), 1, 1e-6 if float(a) <= 1 else 0.01)
+        close(found / torch.tensor(expected), 1, tolerances.get(a, 1e-6))
 
 
 def test_an_autoencoder():

@@ -87,6 +87,13 @@ def test_against_a_search_of_every_start(name, closed):
     assert excess.quantile(0.99) < 0.03
 
 
+@pytest.mark.parametrize("first, second, least_known", [(20, 2, 0.2370), (22, 44, 0.2079)])
+def test_gentle_arcs_find_a_warp_that_slides_less_than_the_grid_sees(first, second, least_known):
+    curves = real("momocs_olea").curves
+    found = te.distance(curves[first], curves[second], te.ElasticMetric(1.0, closed=False))
+    assert found < 1.01 * least_known
+
+
 @pytest.mark.parametrize("closed", [True, False])
 @pytest.mark.parametrize("n", [3, 4, 7, 9, 13, 16, 35])
 def test_kernels_agree_where_lanes_and_strips_are_uneven(n, closed):

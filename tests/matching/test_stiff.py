@@ -1,6 +1,7 @@
 """Distances from the softest metric to the stiffest, against a separate solver and their laws."""
 
 import math
+from itertools import pairwise
 
 import pytest
 import torch
@@ -10,6 +11,7 @@ from torch.nn.functional import normalize, pad
 
 import torchelastic as te
 from torchelastic.matching.distance import fused
+from torchelastic.matching.options import Regime
 from torchelastic.stats.space import Space
 
 STIFFNESSES = 0.01, 0.25, 1, 1.01, 1.5, 2, 3, 3.99, 4, 10, 30, 100, 1e3, 1e4, 1e6
@@ -102,6 +104,22 @@ def test_a_distance_rises_steadily_with_a_to_a_limit(kind):
     ratios = found[1:] / found[:-1]
     assert ratios.min() > 0.998
     assert ratios[[2, 7, -1]].max() < 1.005  # across both ends of the change to arcs, and at last
+
+
+def test_rough_outlines_hardly_jump_wherever_the_search_changes_with_a():
+    xs, ys = random_pairs(real("cells").curves, 200)
+    steps = pairwise(torch.logspace(-2, 6, 20_000).tolist())
+    changes = [step for step in steps if Regime.of(step[0], 1) != Regime.of(step[1], 1)]
+    assert changes
+    for step in changes:
+        below, above = (te.distance(xs, ys, te.ElasticMetric(a)) for a in step)
+        assert (above / below - 1).abs().mean() < 0.008
+
+
+def test_rough_outlines_keep_rising_while_their_pieces_become_arcs():
+    xs, ys = random_pairs(real("cells").curves, 100)
+    partly, wholly = (te.distance(xs, ys, te.ElasticMetric(a), n=30) for a in (2, 4))
+    assert (wholly / partly).quantile(0.03) > 0.99
 
 
 @kinds

@@ -15,7 +15,7 @@ from ..metric.geodesic import Settings
 from ..metric.module import ElasticMetric, is_closed, varying_weights, weights_on
 from ..metric.plain import PlainMetric
 from .constants import CHORDS_ABOVE
-from .search.constants import STIFFEST_SEARCH
+from .search.constants import FIRM_BELOW, SOFT_ABOVE, STIFFEST_SEARCH
 
 Method = Literal["matching", "grid", "straightening", "rigid"]
 _METHODS = get_args(Method)
@@ -30,18 +30,18 @@ def rho_of(a: float, b: float) -> float:
 class Regime(NamedTuple):
     """What Python must know of a and b to launch the kernels, which read the values themselves."""
 
-    fineness: int  # the last search grid's rods for every two of n. Softer metrics need more.
+    is_soft: bool  # whether a/b is well below the default's, so that the search needs a finer grid
+    is_firm: bool  # whether it is well above, so that an open curve's rotations have rivals
     is_stiff: bool  # whether pieces are measured by their arcs, wholly or in part
-    strays_little: bool = False  # whether stretching is so dear that a narrow band holds any warp
+    strays_little: bool  # whether stretching is so dear that a narrow band holds any warp
 
     @classmethod
     def of(cls, a: float, b: float) -> "Regime":
         rho = rho_of(a, b)
-        fineness = 2 if rho <= 1.5 else 3 if rho <= 3 else 4
-        return cls(fineness, rho < CHORDS_ABOVE, rho <= STIFFEST_SEARCH)
+        return cls(rho > SOFT_ABOVE, rho < FIRM_BELOW, rho < CHORDS_ABOVE, rho <= STIFFEST_SEARCH)
 
 
-ANY_REGIME = Regime(4, True)  # which serves all weights, though more slowly
+ANY_REGIME = Regime(True, True, True, False)  # which serves all weights, though more slowly
 
 
 class Options(NamedTuple):

@@ -35,6 +35,9 @@ SMOOTH_BELOW, SMOOTH_REACH = 0.03, 12
 SEED_SLACK = 0.02  # how far a seed is pulled towards the diagonal, to give every span room
 SIGNATURE_TIE = 1e-9  # signatures this near differ only by rounding
 FINEST_GRID = 400  # rods a side
+# Only ρ near the default's 1 gets the quickest search. That one misses more the further ρ strays,
+# and a distance jumps by its misses where another takes over, so the change comes early.
+SOFT_ABOVE, FIRM_BELOW = 1.125, 0.95  # a/b of 0.198, and of 0.277
 # The grid has no gentle moves, so it overcharges a stiff metric's stretching, and would leave sharp
 # corners unmatched. It is searched at ρ = SEARCH_BASE + SEARCH_SLOPE ρ where that is softer, which
 # is from a/b = 4, and never as stiffer than a/b = 16. The refinement does the rest.
@@ -74,7 +77,7 @@ class Pass(NamedTuple):
 
 def schedule(n: int, regime: Any, closed: bool, in_space: bool = False) -> tuple[Pass, ...]:
     """Passes on ever finer grids, for a `Regime` of the metric."""
-    wanted = n * regime.fineness // 2
+    wanted = 2 * n if regime.is_soft else n
     # A grid's cost is quadratic, and past 200 rods the refinement finds most of what it would.
     finest = min(wanted, 150 + wanted // 4, FINEST_GRID)
     sizes = [min(finest, 32), min(finest, 64), *([100] if finest > 256 else []), finest]
@@ -82,10 +85,10 @@ def schedule(n: int, regime: Any, closed: bool, in_space: bool = False) -> tuple
         narrowing = 4 if regime.strays_little else 1
         reaches = [size // (4 + (size > 200)) // narrowing + 2 for size in sizes]
         return tuple(map(Pass, sizes, reaches, [2 * CANDIDATES] + [CANDIDATES] * len(sizes)))
-    # An open curve's candidates differ only in rotation, and few rotations are any good. But stiff
-    # metrics have a minimum for each way to wrap the angles, and soft ones in space have many.
-    has_rivals = regime.strays_little or (in_space and regime.fineness > 2)
-    kept = CANDIDATES if has_rivals else OPEN_CANDIDATES
+    # An open curve's candidates differ only in rotation, and few rotations are any good. But firm
+    # metrics have minima that slide a gentle arc by less than the grid can see, stiff ones have one
+    # for each way to wrap the angles, and soft ones in space have many.
+    kept = CANDIDATES if regime.is_firm or (in_space and regime.is_soft) else OPEN_CANDIDATES
     counts = [len(SPACE_STARTS) if in_space else CANDIDATES] + [kept] * len(sizes)
     if regime.strays_little:
         return tuple(map(Pass, sizes, [size // 8 + 2 for size in sizes], counts))
