@@ -106,6 +106,13 @@ def test_a_distance_rises_steadily_with_a_to_a_limit(kind):
     assert ratios[[2, 7, -1]].max() < 1.005  # across both ends of the change to arcs, and at last
 
 
+@pytest.mark.parametrize("first, second, a", [(983, 402, 1e6), (87, 492, 1e8)])
+def test_the_stiffest_metrics_do_not_slide_into_a_worse_minimum(first, second, a, device):
+    x, y = (real("mpeg7").curves[k].to(device) for k in (first, second))
+    stiff, stiffest = (te.distance(x, y, te.ElasticMetric(own).to(device)) for own in (1e4, a))
+    close(stiffest / stiff, 1, 0.005)
+
+
 def test_rough_outlines_hardly_jump_wherever_the_search_changes_with_a():
     xs, ys = random_pairs(real("cells").curves, 200)
     steps = pairwise(torch.logspace(-2, 6, 20_000).tolist())

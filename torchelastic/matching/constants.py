@@ -15,7 +15,6 @@ FOLDING = 2.0  # times ρ², the loss of a piece that doubles back against a str
 # reduction is below this share of the squared chord. Gradients assume that the full one has.
 ROUGH_STEPS, ROUGH_TOLERANCE = 10, 1e-2
 FULL_STEPS, FULL_TOLERANCE = 1000, 1e-8
-STIFFEST_ROUGH = 0.016  # ρ at a/b = 1000. Stiffer metrics rank seeds alike, but in more steps.
 NEGLIGIBLE_SQUARE = 1e-24  # lets copies, whose squared chord is rounding, converge
 # A rival seed is dropped once this many times its predicted reduction would leave it behind.
 LAST_CHANCE = 2.0

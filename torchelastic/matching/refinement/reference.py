@@ -50,16 +50,14 @@ def _levenberg_marquardt(
     damping: Tensor,
     options: Options,
     free: Tensor,
-    limits: tuple[int, float, float],
+    limits: tuple[int, float],
     to_beat: Tensor | float = torch.inf,
 ) -> tuple[Warp, Tensor, Tensor, Tensor]:
     """The improved warps, their squared chords, the damping to go on with, and which ran out.
 
-    `limits` are the most steps, the tolerance and the least ρ. A warp also stops once it cannot
-    get `to_beat`.
+    `limits` are the most steps and the tolerance. A warp also stops once it cannot get `to_beat`.
     """
-    (rho, closed, _), (steps, tolerance, stiffest) = options.plain(), limits
-    rho = max(rho, stiffest)
+    (rho, closed, _), (steps, tolerance) = options.plain(), limits
     square = squared_chord(cut_pieces(x, y, warp, closed, rho), rho)
     active = square.isfinite()
     for _ in range(steps):
@@ -90,7 +88,11 @@ def _levenberg_marquardt(
 
 
 def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options) -> Refined:
-    """Refine each seed roughly, and each pair's best in full. A rotation of NaN marks no seed."""
+    """Refine each seed roughly, and each pair's best in full. A rotation of NaN marks no seed.
+
+    Both stages use the true ρ. A warp that suits a softer one stretches far too much, and the step
+    which undoes that gains enough to hide a slide into a much worse minimum.
+    """
     seed_knots, seed_rotations = seeds
     free = free_knots(seed_knots.shape[-1] - 1, options.closed, options.rotation, x)
     free = free.expand(len(x), -1).scatter(1, pins_of(options, x), 0.0)
@@ -101,7 +103,7 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
         warp = Warp(seed_knots[:, some], seed_rotations[:, some])
         damping = x.new_full(warp.knots.shape[:2], at_first)
         xs, ys = (spline[:, None].expand(*damping.shape, -1, -1) for spline in (x, y))
-        limits = steps, constants.ROUGH_TOLERANCE, constants.STIFFEST_ROUGH
+        limits = steps, constants.ROUGH_TOLERANCE
         given = xs, ys, warp, damping, options, free[:, None]
         warp, square, damping, _ = _levenberg_marquardt(*given, limits, to_beat)
         return *warp, square, damping
@@ -114,7 +116,7 @@ def refine(x: Tensor, y: Tensor, seeds: tuple[Tensor, Tensor], options: Options)
     knots, rotation, square, damping = (torch.cat(field, 1) for field in zip(*found, strict=True))
 
     best = torch.arange(len(x), device=x.device), square.nan_to_num(torch.inf).argmin(-1)
-    limits = constants.FULL_STEPS, constants.FULL_TOLERANCE, 0.0
+    limits = constants.FULL_STEPS, constants.FULL_TOLERANCE
     start = Warp(knots[best], rotation[best]), damping[best]
     warp, square, _, ran_out = _levenberg_marquardt(x, y, *start, options, free, limits)
     return *warp, square, ran_out * UNCONVERGED

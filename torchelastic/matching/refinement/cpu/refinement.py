@@ -160,17 +160,16 @@ def _refine(
             if seed == seed_knots.shape[1]:
                 set_knots(table, knots[pair])
                 copy(rotations[pair], rotation[0])
-                damping, rho, best = best_damping, problem[0], np.inf
+                damping, best = best_damping, np.inf
                 limits = constants.FULL_STEPS, constants.FULL_TOLERANCE, np.inf
             elif np.isnan(seed_rotations[pair, seed, 0]):
                 continue
             else:
                 set_knots(table, seed_knots[pair, seed])
                 copy(seed_rotations[pair, seed], rotation[0])
-                damping, rho = at_first, max(problem[0], constants.STIFFEST_ROUGH)
-                limits = steps, constants.ROUGH_TOLERANCE, to_beat
+                damping, limits = at_first, (steps, constants.ROUGH_TOLERANCE, to_beat)
             square, damping, ran_out = _descend(
-                work, pair_splines, space, pins[pair], pieces, damping, (rho, *problem[1:]), limits
+                work, pair_splines, space, pins[pair], pieces, damping, problem, limits
             )
             to_beat = square if seed == 0 and not is_stiff else to_beat
             if not square >= best:

@@ -36,7 +36,6 @@ COLLAPSED, FOLDING = tl.constexpr(constants.COLLAPSED), tl.constexpr(constants.F
 CHORDS_ABOVE = tl.constexpr(constants.CHORDS_ABOVE)
 STIFF_STEPS = tl.constexpr(constants.STIFF_STEPS)
 STIFF_DAMPING = tl.constexpr(constants.STIFF_DAMPING)
-STIFFEST_ROUGH = tl.constexpr(constants.STIFFEST_ROUGH)
 UNCONVERGED = tl.constexpr(curve_constants.UNCONVERGED)
 
 # A pair's first seed; its rivals, which have that one's square to beat; and the best, in full.
@@ -199,7 +198,6 @@ def _descend(
 ) -> None:
     """A program for each of the stage's seeds. A rotation of NaN scores infinity."""
     k, rho, is_best = tl.arange(0, BLOCK), rho_of(weights).to(tl.float32), stage == BEST
-    rho = tl.where(is_best, rho, tl.maximum(rho, STIFFEST_ROUGH))
     pair, source, target = _seed_of(stage, seeds, start.squares)
     to_beat = tl.load(found.squares + pair * seeds, stage == RIVALS, INFINITY).to(tl.float32)
     to_beat = tl.where(rho < CHORDS_ABOVE, INFINITY, to_beat)
