@@ -43,6 +43,9 @@ FIRST, RIVALS, BEST = map(tl.constexpr, range(3))
 # These keep the Hessian definite in spite of rounding: along the knots, and where sliding and
 # turning cancel, as on a circle.
 _RELATIVE_RIDGE, _ROTATION_RIDGE = tl.constexpr(4e-7), tl.constexpr(1e-4)
+# The first ridge also brakes a stiff metric's slide along the curve. So seeds are ranked at a/b of
+# 1000 at most, and the brake keeps the winner from the wild slide that ../reference.py warns of.
+_STIFFEST_ROUGH = tl.constexpr(0.016)
 _NEGLIGIBLE_REDUCTION = tl.constexpr(1e-13)
 
 
@@ -198,6 +201,7 @@ def _descend(
 ) -> None:
     """A program for each of the stage's seeds. A rotation of NaN scores infinity."""
     k, rho, is_best = tl.arange(0, BLOCK), rho_of(weights).to(tl.float32), stage == BEST
+    rho = tl.where(is_best, rho, tl.maximum(rho, _STIFFEST_ROUGH))
     pair, source, target = _seed_of(stage, seeds, start.squares)
     to_beat = tl.load(found.squares + pair * seeds, stage == RIVALS, INFINITY).to(tl.float32)
     to_beat = tl.where(rho < CHORDS_ABOVE, INFINITY, to_beat)
