@@ -73,8 +73,17 @@ def made_on_the_cpu(make):
     return made
 
 
+def mapped(function, value):
+    """Applies it to each tensor. torch's own pytrees would take most of this file's time."""
+    if isinstance(value, (list, tuple)):
+        return type(value)([mapped(function, part) for part in value])
+    if isinstance(value, dict):
+        return {key: mapped(function, part) for key, part in value.items()}
+    return function(value) if isinstance(value, torch.Tensor) else value
+
+
 def unwrapped(values):
-    return pytree.tree_map_only(OnDevice, lambda tensor: tensor.values, values)
+    return mapped(lambda tensor: tensor.values if isinstance(tensor, OnDevice) else tensor, values)
 
 
 class Device(TorchDispatchMode):
@@ -88,7 +97,8 @@ class Device(TorchDispatchMode):
     def run(cls, function, args, kwargs):
         if function is aten.to.device:  # which alone names its device by position
             return cls.run(aten.to.dtype_layout, args[:1], {"device": args[1], "dtype": args[2]})
-        tensors = [t for t in pytree.tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor)]
+        tensors = []
+        mapped(tensors.append, (args, kwargs))
         there = any(isinstance(tensor, OnDevice) for tensor in tensors)
         goes_there = kwargs["device"].type == "fake" if kwargs.get("device") else there
         if not (there or goes_there):
@@ -110,7 +120,7 @@ class Device(TorchDispatchMode):
         cls.counts["launches"] += not (function.is_view or kind in FREE)
         if function._schema.is_mutable:
             return args[0]
-        return pytree.tree_map_only(torch.Tensor, cls.wrap, result) if goes_there else result
+        return mapped(cls.wrap, result) if goes_there else result
 
     @classmethod
     def wrap(cls, values):
