@@ -120,9 +120,9 @@ def find_centre(
     shapes: Splines,
     weights: Tensor | None = None,
     power: int = 2,
-    *,
     max_iterations: int = 100,
     tolerance: float = DEFAULT_TOLERANCE,
+    *,
     patience: int = _PATIENCE,
     bar: Any = None,
 ) -> Centre:

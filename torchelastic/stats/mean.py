@@ -211,10 +211,11 @@ def karcher_mean(
     space = Space.of(metric, (xs,), n, rotation, reflection, size, reverse)
     shapes = space.collection(xs, "xs")
     shares = _as_weights(weights, shapes)
-    limits: dict[str, Any] = {"max_iterations": max_iterations, "tolerance": tolerance}
     with progress_bar("mean", progress) as bar:
         power = 1 if median else 2
-        centre, history, converged = find_centre(space, shapes, shares, power, bar=bar, **limits)
+        centre, history, converged = find_centre(
+            space, shapes, shares, power, max_iterations, tolerance, bar=bar
+        )
         if len(shapes) == 2 and (shares is None or shares[0] == shares[1]):
             centre = _midway(space, centre, shapes)
         curve = rods_of(space, centre.spline)
