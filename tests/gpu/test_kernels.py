@@ -231,7 +231,7 @@ def test_the_main_job_on_real_outlines(run, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("a", "closed", "count"),
-    [(0.25, True, 40), (0.05, True, 8), (1, False, 8), (100, True, 20), (1e4, False, 20)],
+    [(0.25, True, 40), (0.05, True, 40), (1, False, 8), (100, True, 20), (1e4, False, 20)],
 )
 def test_real_pairs_at_the_default_resolution(a, closed, count):
     x, y = (own[:, : None if closed else 120] for own in unlike(count, "kimia99"))
