@@ -74,5 +74,6 @@ def test_geodesics_between_uncleaned_outlines(name, a):
 def test_a_soft_metric_gains_from_its_finer_grid(monkeypatch):
     x, y = (blobs(24, 200, first, roughness=0.8) for first in (0, 24))
     fine = te.distance(x, y, te.ElasticMetric(0.01), n=40)
-    monkeypatch.setattr(Regime, "of", lambda a, b: Regime(False, False, False, False))
+    default = Regime.of(0.25, 1)
+    monkeypatch.setattr(Regime, "of", lambda a, b: default)
     assert fine.mean() < 0.99 * te.distance(x, y, te.ElasticMetric(0.01), n=40).mean()

@@ -41,7 +41,8 @@ class Regime(NamedTuple):
         return cls(rho > SOFT_ABOVE, rho < FIRM_BELOW, rho < CHORDS_ABOVE, rho <= STIFFEST_SEARCH)
 
 
-ANY_REGIME = Regime(True, True, True, False)  # which serves all weights, though more slowly
+# This serves all weights, though more slowly.
+ANY_REGIME = Regime(is_soft=True, is_firm=True, is_stiff=True, strays_little=False)
 
 
 class Options(NamedTuple):
